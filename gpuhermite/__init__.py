@@ -1,0 +1,40 @@
+"""Resample images, volumes and video with Hermite splines, on the GPU or the CPU."""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from . import ndimage
+from ._derivatives import estimate_derivatives
+from ._interpolation import affine_transform, map_coordinates, rotate, shift, zoom
+from ._resize import resize
+from ._spline import HermiteSpline
+from ._warp import geometric_transform, warp
+
+if TYPE_CHECKING:
+    from . import exact as exact
+    from . import medical as medical
+    from . import video as video
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "HermiteSpline",
+    "affine_transform",
+    "estimate_derivatives",
+    "geometric_transform",
+    "map_coordinates",
+    "ndimage",
+    "resize",
+    "rotate",
+    "shift",
+    "warp",
+    "zoom",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # These need extras, so they load on first use and are left out of `import *`.
+    if name in ("exact", "medical", "video"):
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

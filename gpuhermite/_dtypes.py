@@ -1,0 +1,56 @@
+"""Which element types are served, and which type the arithmetic is done in."""
+
+from typing import Any
+
+import numpy as np
+
+from ._errors import warn
+
+# In the order of Dtype in kernels/elements.h.
+DTYPES = tuple(map(np.dtype, "f4 f8 f2 ? i1 u1 i2 u2 i4 u4 i8 u8".split()))  # noqa: SIM905
+FLOAT32, FLOAT64 = DTYPES[:2]
+
+_REAL_TYPES: dict[np.dtype, np.dtype] = {
+    **{t: FLOAT32 if t.itemsize <= 2 or t == FLOAT32 else FLOAT64 for t in DTYPES},
+    np.dtype("c8"): FLOAT32,
+    np.dtype("c16"): FLOAT64,
+}
+
+
+def native(dtype: np.dtype) -> np.dtype:
+    return dtype if dtype.isnative else dtype.newbyteorder("=")
+
+
+def check_dtype(dtype: np.dtype, name: str) -> None:
+    if native(dtype) not in _REAL_TYPES:
+        raise RuntimeError(
+            f"{name}: data type {dtype} is not supported; "
+            "use bool, an integer, or a float or complex type of up to 64 bits a part"
+        )
+
+
+def real_type(dtype: np.dtype) -> np.dtype:
+    """The float type that computes on arrays of `dtype`."""
+    return _REAL_TYPES[native(dtype)]
+
+
+def float_type(dtype: np.dtype) -> np.dtype:
+    """`real_type`, or its complex counterpart for complex arrays."""
+    return native(dtype) if dtype.kind == "c" else real_type(dtype)
+
+
+def output_dtype(output: Any, input_dtype: np.dtype) -> np.dtype:
+    """The result's type where the `output` argument is None or names a type."""
+    if output is None:
+        return native(input_dtype)
+    try:
+        dtype = np.dtype(output)
+    except TypeError:
+        raise TypeError(f"output must be an array or a data type, not {output!r}") from None
+    check_dtype(dtype, "output")
+    if input_dtype.kind == "c" and dtype.kind != "c":
+        if isinstance(output, str):
+            raise RuntimeError("output must have complex dtype, as the input has")
+        warn("promoting specified output dtype to complex")
+        return np.promote_types(dtype, np.complex64)
+    return dtype

@@ -1,0 +1,297 @@
+"""SciPy's functions for coordinate arrays and affine maps."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._arrays import as_real_array, host_floats, is_array, per_axis, precision_of
+from ._call import resample
+from ._channels import Image
+from ._docstrings import with_shared_arguments
+from ._errors import warn
+from ._options import ChannelAxis, parse_options, parse_shape
+from ._plan import Array
+from ._positions import Positions, from_matrix, from_scales
+
+
+@with_shared_arguments
+def map_coordinates(
+    input: Any,
+    coordinates: Any,
+    output: Any = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    *,
+    derivatives: str = "optimal",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Any = None,
+    workers: int | None = None,
+) -> Array:
+    """Sample an array at the given positions.
+
+    Parameters
+    ----------
+    input : array_like
+        The samples.
+    coordinates : array_like
+        Positions of shape ``(ndim, ...)``. The output has the shape of ``coordinates[0]``.
+    {shared}
+
+    Examples
+    --------
+    >>> map_coordinates([0.0, 1.0, 4.0], [[0.5, 2.0, 7.0]], order=1, cval=-1)
+    array([ 0.5,  4. , -1. ])
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image = Image(input, channel_axis)
+    field = as_real_array(coordinates, "coordinates")
+    if field.ndim < 2 or field.shape[0] != image.ndim:
+        raise RuntimeError(
+            f"invalid shape for coordinate array: coordinates must have shape ({image.ndim}, ...) "
+            f"with at least one axis of points, not {tuple(field.shape)}"
+        )
+    return resample(image, Positions(tuple(field.shape[1:]), field), output, options)
+
+
+@with_shared_arguments
+def affine_transform(
+    input: Any,
+    matrix: Any,
+    offset: Any = 0.0,
+    output_shape: Sequence[int] | None = None,
+    output: Any = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    *,
+    derivatives: str = "optimal",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Any = None,
+    workers: int | None = None,
+) -> Array:
+    """Sample an array at ``matrix @ index + offset`` for each index of the output.
+
+    Parameters
+    ----------
+    input : array_like
+        The samples.
+    matrix : array_like
+        The map from output to input: a matrix, its diagonal, or a homogeneous matrix with or
+        without its last row.
+    offset : float or sequence of float
+        Ignored if `matrix` is homogeneous.
+    output_shape : sequence of int, optional
+        By default, the shape of `output` or else of `input`.
+    {shared}
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image = Image(input, channel_axis)
+    if output_shape is not None:
+        shape = parse_shape(output_shape, "output_shape")
+    elif is_array(output) and output.ndim > len(image.channel_axes):
+        shape = image.without_channels(tuple(output.shape), output.ndim - len(image.channel_axes))
+    else:
+        shape = image.shape
+    return resample(image, _affine_positions(matrix, offset, shape, image), output, options)
+
+
+def _affine_positions(given: Any, offset: Any, shape: tuple[int, ...], image: Image) -> Positions:
+    matrix, ndim = host_floats(given, "matrix"), image.ndim
+    if matrix.ndim not in (1, 2) or len(matrix) < 1:
+        raise RuntimeError(f"no proper affine matrix provided: matrix has shape {matrix.shape}")
+    if matrix.shape in ((ndim, ndim + 1), (ndim + 1, ndim + 1)):
+        last_row = [0] * ndim + [1]
+        if len(matrix) > ndim and matrix[ndim].tolist() != last_row:
+            raise ValueError(
+                f"the bottom row of a homogeneous matrix must be {last_row}, "
+                f"not {matrix[ndim].tolist()}; warp takes projective matrices"
+            )
+        matrix, offset = matrix[:ndim, :ndim], matrix[:ndim, ndim]
+    if len(matrix) != ndim:
+        raise RuntimeError(
+            f"affine matrix has wrong number of rows: {len(matrix)} for {ndim} interpolated axes"
+        )
+    if matrix.shape[-1] != len(shape):
+        raise RuntimeError(
+            f"affine matrix has wrong number of columns: {matrix.shape[-1]} for an output_shape "
+            f"of {len(shape)} axes"
+        )
+    epsilon = max(precision_of(given), precision_of(offset))
+    offset = per_axis(offset, ndim, "offset")
+    if matrix.ndim == 2:
+        return from_matrix(np.column_stack([matrix, offset]), shape, image.shape, epsilon=epsilon)
+    with np.errstate(all="ignore"):
+        before = offset / matrix
+    usable = np.abs(before) < 2**40
+    before, after = np.where(usable, before, 0), np.where(usable, 0, offset)
+    return from_scales(matrix, shape, image.shape, before, after, epsilon)
+
+
+@with_shared_arguments
+def shift(
+    input: Any,
+    shift: Any,
+    output: Any = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    *,
+    derivatives: str = "optimal",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Any = None,
+    workers: int | None = None,
+) -> Array:
+    """Move an array's content toward higher indices.
+
+    Parameters
+    ----------
+    input : array_like
+        The samples.
+    shift : float or sequence of float
+        The distance along each axis, in samples.
+    {shared}
+
+    Examples
+    --------
+    >>> shift([1, 2, 3, 4], 1, mode="grid-wrap")
+    array([4, 1, 2, 3])
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image = Image(input, channel_axis)
+    offsets = -per_axis(shift, image.ndim, "shift")
+    positions = from_scales(1.0, image.shape, image.shape, after=offsets)
+    return resample(image, positions, output, options)
+
+
+@with_shared_arguments
+def zoom(
+    input: Any,
+    zoom: Any,
+    output: Any = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    *,
+    grid_mode: bool = False,
+    derivatives: str = "optimal",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Any = None,
+    workers: int | None = None,
+) -> Array:
+    """Scale an array, without antialiasing. See `resize` for shrinking.
+
+    Parameters
+    ----------
+    input : array_like
+        The samples.
+    zoom : float or sequence of float
+        The factor for each axis. The new length is the rounded product.
+    grid_mode : bool
+        Align the outer edges of the outermost pixels, not their centres.
+    {shared}
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image = Image(input, channel_axis)
+    factors = per_axis(zoom, image.ndim, "zoom")
+    if not ((factors >= 0) & (factors < 1e100)).all():
+        raise ValueError(f"zoom must be finite and not negative, but is {zoom!r}")
+    shape = tuple(round(n * f) for n, f in zip(image.shape, factors.tolist(), strict=True))
+    if prefilter and (factors == 1).all():
+        options = options._replace(order=0)
+    elif grid_mode and mode in ("constant", "wrap"):
+        warn(
+            f"It is recommended to use mode = grid-{mode} instead of {mode} when grid_mode is True."
+        )
+    ends = 0 if grid_mode else 1
+    scales = [
+        (old - ends) / (new - ends) if new != ends else 1.0
+        for old, new in zip(image.shape, shape, strict=True)
+    ]
+    half = 0.5 if grid_mode else 0.0
+    return resample(image, from_scales(scales, shape, image.shape, half, -half), output, options)
+
+
+@with_shared_arguments
+def rotate(
+    input: Any,
+    angle: float,
+    axes: Sequence[int] = (1, 0),
+    reshape: bool = True,
+    output: Any = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    *,
+    derivatives: str = "optimal",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Any = None,
+    workers: int | None = None,
+) -> Array:
+    """Rotate an array about its centre, in the plane of two axes.
+
+    Parameters
+    ----------
+    input : array_like
+        The samples.
+    angle : float
+        In degrees; anticlockwise for an image shown with its first row on top.
+    axes : pair of int
+        The plane of rotation, counted without the channel axes.
+    reshape : bool
+        Enlarge the output until it holds the whole input.
+    {shared}
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image = Image(input, channel_axis)
+    # Every axis outside the plane is carried along like a channel.
+    all_axes = tuple(range(image.array.ndim))
+    plane = [image.without_channels(all_axes)[axis] for axis in _parse_plane(axes, image.ndim)]
+    image = Image(image.array, [axis for axis in all_axes if axis not in plane])
+
+    cosine, sine = _cosine_and_sine(angle)
+    matrix = np.array([[cosine, sine], [-sine, cosine]])
+    shape = image.shape
+    if reshape:
+        corners = matrix @ [[0, 0, shape[0], shape[0]], [0, shape[1], 0, shape[1]]]
+        shape = tuple(int(extent + 0.5) for extent in np.ptp(corners, axis=1))
+    offset = (np.array(image.shape) - 1) / 2 - matrix @ ((np.array(shape) - 1) / 2)
+    positions = from_matrix(np.column_stack([matrix, offset]), shape, image.shape)
+    return resample(image, positions, output, options)
+
+
+def _parse_plane(axes: Sequence[int], ndim: int) -> list[int]:
+    if ndim < 2:
+        raise ValueError("input array should be at least 2D, channel axes aside")
+    numbers = host_floats(axes, "axes")
+    if numbers.shape != (2,) or not all(axis.is_integer() for axis in numbers.tolist()):
+        raise ValueError(f"axes should contain exactly two integer values, not {axes!r}")
+    plane = sorted(int(axis) % ndim for axis in numbers)
+    if numbers.min() < -ndim or numbers.max() >= ndim or plane[0] == plane[1]:
+        raise ValueError(f"invalid rotation plane specified: axes {axes!r} of {ndim}")
+    return plane
+
+
+def _cosine_and_sine(angle: float) -> tuple[float, float]:
+    """Exact at multiples of 90 degrees."""
+    degrees = host_floats(angle, "angle")
+    if degrees.size != 1 or not np.isfinite(degrees).all():
+        raise ValueError(f"angle must be one finite number, not {angle!r}")
+    turned = math.fmod(degrees.item(), 360)
+    rest = math.remainder(turned, 90)
+    cosine, sine = math.cos(math.radians(rest)), math.sin(math.radians(rest))
+    for _ in range(round((turned - rest) / 90) % 4):
+        cosine, sine = -sine, cosine
+    return cosine, sine

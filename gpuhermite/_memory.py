@@ -1,0 +1,37 @@
+"""Host allocations that fail at once, not when their pages are first touched."""
+
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+
+_UNCHECKED_BYTES = 256 << 20
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_bytes() -> int:
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    try:
+        sizes = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
+        limits = [1024 * (int(sizes["MemAvailable:"]) + int(sizes["SwapFree:"]))]
+    except (OSError, KeyError):
+        pass  # not Linux
+    for path in map(Path, _CGROUP_LIMITS):
+        if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdecimal():
+            limits.append(int(limit))
+    return min(limits)
+
+
+def check_fits(shape: tuple[int, ...], dtype: np.dtype) -> None:
+    needed = math.prod(shape) * dtype.itemsize
+    if needed > _UNCHECKED_BYTES and needed > (available := available_bytes()):
+        raise MemoryError(
+            f"an output of shape {shape} and type {dtype} needs {needed / 2**30:,.1f} GiB of "
+            f"memory, but {available / 2**30:,.1f} GiB are available"
+        )
+
+
+def empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    check_fits(shape, dtype)
+    return np.empty(shape, dtype)

@@ -1,0 +1,73 @@
+"""B-spline coefficients, by SciPy's recursive filter and with its boundary conditions."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from ._basis import bspline_polynomials
+from ._options import GRID_CONSTANT, GRID_WRAP, MIRROR, NEAREST, REFLECT
+from ._plan import Array, Backend, Table
+from ._tables import extend_indices
+
+# The recursion has no exact start for these modes, so SciPy pads the input by this much.
+_PADDING = {NEAREST: 12, GRID_CONSTANT: 12}
+_FILTER_MODES = {NEAREST: REFLECT, REFLECT: REFLECT, GRID_WRAP: GRID_WRAP}
+
+
+def padding_for(mode: int) -> int:
+    return _PADDING.get(mode, 0)
+
+
+def bspline_derivative_taps(order: int, derivative: int) -> np.ndarray:
+    """The weights that give a derivative at a node from the coefficients centred on it."""
+    pieces = np.polynomial.polynomial.polyder(bspline_polynomials(order).T, derivative)
+    taps = np.polynomial.polynomial.polyval(0.0 if order % 2 else 0.5, pieces)
+    return taps[:-1] if order % 2 else taps
+
+
+@cache
+def poles_of(order: int) -> tuple[float, ...]:
+    """The roots inside the unit circle of the sampled B-spline's z-transform."""
+    taps = bspline_derivative_taps(order, 0)
+    roots = np.sort(np.roots(taps).real)[order // 2 :]
+    polished = roots - np.polyval(taps, roots) / np.polyval(np.polyder(taps), roots)
+    return tuple(polished.tolist())
+
+
+def influence_radius(order: int) -> int:
+    """Samples farther than this change a coefficient by less than float64's rounding."""
+    return math.ceil(math.log(1e-16) / math.log(-poles_of(order)[0]))
+
+
+def filter_in_place(backend: Backend, array: Array, axis: int, order: int, mode: int) -> None:
+    """`array` is real and in C order."""
+    if array.size:
+        shape = (math.prod(array.shape[:axis]), array.shape[axis], -1)
+        backend.prefilter(array.reshape(shape), poles_of(order), _FILTER_MODES.get(mode, MIRROR))
+
+
+def spline_coefficients(
+    backend: Backend,
+    source: Array,
+    axes: Sequence[int],
+    order: int,
+    mode: int,
+    cval: float,
+    dtype: np.dtype,
+) -> Array:
+    """Filters an (axes..., channels) array along `axes`, each padded by `padding_for(mode)`."""
+    tables, shape = [], []
+    for axis, length in enumerate(source.shape[:-1]):
+        padding = padding_for(mode) if axis in axes else 0
+        nodes = extend_indices(np.arange(-padding, length + padding), length, mode)
+        tables.append(Table(np.arange(len(nodes)), nodes, np.ones((len(nodes), 1), dtype)))
+        shape.append(len(nodes))
+    # Channels lie apart in memory, which is how the evaluation reads them best.
+    planes = backend.empty((source.shape[-1], *shape), dtype)
+    coefficients = planes.transpose((*range(1, planes.ndim), 0))
+    backend.separable_passes(source, coefficients, tuple(tables), cval)
+    for axis in axes:
+        filter_in_place(backend, planes, axis + 1, order, mode)
+    return coefficients

@@ -1,0 +1,269 @@
+"""Hermite interpolation on rectilinear grids, from given derivatives."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from ._arrays import as_array, as_real_array, dtype_of, is_dask, to_host
+from ._dtypes import float_type, real_type
+from ._grid import (
+    check_grid_shape,
+    parse_axes,
+    parse_lines,
+    parse_multiplicities,
+    parse_nu,
+    parse_window_sizes,
+)
+from ._options import parse_derivatives, parse_device, parse_number, parse_order, parse_workers
+from ._placement import Placement
+from ._plan import Array, SplinePlan, Table
+from ._uneven_derivatives import estimate_jets, shape_of_order
+from ._windows import Windows, make_windows, window_weights
+
+# The first two in the order of Outside in kernels/rectilinear.h.
+OUTSIDE = ("fill", "extrapolate", "error")
+
+
+class HermiteSpline:
+    """A piecewise polynomial that takes given values and derivatives on a rectilinear grid.
+
+    Parameters
+    ----------
+    axes : sequence of array_like
+        The nodes of each axis, ascending or descending, with any spacing.
+    data : array_like
+        Of shape ``grid + multiplicity``, followed by any axes of vector values. In 2-D,
+        ``data[i, j, a, b]`` is the derivative of order (a, b) at node (i, j). It is copied.
+    nodes : int, None, or one of these for each axis
+        The nodes of each point's window. None is one polynomial over the whole axis. Even windows
+        of multiplicity v give v - 1 continuous derivatives. Odd ones jump halfway between nodes.
+    multiplicity : sequence, optional
+        For each axis, the number of conditions at all of its nodes or at each. Entries of `data`
+        beyond it are ignored. By default, all of `data` counts.
+    outside : {'fill', 'error', 'extrapolate'}
+        What points outside the grid give: `fill_value`, a ValueError, or the nearest polynomial.
+    fill_value : number
+        Also the result at NaN and infinite positions.
+    device, workers
+        As in `map_coordinates`. The data stays on that device.
+
+    Examples
+    --------
+    >>> cube = HermiteSpline([[0.0, 2.0]], [[0.0, 0.0], [8.0, 12.0]])
+    >>> cube([[0.5, 1.0]]), cube([[0.5, 1.0]], nu=(1,))
+    (array([0.125, 1.   ]), array([0.75, 3.  ]))
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[Any],
+        data: Any,
+        *,
+        nodes: int | Sequence[int | None] | None = 2,
+        multiplicity: Any = None,
+        outside: str = "fill",
+        fill_value: complex = math.nan,
+        device: Any = None,
+        workers: int | None = None,
+    ) -> None:
+        lines, array = parse_axes(axes), _in_memory(data, "data")
+        ndim, shape = len(lines), tuple(array.shape)
+        check_grid_shape(shape, lines, "data")
+        counts = parse_multiplicities(multiplicity, lines, shape)
+        sizes = parse_window_sizes(nodes, lines)
+        if outside not in OUTSIDE:
+            raise ValueError(f"outside must be one of {', '.join(OUTSIDE)}, not {outside!r}")
+        self._fill = parse_number(fill_value, "fill_value")
+        self._dtype = float_type(dtype_of(array))
+        if self._fill.imag and self._dtype.kind != "c":
+            raise TypeError(f"fill_value must be real for real data, not {fill_value!r}")
+        self._outside, self._device, self._workers = outside, parse_device(device), workers
+        self._value_shape = shape[2 * ndim :]
+        self._uniform = all(count.min() == count.max() for count in counts)
+        self._settings = {"nodes": sizes, "outside": outside, "fill_value": fill_value}
+
+        order = _ascending(lines)
+        counts = [count[part] for count, part in zip(counts, order, strict=True)]
+        self._windows = tuple(
+            make_windows(line[part], count, size, int(count.max()))
+            for line, part, count, size in zip(lines, order, counts, sizes, strict=True)
+        )
+        with Placement(array, self._device, parse_workers(workers)) as placement:
+            xp = placement.backend.xp
+            used = tuple(slice(windows.multiplicity) for windows in self._windows)
+            jets = placement.take(array)[(*order, *used)].astype(self._dtype, order="C")
+            _clear_unused(xp, jets, counts)
+            # Stands for the caller's array: its kind and device decide those of the results.
+            self._like = placement.give(xp.zeros(1, self._dtype))
+            self._device = "cpu" if placement.gpu is None else f"cuda:{placement.gpu}"
+            channels = math.prod(self._value_shape)
+            self._jets = jets.reshape((*jets.shape[: 2 * ndim], channels)).view(
+                real_type(self._dtype)
+            )
+            self._device_windows = tuple(
+                Windows(*map(xp.asarray, windows[:4]), windows.hint_scale)
+                for windows in self._windows
+            )
+        self._settings["device"] = parse_device(device)
+
+    @classmethod
+    def from_values(
+        cls,
+        values: Any,
+        axes: Sequence[Any] | None = None,
+        *,
+        order: int = 3,
+        derivatives: str = "optimal",
+        outside: str = "fill",
+        fill_value: complex = math.nan,
+        device: Any = None,
+        workers: int | None = None,
+    ) -> Self:
+        """Estimate the derivatives once, to sample the same array many times.
+
+        Without `axes`, every axis of `values` has the nodes 0, 1, 2, ... With them, further axes
+        hold vector values. Away from the ends of an even grid the result is that of
+        `map_coordinates` with the same `order` and `derivatives`. Uneven axes and the ends take
+        polynomial stencils on the true nodes.
+        """
+        order, family = parse_order(order), parse_derivatives(derivatives)
+        array = _in_memory(values, "values")
+        lines = parse_axes([np.arange(n) for n in array.shape] if axes is None else axes)
+        check_grid_shape(tuple(array.shape), lines, "values")
+        ascending = _ascending(lines)
+        lines = [line[part] for line, part in zip(lines, ascending, strict=True)]
+        with Placement(array, parse_device(device), parse_workers(workers)) as placement:
+            samples = placement.take(array)[ascending]
+            jets = placement.give(estimate_jets(placement.backend, samples, lines, order, family))
+        return cls(
+            lines,
+            jets,
+            nodes=shape_of_order(order)[0],
+            outside=outside,
+            fill_value=fill_value,
+            device=device,
+            workers=workers,
+        )
+
+    @property
+    def ndim(self) -> int:
+        return len(self._windows)
+
+    def __call__(self, points: Any, nu: Sequence[int] | int | None = None) -> Array:
+        """The spline, or its derivative of order `nu` on each axis, at points ``(ndim, ...)``."""
+        return self._at_points(points, parse_nu(nu, self.ndim), gradient=False)
+
+    def gradient(self, points: Any) -> Array:
+        """All first derivatives at points ``(ndim, ...)``, along a new first axis."""
+        return self._at_points(points, (0,) * self.ndim, gradient=True)
+
+    def on_grid(self, axes: Sequence[Any], nu: Sequence[int] | int | None = None) -> Array:
+        """The spline, or a derivative, at every combination of the positions in `axes`."""
+        lines, orders = parse_lines(axes), parse_nu(nu, self.ndim)
+        if len(lines) != self.ndim:
+            raise ValueError(f"axes must have {self.ndim} entries, not {len(lines)}")
+        served = [self._served(np, axis, line) for axis, line in enumerate(lines)]
+        shape = tuple(len(line) for line in lines)
+        with self._placement() as placement:
+            backend, jets = placement.backend, self._jets
+            result = backend.empty((*shape, jets.shape[-1]), jets.dtype)
+            if result.size:
+                tables = tuple(
+                    self._table(windows, np.where(inside, line, windows.nodes[0]), order)
+                    for windows, line, inside, order in zip(
+                        self._windows, lines, served, orders, strict=True
+                    )
+                )
+                # Each axis lists its nodes' derivatives side by side, as the weights do.
+                paired = [a + half * self.ndim for a in range(self.ndim) for half in (0, 1)]
+                lengths = [len(table.nodes) for table in tables]
+                terms = jets.transpose((*paired, jets.ndim - 1)).reshape((*lengths, -1))
+                backend.separable_passes(terms, result, tables, 0.0)
+            result = result.view(self._dtype).reshape((*shape, *self._value_shape))
+            fill = self._fill if self._dtype.kind == "c" else self._fill.real
+            for axis, inside in enumerate(served):
+                if not inside.all():
+                    result[
+                        (*(slice(None),) * axis, backend.xp.asarray(np.flatnonzero(~inside)))
+                    ] = fill
+            return placement.give(result)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickles hold only the constructor's arguments, so that later versions can read them.
+        with self._placement() as placement:
+            shape = (*self._jets.shape[:-1], *self._value_shape)
+            data = placement.give(self._jets.view(self._dtype).reshape(shape))
+        counts = [windows.multiplicities for windows in self._windows]
+        build = partial(type(self), multiplicity=counts, workers=self._workers, **self._settings)
+        return build, ([windows.nodes for windows in self._windows], data)
+
+    def _placement(self) -> Placement:
+        return Placement(self._like, self._device, parse_workers(self._workers))
+
+    def _served(self, xp: Any, axis: int, positions: Array) -> Array:
+        if self._outside == "extrapolate":
+            return xp.isfinite(positions)
+        nodes = self._windows[axis].nodes
+        inside = (positions >= nodes[0]) & (positions <= nodes[-1])
+        if self._outside == "error" and not inside.all():
+            raise ValueError(
+                f"the position {float(positions[~inside][0])} is outside axis {axis}, "
+                f"which spans {nodes[0]} to {nodes[-1]}"
+            )
+        return inside
+
+    def _table(self, windows: Windows, positions: np.ndarray, order: int) -> Table:
+        first, weights = window_weights(windows, positions, order)
+        terms = np.arange(len(windows.nodes) * windows.multiplicity, dtype=np.int64)
+        return Table(first * windows.multiplicity, terms, weights.astype(self._jets.dtype))
+
+    def _at_points(self, points: Any, nu: tuple[int, ...], gradient: bool) -> Array:
+        field = as_real_array(points, "points")
+        if field.ndim < 1 or field.shape[0] != self.ndim:
+            raise ValueError(f"points must have shape ({self.ndim}, ...), not {tuple(field.shape)}")
+        shape = tuple(field.shape) if gradient else tuple(field.shape[1:])
+        with self._placement() as placement:
+            backend = placement.backend
+            flat = placement.take(field).reshape((self.ndim, math.prod(field.shape[1:])))
+            if self._outside == "error":
+                for axis in range(self.ndim):
+                    self._served(backend.xp, axis, flat[axis])
+            result = backend.empty((*shape, self._jets.shape[-1]), self._jets.dtype)
+            odd_fill = self._fill.imag if self._dtype.kind == "c" else self._fill.real
+            if result.size:
+                backend.spline_points(
+                    SplinePlan(
+                        self._jets,
+                        self._device_windows,
+                        nu,
+                        self._uniform,
+                        flat,
+                        result,
+                        gradient,
+                        int(self._outside == "extrapolate"),
+                        (self._fill.real, odd_fill),
+                    )
+                )
+            return placement.give(result.view(self._dtype).reshape((*shape, *self._value_shape)))
+
+
+def _in_memory(value: Any, name: str) -> Array:
+    array = as_array(value, name)
+    return to_host(array) if is_dask(array) else array
+
+
+def _ascending(lines: list[np.ndarray]) -> tuple[slice, ...]:
+    return tuple(slice(None, None, -1 if line[0] > line[-1] else 1) for line in lines)
+
+
+def _clear_unused(xp: Any, jets: Array, counts: list[np.ndarray]) -> None:
+    """Entries beyond a node's multiplicity get no weight, but a NaN there would still spread."""
+    for axis, count in enumerate(counts):
+        for derivative in range(count.min(), count.max()):
+            index: list[Any] = [slice(None)] * (len(counts) + axis + 1)
+            index[axis] = xp.asarray(np.flatnonzero(count <= derivative))
+            index[-1] = slice(derivative, derivative + 1)
+            jets[tuple(index)] = 0

@@ -1,0 +1,234 @@
+"""Resampling through displacement fields, projective matrices and functions."""
+
+import itertools
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import _memory
+from ._arrays import as_array, as_real_array, host_floats, is_array, precision_of
+from ._call import resample
+from ._channels import Image
+from ._docstrings import with_shared_arguments
+from ._dtypes import FLOAT64
+from ._extension import kernels
+from ._options import ChannelAxis, parse_options, parse_shape
+from ._plan import Array
+from ._positions import Positions, from_function, from_matrix
+
+
+@with_shared_arguments
+def warp(
+    input: Any,
+    transform: Any = None,
+    *,
+    displacement: Any = None,
+    output_shape: Sequence[int] | None = None,
+    output: Any = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    derivatives: str = "optimal",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Any = None,
+    workers: int | None = None,
+) -> Array:
+    """Sample an array through a transform or a displacement field, from output to input.
+
+    Parameters
+    ----------
+    input : array_like
+        The samples.
+    transform : array_like, callable or scikit-image transform, optional
+        A homogeneous matrix in axis order, which may be projective; or a function from a NumPy
+        array of output indices, of shape ``(ndim, ...)``, to positions of that shape; or a
+        scikit-image transform, which keeps its (x, y) meaning.
+    displacement : array_like, optional
+        Of shape ``(ndim, *output_shape)``, added to each output index. Give this or `transform`.
+    output_shape : sequence of int, optional
+        By default, that of `displacement`, `output` or `input`.
+    {shared}
+
+    Examples
+    --------
+    >>> warp([0.0, 2.0, 4.0], displacement=[[0.5, 0.5, -2.0]], order=1)
+    array([1., 3., 0.])
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    if (transform is None) == (displacement is None):
+        raise ValueError("give either transform or displacement")
+    if _is_skimage_transform(transform) and channel_axis is None:
+        input = as_array(input, "input")
+        if input.ndim == 3 and getattr(transform, "dimensionality", 2) == 2:
+            channel_axis = -1  # as skimage.transform.warp has it
+    image = Image(input, channel_axis)
+    if output_shape is None and is_array(output) and output.ndim == image.array.ndim:
+        output_shape = output.shape
+    shape = None if output_shape is None else parse_output_shape(output_shape, image)
+    if displacement is None:
+        positions = _transform_positions(transform, shape or image.shape, image)
+    else:
+        positions = _displaced_positions(displacement, shape, image)
+    return resample(image, positions, output, options)
+
+
+def parse_output_shape(output_shape: Sequence[int], image: Image) -> tuple[int, ...]:
+    """A shape of the input's rank, given with or without the channel axes."""
+    shape = parse_shape(output_shape, "output_shape")
+    if len(shape) == image.array.ndim:
+        bare = image.without_channels(shape)
+        if image.with_channels(bare) == shape:
+            return bare
+    if len(shape) != image.ndim:
+        raise RuntimeError(
+            f"output_shape must have one entry for each of the {image.ndim} interpolated axes, "
+            f"but is {shape}"
+        )
+    return shape
+
+
+def _displaced_positions(
+    displacement: Any, shape: tuple[int, ...] | None, image: Image
+) -> Positions:
+    field = as_real_array(displacement, "displacement")
+    given = tuple(field.shape)
+    if len(given) != image.ndim + 1 or given != (image.ndim, *(shape or given[1:])):
+        raise RuntimeError(
+            f"displacement must have shape ({image.ndim}, *output_shape), with output_shape "
+            f"{shape or f'of {image.ndim} axes'}, but its shape is {given}"
+        )
+    identity = np.eye(image.ndim, image.ndim + 1)
+    return from_matrix(identity, given[1:], image.shape)._replace(field=field)
+
+
+def _is_skimage_transform(transform: Any) -> bool:
+    return "skimage.transform" in sys.modules and any(
+        kind.__module__.startswith("skimage.transform") for kind in type(transform).__mro__
+    )
+
+
+def _transform_positions(transform: Any, shape: tuple[int, ...], image: Image) -> Positions:
+    ndim = image.ndim
+    if _is_skimage_transform(transform):
+        if getattr(transform, "dimensionality", 2) != ndim:
+            raise RuntimeError(f"transform is not one of {ndim} dimensions: set channel_axis")
+        if isinstance(transform, sys.modules["skimage.transform"].ProjectiveTransform):
+            axis_order = [*reversed(range(ndim)), ndim]
+            transform = transform.params[np.ix_(axis_order, axis_order)]
+        else:
+            transform = partial(_in_axis_order, transform)
+    if callable(transform):
+        return from_function(partial(_call_vectorised, transform), shape, image.shape)
+
+    matrix = host_floats(transform, "transform")
+    if matrix.shape not in ((ndim, ndim + 1), (ndim + 1, ndim + 1)):
+        raise RuntimeError(
+            f"transform must be a homogeneous matrix of shape {(ndim + 1, ndim + 1)}, "
+            f"not {matrix.shape}"
+        )
+    if matrix[ndim:].tolist() == [[0] * ndim + [1]]:
+        matrix = matrix[:ndim]
+    return from_matrix(matrix, shape, image.shape, epsilon=precision_of(transform))
+
+
+def _in_axis_order(transform: Callable, indices: np.ndarray) -> np.ndarray:
+    points = indices[::-1].reshape(len(indices), -1).T
+    return transform(points).T[::-1].reshape(indices.shape)
+
+
+def _call_vectorised(
+    transform: Callable, shape: tuple[int, ...], origin: tuple[float, ...]
+) -> Array:
+    indices = _memory.empty((len(shape), *shape), FLOAT64)
+    for axis, line in enumerate(np.indices(shape, sparse=True)):
+        indices[axis] = line + origin[axis]
+    field = as_real_array(transform(indices), "the result of transform")
+    if tuple(field.shape) != indices.shape:
+        raise RuntimeError(
+            f"transform must return positions of shape {indices.shape}, not {tuple(field.shape)}"
+        )
+    return field
+
+
+@with_shared_arguments
+def geometric_transform(
+    input: Any,
+    mapping: Any,
+    output_shape: Sequence[int] | None = None,
+    output: Any = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    extra_arguments: tuple = (),
+    extra_keywords: dict[str, Any] | None = None,
+    *,
+    derivatives: str = "optimal",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Any = None,
+    workers: int | None = None,
+) -> Array:
+    """Sample an array where a function of each output index says. `warp` is much faster.
+
+    Parameters
+    ----------
+    input : array_like
+        The samples.
+    mapping : callable or scipy.LowLevelCallable
+        Takes one output index as a tuple and returns its position in the input. The low-level
+        signature is ``int (intptr_t *, double *, int, int, void *)``, as in SciPy.
+    output_shape : sequence of int, optional
+        By default, the input's.
+    extra_arguments, extra_keywords : optional
+        Passed on to a Python `mapping`.
+    {shared}
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image = Image(input, channel_axis)
+    shape = image.shape if output_shape is None else parse_shape(output_shape, "output_shape")
+    if callable(mapping):
+        keywords = extra_keywords or {}
+        function = partial(_call_each, mapping, tuple(extra_arguments), keywords, image.ndim)
+    else:
+        # A LowLevelCallable is a tuple that starts with its capsule, and hides its items.
+        is_tuple = isinstance(mapping, tuple) and tuple.__len__(mapping)
+        capsule = tuple.__getitem__(mapping, 0) if is_tuple else mapping
+        if type(capsule).__name__ != "PyCapsule":
+            raise TypeError(f"mapping must be callable or a LowLevelCallable, not {mapping!r}")
+        function = partial(_call_low_level, capsule, image.ndim)
+    return resample(image, from_function(function, shape, image.shape), output, options)
+
+
+def _call_each(
+    mapping: Callable,
+    arguments: tuple,
+    keywords: dict[str, Any],
+    ndim: int,
+    shape: tuple[int, ...],
+    origin: tuple[float, ...],
+) -> np.ndarray:
+    field = _memory.empty((*shape, ndim), FLOAT64)
+    ranges = (range(int(first), int(first) + n) for first, n in zip(origin, shape, strict=True))
+    for position, index in zip(field.reshape(-1, ndim), itertools.product(*ranges), strict=True):
+        mapped = mapping(index, *arguments, **keywords)
+        try:
+            position[:] = [float(mapped[axis]) for axis in range(ndim)]
+        except (TypeError, IndexError, ValueError):
+            raise TypeError(
+                f"mapping must return {ndim} numbers, but returned {mapped!r} for {index}"
+            ) from None
+    return np.moveaxis(field, -1, 0)
+
+
+def _call_low_level(
+    capsule: Any, ndim: int, shape: tuple[int, ...], origin: tuple[float, ...]
+) -> np.ndarray:
+    field = _memory.empty((*shape, ndim), FLOAT64)
+    kernels().call_mapping(capsule, tuple(map(int, origin)), field)
+    return np.moveaxis(field, -1, 0)

@@ -1,0 +1,111 @@
+// The 2^n corners of a point's cell: nearest samples, labels and linear interpolation.
+// Bit a of a corner's number is its step along axis a.
+#pragma once
+
+#include "job.h"
+
+namespace gh {
+
+template <class T, class Index, int Axes, class Kind>
+GH_INLINE T corner_weight(Kind kind, const Point<T, Index, Axes>& point, Int64 corner) {
+  T weight = 1;
+  GH_UNROLL
+  for (int a = 0; a < kind.ndim; ++a) {
+    weight *= corner >> a & 1 ? point.fraction[a] : 1 - point.fraction[a];
+  }
+  return weight;
+}
+
+template <class T, class Index, int Axes, class Kind>
+GH_INLINE const char* corner_address(Kind kind, const Source<Index, Axes>& source,
+                                     const char* channel, const Point<T, Index, Axes>& point,
+                                     Int64 corner) {
+  GH_UNROLL
+  for (int a = 0; a < kind.ndim; ++a) {
+    const Index node = point.cell[a] + static_cast<Index>(corner >> a & 1);
+    channel = step_to(channel, source.axes[a], node, source.mode);
+  }
+  return channel;
+}
+
+// Linear interpolation that leaves out corners of no weight, which may be holes.
+template <class T, class Index, int Axes, class Kind>
+GH_INLINE T interpolate_linear(Kind kind, const Source<Index, Axes>& source, const char* channel,
+                               const Point<T, Index, Axes>& point) {
+  T sum = 0;
+  GH_NO_UNROLL
+  for (Int64 corner = 0; corner < Int64{1} << kind.ndim; ++corner) {
+    const T weight = corner_weight(kind, point, corner);
+    if (weight == 0) continue;
+    sum += weight * sample_at<T>(source, corner_address(kind, source, channel, point, corner));
+  }
+  return sum;
+}
+
+// A label's value, with the bits that tell apart 64-bit integers too close for a double.
+struct Label {
+  double value;
+  Int64 low_bits;
+
+  GH_INLINE bool operator==(const Label& other) const {
+    const bool both_nan = value != value && other.value != other.value;
+    return (value == other.value && low_bits == other.low_bits) || both_nan;
+  }
+  GH_INLINE bool operator<(const Label& other) const {
+    return value < other.value || (value == other.value && low_bits < other.low_bits);
+  }
+};
+
+template <class AnySource>
+GH_INLINE Label label_at(const AnySource& source, const char* address) {
+  const double value = sample_at<double>(source, address);
+  const bool inexact = address && source.dtype >= kInt64 && magnitude(value) >= 0x1p53;
+  return {value, inexact ? *reinterpret_cast<const Int64*>(address) : 0};
+}
+
+// The corner whose label has the largest total weight; of equals, the smallest label.
+// `weight(corner)` and `label(corner)` describe the corners.
+template <class Weight, class LabelOf>
+GH_INLINE Int64 winning_corner(Int64 corners, Weight weight, LabelOf label) {
+  using T = decltype(weight(0));
+  Int64 winner = 0;
+  Label winning_label{};
+  T best = 0;
+  GH_NO_UNROLL
+  for (Int64 corner = 0; corner < corners && best <= T(0.5); ++corner) {
+    const Label candidate = label(corner);
+    T total = 0;
+    // A label's first corner sees all of its weight, and the later ones less.
+    GH_NO_UNROLL
+    for (Int64 other = corner; other < corners; ++other) {
+      if (label(other) == candidate) total += weight(other);
+    }
+    if (total > best || (total == best && candidate < winning_label)) {
+      winner = corner;
+      winning_label = candidate;
+      best = total;
+    }
+  }
+  return winner;
+}
+
+// Order 0 and labels: copies one sample to `to`, without arithmetic on it.
+template <class T, class Index, int Axes, class Kind, class AnyJob>
+GH_INLINE void copy_chosen_sample(Kind kind, const AnyJob& job, const char* channel,
+                                  const Point<T, Index, Axes>& point, char* to) {
+  const auto& source = job.source;
+  const auto address = [&](Int64 c) { return corner_address(kind, source, channel, point, c); };
+  Int64 corner = 0;
+  if (kind.rule == kLabels) {
+    corner = winning_corner(
+        Int64{1} << kind.ndim, [&](Int64 c) { return corner_weight(kind, point, c); },
+        [&](Int64 c) { return label_at(source, address(c)); });
+  }
+  if (const char* from = address(corner)) {
+    copy_element(to, job.output.dtype, from, source.dtype);
+  } else {
+    write(to, job.output.dtype, source.cval);
+  }
+}
+
+}  // namespace gh

@@ -1,0 +1,20 @@
+// From run-time integers to compile-time ones.
+#pragma once
+
+#include <type_traits>
+
+namespace gh::cpu {
+
+template <int Value>
+using Constant = std::integral_constant<int, Value>;
+
+// Calls `action` with `value`, which lies in [Low, High], as a Constant.
+template <int Low, int High, class Action>
+auto with_constant(int value, Action action) {
+  if constexpr (Low < High) {
+    if (value > Low) return with_constant<Low + 1, High>(value, action);
+  }
+  return action(Constant<Low>{});
+}
+
+}  // namespace gh::cpu

@@ -1,0 +1,108 @@
+// Rows of array elements, to and from the type that the arithmetic is done in.
+#pragma once
+
+#include <limits>
+#include <vector>
+
+#include "../elements.h"
+#include "simd.h"
+
+namespace gh::cpu {
+
+template <class T>
+using LoadRow = void (*)(const char* from, Int64 stride, Int64 count, T* to);
+template <class T>
+using StoreRow = void (*)(const T* from, Int64 count, char* to, Int64 stride);
+
+template <class T>
+LoadRow<T> row_loader(int dtype);
+template <class T>
+StoreRow<T> row_storer(int dtype);
+
+inline int element_bytes(int dtype) {
+  return with_element_type(dtype, [](auto element) { return static_cast<int>(sizeof(element)); });
+}
+
+// Quicker than a call of memcpy for the few dozen bytes of a run.
+GH_INLINE void copy_bytes(char* to, const char* from, Int64 count) {
+  const auto both_ends = [&](auto piece) {
+    using Piece = decltype(piece);
+    store(to, load<Piece>(from));
+    store(to + count - sizeof(Piece), load<Piece>(from + count - sizeof(Piece)));
+  };
+  using Bytes = Vec<char, kVectorBytes>;
+  if (count >= kVectorBytes) {
+    const Int64 last = count - kVectorBytes;
+    for (Int64 i = 0; i < last; i += kVectorBytes) {
+      store(to + i, load<Bytes>(from + i));
+      asm("");  // keeps the loop from becoming that call
+    }
+    store(to + last, load<Bytes>(from + last));
+  } else if (count >= 16) {
+    both_ends(Vec<char, 16>{});
+  } else if (count >= 8) {
+    both_ends(Int64{});
+  } else if (count >= 4) {
+    both_ends(int{});
+  } else if (count >= 2) {
+    both_ends(short{});
+  } else if (count == 1) {
+    *to = *from;
+  }
+}
+
+// Some samples of one axis of the source, with the boundary mode already applied.
+class Line {
+ public:
+  // `stored(i)` is the index of sample i in memory, or kFill.
+  template <class Stored>
+  void assign(Int64 count, Int64 stride, Stored stored) {
+    offsets_.resize(count);
+    stride_ = stride;
+    begin_ = end_ = 0;
+    Int64 previous = -1, stretch = 0;
+    for (Int64 i = 0; i < count; ++i) {
+      const Int64 index = stored(i);
+      offsets_[i] = index < 0 ? kNoOffset : index * stride;
+      if (previous < 0 || index != previous + 1) stretch = i;
+      if (index >= 0 && i + 1 - stretch > end_ - begin_) begin_ = stretch, end_ = i + 1;
+      previous = index;
+    }
+  }
+
+  Int64 size() const { return static_cast<Int64>(offsets_.size()); }
+
+  // A null address stands for `cval`, and stays null.
+  const char* step(const char* address, Int64 i) const {
+    return address && offsets_[i] != kNoOffset ? address + offsets_[i] : nullptr;
+  }
+
+  template <class T>
+  GH_NO_INLINE void load(const char* address, int dtype, LoadRow<T> load_row, T cval, T* to) const {
+    const auto one_by_one = [&](Int64 begin, Int64 end) {
+      for (Int64 i = begin; i < end; ++i) {
+        const char* from = step(address, i);
+        to[i] = from ? read<T>(from, dtype) : cval;
+      }
+    };
+    if (!address || begin_ == end_) return one_by_one(0, size());
+    one_by_one(0, begin_);
+    load_row(address + offsets_[begin_], stride_, end_ - begin_, to + begin_);
+    one_by_one(end_, size());
+  }
+
+  // Asks for the memory of a contiguous line ahead of its use.
+  void prefetch(const char* address) const {
+    if (!address || begin_ == end_ || stride_ <= 0 || stride_ > kCacheLine / 4) return;
+    const char *from = address + offsets_[begin_], *last = address + offsets_[end_ - 1];
+    for (; from < last; from += kCacheLine) __builtin_prefetch(from);
+    __builtin_prefetch(last);
+  }
+
+ private:
+  static constexpr Int64 kNoOffset = std::numeric_limits<Int64>::min();
+  std::vector<Int64> offsets_;
+  Int64 stride_ = 0, begin_ = 0, end_ = 0;  // the longest stretch of consecutive samples
+};
+
+}  // namespace gh::cpu

@@ -1,0 +1,269 @@
+// Portable SIMD on the compilers' vector extensions. The build compiles this folder once for each
+// instruction set, and this header alone looks at which one it is.
+#pragma once
+
+#include <cstddef>
+#include <cstring>
+#include <memory>
+#include <new>
+#include <utility>
+
+#include "../scalar.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+namespace gh::cpu {
+
+#if defined(__AVX2__)
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;
+#endif
+
+// Loops without shuffles can use the full width of AVX-512.
+#if defined(__AVX512F__)
+constexpr int kWideBytes = 64;
+#else
+constexpr int kWideBytes = kVectorBytes;
+#endif
+
+constexpr int kCacheLine = 64;
+
+template <class T, int N>
+struct VectorOf {
+  typedef T Type __attribute__((vector_size(N * sizeof(T))));
+};
+
+template <class T>
+constexpr int kLanes = kVectorBytes / sizeof(T);
+template <class T>
+constexpr int kWideLanes = kWideBytes / sizeof(T);
+// Shuffles are cheap within 128 bits, a *quad*.
+template <class T>
+constexpr int kQuadLanes = 16 / sizeof(T);
+
+template <class T, int N = kLanes<T>>
+using Vec = typename VectorOf<T, N>::Type;
+template <class T>
+using Wide = Vec<T, kWideLanes<T>>;
+template <class T>
+using Quad = Vec<T, kQuadLanes<T>>;
+
+template <class V>
+GH_INLINE V load(const void* from) {
+  V vector;
+  std::memcpy(&vector, from, sizeof(V));
+  return vector;
+}
+
+template <class V>
+GH_INLINE void store(void* to, V vector) {
+  std::memcpy(to, &vector, sizeof(V));
+}
+
+template <class V, class T>
+GH_INLINE V broadcast(T value) {
+  return value - V{};  // unlike a sum, compiles to no arithmetic
+}
+
+// One bit for each lane of a comparison's result.
+template <class Mask>
+GH_INLINE unsigned lane_bits(Mask mask) {
+  constexpr int kLaneBytes = sizeof(mask[0]);
+#if defined(__AVX2__)
+  if constexpr (sizeof(Mask) == 32 && kLaneBytes == 4) return _mm256_movemask_ps((__m256)mask);
+  if constexpr (sizeof(Mask) == 32 && kLaneBytes == 8) return _mm256_movemask_pd((__m256d)mask);
+#endif
+#if defined(__x86_64__)
+  if constexpr (sizeof(Mask) == 16 && kLaneBytes == 4) return _mm_movemask_ps((__m128)mask);
+  if constexpr (sizeof(Mask) == 16 && kLaneBytes == 8) return _mm_movemask_pd((__m128d)mask);
+#endif
+  unsigned bits = 0;
+  for (unsigned i = 0; i < sizeof(Mask) / kLaneBytes; ++i) bits |= (mask[i] ? 1u : 0u) << i;
+  return bits;
+}
+
+template <class Mask>
+GH_INLINE bool all(Mask mask) {
+  return lane_bits(mask) == (1u << sizeof(Mask) / sizeof(mask[0])) - 1;
+}
+
+template <class T>
+GH_INLINE Vec<T> floor_lanes(Vec<T> x) {
+#if defined(__AVX2__)
+  if constexpr (sizeof(T) == 4) return _mm256_floor_ps(x);
+  if constexpr (sizeof(T) == 8) return _mm256_floor_pd(x);
+#elif defined(__x86_64__)
+  // SSE2 has no rounding instruction, but a sum with this constant keeps no fraction.
+  const T whole = sizeof(T) == 4 ? T(0x1p23) : T(0x1p52);
+  const Vec<T> shift = x < 0 ? broadcast<Vec<T>>(-whole) : broadcast<Vec<T>>(whole);
+  const Vec<T> nearest = (x + shift) - shift;
+  return magnitude(x) < whole ? (nearest > x ? nearest - 1 : nearest) : x;
+#else
+  for (int i = 0; i < kLanes<T>; ++i) x[i] = floor_of(x[i]);
+  return x;
+#endif
+}
+
+template <class T>
+GH_INLINE Vec<T> lane_numbers() {
+  Vec<T> numbers{};
+  for (int i = 0; i < kLanes<T>; ++i) numbers[i] = static_cast<T>(i);
+  return numbers;
+}
+
+// A vector with lane i taken from lane Pick::lane(i) of `a` followed by `b`.
+template <class Pick, class V, int... I>
+GH_INLINE auto shuffle(V a, V b, std::integer_sequence<int, I...>) {
+  return __builtin_shufflevector(a, b, Pick::lane(I)...);
+}
+
+template <class Pick, int Lanes, class V>
+GH_INLINE auto shuffle(V a, V b) {
+  return shuffle<Pick>(a, b, std::make_integer_sequence<int, Lanes>{});
+}
+
+// Within each quad, alternates groups of `Group` lanes from the lower or upper halves of a and b.
+template <class T, int Group, bool Upper>
+struct Unpack {
+  static constexpr int lane(int i) {
+    const int quad = i / kQuadLanes<T> * kQuadLanes<T>, group = (i - quad) / Group;
+    return quad + Upper * kQuadLanes<T> / 2 + group / 2 * Group + i % Group + group % 2 * kLanes<T>;
+  }
+};
+
+template <int First>
+struct LanesFrom {
+  static constexpr int lane(int i) { return First + i; }
+};
+
+// The lower or upper quads of a and b.
+template <class T, bool Upper>
+struct Quads {
+  static constexpr int lane(int i) {
+    return Upper * kQuadLanes<T> + i % kQuadLanes<T> + i / kQuadLanes<T> * kLanes<T>;
+  }
+};
+
+// Transposes the square that each quad position of these vectors forms.
+template <class T>
+GH_INLINE void transpose_quads(Vec<T> (&v)[kQuadLanes<T>]) {
+  constexpr int L = kLanes<T>;
+  const Vec<T> low = shuffle<Unpack<T, 1, false>, L>(v[0], v[1]);
+  const Vec<T> high = shuffle<Unpack<T, 1, true>, L>(v[0], v[1]);
+  if constexpr (kQuadLanes<T> == 2) {
+    v[0] = low, v[1] = high;
+  } else {
+    const Vec<T> next_low = shuffle<Unpack<T, 1, false>, L>(v[2], v[3]);
+    const Vec<T> next_high = shuffle<Unpack<T, 1, true>, L>(v[2], v[3]);
+    v[0] = shuffle<Unpack<T, 2, false>, L>(low, next_low);
+    v[1] = shuffle<Unpack<T, 2, true>, L>(low, next_low);
+    v[2] = shuffle<Unpack<T, 2, false>, L>(high, next_high);
+    v[3] = shuffle<Unpack<T, 2, true>, L>(high, next_high);
+  }
+}
+
+template <class T>
+GH_INLINE Vec<T> join(Quad<T> low, [[maybe_unused]] Quad<T> high) {
+#if defined(__AVX2__)
+  return (Vec<T>)_mm256_insertf128_ps(_mm256_castps128_ps256((__m128)low), (__m128)high, 1);
+#else
+  return low;
+#endif
+}
+
+// Turns `row(p)`, one quad for each of kLanes rows, into columns: lane p of columns[k] is
+// row(p)[k].
+template <class T, class Row>
+GH_INLINE void columns_of(Row row, Vec<T> (&columns)[kQuadLanes<T>]) {
+  constexpr int Q = kQuadLanes<T>;
+#pragma GCC unroll 4
+  for (int p = 0; p < Q; ++p) {
+    if constexpr (kLanes<T> == Q) {
+      columns[p] = row(p);
+    } else {
+      columns[p] = join<T>(row(p), row(p + Q));
+    }
+  }
+  transpose_quads<T>(columns);
+}
+
+// Lane p of the result is the sum of the lanes of `vector(p)`.
+template <class T, class Vector>
+GH_INLINE Vec<T> sum_each(Vector vector) {
+  constexpr int Q = kQuadLanes<T>, L = kLanes<T>;
+  Vec<T> v[Q];
+#pragma GCC unroll 4
+  for (int p = 0; p < Q; ++p) {
+    v[p] = vector(p);
+    if constexpr (L > Q) {
+      const Vec<T> other = vector(p + Q);
+      v[p] = shuffle<Quads<T, false>, L>(v[p], other) + shuffle<Quads<T, true>, L>(v[p], other);
+    }
+  }
+  transpose_quads<T>(v);
+  if constexpr (Q == 4) v[0] += v[2], v[1] += v[3];
+  return v[0] + v[1];
+}
+
+// Part `Part` of the stream a0 b0 (c0) a1 b1 (c1) ...: first from a and b, then with c blended in.
+template <int Lanes, int Streams, int Part, bool Blend>
+struct Interleave {
+  static constexpr int lane(int i) {
+    const int element = (Part * Lanes + i) / Streams, stream = (Part * Lanes + i) % Streams;
+    if (Blend) return stream == 2 ? Lanes + element : i;
+    return stream == 1 ? Lanes + element : element;
+  }
+};
+
+template <int Part = 0, class T, int Streams>
+GH_INLINE void store_interleaved(T* to, const Vec<T> (&v)[Streams]) {
+  constexpr int L = kLanes<T>;
+  Vec<T> part = shuffle<Interleave<L, Streams, Part, false>, L>(v[0], v[1]);
+  if constexpr (Streams == 3) part = shuffle<Interleave<L, Streams, Part, true>, L>(part, v[2]);
+  store(to + Part * L, part);
+  if constexpr (Part + 1 < Streams) store_interleaved<Part + 1>(to, v);
+}
+
+template <class Integer>
+constexpr Integer divide_up(Integer value, Integer divisor) {
+  return (value + divisor - 1) / divisor;
+}
+
+template <class Integer>
+constexpr Integer round_up(Integer value, int multiple) {
+  return divide_up<Integer>(value, multiple) * multiple;
+}
+
+// Zeroed scratch on cache-line boundaries, with slack for vectors that run over its end.
+template <class T>
+class Scratch {
+ public:
+  Scratch() = default;
+  explicit Scratch(std::size_t count) {
+    const std::size_t bytes = count * sizeof(T) + 2 * kCacheLine;
+    data_.reset(static_cast<T*>(::operator new(bytes, std::align_val_t{kCacheLine})));
+    std::memset(static_cast<void*>(data_.get()), 0, bytes);
+  }
+  T* data() const { return data_.get(); }
+
+ private:
+  struct Free {
+    void operator()(T* data) const { ::operator delete(data, std::align_val_t{kCacheLine}); }
+  };
+  std::unique_ptr<T, Free> data_;
+};
+
+}  // namespace gh::cpu
+
+template <>
+struct gh::Floor<gh::cpu::Vec<float>> {
+  static GH_INLINE cpu::Vec<float> of(cpu::Vec<float> x) { return cpu::floor_lanes<float>(x); }
+};
+
+template <>
+struct gh::Floor<gh::cpu::Vec<double>> {
+  static GH_INLINE cpu::Vec<double> of(cpu::Vec<double> x) { return cpu::floor_lanes<double>(x); }
+};

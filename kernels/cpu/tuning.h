@@ -1,0 +1,52 @@
+// The CPU back end's tuning constants. None depends on the number of threads, so neither do
+// results.
+#pragma once
+
+#include "../scalar.h"
+
+namespace gh::cpu::tuning {
+
+// A brick's jets should stay in L2 beside the samples that they are made from.
+constexpr Int64 kBrickBytes = 320 << 10;
+// Wide filters spend too much on the halo of a small brick, so theirs may spill into L3.
+constexpr Int64 kWideFilterBrickBytes = 2 << 20;
+// Nodes along a brick's last axis, by number of axes: long rows make long runs and full vectors.
+constexpr int kBrickRowNodes[] = {0, 4096, 128, 32, 16};
+// Channels that share one pass over a brick's points.
+constexpr int kChannelGroup = 8;
+
+// Points whose positions are staged at once: their offsets, fractions and results stay in L1.
+constexpr int kStagedPoints = 256;
+// Runs to look ahead when prefetching coordinates and output.
+constexpr int kPrefetchRuns = 12;
+// The longest piece of an output row that is sorted as one.
+constexpr int kSegmentPoints = 1024;
+// Points that one task sorts into bricks. Runs number them in 16 bits.
+constexpr int kPartPoints = 1 << 16;
+// Parts that are sorted between two looks at the memory taken.
+constexpr int kWaveParts = 16;
+// Sorted runs are evaluated once they take this much. Larger batches rebuild fewer bricks.
+constexpr Int64 kBatchBytes = 40 << 20;
+// The scratch of all threads together. Beyond it, fewer threads work.
+constexpr Int64 kTeamScratchBytes = 40 << 20;
+// A brick with more points than this is shared by several tasks, which each build it.
+constexpr Int64 kTaskPoints = 1 << 16;
+// With fewer points than this, the choice of taps is made for the whole job, without sorting.
+constexpr Int64 kFewPoints = 4096;
+
+// Separable passes: the longest row of a tile, and the bytes of one ring of slices.
+constexpr Int64 kPassRowPoints = 512;
+constexpr Int64 kPassRingBytes = 640 << 10;
+
+// Lines that the recursive filter runs side by side, to hide the latency of each step.
+constexpr int kPrefilterLines = 16;
+// Longer lines are filtered in place, as a copy of them would not stay in cache.
+constexpr Int64 kPrefilterCopyLength = 1 << 15;
+
+// Spline points whose data is requested before the first of them is evaluated.
+constexpr int kSplineBatch = 16;
+
+// Roughly the cycles of one task: enough to be worth a thread's start.
+constexpr double kTaskCycles = 2e5;
+
+}  // namespace gh::cpu::tuning

@@ -1,0 +1,40 @@
+// One output element, straight from the source: the part of the taps method that both back ends
+// share.
+#pragma once
+
+#include "holes.h"
+#include "monotone.h"
+
+namespace gh {
+
+template <class AnyJob>
+GH_INLINE void fill_channels(const AnyJob& job, char* to) {
+  GH_NO_UNROLL
+  for (auto left = job.source.channels; left > 0; --left, to += job.output.channel_stride) {
+    write(to, job.output.dtype, job.source.cval);
+  }
+}
+
+// `sum_taps(channel)` is the back end's weighted sum over the samples around the point.
+template <class T, class Index, int Axes, class Kind, class AnyJob, class SumTaps>
+GH_INLINE void resample_point(Kind kind, const AnyJob& job, const Point<T, Index, Axes>& point,
+                              char* to, SumTaps sum_taps) {
+  const auto& source = job.source;
+  GH_NO_UNROLL
+  for (Index c = 0; c < source.channels; ++c, to += job.output.channel_stride) {
+    const char* channel = source.data + c * source.channel_stride;
+    if (kind.terms == 1 || kind.rule == kLabels) {
+      copy_chosen_sample(kind, job, channel, point, to);
+    } else if (kind.rule == kMonotone) {
+      write(to, job.output.dtype, interpolate_monotone(kind, source, job.basis, channel, point));
+    } else {
+      T value = sum_taps(channel);
+      if (job.contain_holes && !is_finite(value)) {
+        value = interpolate_beside_holes(kind, source, job.basis, channel, point);
+      }
+      write(to, job.output.dtype, value);
+    }
+  }
+}
+
+}  // namespace gh

@@ -1,0 +1,104 @@
+// Scalar primitives that NVRTC and the host compiler both build.
+//
+// The headers in this folder use no standard library, which NVRTC lacks. Functions templated on `V`
+// also take the CPU back end's SIMD vectors: they use only arithmetic, comparisons and `?:`.
+#pragma once
+
+#ifdef __CUDACC_RTC__
+#define GH_INLINE __device__ __forceinline__
+#define GH_RECURSIVE __device__ __forceinline__
+#define GH_UNROLL _Pragma("unroll")
+#define GH_NO_UNROLL _Pragma("unroll 1")
+#else
+#define GH_INLINE inline __attribute__((always_inline))
+// Recursion over up to 32 axes is too deep to flatten on the host.
+#define GH_RECURSIVE __attribute__((noinline))
+#define GH_NO_INLINE __attribute__((noinline))
+#define GH_UNROLL
+#define GH_NO_UNROLL
+#endif
+
+namespace gh {
+
+using Int64 = long long;
+using UInt64 = unsigned long long;
+
+#ifdef __CUDACC_RTC__
+GH_INLINE float floor_of(float x) { return floorf(x); }
+GH_INLINE double floor_of(double x) { return floor(x); }
+GH_INLINE double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
+GH_INLINE double rounded_product(double a, double b) { return __dmul_rn(a, b); }
+
+template <class To, class From>
+GH_INLINE To bit_cast(From from) {
+  To to;
+  memcpy(&to, &from, sizeof(To));
+  return to;
+}
+#else
+GH_INLINE float floor_of(float x) { return __builtin_floorf(x); }
+GH_INLINE double floor_of(double x) { return __builtin_floor(x); }
+GH_INLINE double not_a_number() { return __builtin_nan(""); }
+
+// A product that is never fused into a following sum, so that positions round as SciPy's do and
+// ties between two nearest samples fall the same way.
+template <class V>
+GH_INLINE V rounded_product(V a, V b) {
+  V product = a * b;
+#if defined(__x86_64__)
+  asm("" : "+x"(product));
+#elif defined(__aarch64__)
+  asm("" : "+w"(product));
+#else
+  asm("" : "+m"(product));
+#endif
+  return product;
+}
+
+template <class To, class From>
+GH_INLINE To bit_cast(From from) {
+  To to;
+  __builtin_memcpy(&to, &from, sizeof(To));
+  return to;
+}
+#endif
+
+// Rounds scalars down. The CPU back end specialises it for vectors.
+template <class V>
+struct Floor {
+  static GH_INLINE V of(V x) { return floor_of(x); }
+};
+
+template <class V>
+GH_INLINE auto is_finite(V x) {
+  return x - x == 0;
+}
+
+template <class V>
+GH_INLINE V smaller(V a, V b) {
+  return a < b ? a : b;
+}
+
+template <class V>
+GH_INLINE V larger(V a, V b) {
+  return a > b ? a : b;
+}
+
+template <class V>
+GH_INLINE V magnitude(V x) {
+  return larger(x, -x);
+}
+
+// NaN becomes `low`.
+template <class V>
+GH_INLINE V clamp(V x, V low, V high) {
+  return smaller(larger(x, low), high);
+}
+
+GH_INLINE constexpr int power(int base, int exponent) {
+  int result = 1;
+  for (int i = 0; i < exponent; ++i) result *= base;
+  return result;
+}
+
+}  // namespace gh
