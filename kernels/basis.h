@@ -52,7 +52,7 @@ GH_INLINE constexpr double cell_shift(int terms) { return terms % 2 ? 0.5 : 0.0;
 
 template <class V, class T>
 GH_INLINE V term_weight(const Basis<T>& basis, int terms, int term, V t) {
-  V weight = V{} + basis.polynomials[term][terms - 1];
+  V weight = basis.polynomials[term][terms - 1] - V{};
   GH_UNROLL
   for (int p = terms - 2; p >= 0; --p) weight = weight * t + basis.polynomials[term][p];
   return weight;

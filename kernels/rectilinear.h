@@ -143,7 +143,7 @@ GH_INLINE Partials<T, Gradient ? Axes : 0> sum_terms(Shape shape, const GridAxis
         sum.value += weight * inner.value;
         if constexpr (Gradient) {
           sum.slopes[A] += weights.slope(A, term) * inner.value;
-          for (int a = A + 1; a < shape.ndim; ++a) sum.slopes[a] += weight * inner.slopes[a];
+          for (int a = A + 1; a < Axes; ++a) sum.slopes[a] += weight * inner.slopes[a];
         }
       }
       return sum;

@@ -5,8 +5,6 @@
 namespace gh::cpu {
 namespace {
 
-constexpr int kPrefetchRows = 8;
-
 // A vector of nodes' values and derivatives. Their neighbours are `stride` elements away.
 template <int Multiplicity, int Radius, bool Holes, class V, class T>
 GH_INLINE void filter_nodes(const T (&filters)[kMaxMultiplicity][kMaxRadius + 1], const T* nodes,
@@ -40,9 +38,10 @@ BrickBuilder<T>::BrickBuilder(const CpuJob<T>& job, const BrickLayout& layout)
     tile_ = Scratch<T>(kLanes<T> * round_up(samples, kLanes<T>));
   }
   if (!layout.has_jets) return;
-  box_ = Scratch<T>(layout.box_size);
+  box_ = Scratch<T>(layout.box_size + layout.box_strides[0]);
   for (int a = 0; a < last_; ++a) {
-    slices_[a] = Scratch<T>((job.kind.multiplicity - 1) * layout.box_strides[a]);
+    slices_[a] = Scratch<T>(2 * (job.kind.multiplicity - 1) * layout.box_strides[a] +
+                            layout.box_strides[a + 1]);
   }
 }
 
@@ -59,13 +58,18 @@ void BrickBuilder<T>::move_to(const int* corner) {
 }
 
 template <class T>
-bool BrickBuilder<T>::build(const char* channel, T* table) {
+BrickContent BrickBuilder<T>::build(const char* channel, T* table) {
   const auto& source = job_.source;
   T* box = layout_.has_jets ? box_.data() : table;
-  dense_axis_ == last_ ? load_rows(0, channel, box) : load_transposed(0, channel, box);
+  dense_axis_ == last_ ? load_rows(0, channel, nullptr, box) : load_transposed(0, channel, box);
+  if (is_finite(box[0]) && is_uniform(0, box, box[0])) {
+    table[0] = box[0];
+    return BrickContent::kUniform;
+  }
   const bool may_have_holes = source.dtype <= kFloat16 || !is_finite(static_cast<T>(source.cval));
   const bool holes = job_.contain_holes && may_have_holes && has_holes(0, box);
-  if (!layout_.has_jets) return holes;
+  const BrickContent content = holes ? BrickContent::kHoles : BrickContent::kFinite;
+  if (!layout_.has_jets) return content;
 
   const int multiplicity = job_.kind.multiplicity, radius = job_.kind.radius;
   if (multiplicity == 2 && radius == 1) {
@@ -79,21 +83,27 @@ bool BrickBuilder<T>::build(const char* channel, T* table) {
   } else {
     throw std::logic_error("no convolution is compiled for a filter of this radius");
   }
-  return holes;
+  return content;
 }
 
+// `next` is the slice that will be loaded after this one, if any.
 template <class T>
-void BrickBuilder<T>::load_rows(int axis, const char* address, T* to) {
+void BrickBuilder<T>::load_rows(int axis, const char* address, const char* next, T* to) {
   const T cval = static_cast<T>(job_.source.cval);
+  const int dtype = job_.source.dtype;
   const Line &line = lines_[axis], &row = lines_[last_];
-  if (is_last(axis)) return row.load(address, job_.source.dtype, load_row_, cval, to);
-  for (Int64 i = 0; i < line.size(); ++i, to += layout_.box_strides[axis]) {
-    if (!is_last(axis + 1)) {
-      load_rows(axis + 1, line.step(address, i), to);
-      continue;
+  if (is_last(axis)) return row.load(address, dtype, load_row_, cval, to);
+  const Int64 count = line.size(), stride = layout_.box_strides[axis];
+  const auto ahead = [&](Int64 i) {
+    return i < count ? line.step(address, i) : i < 2 * count ? line.step(next, i - count) : nullptr;
+  };
+  for (Int64 i = 0; i < count; ++i, to += stride) {
+    if (is_last(axis + 1)) {
+      row.prefetch(ahead(i + tuning::kPrefetchRows));
+      row.load(line.step(address, i), dtype, load_row_, cval, to);
+    } else {
+      load_rows(axis + 1, line.step(address, i), ahead(i + 1), to);
     }
-    if (i + kPrefetchRows < line.size()) row.prefetch(line.step(address, i + kPrefetchRows));
-    row.load(line.step(address, i), job_.source.dtype, load_row_, cval, to);
   }
 }
 
@@ -128,6 +138,24 @@ void BrickBuilder<T>::load_transposed(int axis, const char* address, T* to) {
   }
 }
 
+template <class T>
+bool BrickBuilder<T>::is_uniform(int axis, const T* box, T value) const {
+  const Int64 count = lines_[axis].size();
+  if (is_last(axis))
+    return std::all_of(box, box + count, [=](T sample) { return sample == value; });
+  const Int64 width = lines_[last_].size(), tail = width - kLanes<T>;
+  for (Int64 i = 0; i < count; ++i, box += layout_.box_strides[axis]) {
+    if (!is_last(axis + 1) || tail < 0) {
+      if (!is_uniform(axis + 1, box, value)) return false;
+      continue;
+    }
+    auto same = load<Vec<T>>(box + tail) == value;
+    for (Int64 x = 0; x < tail; x += kLanes<T>) same &= load<Vec<T>>(box + x) == value;
+    if (!all(same)) return false;
+  }
+  return true;
+}
+
 // Padding may hold holes of an earlier brick. That costs time, and changes no result.
 template <class T>
 bool BrickBuilder<T>::has_holes(int axis, const T* box) const {
@@ -157,7 +185,7 @@ void BrickBuilder<T>::make_jets(bool holes, T* table) {
         : differentiate<Multiplicity, Radius, false>(0, box_.data(), table);
 }
 
-// Goes node by node along `axis`, so that only one slice of each derivative exists at a time.
+// Goes node by node along `axis`, so that the slices of derivatives stay in L1.
 template <class T>
 template <int Multiplicity, int Radius, bool Holes>
 void BrickBuilder<T>::differentiate(int axis, const T* from, T* table) {
@@ -176,17 +204,43 @@ void BrickBuilder<T>::differentiate(int axis, const T* from, T* table) {
 
   const Int64 size = layout_.box_strides[axis], term_stride = layout_.term_strides[axis];
   T* slices = slices_[axis].data();
-  for (int node = 0, count = nodes_[axis]; node < count; ++node) {
-    const T* values = from + (node + Radius) * size;
+  const bool paired = layout_.paired && is_last(axis + 1);
+  // Two nodes at a time share most of their loads. The buffers have a spare slice for an odd count.
+  constexpr int kTogether = Radius <= 5 ? 2 : 1;
+  for (int first = 0, count = nodes_[axis]; first < count; first += kTogether) {
+    const T* values = from + (first + Radius) * size;
+    const auto slice_of = [&](int node, int k) {
+      return slices + (node * (Multiplicity - 1) + k - 1) * size;
+    };
     for (Int64 i = 0; i < size; i += kWideLanes<T>) {
-      Wide<T> jet[Multiplicity];
-      filter_nodes<Multiplicity, Radius, Holes>(filters, values + i, size, jet);
-      for (int k = 1; k < Multiplicity; ++k) store(slices + (k - 1) * size + i, jet[k]);
+      Wide<T> jets[kTogether][Multiplicity];
+      for (int node = 0; node < kTogether; ++node) {
+        filter_nodes<Multiplicity, Radius, Holes>(filters, values + node * size + i, size,
+                                                  jets[node]);
+      }
+      for (int node = 0; node < kTogether; ++node) {
+        for (int k = 1; k < Multiplicity; ++k) store(slice_of(node, k) + i, jets[node][k]);
+      }
     }
-    for (int k = 0; k < Multiplicity; ++k, table += term_stride) {
-      const T* slice = k == 0 ? values : slices + (k - 1) * size;
-      is_last(axis + 1) ? finish_row(slice, table)
-                        : differentiate<Multiplicity, Radius, Holes>(axis + 1, slice, table);
+    for (int node = 0; node < kTogether && first + node < count; ++node, values += size) {
+      if constexpr (sizeof(T) == 4 && Multiplicity == 2) {
+        if (paired) {
+          for (int x = 0; x < row_nodes; x += kLanes<T>) {
+            Vec<T> plain[2], sloped[2];
+            filter_nodes<2, Radius, Holes>(filters, values + Radius + x, 1, plain);
+            filter_nodes<2, Radius, Holes>(filters, slice_of(node, 1) + Radius + x, 1, sloped);
+            Vec<T> jet[4] = {plain[0], sloped[0], plain[1], sloped[1]};
+            store_quadruples(table + 4 * x, jet);
+          }
+          table += term_stride;
+          continue;
+        }
+      }
+      for (int k = 0; k < Multiplicity; ++k, table += term_stride) {
+        const T* slice = k == 0 ? values : slice_of(node, k);
+        is_last(axis + 1) ? finish_row(slice, table)
+                          : differentiate<Multiplicity, Radius, Holes>(axis + 1, slice, table);
+      }
     }
   }
 }

@@ -6,6 +6,12 @@
 
 namespace gh::cpu {
 
+enum class BrickContent {
+  kFinite,
+  kHoles,    // that must be contained
+  kUniform,  // one finite value, as in a background: only the table's first element is set
+};
+
 template <class T>
 class BrickBuilder {
  public:
@@ -13,16 +19,16 @@ class BrickBuilder {
 
   void move_to(const int* corner);
 
-  // Returns whether the brick has holes that must be contained.
-  bool build(const char* channel, T* table);
+  BrickContent build(const char* channel, T* table);
 
  private:
   // The second test lets the compiler see that the recursions stay within the arrays.
   bool is_last(int axis) const { return axis >= last_ || axis >= kMaxBrickAxes - 1; }
 
   // These recurse over the axes. Inlined into themselves they would take minutes to compile.
-  GH_NO_INLINE void load_rows(int axis, const char* address, T* to);
+  GH_NO_INLINE void load_rows(int axis, const char* address, const char* next, T* to);
   GH_NO_INLINE void load_transposed(int axis, const char* address, T* to);
+  GH_NO_INLINE bool is_uniform(int axis, const T* box, T value) const;
   GH_NO_INLINE bool has_holes(int axis, const T* box) const;
 
   template <int Multiplicity, int Radius, bool Holes>

@@ -17,8 +17,8 @@ namespace gh::cpu {
 constexpr int kMaxBrickAxes = 4;
 
 struct BrickLayout {
-  int ndim, channels;  // the channels that a brick holds at once
-  bool has_jets;
+  int ndim, channels;                               // the channels that a brick holds at once
+  bool has_jets, paired;                            // cubic_stencil.h describes the paired layout
   int cells[kMaxBrickAxes], counts[kMaxBrickAxes];  // cells in a brick; bricks in the source
   int first_cell[kMaxBrickAxes];
   int box_strides[kMaxBrickAxes], term_strides[kMaxBrickAxes], cell_strides[kMaxBrickAxes];
@@ -30,11 +30,11 @@ struct BrickLayout {
   explicit BrickLayout(const CpuJob<T>& job)
       : ndim(job.kind.ndim),
         channels(static_cast<int>(std::min<Int64>(job.source.channels, tuning::kChannelGroup))),
-        has_jets(job.kind.multiplicity > 1 && job.kind.rule == kFiltered) {
+        has_jets(job.kind.multiplicity > 1 && job.kind.rule == kFiltered),
+        paired(has_jets && job.kind.multiplicity == 2 && ndim > 1 && kLanes<T> == 8) {
     const Kind kind = job.kind;
     const int last = ndim - 1, overlap = has_jets ? 1 : tap_count(kind) - 1;
-    const bool wide = has_jets && ndim > 2 && (kind.multiplicity > 2 || ndim > 3 || sizeof(T) > 4);
-    const Int64 budget = wide ? tuning::kWideFilterBrickBytes : tuning::kBrickBytes;
+    const Int64 budget = has_jets && ndim > 2 ? tuning::kVolumeBrickBytes : tuning::kBrickBytes;
     int spans[kMaxBrickAxes] = {};
     for (int a = 0; a < ndim; ++a) {
       first_cell[a] = static_cast<int>(job.source.axes[a].first_cell);
@@ -43,7 +43,7 @@ struct BrickLayout {
     // Without jets to build, longer rows cost no halo and make longer runs.
     const int row_nodes = tuning::kBrickRowNodes[ndim] * (has_jets ? 1 : 2);
     cells[last] = std::min(row_nodes - overlap, spans[last]);
-    int side = 256;
+    int side = 255;
     do {
       for (int a = 0; a < last; ++a) cells[a] = divide_up(spans[a], divide_up(spans[a], side));
       set_strides<T>(kind);
@@ -76,9 +76,10 @@ struct BrickLayout {
         nodes = round_up(nodes, kLanes<T>);
         samples = round_up(has_jets ? nodes + 2 * kind.radius : samples, kWideLanes<T>);
       }
+      const int node_size = !paired || a < ndim - 2 ? terms_per_node : a == ndim - 1 ? 4 : 1;
       box_strides[a] = box_size;
       term_strides[a] = table_size;
-      cell_strides[a] = table_size * terms_per_node;
+      cell_strides[a] = table_size * node_size;
       last_offset = fits(last_offset + Int64{cells[a] - 1} * cell_strides[a]);
       box_size = fits(Int64{box_size} * samples);
       table_size = has_jets ? fits(Int64{cell_strides[a]} * nodes) : box_size;

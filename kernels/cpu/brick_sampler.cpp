@@ -1,5 +1,6 @@
 #include "brick_sampler.h"
 
+#include "fixed_positions.h"
 #include "lane_positions.h"
 
 namespace gh::cpu {
@@ -9,7 +10,7 @@ BrickSampler<T>::BrickSampler(const CpuJob<T>& job, const BrickLayout& layout)
     : job_(job),
       layout_(layout),
       builder_(job, layout),
-      stencil_(stencil_for<T>(job.kind)),
+      stencil_(stencil_for<T>(job.kind, layout)),
       store_row_(row_storer<T>(job.output.dtype)),
       tables_(Int64{layout.table_size} * layout.channels),
       converted_(Int64{StagedPoints<T>::kCapacity} * layout.channels *
@@ -26,27 +27,27 @@ void BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 f
   layout_.corner_of(begin->brick, corner_);
   builder_.move_to(corner_);
   for (int c = 0; c < channels_; ++c) {
-    holes_[c] = builder_.build(source.data + (first_channel + c) * source.channel_stride,
-                               tables_.data() + Int64{c} * layout_.table_size);
+    contents_[c] = builder_.build(source.data + (first_channel + c) * source.channel_stride,
+                                  tables_.data() + Int64{c} * layout_.table_size);
   }
-  (this->*stage_)(begin, end);
+  if (channels_with(BrickContent::kUniform) == channels_) {
+    for_each_run(begin, end, [](Int64, int) {}, [](const Segment&, Run, int) {});
+  } else {
+    (this->*stage_)(begin, end);
+  }
   flush();
+}
+
+template <class T>
+int BrickSampler<T>::channels_with(BrickContent content) const {
+  return static_cast<int>(std::count(contents_, contents_ + channels_, content));
 }
 
 // Runs are staged end to end, so that the stencil works on full vectors however short they are.
 template <class T>
-template <int PositionForm, int D>
-void BrickSampler<T>::stage(const RunGroup* begin, const RunGroup* end) {
-  using Lanes = LanePositions<T, static_cast<Form>(PositionForm), D>;
-  using Real = typename Lanes::Real;
-  using V = typename Lanes::V;
-  const Lanes lanes(job_);
-  Real corner[D], strides[D];
-  for (int a = 0; a < D; ++a) {
-    corner[a] = static_cast<Real>(corner_[a]);
-    strides[a] = static_cast<Real>(layout_.cell_strides[a]);
-  }
-  const V last_offset = broadcast<V>(static_cast<Real>(layout_.last_offset));
+template <class Prefetch, class Stage>
+GH_INLINE void BrickSampler<T>::for_each_run(const RunGroup* begin, const RunGroup* end,
+                                             Prefetch prefetch, Stage stage) {
   const char* output = job_.output.data + first_channel_ * job_.output.channel_stride;
   const Int64 output_stride = job_.output.stride;
 
@@ -57,48 +58,105 @@ void BrickSampler<T>::stage(const RunGroup* begin, const RunGroup* end) {
     if (group_ahead == end) return;
     const Run run = group_ahead->runs[run_ahead];
     const Int64 flat = group_ahead->segments[run.segment].flat + run.start;
-    lanes.prefetch(flat, run.length);
-    __builtin_prefetch(output + flat * output_stride, 1);
-    __builtin_prefetch(output + (flat + run.length - 1) * output_stride, 1);
+    prefetch(flat, run.length);
+    prefetch_bytes(output + flat * output_stride, (run.length - 1) * output_stride);
     if (++run_ahead == group_ahead->run_count) ++group_ahead, run_ahead = 0;
   };
   for (int i = 0; i < tuning::kPrefetchRuns; ++i) prefetch_next();
 
+  int staged = 0, runs = 0;
   for (const RunGroup* group = begin; group != end; ++group) {
-    for (int number = 0; number < group->run_count; ++number) {
+    const Segment* segments = group->segments;
+    for (const Run *next = group->runs, *last = next + group->run_count; next != last; ++next) {
       prefetch_next();
-      const Run run = group->runs[number];
-      const Segment segment = group->segments[run.segment];
-      const int staged = points_.count;
-      for (int i = 0; i < run.length; i += Lanes::kCount) {
-        V x[D], offset{};
-        lanes.at(segment, run.start + i, x);
-        for (int a = 0; a < D; ++a) {
-          const V cell = Floor<V>::of(x[a]);
-          offset += (cell - corner[a]) * strides[a];
-          store(points_.fractions[a] + staged + i,
-                __builtin_convertvector(x[a] - cell, Vec<T, Lanes::kCount>));
-        }
-        // For the lanes past the run's end, and for coordinates that changed since the sorting.
-        offset = clamp(offset, V{}, last_offset);
-        store(points_.offsets + staged + i,
-              __builtin_convertvector(offset, Vec<int, Lanes::kCount>));
+      const Run run = *next;
+      stage(segments[run.segment], run, staged);
+      destinations_[runs++] = {segments[run.segment].flat + run.start, run.length};
+      staged += run.length;
+      if (staged >= tuning::kStagedPoints) {
+        points_.count = std::exchange(staged, 0);
+        destination_count_ = std::exchange(runs, 0);
+        flush();
       }
-      destinations_[destination_count_++] = {segment.flat + run.start, run.length};
-      points_.count = staged + run.length;
-      if (points_.count >= tuning::kStagedPoints) flush();
     }
   }
+  points_.count = staged;
+  destination_count_ = runs;
+}
+
+template <class T>
+template <int PositionForm, int D>
+void BrickSampler<T>::stage(const RunGroup* begin, const RunGroup* end) {
+  constexpr Form kForm = static_cast<Form>(PositionForm);
+  using Lanes = LanePositions<T, kForm, D>;
+  using Real = typename Lanes::Real;
+  using V = typename Lanes::V;
+  const Lanes lanes(job_);
+  V corner[D], strides[D];
+  for (int a = 0; a < D; ++a) {
+    corner[a] = broadcast<V>(static_cast<Real>(corner_[a]));
+    strides[a] = broadcast<V>(static_cast<Real>(layout_.cell_strides[a]));
+  }
+  const V last_offset = broadcast<V>(static_cast<Real>(layout_.last_offset));
+  const auto prefetch = [&](Int64 flat, int length)
+                            __attribute__((always_inline)) { lanes.prefetch(flat, length); };
+  const auto split = [&](const V(&x)[D], int at) __attribute__((always_inline)) {
+    V offset{};
+    for (int a = 0; a < D; ++a) {
+      const V cell = Floor<V>::of(x[a]);
+      offset += (cell - corner[a]) * strides[a];
+      store(points_.fractions[a] + at, __builtin_convertvector(x[a] - cell, Vec<T, Lanes::kCount>));
+    }
+    // For the lanes past the run's end, and for coordinates that changed since the sorting.
+    offset = clamp(offset, V{}, last_offset);
+    store(points_.offsets + at, __builtin_convertvector(offset, Vec<int, Lanes::kCount>));
+  };
+  const auto stage_exactly = [&](const Segment& shared, Run run,
+                                 int at) __attribute__((always_inline)) {
+    V x[D];
+    if (const Int64 flat = shared.flat + run.start; lanes.is_plain(flat + run.length)) {
+      for (int i = 0; i < run.length; i += Lanes::kCount) {
+        lanes.plain_at(flat + i, x);
+        split(x, at + i);
+      }
+      return;
+    }
+    const Segment segment = shared;  // a copy cannot alias the stores
+    for (int i = 0; i < run.length; i += Lanes::kCount) {
+      lanes.at(segment, run.start + i, x);
+      split(x, at + i);
+    }
+  };
+  if constexpr (kForm == Form::kAffine && sizeof(T) == 4) {
+    // Beside a hole it matters whether a position is exactly on a node.
+    if (FixedPositions<D>::applies(job_, layout_) && channels_with(BrickContent::kHoles) == 0) {
+      const FixedPositions<D> fixed(job_, layout_, corner_);
+      return for_each_run(
+          begin, end, prefetch,
+          [&](const Segment& segment, Run run, int at) __attribute__((always_inline)) {
+            const bool interior =
+                run.start >= segment.interior_begin && run.start < segment.interior_end;
+            interior ? fixed.stage(segment, run, points_, at) : stage_exactly(segment, run, at);
+          });
+    }
+  }
+  for_each_run(begin, end, prefetch, stage_exactly);
 }
 
 template <class T>
 void BrickSampler<T>::flush() {
-  stencil_(job_, layout_, tables_.data(), channels_, points_);
+  if (channels_with(BrickContent::kUniform) < channels_) {
+    stencil_(job_, layout_, tables_.data(), channels_, points_);
+  }
   for (int c = 0; c < channels_; ++c) {
-    if (holes_[c] && job_.kind.rule == kFiltered && job_.kind.terms > 1) mend_holes(c);
+    if (contents_[c] == BrickContent::kUniform) {
+      std::fill_n(points_.values[c], points_.count, tables_.data()[Int64{c} * layout_.table_size]);
+    } else if (contents_[c] == BrickContent::kHoles && job_.kind.rule == kFiltered &&
+               job_.kind.terms > 1) {
+      mend_holes(c);
+    }
   }
   write_values();
-  points_.count = destination_count_ = 0;
 }
 
 // The jets are mended already. What is left are points that give no weight to a hole at a corner of

@@ -23,9 +23,12 @@ class BrickSampler {
 
   template <int PositionForm, int D>
   void stage(const RunGroup* begin, const RunGroup* end);
+  template <class Prefetch, class Stage>
+  void for_each_run(const RunGroup* begin, const RunGroup* end, Prefetch prefetch, Stage stage);
   void flush();
   void mend_holes(int channel);
   void write_values();
+  int channels_with(BrickContent content) const;
 
   const CpuJob<T>& job_;
   const BrickLayout& layout_;
@@ -39,7 +42,7 @@ class BrickSampler {
   int corner_[kMaxBrickAxes] = {};
   Int64 first_channel_ = 0;
   int channels_ = 0;
-  bool holes_[tuning::kChannelGroup] = {};
+  BrickContent contents_[tuning::kChannelGroup] = {};
 
   StagedPoints<T> points_{};
   Destination destinations_[tuning::kStagedPoints];

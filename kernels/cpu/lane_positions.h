@@ -48,28 +48,41 @@ class LanePositions {
         field_(job.positions.field),
         axis_stride_(job.positions.field_axis_stride),
         last_full_(job.count - kCount),
-        adjusted_(job.positions.padding != 0 || job.kind.terms % 2) {
+        adjusted_(job.positions.padding != 0 || job.kind.terms % 2),
+        only_masks_(job.source.mode == kConstant &&
+                    *std::max_element(job.positions.tolerance, job.positions.tolerance + D) == 0) {
     for (int a = 0; a <= D; ++a) step_[a] = job.positions.matrix[a][job.output_ndim - 1];
     for (int a = 0; a < D; ++a) last_[a] = static_cast<Real>(job.source.axes[a].length - 1);
   }
 
-  // Folded, and shifted so that their floor is the cell. Returns false if some lanes may be NaN,
-  // which stands for `cval`. Lanes past the end of the segment hold anything.
-  GH_INLINE bool at(const Segment& segment, int i, V (&x)[D]) const {
+  // Folded, and shifted so that their floor is the cell. NaN stands for `cval`. Lanes past the end
+  // of the segment hold anything.
+  GH_INLINE void at(const Segment& segment, int i, V (&x)[D]) const {
     unfolded(segment, i, x);
     if (adjusted_) {
       for (V& position : x) position += static_cast<Real>(job_.positions.padding);
     }
     auto inside = x[0] >= 0 && x[0] <= last_[0];
     for (int a = 1; a < D; ++a) inside &= x[a] >= 0 && x[a] <= last_[a];
-    const bool interior = all(inside);
-    if (!interior) {
+    if (only_masks_) {
+      x[0] = inside ? x[0] : broadcast<V>(static_cast<Real>(not_a_number()));
+    } else if (!all(inside)) {
       for (int a = 0; a < D; ++a) x[a] = fold(x[a], a);
     }
     if (adjusted_) {
       for (V& position : x) position += static_cast<Real>(cell_shift(job_.kind.terms));
     }
-    return interior;
+  }
+
+  // Whether `plain_at` gives the points of a run that ends before `flat_end`.
+  GH_INLINE bool is_plain(Int64 flat_end) const {
+    return (F == Form::kFloatField || F == Form::kDoubleField) && only_masks_ && !adjusted_ &&
+           flat_end <= last_full_;
+  }
+
+  GH_INLINE void plain_at(Int64 flat, V (&x)[D]) const {
+    for (int a = 0; a < D; ++a)
+      x[a] = load<V>(field_ + a * axis_stride_ + flat * Int64{sizeof(Real)});
   }
 
   GH_INLINE void prefetch(Int64 flat, int length) const {
@@ -77,8 +90,7 @@ class LanePositions {
       if (F == Form::kGeneral && !field_) return;
       const Int64 stride = F == Form::kGeneral ? job_.positions.field_stride : sizeof(Real);
       for (int a = 0; a < D; ++a) {
-        __builtin_prefetch(field_ + a * axis_stride_ + flat * stride);
-        __builtin_prefetch(field_ + a * axis_stride_ + (flat + length - 1) * stride);
+        prefetch_bytes(field_ + a * axis_stride_ + flat * stride, (length - 1) * stride);
       }
     }
   }
@@ -87,10 +99,8 @@ class LanePositions {
   GH_INLINE void unfolded(const Segment& segment, int i, V (&x)[D]) const {
     const Int64 flat = segment.flat + i;
     if constexpr (F == Form::kFloatField || F == Form::kDoubleField) {
-      for (int a = 0; a < D; ++a) {
-        x[a] = flat <= last_full_ ? load<V>(field_ + a * axis_stride_ + flat * Int64{sizeof(Real)})
-                                  : read_field(a, flat);
-      }
+      if (flat <= last_full_) return plain_at(flat, x);
+      for (int a = 0; a < D; ++a) x[a] = gather_field(job_, a, flat);
     } else {
       const V column = (segment.column + i) + lane_numbers<double>();
       const auto row = [&](int a) {
@@ -143,6 +153,7 @@ class LanePositions {
   const char* const field_;
   const Int64 axis_stride_, last_full_;
   const bool adjusted_;
+  const bool only_masks_;  // folding moves no position
   double step_[D + 1];
   Real last_[D];
 };

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "brick_sampler.h"
+#include "run_sorter.h"
 
 namespace gh::cpu {
 namespace {

@@ -78,21 +78,20 @@ class Line {
   }
 
   template <class T>
-  GH_NO_INLINE void load(const char* address, int dtype, LoadRow<T> load_row, T cval, T* to) const {
-    const auto one_by_one = [&](Int64 begin, Int64 end) {
-      for (Int64 i = begin; i < end; ++i) {
-        const char* from = step(address, i);
-        to[i] = from ? read<T>(from, dtype) : cval;
-      }
-    };
-    if (!address || begin_ == end_) return one_by_one(0, size());
-    one_by_one(0, begin_);
-    load_row(address + offsets_[begin_], stride_, end_ - begin_, to + begin_);
-    one_by_one(end_, size());
+  GH_INLINE void load(const char* address, int dtype, LoadRow<T> load_row, T cval, T* to) const {
+    if (!address || begin_ == end_) return load_one_by_one(address, dtype, cval, 0, size(), to);
+    if (begin_ > 0) load_one_by_one(address, dtype, cval, 0, begin_, to);
+    const char* from = address + offsets_[begin_];
+    if (dtype == kDtypeOf<T> && stride_ == sizeof(T)) {
+      copy_bytes(reinterpret_cast<char*>(to + begin_), from, (end_ - begin_) * stride_);
+    } else {
+      load_row(from, stride_, end_ - begin_, to + begin_);
+    }
+    if (end_ < size()) load_one_by_one(address, dtype, cval, end_, size(), to);
   }
 
   // Asks for the memory of a contiguous line ahead of its use.
-  void prefetch(const char* address) const {
+  GH_INLINE void prefetch(const char* address) const {
     if (!address || begin_ == end_ || stride_ <= 0 || stride_ > kCacheLine / 4) return;
     const char *from = address + offsets_[begin_], *last = address + offsets_[end_ - 1];
     for (; from < last; from += kCacheLine) __builtin_prefetch(from);
@@ -100,6 +99,17 @@ class Line {
   }
 
  private:
+  template <class T>
+  GH_NO_INLINE void load_one_by_one(const char* address, int dtype, T cval, Int64 begin, Int64 end,
+                                    T* to) const {
+    with_element_type(dtype, [&](auto element) {
+      for (Int64 i = begin; i < end; ++i) {
+        const char* from = step(address, i);
+        to[i] = from ? to_real<T>(cpu::load<decltype(element)>(from)) : cval;
+      }
+    });
+  }
+
   static constexpr Int64 kNoOffset = std::numeric_limits<Int64>::min();
   std::vector<Int64> offsets_;
   Int64 stride_ = 0, begin_ = 0, end_ = 0;  // the longest stretch of consecutive samples

@@ -12,9 +12,10 @@
 namespace gh::cpu {
 
 struct Segment {
-  Int64 flat;                     // the number of its first point
-  double column;                  // that point's index along the row, origin included
-  double row[kMaxBrickAxes + 1];  // the matrix applied to the other indices
+  Int64 flat;                        // the number of its first point
+  double column;                     // that point's index along the row, origin included
+  double row[kMaxBrickAxes + 1];     // the matrix applied to the other indices
+  int interior_begin, interior_end;  // a stretch that is known to need no folding; may be empty
 };
 
 struct Run {
@@ -38,35 +39,6 @@ struct Part {
     return segments.size() * sizeof(Segment) + runs.size() * sizeof(Run) +
            2 * groups.size() * sizeof(RunGroup);
   }
-};
-
-template <class T>
-class RunSorter {
- public:
-  RunSorter(const CpuJob<T>& job, const BrickLayout& layout);
-
-  static Int64 part_count(const CpuJob<T>& job);
-
-  // Also writes `cval` to the part's points that fall outside the source.
-  Part sort(Int64 part_number);
-
- private:
-  struct FoundRun {
-    int brick;
-    Run run;
-  };
-
-  void find_runs(const Segment& segment, int segment_number, int length);
-  void fill(Int64 flat, int length);
-  void group_by_brick(Part& part);
-
-  const CpuJob<T>& job_;
-  const BrickLayout& layout_;
-  void (*find_bricks_)(const CpuJob<T>&, const BrickLayout&, const Segment&, int, int*);
-  std::vector<char> fill_pattern_;
-  std::vector<FoundRun> found_;
-  int found_count_ = 0;
-  std::vector<int> group_of_brick_;
 };
 
 }  // namespace gh::cpu

@@ -68,6 +68,29 @@ GH_INLINE V broadcast(T value) {
   return value - V{};  // unlike a sum, compiles to no arithmetic
 }
 
+// Hides how a pointer was computed, so that loads address from it and are not rederived one by one.
+template <class Value>
+GH_INLINE Value opaque(Value value) {
+  asm("" : "+r"(value));
+  return value;
+}
+
+// Makes later uses read memory: a broadcast from there takes no shuffle and no spare register.
+template <class Object>
+GH_INLINE void keep_in_memory(Object& object) {
+  asm volatile("" : "+m"(object));
+}
+
+// Asks for a stretch of memory, or for the start of a long one. Most take no loop to mispredict.
+GH_INLINE void prefetch_bytes(const char* first, Int64 span) {
+  __builtin_prefetch(first);
+  __builtin_prefetch(first + span);
+  if (span <= 2 * kCacheLine) return __builtin_prefetch(first + span / 2);
+  for (Int64 i = kCacheLine; i < smaller<Int64>(span, 16 * kCacheLine); i += kCacheLine) {
+    __builtin_prefetch(first + i);
+  }
+}
+
 // One bit for each lane of a comparison's result.
 template <class Mask>
 GH_INLINE unsigned lane_bits(Mask mask) {
@@ -225,6 +248,16 @@ GH_INLINE void store_interleaved(T* to, const Vec<T> (&v)[Streams]) {
   if constexpr (Streams == 3) part = shuffle<Interleave<L, Streams, Part, true>, L>(part, v[2]);
   store(to + Part * L, part);
   if constexpr (Part + 1 < Streams) store_interleaved<Part + 1>(to, v);
+}
+
+// Stores a0 b0 c0 d0 a1 b1 c1 d1 ...
+GH_INLINE void store_quadruples(float* to, Vec<float> (&v)[4]) {
+  transpose_quads<float>(v);
+  constexpr int L = kLanes<float>;
+  for (int k = 0; k < 4; ++k) {
+    store(to + 4 * k, shuffle<LanesFrom<0>, 4>(v[k], v[k]));
+    if constexpr (L == 8) store(to + 16 + 4 * k, shuffle<LanesFrom<L - 4>, 4>(v[k], v[k]));
+  }
 }
 
 template <class Integer>

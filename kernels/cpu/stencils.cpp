@@ -2,6 +2,7 @@
 
 #include "../monotone.h"
 #include "constants.h"
+#include "cubic_stencil.h"
 
 namespace gh::cpu {
 namespace {
@@ -28,17 +29,18 @@ struct TermRow {
 
 // Sums the rows of one point over axis A and those after it, all but the last.
 template <int A, int D, class T, int Terms>
-GH_INLINE TermRow<T, Terms> sum_rows(const T* from, const Int64* strides,
+GH_INLINE TermRow<T, Terms> sum_rows(const char* from, const Strides<D>& strides,
                                      const T (&weights)[D][Terms][kLanes<T>], int lane) {
   using Row = TermRow<T, Terms>;
   Row sum;
   if constexpr (A == D - 1) {
     for (int i = 0; i < Row::kPieces; ++i) {
-      sum.pieces[i] = load<Vec<T, Row::kWidth>>(from + i * Row::kWidth);
+      sum.pieces[i] = load<Vec<T, Row::kWidth>>(from + i * Row::kWidth * sizeof(T));
     }
   } else {
+    from = opaque(from);
     const auto add = [&](int k) __attribute__((always_inline)) {
-      const Row row = sum_rows<A + 1>(from + k * strides[A], strides, weights, lane);
+      const Row row = sum_rows<A + 1>(strides.step(from, A, k), strides, weights, lane);
       for (int i = 0; i < Row::kPieces; ++i) {
         const auto term = weights[A][k][lane] * row.pieces[i];
         sum.pieces[i] = k == 0 ? term : sum.pieces[i] + term;
@@ -62,22 +64,22 @@ template <class T, int D, int Terms>
 void weighted_sum(const CpuJob<T>& job, const BrickLayout& layout, const T* tables, int channels,
                   StagedPoints<T>& points) {
   constexpr int L = kLanes<T>, Q = kQuadLanes<T>;
-  Int64 strides[D];
-  for (int a = 0; a < D; ++a) strides[a] = layout.term_strides[a];
-  for (int i = 0; i < points.count; i += L) {
+  const Strides<D> strides(layout, sizeof(T));
+  for (int i = 0, count = points.count; i < count; i += L) {
     alignas(kCacheLine) T weights[D][Terms][L];
     for (int a = 0; a < D; ++a) {
       const auto t = load<Vec<T>>(points.fractions[a] + i);
       for (int k = 0; k < Terms; ++k) store(weights[a][k], term_weight(job.basis, Terms, k, t));
     }
-    // Weights are to be broadcast from memory, which takes no shuffle.
-    asm("" : "+m"(weights));
     for (int c = 0; c < channels; ++c) {
+      keep_in_memory(weights);
       const T* table = tables + Int64{c} * layout.table_size;
       TermRow<T, Terms> rows[L];
 #pragma GCC unroll 8
-      for (int p = 0; p < L; ++p)
-        rows[p] = sum_rows<0>(table + points.offsets[i + p], strides, weights, p);
+      for (int p = 0; p < L; ++p) {
+        const char* cell = reinterpret_cast<const char*>(table + points.offsets[i + p]);
+        rows[p] = sum_rows<0>(cell, strides, weights, p);
+      }
       Vec<T> sum{};
       constexpr int kQuads = divide_up(Terms, Q);
 #pragma GCC unroll 3
@@ -194,18 +196,23 @@ void monotone(const CpuJob<T>& job, const BrickLayout& layout, const T* tables, 
 }  // namespace
 
 template <class T>
-Stencil<T> stencil_for(Kind kind) {
+Stencil<T> stencil_for(Kind kind, [[maybe_unused]] const BrickLayout& layout) {
   if (kind.terms == 1) return &nearest<T>;
   return with_constant<1, kMaxBrickAxes>(kind.ndim, [&](auto ndim) -> Stencil<T> {
     constexpr int D = ndim();
     if (kind.rule == kLabels) return &labels<T, D>;
     if (kind.rule == kMonotone) return &monotone<T, D>;
+#if defined(__AVX2__)
+    if constexpr (sizeof(T) == 4 && D > 1) {
+      if (layout.paired) return &paired_cubic<D>;
+    }
+#endif
     return with_constant<2, kMaxTerms>(
         kind.terms, [](auto terms) -> Stencil<T> { return &weighted_sum<T, D, terms()>; });
   });
 }
 
-template Stencil<float> stencil_for(Kind);
-template Stencil<double> stencil_for(Kind);
+template Stencil<float> stencil_for(Kind, const BrickLayout&);
+template Stencil<double> stencil_for(Kind, const BrickLayout&);
 
 }  // namespace gh::cpu

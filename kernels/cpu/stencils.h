@@ -15,12 +15,31 @@ struct StagedPoints {
   int count;
 };
 
+// Byte strides between terms, arranged so that up to four terms need no address arithmetic.
+template <int D>
+class Strides {
+ public:
+  Strides(const BrickLayout& layout, Int64 element_bytes) {
+    for (int a = 0; a < D; ++a) {
+      single_[a] = opaque(layout.term_strides[a] * element_bytes);
+      triple_[a] = opaque(3 * single_[a]);
+    }
+  }
+
+  GH_INLINE const char* step(const char* from, int axis, int terms) const {
+    return terms == 3 ? from + triple_[axis] : from + terms * single_[axis];
+  }
+
+ private:
+  Int64 single_[D], triple_[D];
+};
+
 // Fills `values` for `channels` consecutive tables, in whole vectors.
 template <class T>
 using Stencil = void (*)(const CpuJob<T>& job, const BrickLayout& layout, const T* tables,
                          int channels, StagedPoints<T>& points);
 
 template <class T>
-Stencil<T> stencil_for(Kind kind);
+Stencil<T> stencil_for(Kind kind, const BrickLayout& layout);
 
 }  // namespace gh::cpu

@@ -6,10 +6,10 @@
 
 namespace gh::cpu::tuning {
 
-// A brick's jets should stay in L2 beside the samples that they are made from.
+// A brick's table should stay in L2 beside the samples that it is made from.
 constexpr Int64 kBrickBytes = 320 << 10;
-// Wide filters spend too much on the halo of a small brick, so theirs may spill into L3.
-constexpr Int64 kWideFilterBrickBytes = 2 << 20;
+// In three dimensions and more, a smaller halo is worth jets that spill into L3.
+constexpr Int64 kVolumeBrickBytes = 1280 << 10;
 // Nodes along a brick's last axis, by number of axes: long rows make long runs and full vectors.
 constexpr int kBrickRowNodes[] = {0, 4096, 128, 32, 16};
 // Channels that share one pass over a brick's points.
@@ -19,6 +19,8 @@ constexpr int kChannelGroup = 8;
 constexpr int kStagedPoints = 256;
 // Runs to look ahead when prefetching coordinates and output.
 constexpr int kPrefetchRuns = 12;
+// Rows to look ahead when loading a brick.
+constexpr int kPrefetchRows = 16;
 // The longest piece of an output row that is sorted as one.
 constexpr int kSegmentPoints = 1024;
 // Points that one task sorts into bricks. Runs number them in 16 bits.

@@ -1,4 +1,4 @@
-#include "runs.h"
+#include "run_sorter.h"
 
 #include "../point.h"
 #include "lane_positions.h"
@@ -23,9 +23,9 @@ struct Segmentation {
   }
 };
 
-// Writes the brick of each point of a segment, or kOutside.
+// Writes the brick of each of `length` points of a segment, or kOutside.
 template <class T, Form F, int D>
-void find_bricks(const CpuJob<T>& job, const BrickLayout& layout, const Segment& segment,
+void find_bricks(const CpuJob<T>& job, const BrickLayout& layout, const Segment& segment, int begin,
                  int length, int* bricks) {
   using Lanes = LanePositions<T, F, D>;
   using Real = typename Lanes::Real;
@@ -41,7 +41,7 @@ void find_bricks(const CpuJob<T>& job, const BrickLayout& layout, const Segment&
   const Real limit = static_cast<Real>(layout.brick_count);
   for (int i = 0; i < length; i += Lanes::kCount) {
     V x[D], brick{};
-    lanes.at(segment, i, x);
+    lanes.at(segment, begin + i, x);
     for (int a = 0; a < D; ++a) {
       brick = brick * counts[a] + Floor<V>::of(Floor<V>::of(x[a]) * scale[a] + shift[a]);
     }
@@ -56,7 +56,8 @@ template <class T>
 RunSorter<T>::RunSorter(const CpuJob<T>& job, const BrickLayout& layout)
     : job_(job),
       layout_(layout),
-      found_(std::min<Int64>(job.count, tuning::kPartPoints)),
+      crossings_(job, layout),
+      found_(new FoundRun[std::min<Int64>(job.count, tuning::kPartPoints)]),
       group_of_brick_(layout.brick_count, -1) {
   find_bricks_ = with_form_and_ndim(
       job, [](auto form, auto ndim) { return &find_bricks<T, static_cast<Form>(form()), ndim()>; });
@@ -78,6 +79,7 @@ Part RunSorter<T>::sort(Int64 part_number) {
   const Segmentation cut(job_);
   const Int64 first = part_number * cut.per_part;
   const int outer = job_.output_ndim - 1;
+  const bool traced = crossings_.applies();
   Part part;
   part.segments.resize(std::min(cut.per_part, cut.count - first));
   found_count_ = 0;
@@ -95,17 +97,43 @@ Part RunSorter<T>::sort(Int64 part_number) {
       }
     }
     const Int64 length = std::min<Int64>(tuning::kSegmentPoints, cut.row_length - column);
-    find_runs(segment, number, static_cast<int>(length));
+    if (traced) {
+      trace_segment(segment, number, static_cast<int>(length));
+    } else {
+      scan_stretch(segment, number, 0, static_cast<int>(length));
+    }
   }
   group_by_brick(part);
   return part;
 }
 
 template <class T>
-void RunSorter<T>::find_runs(const Segment& segment, int segment_number, int length) {
+inline void RunSorter<T>::add_run(int brick, int segment_number, int begin, int end) {
+  using Short = std::uint16_t;
+  found_[found_count_++] = {brick, {Short(segment_number), Short(begin), Short(end - begin)}};
+}
+
+template <class T>
+void RunSorter<T>::trace_segment(Segment& segment, int segment_number, int length) {
+  crossings_.find_interior(segment, length);
+  const auto exterior = [&](int begin, int end) {
+    if (begin == end) return;
+    job_.source.mode == kConstant ? fill(segment.flat + begin, end - begin)
+                                  : scan_stretch(segment, segment_number, begin, end);
+  };
+  exterior(0, segment.interior_begin);
+  crossings_.for_each_run(
+      segment, [&](int brick, int begin, int end) { add_run(brick, segment_number, begin, end); });
+  exterior(segment.interior_end, length);
+}
+
+// Finds the brick of every point, and then where it changes.
+template <class T>
+void RunSorter<T>::scan_stretch(const Segment& segment, int segment_number, int first, int last) {
   constexpr int L = kLanes<int>, kWord = 64;
+  const int length = last - first;
   alignas(kCacheLine) int bricks[tuning::kSegmentPoints + 2 * kWord];
-  find_bricks_(job_, layout_, segment, length, bricks);
+  find_bricks_(job_, layout_, segment, first, length, bricks);
   // A value that no point has ends the last run, and no run after it.
   for (int i = 0; i <= kWord; i += L) store(bricks + length + i, broadcast<Vec<int>>(kOutside - 1));
   int start = 0;
@@ -118,11 +146,9 @@ void RunSorter<T>::find_runs(const Segment& segment, int segment_number, int len
     for (; ends; ends &= ends - 1) {
       const int end = word + __builtin_ctzll(ends) + 1;
       if (bricks[start] == kOutside) {
-        fill(segment.flat + start, end - start);
+        fill(segment.flat + first + start, end - start);
       } else {
-        using Short = std::uint16_t;
-        found_[found_count_++] = {bricks[start],
-                                  {Short(segment_number), Short(start), Short(end - start)}};
+        add_run(bricks[start], segment_number, first + start, first + end);
       }
       start = end;
     }

@@ -1,0 +1,57 @@
+"""Other libraries' resamplers, set up outside the timed call and limited to THREADS."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cv2
+import numpy as np
+import SimpleITK as sitk
+import torch
+from harness import THREADS
+
+cv2.setNumThreads(THREADS)
+torch.set_num_threads(THREADS)
+sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(THREADS)
+
+Call = Callable[[], Any]
+
+
+def simpleitk_affine(
+    array: np.ndarray, matrix: np.ndarray, offset: np.ndarray, interpolator: int = sitk.sitkLinear
+) -> Call:
+    image = sitk.GetImageFromArray(array)
+    transform = sitk.AffineTransform(matrix[::-1, ::-1].ravel(), offset[::-1])
+    return lambda: sitk.Resample(image, transform, interpolator)
+
+
+def opencv_remap(array: np.ndarray, coordinates: np.ndarray, interpolation: int) -> Call:
+    return lambda: cv2.remap(array, coordinates[1], coordinates[0], interpolation)
+
+
+def opencv_affine(
+    array: np.ndarray, matrix: np.ndarray, offset: np.ndarray, interpolation: int
+) -> Call:
+    in_xy = np.column_stack([matrix[::-1, ::-1], offset[::-1]])
+    flags = interpolation | cv2.WARP_INVERSE_MAP
+    return lambda: cv2.warpAffine(array, in_xy, array.shape[1::-1], flags=flags)
+
+
+def torch_sample(array: np.ndarray, coordinates: np.ndarray, mode: str) -> Call:
+    sizes = np.reshape(array.shape, (-1,) + (1,) * array.ndim)
+    normalised = np.moveaxis((2 * coordinates / (sizes - 1) - 1)[::-1], 0, -1)
+    grid = torch.from_numpy(np.ascontiguousarray(normalised, array.dtype))[None]
+    tensor = torch.from_numpy(array)[None, None]
+    return lambda: torch.nn.functional.grid_sample(tensor, grid, mode, align_corners=True)[0, 0]
+
+
+def torch_zoom(array: np.ndarray, shape: tuple[int, ...]) -> Call:
+    tensor = torch.from_numpy(array)[None, None]
+    return lambda: torch.nn.functional.interpolate(
+        tensor, shape, mode="trilinear", align_corners=True
+    )
+
+
+def splineops_zoom(array: np.ndarray, shape: tuple[int, ...]) -> Call:
+    from splineops.resize import resize
+
+    return lambda: resize(array, output_size=shape, method="cubic")

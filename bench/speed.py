@@ -1,0 +1,122 @@
+"""CPU speed beside other libraries, with derivative estimation and allocation included.
+
+python bench/speed.py [WORD]   runs the jobs whose names contain WORD
+"""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+import peers
+import skimage.data
+from harness import THREADS, best_seconds, coordinates_of, describe_machine, print_table, rotation
+from harness import volume
+from peers import Call
+from scipy import ndimage
+
+import gpuhermite as gh
+
+sample = partial(gh.map_coordinates, workers=THREADS)
+transform = partial(gh.affine_transform, workers=THREADS)
+
+
+class Job(NamedTuple):
+    name: str
+    points: int
+    ours: Call
+    peer_name: str
+    peer: Call
+    target: float  # the peer's time per point over ours
+    peer_points: int | None = None
+
+
+def volume_jobs() -> Iterator[Job]:
+    data, turn = volume(), rotation(volume().shape)
+    points, size = coordinates_of(*turn, data.shape), data.size
+    scipy = partial(ndimage.map_coordinates, data, points)
+    linear = peers.simpleitk_affine(data, *turn)
+    ours, ours_affine = partial(sample, data, points), partial(transform, data, *turn)
+    yield Job("Volume, `map_coordinates`", size, ours, "SciPy", scipy, 45)
+    scipy_affine = partial(ndimage.affine_transform, data, *turn)
+    yield Job("Volume, `affine_transform`", size, ours_affine, "SciPy", scipy_affine, 20)
+    yield Job("Volume, `affine_transform`", size, ours_affine, "SimpleITK linear", linear, 2)
+
+    as_loaded = partial(transform, np.asfortranarray(data, np.int16), *turn)
+    yield Job("Volume, int16, Fortran order", size, as_loaded, "our float32", ours_affine, 1 / 1.25)
+    wide = data.astype(float), points.astype(float)
+    scipy_wide = partial(ndimage.map_coordinates, *wide)
+    yield Job("Volume, float64", size, partial(sample, *wide), "SciPy", scipy_wide, 20)
+    yield Job("Volume, order 1", size, partial(ours_affine, order=1), "SimpleITK linear", linear, 3)
+    quintic = partial(scipy, order=5)
+    yield Job("Volume, order 5", size, partial(ours, order=5), "SciPy order 5", quintic, 20)
+    same_numbers = partial(gh.ndimage.map_coordinates, data, points, workers=THREADS)
+    yield Job("Volume, `ndimage.map_coordinates`", size, same_numbers, "SciPy", scipy, 12)
+
+    for count, target in ((4_000_000, 30), (1000, 100)):
+        scattered = np.random.default_rng(0).uniform(0, np.array(data.shape) - 1, (count, 3))
+        pair = data, np.ascontiguousarray(scattered.T, np.float32)
+        peer = partial(ndimage.map_coordinates, *pair)
+        yield Job(f"{count:,} random points", count, partial(sample, *pair), "SciPy", peer, target)
+
+    zoom = partial(gh.zoom, data, 1.5, workers=THREADS)
+    shape = zoom().shape
+    zoomed = "Volume zoomed by 1.5", int(np.prod(shape)), zoom
+    yield Job(*zoomed, "PyTorch trilinear", peers.torch_zoom(data, shape), 2)
+    yield Job(*zoomed, "splineops cubic", peers.splineops_zoom(data, shape), 2)
+
+    large = gh.resize(data, (512,) * 3)
+    ours_large = partial(transform, large, *rotation(large.shape))
+    yield Job("512³ volume", large.size, ours_large, "our volume", ours_affine, 1 / 1.3, size)
+
+
+def image_jobs() -> Iterator[Job]:
+    image = gh.resize(skimage.data.camera().astype(np.float32), (2048, 2048))
+    turn = rotation(image.shape)
+    points = coordinates_of(*turn, image.shape)
+    remap = peers.opencv_remap(image, points, cv2.INTER_CUBIC)
+    ours = partial(sample, image, points)
+    yield Job("Image, `map_coordinates`", image.size, ours, "OpenCV cubic", remap, 1)
+    warp = peers.opencv_affine(image, *turn, cv2.INTER_CUBIC)
+    ours = partial(transform, image, *turn)
+    yield Job("Image, `affine_transform`", image.size, ours, "OpenCV cubic", warp, 1)
+
+    frame, turn = gh.resize(skimage.data.astronaut(), (1080, 1920)), rotation((1080, 1920))
+    lanczos = peers.opencv_affine(frame, *turn, cv2.INTER_LANCZOS4)
+    ours = partial(transform, frame, *turn, channel_axis=-1)
+    yield Job("1080p uint8 RGB", 1080 * 1920, ours, "OpenCV Lanczos4", lanczos, 3)
+
+    few = image[:32, :32].copy(), np.random.default_rng(0).uniform(0, 31, (2, 10)).astype("f4")
+    peer = partial(ndimage.map_coordinates, *few)
+    yield Job("10 points in 32 x 32", 10, partial(sample, *few), "SciPy", peer, 1 / 2)
+
+
+def import_milliseconds() -> float:
+    code = "import numpy, time; t = time.perf_counter(); import gpuhermite; "
+    code += "print(time.perf_counter() - t)"
+    return 1e3 * min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+
+
+def rows(word: str) -> Iterator[tuple[str, ...]]:
+    seconds = cache(best_seconds)
+    for jobs in (volume_jobs, image_jobs):
+        for job in jobs():
+            if word in job.name:
+                ours = seconds(job.ours) / job.points * 1e9
+                peer = seconds(job.peer) / (job.peer_points or job.points) * 1e9
+                verdict = "met" if peer / ours >= job.target else "**missed**"
+                times = f"{ours:,.2f}", job.peer_name, f"{peer:,.2f}"
+                yield job.name, *times, f"{peer / ours:.2f}", f"{job.target:.3g}, {verdict}"
+
+
+def main(word: str = "") -> None:
+    print(describe_machine("scipy", "simpleitk", "opencv-python-headless", "torch", "splineops"))
+    print_table(["Job", "Ours, ns a point", "Peer", "Peer, ns", "Ratio", "Target"], rows(word))
+    print(f"\n`import gpuhermite` takes {import_milliseconds():.0f} ms beyond NumPy (target: 50).")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:2])

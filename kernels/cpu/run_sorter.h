@@ -1,0 +1,40 @@
+// Finds the runs of one part after another: one thread's share of the sorting.
+#pragma once
+
+#include "row_crossings.h"
+
+namespace gh::cpu {
+
+template <class T>
+class RunSorter {
+ public:
+  RunSorter(const CpuJob<T>& job, const BrickLayout& layout);
+
+  static Int64 part_count(const CpuJob<T>& job);
+
+  // Also writes `cval` to the part's points that fall outside the source.
+  Part sort(Int64 part_number);
+
+ private:
+  struct FoundRun {
+    int brick;
+    Run run;
+  };
+
+  void add_run(int brick, int segment_number, int begin, int end);
+  void trace_segment(Segment& segment, int segment_number, int length);
+  void scan_stretch(const Segment& segment, int segment_number, int begin, int end);
+  void fill(Int64 flat, int length);
+  void group_by_brick(Part& part);
+
+  const CpuJob<T>& job_;
+  const BrickLayout& layout_;
+  RowCrossings<T> crossings_;
+  void (*find_bricks_)(const CpuJob<T>&, const BrickLayout&, const Segment&, int, int, int*);
+  std::vector<char> fill_pattern_;
+  std::unique_ptr<FoundRun[]> found_;
+  int found_count_ = 0;
+  std::vector<int> group_of_brick_;
+};
+
+}  // namespace gh::cpu
