@@ -37,7 +37,9 @@ def resample(
         if placement.gpu is not None and placement.home is None:
             from ._streaming import resample_from_host
 
-            return resample_from_host(image, positions, destination, options, routine, margins)
+            return resample_from_host(
+                placement, image, positions, destination, options, routine, margins
+            )
         return resample_in_memory(placement, image, None, positions, destination, options, routine)
 
 

@@ -1,5 +1,6 @@
 """The CPU back end."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,15 @@ from ._extension import kernels
 from ._plan import Array, Plan, SplinePlan, Table
 
 
+def usable_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class CpuBackend:
     xp = np
 
-    def __init__(self, workers: int) -> None:
-        self._workers = workers
+    def __init__(self, workers: int | None) -> None:
+        self._workers = workers or usable_cpus()
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
         return _memory.empty(shape, dtype)

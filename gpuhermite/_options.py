@@ -1,7 +1,6 @@
 """The arguments that all resampling functions share, checked once."""
 
 import operator
-import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -33,7 +32,7 @@ class Options(NamedTuple):
     derivatives: str
     labels: bool
     device: str | None
-    workers: int
+    workers: int | None
     float64: bool
 
     @property
@@ -123,11 +122,9 @@ def parse_device(device: Any) -> str | None:
     return name
 
 
-def parse_workers(workers: int | None) -> int:
+def parse_workers(workers: int | None) -> int | None:
     if workers is None:
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return None
     workers = parse_integer(workers, "workers")
     if workers < 1:
         raise ValueError(f"workers must be at least 1, or None for all CPUs, not {workers}")

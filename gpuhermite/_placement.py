@@ -18,7 +18,7 @@ class Placement:
     Results return to where `like` lives, as its kind of array.
     """
 
-    def __init__(self, like: Array, device: str | None, workers: int) -> None:
+    def __init__(self, like: Array, device: str | None, workers: int | None) -> None:
         self._as_tensor = type(like) is not np.ndarray and is_tensor(like)
         self.home = self.gpu = gpu_of(like)
         self._on_torch_stream = self._as_tensor and self.home is not None

@@ -18,10 +18,8 @@ GH_INLINE Index modulo(Index i, Index period) {
   return remainder < 0 ? remainder + period : remainder;
 }
 
-// The index in [0, length) whose sample continues the array at `i`, or kFill.
 template <class Index>
-GH_INLINE Index extend_index(Index i, Index length, int mode) {
-  if (i >= 0 && i < length) return i;
+GH_SIDE_PATH Index extend_outside(Index i, Index length, int mode) {
   switch (mode) {
     case kGridConstant:
       return kFill;
@@ -37,6 +35,12 @@ GH_INLINE Index extend_index(Index i, Index length, int mode) {
       i = modulo<Index>(i, 2 * length - 2);
       return i < length ? i : 2 * length - 2 - i;
   }
+}
+
+// The index in [0, length) whose sample continues the array at `i`, or kFill.
+template <class Index>
+GH_INLINE Index extend_index(Index i, Index length, int mode) {
+  return i >= 0 && i < length ? i : extend_outside(i, length, mode);
 }
 
 // How far beyond either end a folded position can lie, given how far the filters `reach`.

@@ -130,21 +130,28 @@ GH_INLINE void assign(Half& element, T value) {
 }
 
 template <class T>
-GH_INLINE T read(const char* address, int dtype) {
-  if (dtype == kDtypeOf<T>) return *reinterpret_cast<const T*>(address);
+GH_SIDE_PATH T read_converted(const char* address, int dtype) {
   return with_element_type(dtype, [=](auto element) {
     return to_real<T>(*reinterpret_cast<const decltype(element)*>(address));
   });
 }
 
 template <class T>
-GH_INLINE void write(char* address, int dtype, T value) {
-  if (dtype == kDtypeOf<T>) {
-    *reinterpret_cast<T*>(address) = value;
-    return;
-  }
+GH_SIDE_PATH void write_converted(char* address, int dtype, T value) {
   with_element_type(
       dtype, [=](auto element) { assign(*reinterpret_cast<decltype(element)*>(address), value); });
+}
+
+template <class T>
+GH_INLINE T read(const char* address, int dtype) {
+  if (dtype != kDtypeOf<T>) return read_converted<T>(address, dtype);
+  return *reinterpret_cast<const T*>(address);
+}
+
+template <class T>
+GH_INLINE void write(char* address, int dtype, T value) {
+  if (dtype != kDtypeOf<T>) return write_converted(address, dtype, value);
+  *reinterpret_cast<T*>(address) = value;
 }
 
 // Exact between equal types, even for 64-bit integers that no double holds.

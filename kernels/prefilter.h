@@ -16,6 +16,11 @@ struct PrefilterJob {
   int mode;  // kMirror, kReflect or kGridWrap
 };
 
+template <class T>
+GH_INLINE T* line_start(const PrefilterJob<T>& job, Int64 line) {
+  return job.data + line / job.inner * job.length * job.inner + line % job.inner;
+}
+
 // The sum of z^k * at(extend(start + k * direction)) over all k >= 0.
 template <class T, class At>
 GH_INLINE auto decaying_sum(At at, Int64 start, int direction, Int64 length, int mode, T z) {

@@ -118,6 +118,33 @@ GH_INLINE double factorial(int n) {
   return result;
 }
 
+// The shape of a problem in D axes. `Cells` is the multiplicity if every window has two nodes of
+// that multiplicity and `nu` is 0, which gives every loop a constant length. Otherwise it is 0.
+template <int D, int Cells, bool Gradient>
+struct FixedShape {
+  static constexpr int ndim = D;
+
+  static GH_INLINE WindowSizes sizes(const GridAxis& axis) {
+    if (Cells) return {2, Cells, 1 + Gradient, true};
+    return {axis.window, axis.multiplicity, Gradient ? 2 : axis.nu + 1};
+  }
+
+  template <class Inner>
+  static GH_INLINE auto descend(Inner inner) {
+    return inner();
+  }
+};
+
+template <class T, int D, int Terms, int Series>
+struct FixedWeights {
+  T values[D][Terms], slopes[D][Terms];
+  double series[3 * Series];
+
+  GH_INLINE T& value(int a, int term) { return values[a][term]; }
+  GH_INLINE T& slope(int a, int term) { return slopes[a][term]; }
+  GH_INLINE double* scratch() { return series; }
+};
+
 // A value, and its derivatives along the first `Slopes` axes.
 template <class T, int Slopes>
 struct Partials {

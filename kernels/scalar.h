@@ -7,10 +7,13 @@
 #ifdef __CUDACC_RTC__
 #define GH_INLINE __device__ __forceinline__
 #define GH_RECURSIVE __device__ __forceinline__
+// Off the main path. Inlined into nested loops, such code takes NVRTC a minute to compile.
+#define GH_SIDE_PATH __device__ __noinline__
 #define GH_UNROLL _Pragma("unroll")
 #define GH_NO_UNROLL _Pragma("unroll 1")
 #else
 #define GH_INLINE inline __attribute__((always_inline))
+#define GH_SIDE_PATH inline
 // Recursion over up to 32 axes is too deep to flatten on the host.
 #define GH_RECURSIVE __attribute__((noinline))
 #define GH_NO_INLINE __attribute__((noinline))

@@ -39,11 +39,6 @@ struct Bundle {
 };
 
 template <class T>
-T* line_start(const PrefilterJob<T>& job, Int64 line) {
-  return job.data + line / job.inner * job.length * job.inner + line % job.inner;
-}
-
-template <class T>
 void filter_bundle(const PrefilterJob<T>& job, Int64 first_line, Bundle<T>* bundles) {
   T* lines[kLines];
   // The last bundle repeats its last line, which then gets the same result several times.

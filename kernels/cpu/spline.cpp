@@ -17,26 +17,12 @@ GH_NO_INLINE auto call_apart(Action action) {
   return action();
 }
 
-// Two-node windows of one multiplicity: every loop has a constant length.
 template <class T, int D, int Multiplicity, bool Gradient>
-struct CellShape {
-  static constexpr int ndim = D, kAxes = D;
-  static constexpr WindowSizes sizes(const GridAxis&) {
-    return {2, Multiplicity, 1 + Gradient, true};
-  }
-  template <class Inner>
-  static GH_INLINE auto descend(Inner inner) {
-    return inner();
-  }
+struct CellShape : FixedShape<D, Multiplicity, Gradient> {
+  static constexpr int kAxes = D;
 
-  struct Weights {
-    T values[D][2 * Multiplicity], slopes[D][2 * Multiplicity];
-    double series[6];
-
+  struct Weights : FixedWeights<T, D, 2 * Multiplicity, 2> {
     explicit Weights(const CpuSplineJob<T>&) {}
-    T& value(int a, int term) { return values[a][term]; }
-    T& slope(int a, int term) { return slopes[a][term]; }
-    double* scratch() { return series; }
   };
 
   static void prefetch(const GridAxis* axes, const T* data) {
@@ -59,9 +45,7 @@ struct AnyShape {
   static GH_INLINE auto descend(Inner inner) {
     return Axes <= kFewAxes ? inner() : call_apart(inner);
   }
-  static WindowSizes sizes(const GridAxis& axis) {
-    return {axis.window, axis.multiplicity, Gradient ? 2 : axis.nu + 1};
-  }
+  static WindowSizes sizes(const GridAxis& axis) { return FixedShape<1, 0, Gradient>::sizes(axis); }
 
   struct Weights {
     int pitch = 0;

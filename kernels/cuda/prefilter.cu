@@ -1,0 +1,23 @@
+// The B-spline prefilter, one thread per line.
+#include "../prefilter.h"
+#include "launch.cuh"
+
+namespace gh::cuda {
+
+template <class T>
+struct Prefilter {
+  struct Parameters {
+    PrefilterJob<T> job;
+    Int64 shape[1];  // the number of lines
+    Tiles<Int64, 1> tiles;
+  };
+
+  static GH_INLINE void run(const Parameters& p) {
+    for_each_element(p.tiles, p.shape, [&](const Int64*, Int64 line) {
+      T* start = line_start(p.job, line);
+      prefilter_line(p.job, [&](Int64 i) -> T& { return start[i * p.job.inner]; });
+    });
+  }
+};
+
+}  // namespace gh::cuda

@@ -1,0 +1,50 @@
+// One separable pass: one thread per output element, from a table of weights along one axis.
+// The host orders the axes, channels included, so that neighbouring threads write side by side.
+#include "../boundary.h"
+#include "../elements.h"
+#include "launch.cuh"
+
+namespace gh::cuda {
+
+template <class T, class Index, int Axes>
+struct SeparablePass {
+  struct Parameters {
+    const char* source;
+    char* output;
+    const Index *first, *nodes;
+    const T* weights;  // [tap][output], so that a warp reads them coalesced
+    int* met_holes;
+    Tiles<Index, Axes> tiles;
+    Index shape[Axes], source_strides[Axes], output_strides[Axes];
+    Index table_strides[Axes];  // 1 on the axis of the pass, and 0 on the others
+    Index length, tap_stride;   // of the axis of the pass, whose source stride above is 0
+    T cval;
+    int width, source_dtype, output_dtype;
+  };
+
+  static GH_INLINE void run(const Parameters& p) {
+    for_each_element(p.tiles, p.shape, [&](const Index* index, Index) {
+      Index from = 0, to = 0, i = 0;
+      GH_UNROLL
+      for (int j = 0; j < Axes; ++j) {
+        from += index[j] * p.source_strides[j];
+        to += index[j] * p.output_strides[j];
+        i += index[j] * p.table_strides[j];
+      }
+      const Index* nodes = p.nodes + p.first[i];
+      T sum = 0, poison = 0;
+      for (int tap = 0; tap < p.width; ++tap) {
+        const Index node = nodes[tap];
+        const T weight = p.weights[tap * p.length + i];
+        const T sample =
+            node == kFill ? p.cval : read<T>(p.source + from + node * p.tap_stride, p.source_dtype);
+        poison += sample - sample;
+        if (weight != 0) sum += weight * sample;
+      }
+      if (poison != 0) *p.met_holes = 1;
+      write(p.output + to, p.output_dtype, sum);
+    });
+  }
+};
+
+}  // namespace gh::cuda
