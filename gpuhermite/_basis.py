@@ -54,6 +54,7 @@ class Basis(NamedTuple):
         return np.einsum("ip,pt->it", powers, self.polynomials.T @ term_taps)
 
 
+@cache
 def hermite_polynomials(multiplicity: int) -> np.ndarray:
     """The cardinal polynomials of the nodes 0 and 1, from the closed form.
 
@@ -71,7 +72,7 @@ def hermite_polynomials(multiplicity: int) -> np.ndarray:
         inverse = sum(np.linalg.matrix_power(np.eye(multiplicity) - lower, i) for i in orders)
         padded = [np.pad(term.coef, (0, 2 * multiplicity - len(term.coef))) for term in local]
         rows.append(np.transpose(inverse) @ padded)
-    return np.concatenate(rows)
+    return np.ascontiguousarray(np.concatenate(rows))
 
 
 def bspline_polynomials(order: int) -> np.ndarray:

@@ -47,7 +47,7 @@ class Neighbours(NamedTuple):
         """The ends have no neighbour, which is the same as a hole."""
         indices, gaps = np.arange(len(nodes)), np.diff(nodes)
         above = np.append(indices[1:], -1)
-        return cls(axis, indices - 1, above, np.append(0, gaps), np.append(gaps, 0), np.nan)
+        return cls(axis, indices - 1, above, np.append(1, gaps), np.append(gaps, 1), np.nan)
 
     def _along(self, xp: Any, values: np.ndarray, like: Array) -> Array:
         return xp.asarray(values).reshape((-1,) + (1,) * (like.ndim - self.axis - 1))
@@ -231,7 +231,8 @@ def monotone_components(
             slope = slopes[neighbours.axis] = _pchip_slopes(xp, neighbours, values)
             # How far the Bezier control values rise and fall: they span this share of each gap.
             share = (count - 1) / (2 * count - 1)
-            gap_below, gap_above = neighbours.gaps(xp, values)
+            sides = zip(neighbours.gaps(xp, values), neighbours.samples(xp, values), strict=True)
+            gap_below, gap_above = (gap * xp.isfinite(beside) for gap, beside in sides)
             needed = needed + xp.stack(
                 [
                     xp.maximum(sign * slope * gap_above, -sign * slope * gap_below) * share

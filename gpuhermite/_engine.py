@@ -44,8 +44,9 @@ def resample_arrays(
     if options.needs_prefilter:
         padding = padding_for(options.mode)
         axes = range(source.ndim - 1)
+        edge = _as_scipy_pads(cval, source.dtype) if options.float64 else cval
         source = spline_coefficients(
-            backend, source, axes, options.order, options.mode, cval, dtype
+            backend, source, axes, options.order, options.mode, edge, dtype
         )
         regions = regions and tuple(_padded(region, padding) for region in regions)
     contain_holes = options.derivatives != "spline"
@@ -88,6 +89,13 @@ def convert(backend: Backend, source: Array, output: Array) -> None:
     """Copies between (axes..., channels) arrays, rounding and saturating as the kernels do."""
     tables = tuple(identity_table(length, real_type(source.dtype)) for length in source.shape[:-1])
     backend.separable_passes(source, output, tables, 0.0)
+
+
+def _as_scipy_pads(cval: float, dtype: np.dtype) -> float:
+    """SciPy pads the input in its own type, which narrows `cval`."""
+    with np.errstate(all="ignore"):
+        narrowed = float(np.float64(cval).astype(dtype))
+    return narrowed if abs(narrowed - cval) < 1 + 1e-6 * abs(cval) else cval
 
 
 def _padded(region: Region, padding: int) -> Region:

@@ -49,7 +49,7 @@ class SplinePlan(NamedTuple):
     data: Array  # grid + multiplicity + (channels,), in C order
     axes: tuple[Windows, ...]
     nu: tuple[int, ...]
-    uniform: bool  # every node has its axis's full multiplicity
+    unit_cell: np.ndarray | None  # its basis, if all windows are two nodes of one low multiplicity
     points: Array  # (axes, count)
     output: Array
     gradient: bool

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ._arrays import as_array, as_real_array, dtype_of, is_dask, to_host
+from ._basis import MAX_MULTIPLICITY, hermite_polynomials
 from ._dtypes import float_type, real_type
 from ._grid import (
     check_grid_shape,
@@ -82,7 +83,9 @@ class HermiteSpline:
             raise TypeError(f"fill_value must be real for real data, not {fill_value!r}")
         self._outside, self._device, self._workers = outside, parse_device(device), workers
         self._value_shape = shape[2 * ndim :]
-        self._uniform = all(count.min() == count.max() for count in counts)
+        distinct = np.unique(np.concatenate(counts))
+        cells = set(sizes) == {2} and len(distinct) == 1 and distinct[0] <= MAX_MULTIPLICITY
+        self._unit_cell = hermite_polynomials(int(distinct[0])) if cells else None
         self._settings = {"nodes": sizes, "outside": outside, "fill_value": fill_value}
 
         order = _ascending(lines)
@@ -239,7 +242,7 @@ class HermiteSpline:
                         self._jets,
                         self._device_windows,
                         nu,
-                        self._uniform,
+                        self._unit_cell,
                         flat,
                         result,
                         gradient,

@@ -50,22 +50,28 @@ class MonotoneSum {
   GH_INLINE void add_corner(Kind kind, Int64 corner, V centre, Range<V> range,
                             Neighbour neighbour) {
     const V zero{}, one = zero + 1;
-    V weight = one, linear_weight = one, slope_part = zero, total_slope = zero;
+    V weight = one, linear_weight = one, slope_part = zero, rise = zero, fall = zero;
     GH_UNROLL
     for (int a = 0; a < kind.ndim; ++a) {
       const bool upper = corner >> a & 1;
-      const V slope = limited_slope(neighbour(a, -1), centre, neighbour(a, 1));
+      const V below = neighbour(a, -1), above = neighbour(a, 1);
+      const V slope = limited_slope(below, centre, above);
       const V value_weight = upper ? upper_weight_[a] : 1 - upper_weight_[a];
       const V slope_weight = upper ? upper_slope_weight_[a] : lower_slope_weight_[a];
       slope_part = slope_part * value_weight + weight * slope_weight * slope;
       weight *= value_weight;
       linear_weight *= upper ? fraction_[a] : 1 - fraction_[a];
-      total_slope += magnitude(slope);
+      // There is no cell, and so no control value, on the side of a hole.
+      const V backward = is_finite(below) ? -slope : zero,
+              forward = is_finite(above) ? slope : zero;
+      rise += larger(backward, forward);
+      fall -= smaller(backward, forward);
     }
     // The farthest control value is (multiplicity - 1) / degree of a cell from the node.
-    const V needed = total_slope * (T(kind.multiplicity - 1) / T(kind.terms - 1));
-    const V room = smaller(range.high - centre, centre - range.low);
-    const V scale = needed > room ? room / needed : one;
+    const T share = T(kind.multiplicity - 1) / T(kind.terms - 1);
+    const auto fitting = [&](V needed, V room) { return needed > room ? room / needed : one; };
+    const V scale = smaller(fitting(rise * share, range.high - centre),
+                            fitting(fall * share, centre - range.low));
     const V part = is_finite(centre) ? weight * centre + scale * slope_part : centre;
     sum_ += linear_weight != 0 ? part : zero;
     range_ = merge(range_, range);

@@ -167,7 +167,8 @@ GH_INLINE Partials<T, Gradient ? Axes : 0> sum_terms(Shape shape, const GridAxis
         const auto inner = Shape::descend(
             [&] { return sum_terms<A + 1, Axes, Gradient>(shape, axes, weights, next); });
         const T weight = weights.value(A, term);
-        sum.value += weight * inner.value;
+        // A point on a node keeps its value beside a hole.
+        if (weight != 0) sum.value += weight * inner.value;
         if constexpr (Gradient) {
           sum.slopes[A] += weights.slope(A, term) * inner.value;
           for (int a = A + 1; a < Axes; ++a) sum.slopes[a] += weight * inner.slopes[a];

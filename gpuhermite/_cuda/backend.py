@@ -74,15 +74,13 @@ class CudaBackend:
             DTYPES.index(points.dtype),
             plan.outside,
         )
-        sizes = {(windows.size, windows.multiplicity) for windows in plan.axes}
-        size, multiplicity = max(sizes)
-        cells = plan.uniform and len(sizes) == 1 and size == 2 and not any(plan.nu)
+        cells = plan.axes[0].multiplicity if plan.unit_cell is not None and not any(plan.nu) else 0
         # Bounds are rounded up, so that similar splines share a kernel.
-        terms = _round_to_power(max(nodes * count for nodes, count in sizes), 8)
-        series = _round_to_power(max(plan.nu) + 1, 4)
-        kernel = catalog.evaluate_spline(
-            data.dtype, ndim, terms, series, multiplicity if cells else 0, plan.gradient
+        terms = _round_to_power(
+            max(windows.size * windows.multiplicity for windows in plan.axes), 8
         )
+        series = _round_to_power(max(plan.nu) + 1, 4)
+        kernel = catalog.evaluate_spline(data.dtype, ndim, terms, series, cells, plan.gradient)
         _launch_over(kernel, job, points.shape[1])
 
 

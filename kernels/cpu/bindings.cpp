@@ -195,8 +195,9 @@ GridAxis grid_axis(nb::handle axis, int nu, std::deque<ReadView>& views) {
 }
 
 // `data` is grid + multiplicity + (channels,), and `points` is (axes, count).
-void spline_points(nb::handle data, nb::tuple axes, nb::tuple nu, bool uniform, nb::handle points,
-                   nb::handle output, bool gradient, int outside, nb::tuple fill, int workers) {
+void spline_points(nb::handle data, nb::tuple axes, nb::tuple nu, nb::handle unit_cell,
+                   nb::handle points, nb::handle output, bool gradient, int outside, nb::tuple fill,
+                   int workers) {
   const ReadView jets(data), coordinates(points);
   const WriteView result(output);
   std::deque<ReadView> views;
@@ -206,7 +207,8 @@ void spline_points(nb::handle data, nb::tuple axes, nb::tuple nu, bool uniform, 
     job.ndim = static_cast<int>(axes.size());
     check_rank(job.ndim);
     job.gradient = gradient;
-    job.uniform = uniform;
+    job.unit_cell =
+        unit_cell.is_none() ? nullptr : views.emplace_back(unit_cell).elements<double>();
     job.data = jets.elements<T>();
     job.points = coordinates.data();
     job.output = result.elements<T>();
@@ -327,7 +329,8 @@ GH_MODULE(GH_MODULE_NAME, module) {
              "method"_a, "workers"_a);
   module.def("separable_passes", &separable_passes);
   module.def("prefilter", &prefilter);
-  module.def("spline_points", &spline_points);
+  module.def("spline_points", &spline_points, "data"_a, "axes"_a, "nu"_a, "unit_cell"_a.none(),
+             "points"_a, "output"_a, "gradient"_a, "outside"_a, "fill"_a, "workers"_a);
   module.def("spline_weights", &spline_weights);
   module.def("fold_positions", &fold_positions);
   module.def("fold_margin", [](int mode, int reach) { return gh::fold_margin(mode, reach); });

@@ -1,0 +1,276 @@
+"""Hermite interpolation on a grid in exact arithmetic, with SymPy.
+
+This is the algebra of Kechriniotis, Delibasis, Oikonomou and Tsigaridas, "Classical multivariate
+Hermite coordinate interpolation on n-dimensional grids".
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._errors import import_extra
+from ._grid import one_per_axis
+
+sympy = import_extra("sympy", "exact")
+
+__all__ = ["Division", "Grid"]
+
+_MOST_CONTOUR_POINTS = 1 << 23
+
+
+class Division(NamedTuple):
+    """The polynomial is `interpolant` plus the sum of each quotient times its axis's generator."""
+
+    interpolant: Any
+    quotients: tuple[Any, ...]
+
+
+def _exact(value: Any) -> Any:
+    """A float stands for the decimal number that it prints as."""
+    expression = sympy.sympify(value, strict=True)
+    floats = expression.atoms(sympy.Float)
+    return expression.xreplace({f: sympy.Rational(str(float(f))) for f in floats if f.is_finite})
+
+
+class Grid:
+    """Nodes on each axis, and the number of conditions at each.
+
+    Parameters
+    ----------
+    axes : sequence of sequences
+        The nodes of each axis: numbers, or SymPy expressions. A float means the decimal that it
+        prints as, so 0.7 is 7/10.
+    multiplicity : int or sequence
+        For all axes or for each; an axis's entry is one number or one for each of its nodes.
+    symbols : sequence of Symbol, optional
+        The variables. By default x1, x2, ...
+
+    Examples
+    --------
+    >>> grid = Grid([[0, 1]], 2)
+    >>> (x,) = grid.symbols
+    >>> grid.interpolate(x**4)
+    2*x1**3 - x1**2
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[Sequence[Any]],
+        multiplicity: Any = 1,
+        symbols: Sequence[Any] | None = None,
+    ) -> None:
+        counts = one_per_axis(multiplicity, len(axes), "multiplicity")
+        self._axes = [
+            _parse_axis(a, *pair) for a, pair in enumerate(zip(axes, counts, strict=True))
+        ]
+        self.symbols = tuple(sympy.symbols(f"x1:{len(axes) + 1}") if symbols is None else symbols)
+        if len(set(self.symbols)) != len(axes) or len(self.symbols) != len(axes):
+            raise ValueError(f"symbols must be {len(axes)} distinct symbols, not {symbols!r}")
+
+    @property
+    def nodes(self) -> list[tuple[Any, ...]]:
+        return list(itertools.product(*self._axes))
+
+    def orders(self, node: Sequence[Any]) -> list[tuple[int, ...]]:
+        """The derivatives that are given at a node, in the order of its matrices' rows."""
+        counts = [axis[a] for axis, a in zip(self._axes, self._known(node), strict=True)]
+        return sorted(np.ndindex(*counts), key=lambda order: (sum(order), order))
+
+    def basis(self, node: Sequence[Any]) -> list[Any]:
+        """The polynomials H(a, k) of a node, which vanish with their derivatives at all others."""
+        factors = [self._local_basis(axis, a) for axis, a in enumerate(self._known(node))]
+        return [
+            math.prod(factor[k].as_expr() for factor, k in zip(factors, order, strict=True))
+            for order in self.orders(node)
+        ]
+
+    def triangular_matrix(self, node: Sequence[Any]) -> Any:
+        """Entry (m, k) is derivative m of the node's basis polynomial k, at the node."""
+        tables = [
+            [[_derivative_at(p, m, a) for p in factors] for m in range(len(factors))]
+            for axis, a in enumerate(self._known(node))
+            for factors in [self._local_basis(axis, a)]
+        ]
+        orders = self.orders(node)
+
+        def entry(row: int, column: int) -> Any:
+            triples = zip(tables, orders[row], orders[column], strict=True)
+            return math.prod(table[m][k] for table, m, k in triples)
+
+        return sympy.Matrix(len(orders), len(orders), entry)
+
+    def inverse_matrix(self, node: Sequence[Any]) -> Any:
+        """The inverse of `triangular_matrix` L, as the finite sum of (I - L)**i from i = 0."""
+        lower = self.triangular_matrix(node)
+        power = total = identity = sympy.eye(lower.rows)
+        for _ in range(sum(self.orders(node)[-1])):
+            power = power * (identity - lower)
+            total = total + power
+        return total
+
+    def interpolate(self, data: Any) -> Any:
+        """The interpolating polynomial, by the closed form.
+
+        `data` is an expression in `symbols`; or a mapping from (node, order) to that derivative;
+        or an array of shape ``grid + multiplicity``, as `HermiteSpline` takes.
+        """
+        conditions = self._conditions(data)
+        terms = []
+        for node in self.nodes:
+            given = sympy.Matrix([conditions[node, order] for order in self.orders(node)])
+            terms.append((self.inverse_matrix(node) * given).dot(self.basis(node)))
+        return sympy.expand(sympy.Add(*terms))
+
+    def generators(self) -> tuple[Any, ...]:
+        """One polynomial for each axis. They are a reduced Groebner basis of the grid's ideal."""
+        return tuple(
+            math.prod((x - node) ** count for node, count in axis.items())
+            for x, axis in zip(self.symbols, self._axes, strict=True)
+        )
+
+    def in_ideal(self, polynomial: Any) -> bool:
+        """Whether a polynomial vanishes at every node, with all the derivatives given there."""
+        return bool(sympy.simplify(self.divide(polynomial).interpolant) == 0)
+
+    def divide(self, polynomial: Any) -> Division:
+        """Divides by each generator in turn. What remains at the end is the interpolant."""
+        rest, quotients = _exact(polynomial), []
+        if not rest.is_polynomial(*self.symbols):
+            raise ValueError(f"polynomial must be one in {self.symbols}, not {polynomial}")
+        for x, generator in zip(self.symbols, self.generators(), strict=True):
+            quotient, rest = sympy.div(rest, generator, x)
+            quotients.append(sympy.expand(quotient))
+        return Division(sympy.expand(rest), tuple(quotients))
+
+    def remainder(
+        self, function: Any, point: Sequence[complex], *, margin: float | None = None
+    ) -> complex:
+        """`function` minus its interpolant at `point`, as a contour integral in floating point.
+
+        `function` is an expression in `symbols`, or a callable on complex NumPy arrays. It must
+        be analytic on and within the contours: ellipses around each axis's nodes and the point,
+        at `margin` times their half-width. By default, smaller margins are tried in turn.
+        """
+        if len(point) != len(self.symbols):
+            raise ValueError(f"point must have {len(self.symbols)} coordinates, not {len(point)}")
+        if margin is not None and not margin > 0:
+            raise ValueError(f"margin must be positive, not {margin}")
+        if isinstance(function, sympy.Basic) or not callable(function):
+            function = sympy.lambdify(self.symbols, function, "numpy")
+        position = [complex(x) for x in point]
+        value = complex(function(*position))
+        for trial in (0.8, 0.3, 0.1, 0.03) if margin is None else (margin,):
+            previous, count = math.inf + 0j, 16
+            while count ** len(position) <= _MOST_CONTOUR_POINTS and count <= 1 << 13:
+                cauchy, remainder, size = self._integrate(function, position, trial, count)
+                # Cauchy's formula gives the function's value only if no singularity is enclosed.
+                if max(abs(remainder - previous), abs(cauchy - value)) <= 1e-12 * size < math.inf:
+                    return remainder
+                previous, count = remainder, count * 3 // 2
+        raise ValueError(
+            "the contour integral does not settle: function is not analytic near the nodes, "
+            "or margin is too small for this many axes"
+        )
+
+    def _integrate(
+        self, function: Any, position: list[complex], margin: float, count: int
+    ) -> tuple[complex, complex, float]:
+        """The integrals for the value and for the remainder, and the size of their terms."""
+        contours, kernels, ratios = [], [], []
+        turn = np.exp(2j * np.pi * np.arange(count) / count)
+        for axis, x in zip(self._axes, position, strict=True):
+            enclosed = np.array([*map(complex, axis), x])
+            centre = (
+                complex(
+                    enclosed.real.min() + enclosed.real.max(),
+                    enclosed.imag.min() + enclosed.imag.max(),
+                )
+                / 2
+            )
+            radius = np.abs(enclosed - centre).max() or 1.0
+            # Around real nodes, an ellipse with its foci at the ends; otherwise a circle.
+            across = radius * (1 + margin if enclosed.imag.any() else margin)
+            along = across if enclosed.imag.any() else math.hypot(radius, across)
+            z = centre + along * turn.real + 1j * across * turn.imag
+            contours.append(z)
+            kernels.append((across * turn.real + 1j * along * turn.imag) / count / (z - x))
+            ratios.append(
+                math.prod(((x - complex(a)) / (z - complex(a))) ** v for a, v in axis.items())
+            )
+        with np.errstate(all="ignore"):
+            terms = function(*np.ix_(*contours)) * math.prod(np.ix_(*kernels))
+            # 1 - (1 - p)(1 - q)..., without the cancellation.
+            share = reduce(lambda p, q: p + q - p * q, np.ix_(*ratios))
+            size = np.abs(terms).sum() + np.abs(terms * share).sum()
+            return complex(terms.sum()), complex((terms * share).sum()), float(size)
+
+    def _known(self, node: Sequence[Any]) -> tuple[Any, ...]:
+        exact = tuple(map(_exact, node))
+        if len(exact) != len(self._axes) or not all(map(dict.__contains__, self._axes, exact)):
+            raise ValueError(f"node {tuple(node)} is not on the grid")
+        return exact
+
+    def _local_basis(self, axis: int, node: Any) -> list[Any]:
+        x, counts = self.symbols[axis], self._axes[axis]
+        vanishing = math.prod(((x - c) / (node - c)) ** v for c, v in counts.items() if c != node)
+        return [
+            sympy.Poly((x - node) ** k / math.factorial(k) * vanishing, x)
+            for k in range(counts[node])
+        ]
+
+    def _conditions(self, data: Any) -> dict[tuple[Any, Any], Any]:
+        keys = [(node, order) for node in self.nodes for order in self.orders(node)]
+        if isinstance(data, Mapping):
+            given = {
+                (self._known(node), tuple(order)): _exact(v) for (node, order), v in data.items()
+            }
+            if missing := [key for key in keys if key not in given]:
+                raise ValueError(f"data lacks derivative {missing[0][1]} at node {missing[0][0]}")
+            return given
+        if not np.iterable(data):
+            expression = _exact(data)
+            derivatives = {
+                order: expression.diff(*zip(self.symbols, order, strict=True))
+                for order in {order for _, order in keys}
+            }
+            return {
+                (node, order): derivatives[order].subs(
+                    zip(self.symbols, node, strict=True), simultaneous=True
+                )
+                for node, order in keys
+            }
+        array = np.array(data, dtype=object)
+        shape = (*map(len, self._axes), *(max(axis.values()) for axis in self._axes))
+        if array.shape != shape:
+            raise ValueError(
+                f"data must have the shape grid + multiplicity, {shape}, not {array.shape}"
+            )
+        return {
+            (node, order): _exact(array[(*index, *order)])
+            for index, node in zip(np.ndindex(shape[: len(self._axes)]), self.nodes, strict=True)
+            for order in self.orders(node)
+        }
+
+
+def _derivative_at(polynomial: Any, order: int, node: Any) -> Any:
+    return polynomial.diff((0, order)).eval(node) if order else polynomial.eval(node)
+
+
+def _parse_axis(axis: int, nodes: Sequence[Any], multiplicity: Any) -> dict[Any, int]:
+    if not np.iterable(nodes) or not len(nodes):
+        raise ValueError(f"axis {axis} must be a sequence of at least one node")
+    exact = [_exact(node) for node in nodes]
+    counts = list(multiplicity) if np.iterable(multiplicity) else [multiplicity] * len(exact)
+    if any(node is sympy.nan or node.is_finite is False for node in exact):
+        raise ValueError(f"axis {axis} has a node that is not finite")
+    if len(set(exact)) != len(exact):
+        raise ValueError(f"axis {axis} repeats a node")
+    if len(counts) != len(exact) or not all(count == int(count) >= 1 for count in counts):
+        raise ValueError(
+            f"multiplicity of axis {axis} must be a positive integer, or one for each of its nodes"
+        )
+    return dict(zip(exact, map(int, counts), strict=True))
