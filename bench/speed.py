@@ -13,8 +13,15 @@ import cv2
 import numpy as np
 import peers
 import skimage.data
-from harness import THREADS, best_seconds, coordinates_of, describe_machine, print_table, rotation
-from harness import volume
+from harness import (
+    THREADS,
+    best_seconds,
+    coordinates_of,
+    describe_machine,
+    print_table,
+    rotation,
+    volume,
+)
 from peers import Call
 from scipy import ndimage
 

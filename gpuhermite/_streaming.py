@@ -6,13 +6,13 @@ from ._arrays import dtype_of, to_host
 from ._call import Routine, resample_in_memory
 from ._channels import Image
 from ._cuda import memory_budget
+from ._memory import check_fits
 from ._options import Options
 from ._pieces import Limits, PieceJob, resample_in_pieces, stored_size
 from ._placement import Destination, Placement
 from ._plan import Array
 from ._positions import Positions
 from ._regions import Footprint, read_regions
-from ._memory import check_fits
 
 
 def resample_from_host(

@@ -67,7 +67,7 @@ def test_large_arrays_have_no_seams_between_bricks(device, rng, shape, mode):
     points = oracle.affine_coordinates(matrix, offset, shape)
     chosen = rng.integers(0, np.prod(shape), 300)
     some = points.reshape(len(shape), -1)[:, chosen]
-    inside = (some > -300).all(axis=0) & (some.T < np.add(data.shape, 300)).all(axis=1)
+    inside = (some > -300).all(axis=0) & (np.add(data.shape, 300) > some.T).all(axis=1)
     expected = oracle.map_coordinates(data, some[:, inside], mode=mode, cval=2)
     by_matrix = gh.affine_transform(data, matrix, offset, shape, mode=mode, cval=2, device=device)
     by_points = gh.map_coordinates(data, points, mode=mode, cval=2, device=device)

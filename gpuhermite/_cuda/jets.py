@@ -12,8 +12,14 @@ from .._tables import whole_region
 from . import catalog
 from .catalog import Kind
 from .device import cupy, scratch_budget
-from .job import basis_members, job_members, output_shape, plan_index_type, regions_of
-from .job import source_members
+from .job import (
+    basis_members,
+    job_members,
+    output_shape,
+    plan_index_type,
+    regions_of,
+    source_members,
+)
 from .launch import BLOCK_BITS, launch, pointer, tiles_of
 
 # As in the kernels.

@@ -1,0 +1,72 @@
+"""A 4 x 4 matrix from text, as editors, spreadsheets and programs save it."""
+
+import codecs
+import re
+
+import numpy as np
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_COMMENT = re.compile(r"(#|%|//).*")
+_WRAPPING = re.compile(
+    r"^\s*\w+\s*=|[\w.]*(array|matrix|tensor)\(|dtype=[\w.]+|[\[\](){}\"'\x1a\ufeff]"
+)
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
+
+
+def decode(content: bytes) -> str | None:
+    """None for a binary file."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in content:  # UTF-16 without its mark?
+        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+        if max(content[::2].count(0), content[1::2].count(0)) < 0.45 * len(content):
+            return None
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("latin-1")  # the numbers are the same in every code page
+    return None if "\0" in text else text
+
+
+def _fields(line: str) -> list[str]:
+    if '","' in line:  # quoted cells may hold decimal commas
+        line = line.replace('","', ";")
+    line = _WRAPPING.sub(" ", _COMMENT.sub("", line)).replace("\N{MINUS SIGN}", "-")
+    pieces = re.split(r"[;|\s]+", line.strip().strip(";|").strip())
+    if len(pieces) >= 4 and all(_DECIMAL_COMMA.fullmatch(piece) for piece in pieces):
+        return [piece.replace(",", ".") for piece in pieces]
+    return [piece for piece in re.split(r"[,;|\s]+", line) if piece]
+
+
+def _number(field: str) -> float | None:
+    try:
+        return float(field)
+    except ValueError:
+        return None
+
+
+def parse_matrix(text: str, name: str) -> np.ndarray:
+    """Takes 3 or 4 rows of 4 numbers, or all 16 in a row or column, between lines of words."""
+    rows: list[list[float]] = []
+    for number, line in enumerate(text.splitlines(), start=1):
+        fields = _fields(line)
+        values = [value for value in map(_number, fields) if value is not None]
+        if len(values) == len(fields):
+            rows += [values] if values else []
+        elif len(values) >= 3 and 2 * len(values) > len(fields):
+            word = next(field for field in fields if _number(field) is None)
+            raise ValueError(f"{name}, line {number}: {word!r} is not a number")
+    # pandas numbers the columns and the rows.
+    if len(rows) == 5 and rows[0] == [0, 1, 2, 3]:
+        rows = rows[1:]
+    if [row[0] for row in rows if len(row) == 5] == [0, 1, 2, 3]:
+        rows = [row[1:] for row in rows]
+    lengths = [len(row) for row in rows]
+    if lengths not in ([4] * 4, [4] * 3, [16], [1] * 16):
+        found = f"rows of {', '.join(map(str, lengths[:8]))} numbers" if rows else "no numbers"
+        raise ValueError(f"{name} must hold an ITK transform or a 4 x 4 matrix, but has {found}")
+    return np.reshape(rows, (-1, 4))

@@ -1,0 +1,5 @@
+"""Video frames at new times, along cubic Hermite motion paths."""
+
+from ._frames import interpolate_frames, interpolate_stream
+
+__all__ = ["interpolate_frames", "interpolate_stream"]
