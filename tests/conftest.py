@@ -12,6 +12,7 @@ from emulation.device_array import machine
 from hypothesis import HealthCheck, settings
 
 from gpuhermite import _engine, _extension, _plan
+from gpuhermite._cli import main
 from gpuhermite._cuda import launch
 
 settings.register_profile(
@@ -84,3 +85,34 @@ def method(request, force):
 @pytest.fixture
 def rng():
     return np.random.default_rng(7)
+
+
+@pytest.fixture
+def command(capfd):
+    """Runs `gpuhermite ...`, which must succeed, and returns what it printed."""
+
+    def run(*arguments):
+        status = main(list(map(str, arguments)))
+        printed = capfd.readouterr()
+        assert status == 0, printed.err
+        return printed.out + printed.err
+
+    return run
+
+
+@pytest.fixture
+def refused(capfd, tmp_path):
+    """Runs a command that must fail in one line and leave `tmp_path` as it was. Returns the line."""
+
+    def files():
+        return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+
+    def run(*arguments):
+        before = files()
+        capfd.readouterr()
+        assert main(list(map(str, arguments))) == 1
+        (line,) = capfd.readouterr().err.splitlines()
+        assert files() == before
+        return line
+
+    return run

@@ -1,0 +1,117 @@
+import numpy as np
+import pydicom
+import pytest
+import SimpleITK as sitk
+from harness import package_file
+from numpy.testing import assert_allclose
+from test_medical import world_of
+
+from gpuhermite.medical import resample
+
+SERIES = package_file("pydicom", "data", "test_files", "dicomdirtests")
+
+
+def ramp(lps):
+    return lps @ [1, 2, 3] + 100
+
+
+def write_series(folder, positions, slopes=None, number=1, values=ramp):
+    folder.mkdir(exist_ok=True)
+    uid = pydicom.uid.generate_uid()
+    for k, position in enumerate(np.array(positions, float)):
+        rows, columns = np.indices((14, 16))
+        lps = position + np.stack([columns * 2.0, rows * 3.0, 0 * rows], axis=-1)
+        slope = 1 / 16 if slopes is None else slopes[k]
+        file = pydicom.Dataset()
+        file.set_pixel_data(np.rint((values(lps) + 50) / slope).astype(np.int16), "MONOCHROME2", 16)
+        file.SOPClassUID, file.SeriesInstanceUID, file.SeriesNumber = (
+            pydicom.uid.CTImageStorage,
+            uid,
+            number,
+        )
+        file.ImagePositionPatient, file.ImageOrientationPatient = list(position), [1, 0, 0, 0, 1, 0]
+        file.PixelSpacing, file.RescaleSlope, file.RescaleIntercept = [3, 2], slope, -50
+        file.InstanceNumber = k
+        file.save_as(folder / f"{number}-{(k * 7 + 3) % 11}", enforce_file_format=True)
+    return folder
+
+
+def assert_is_the_ramp(image, region=np.s_[:]):
+    expected = ramp(world_of(image.shape, image.affine) * [-1, -1, 1])
+    assert_allclose(image.get_fdata()[region], expected[region], atol=1e-3)
+
+
+def test_pydicoms_even_series_matches_simpleitk():
+    folder = SERIES / "98892001" / "CT5N"
+    theirs = sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(folder)))
+    ours = resample(folder)
+    assert_allclose(ours.get_fdata(), sitk.GetArrayFromImage(theirs).T, atol=1e-3)
+    for index in ((0, 0, 0), (3, 5, 4)):
+        ras = np.multiply(theirs.TransformIndexToPhysicalPoint(index), [-1, -1, 1])
+        assert_allclose((ours.affine @ [*index, 1])[:3], ras, atol=1e-3)
+
+
+def test_pydicoms_series_with_a_gap():
+    folder = SERIES / "77654033" / "CT2"
+    with pytest.warns(UserWarning, match="gap of 202.5 mm"):
+        image = resample(folder)
+    for file in map(pydicom.dcmread, folder.iterdir()):
+        index = np.linalg.solve(
+            image.affine, [*np.multiply(file.ImagePositionPatient, [-1, -1, 1]), 1]
+        )
+        pixels = file.pixel_array.T * file.RescaleSlope + file.RescaleIntercept
+        assert_allclose(image.dataobj[..., round(index[2])], pixels, atol=0.05)
+
+
+@pytest.mark.parametrize("order", [1, 3])
+@pytest.mark.parametrize("heights", [(0, 1, 3, 4), (0, 1.25, 3, 4.5, 5.5)], ids=str)
+def test_uneven_slices_are_interpolated_at_their_true_positions(backend, tmp_path, heights, order):
+    folder = write_series(tmp_path, [(5, 7, z) for z in heights])
+    assert_is_the_ramp(resample(folder, order=order, device=backend))
+    assert_is_the_ramp(
+        resample(folder, spacing=(2, 3, 0.4), order=order, device=backend), np.s_[:, :, 1:-1]
+    )
+
+
+def test_labels_on_uneven_slices(tmp_path):
+    folder = write_series(
+        tmp_path, [(0, 0, z) for z in (0, 1, 4, 5)], values=lambda lps: lps[..., 2]
+    )
+    assert resample(folder, labels=True).dataobj[0, 0].tolist() == [0, 1, 1, 4, 4, 5]
+
+
+def test_gantry_tilt_and_a_slope_for_each_slice(backend, tmp_path):
+    folder = write_series(tmp_path, [(0, z / 2, z) for z in (0, 2, 4, 6)], [1, 0.5, 0.25, 0.125])
+    image = resample(folder, device=backend)
+    assert_allclose(image.affine[:3, 2], [0, -1, 2])
+    assert_is_the_ramp(image)
+
+
+def test_a_slice_beside_the_others(tmp_path):
+    assert_is_the_ramp(
+        resample(write_series(tmp_path, [(0, 0, 0), (2, 3, 1), (0, 0, 2)])), np.s_[1:, 1:]
+    )
+
+
+def test_repeated_positions_are_a_series_in_time(tmp_path):
+    assert resample(write_series(tmp_path, [(0, 0, z) for z in (0, 1, 2) * 2])).shape == (
+        16,
+        14,
+        3,
+        2,
+    )
+
+
+def test_two_series_must_be_told_apart(tmp_path):
+    write_series(tmp_path, [(0, 0, 0), (0, 0, 1)], number=4)
+    write_series(tmp_path, [(0, 0, 0), (0, 0, 1), (0, 0, 2)], number=9)
+    with pytest.raises(ValueError, match=r"2 series: number 4.*number 9.*--series"):
+        resample(tmp_path)
+    assert resample(tmp_path, series=9).shape == (16, 14, 3)
+
+
+@pytest.mark.parametrize("length", [50, 200, 400, 520, -100])
+def test_a_truncated_slice_is_never_skipped(tmp_path, refused, length):
+    folder = write_series(tmp_path / "ct", [(0, 0, z) for z in range(4)])
+    (folder / "1-3").write_bytes((folder / "1-3").read_bytes()[:length])
+    assert "1-3" in refused("resample", folder, tmp_path / "out.nii")

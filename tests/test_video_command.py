@@ -1,0 +1,177 @@
+"""`gpuhermite video`, on clips that ffmpeg makes and ffprobe checks."""
+
+import json
+import subprocess
+import sys
+from fractions import Fraction
+
+import av
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+PICTURE = "-f lavfi -i testsrc=size=96x64:rate=25:duration="
+BEEP_AT_HALF = "-f lavfi -i aevalsrc=sin(2*PI*880*t)*gte(t\\,0.5):d=1"
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+
+def ffmpeg(arguments):
+    return subprocess.check_output(["ffmpeg", "-v", "error", "-y", *arguments.split()])
+
+
+def probe(path):
+    command = [
+        "ffprobe",
+        "-v",
+        "error",
+        "-count_frames",
+        "-show_streams",
+        "-show_format",
+        "-of",
+        "json",
+    ]
+    found = json.loads(subprocess.check_output([*command, path]))
+    return {stream["codec_type"]: stream for stream in found["streams"]} | found["format"]
+
+
+def decoded(path):
+    with av.open(path) as container:
+        return [frame.to_ndarray() for frame in container.decode(video=0)]
+
+
+def beep(path):
+    """Its start after the first frame, its end and its pitch."""
+    samples = np.frombuffer(
+        ffmpeg(f"-i {path} -af aresample=8000:async=1:first_pts=0 -f f32le -"), np.float32
+    )
+    loud = (
+        np.flatnonzero(np.abs(samples) > 0.3) / 8000
+        - float(probe(path)["video"]["start_time"])
+        + float(probe(path)["start_time"])
+    )
+    return loud[0], loud[-1], np.abs(np.fft.rfft(samples)).argmax() * 8000 / len(samples)
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "options", "rate", "slow"),
+    [
+        ("in.mp4", "out.mp4", "--factor 2", 50, 1),
+        ("in.mp4", "out.mkv", "--fps 60000/1001", Fraction(60000, 1001), 1),
+        ("in.mkv", "out.mp4", "--slow 3", 25, 3),
+        ("in.mp4", "out.webm", "--fps 10", 10, 1),
+        ("in.ts", "out.mov", "--slow 0.5 --fps 30", 30, 0.5),
+        ("in.ts", "out.mp4", "--factor 2", 50, 1),
+    ],
+)
+def test_count_rate_duration_and_audio(command, source, target, options, rate, slow):
+    ffmpeg(f"{PICTURE}1 {BEEP_AT_HALF} -pix_fmt yuv420p {source}")
+    command("video", source, target, *options.split())
+    found = probe(target)
+    assert int(found["video"]["nb_read_frames"]) == round(rate * slow)
+    assert Fraction(found["video"]["r_frame_rate"]) == pytest.approx(rate, rel=1e-3)
+    assert float(found["duration"]) == pytest.approx(slow, abs=0.03 + 0.03 * slow)
+    start, end, pitch = beep(target)
+    assert start == pytest.approx(slow / 2, abs=0.04 * max(slow, 1))
+    assert end == pytest.approx(slow, abs=0.06 * max(slow, 1))
+    assert pitch == pytest.approx(880, abs=10)
+
+
+def test_uneven_timestamps_are_followed(command, backend):
+    ramp = (
+        "-f lavfi -i color=size=64x48:rate=25:duration=0.2,format=gray,geq=lum=100+N*8,select=n-2"
+    )
+    ffmpeg(f"{ramp} -f lavfi -i sine=d=0.2 -fps_mode vfr -c:v ffv1 -c:a flac in.mkv")
+    assert len(decoded("in.mkv")) == 4
+    command("video", "in.mkv", "out.mkv", "--fps", 50, "--device", backend)
+    assert [frame.mean() for frame in decoded("out.mkv")] == [*range(100, 133, 4), 132]
+    assert ffmpeg("-i out.mkv -vn -f s16le -") == ffmpeg("-i in.mkv -vn -f s16le -")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        ("-s 97x65 -pix_fmt yuv444p", "clip.mp4"),
+        ("-s 97x65 -pix_fmt yuv420p -c:v libvpx-vp9", "clip.webm"),
+        (
+            "-pix_fmt yuv420p10le -color_primaries bt2020 -color_trc smpte2084 -colorspace bt2020nc",
+            "clip.mp4",
+        ),
+        ("-pix_fmt yuv420p -color_range pc -colorspace bt709 -vf setsar=4/3", "clip.mkv"),
+        ("-pix_fmt yuvj420p -c:v mjpeg", "clip.avi"),
+        ("-pix_fmt rgb24 -c:v png", "clip.mov"),
+    ],
+)
+def test_formats_are_kept(command, encoding, name):
+    ffmpeg(f"{PICTURE}0.2 {encoding} {name}")
+    command("video", name, f"new-{name}", "--factor", 2)
+    before, after = probe(name)["video"], probe(f"new-{name}")["video"]
+    for key in (
+        "codec_name width height pix_fmt color_range color_space color_transfer color_primaries sample_aspect_ratio"
+    ).split():
+        assert after.get(key) == before.get(key), key
+    old, new = (
+        np.frombuffer(ffmpeg(f"-i {path} -frames:v 1 -pix_fmt rgb24 -f rawvideo -"), np.uint8)
+        for path in (name, f"new-{name}")
+    )
+    assert np.abs(old - new.astype(float)).mean() < 3
+
+
+def test_rotation_is_kept(command):
+    ffmpeg(f"{PICTURE}0.2 plain.mp4")
+    with av.open("plain.mp4") as source, av.open("in.mp4", "w") as target:
+        stream = target.add_stream_from_template(source.streams.video[0])
+        stream.set_display_rotation(90)
+        for packet in (packet for packet in source.demux() if packet.size):
+            packet.stream = stream
+            target.mux(packet)
+    command("video", "in.mp4", "out.mp4", "--factor", 2)
+    assert probe("out.mp4")["video"]["side_data_list"][0]["rotation"] == 90
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_short_clips_keep_their_own_frames(command, count):
+    ffmpeg(f"{PICTURE}1 -frames:v {count} -pix_fmt yuv420p -c:v ffv1 in.mkv")
+    command("video", "in.mkv", "out.mkv", "--factor", 3)
+    assert len(decoded("out.mkv")) == 3 * count
+    assert_array_equal(decoded("out.mkv")[::3], decoded("in.mkv"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_memory_does_not_grow_with_ten_times_the_length():
+    code = "from gpuhermite._cli import main; import sys; assert main(sys.argv[1:]) == 0; "
+    code += "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    peaks = []
+    for seconds in (1.2, 12):
+        ffmpeg(
+            f"{PICTURE}{seconds} -f lavfi -i sine=d={seconds} -s 256x192 -pix_fmt yuv444p -c:v ffv1 in.mkv"
+        )
+        arguments = ["video", "in.mkv", "out.mkv", "--factor", "2", "--overwrite"]
+        peaks.append(int(subprocess.check_output([sys.executable, "-c", code, *arguments])))
+    # The longer clip's own frames would take 43 MB.
+    assert peaks[1] - peaks[0] < 15_000
+
+
+@pytest.mark.parametrize("name", ["in.mp4", "-movflags faststart in.mp4", "in.mkv", "in.avi"])
+def test_truncated_files(refused, tmp_path, name):
+    ffmpeg(f"{PICTURE}4 {name}")
+    path = tmp_path / name.split()[-1]
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    assert f"{path.name} is truncated" in refused("video", path.name, "out.mp4", "--factor", 2)
+
+
+def test_other_refusals(refused):
+    ffmpeg("-f lavfi -i sine=d=1 sound.m4a")
+    ffmpeg(f"{PICTURE}0.2 in.mp4")
+    for arguments, message in (
+        ("sound.m4a out.mp4 --fps 9", "no video"),
+        ("absent.mp4 out.mp4 --fps 9", "does not exist"),
+        ("in.mp4 out.mp4", "--fps"),
+        ("in.mp4 in.mp4 --fps 9", "--overwrite"),
+        ("in.mp4 out.xyz --fps 9", "out.xyz"),
+        ("in.mp4 out.mp4 --fps 9 --codec none", "encoder"),
+    ):
+        assert message in refused("video", *arguments.split())
