@@ -80,11 +80,11 @@ def speed_rows() -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.y4m"), Path(folder, "out.y4m")
         subprocess.run([*raw_input(kept), source], input=kept.tobytes(), check=True)
+        ours = [sys.executable, *f"-m gpuhermite video --factor 2 --workers {THREADS}".split()]
+        theirs = ["-filter_threads", str(THREADS), "-vf", MINTERPOLATE]
         commands = {
-            "`gpuhermite video`": [sys.executable, "-m", "gpuhermite", "video", source, target]
-            + ["--factor", "2", "--overwrite", "--workers", str(THREADS)],
-            "`minterpolate`": ["ffmpeg", "-y", "-i", source, "-threads", str(THREADS)]
-            + ["-vf", MINTERPOLATE, target],
+            "`gpuhermite video`": [*ours, source, target],
+            "`minterpolate`": ["ffmpeg", "-y", "-i", source, *theirs, target],
         }
         seconds = []
         for name, command in commands.items():

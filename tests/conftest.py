@@ -102,7 +102,7 @@ def command(capfd):
 
 @pytest.fixture
 def refused(capfd, tmp_path):
-    """Runs a command that must fail in one line and leave `tmp_path` as it was. Returns the line."""
+    """Runs a command that must fail and leave `tmp_path` as it was. Returns its one line."""
 
     def files():
         return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}

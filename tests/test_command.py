@@ -72,7 +72,7 @@ def test_pictures_and_arrays(command, tmp_path, rng, suffix):
     picture = gh.resize(rng.integers(0, 255, (3, 4, 3), np.uint8), (60, 80))
     Image.fromarray(picture).save("in.png")
     command("resample", "in.png", f"copy{suffix}")
-    options = "--zoom 0.5 --rotate 30 --channel-axis 2 --preview p.png".split()
+    options = ["--zoom", "0.5", "--rotate", "30", "--channel-axis", "2", "--preview", "p.png"]
     command("resample", f"copy{suffix}", f"out{suffix}", *options)
     result = np.asarray(array_files.read(tmp_path / f"out{suffix}", False).array)
     expected = gh.rotate(gh.resize(picture, (30, 40)), 30)

@@ -127,7 +127,7 @@ def test_planted_faults_in_a_launch(emulated):
             ((float, (2,)), "poles"),
             (np.int32, "pole_count mode"),
         )
-        dtype = np.dtype([("job", job), *kernel.parameters.descr[1:]], align=True)
+        dtype = catalog._over_a_list(job)
         return prefilter_parameters(dtype, data.data.ptr)
 
     for message, grid, block, arguments in (
@@ -178,17 +178,17 @@ def test_a_planted_read_out_of_bounds():
     code = """if True:
         import sys, pytest, test_cuda_sources as tests
         sys.modules["cupy"] = tests.fake_cupy
-        tests.plant(pytest.MonkeyPatch(), "case kNearest:", "case kNearest: return length;")
-        tests.gh.shift(tests.np.ones(300), 0.5, mode=sys.argv[1], device="cuda")
+        tests.plant(pytest.MonkeyPatch(), "first + count <=", sys.argv[1])
+        tests.gh.shift(tests.np.ones(300), 0.5, device="cuda")
     """
     cxx = subprocess.check_output(["g++", "-print-file-name=libstdc++.so"], text=True).strip()
     sanitized = {"LD_PRELOAD": f"{library} {cxx}", "ASAN_OPTIONS": "detect_leaks=0"}
     environment = os.environ | sanitized | {"PYTHONPATH": os.pathsep.join(sys.path)}
     sound, faulty = (
         subprocess.run(
-            [sys.executable, "-c", code, mode], env=environment, capture_output=True, text=True
+            [sys.executable, "-c", code, test], env=environment, capture_output=True, text=True
         )
-        for mode in ("mirror", "nearest")
+        for test in ("first + count <=", "first + count - 1 <=")
     )
     assert sound.returncode == 0, sound.stderr
     assert "heap-buffer-overflow" in faulty.stderr

@@ -78,6 +78,16 @@ def test_volumes_with_channels(backend, rng):
         assert_allclose(result, function(data, argument, **options), atol=255e-5)
 
 
+@pytest.mark.parametrize("mode", ["constant", "grid-wrap"])
+def test_blocks_read_a_zarr_store_themselves(rng, tmp_path, mode):
+    data = rng.random((90, 2, 100), np.float32)
+    lazy = da.from_zarr(zarr.create_array(tmp_path / "a.zarr", data=data, chunks=(16, 1, 16)))
+    result = gh.rotate(lazy, 33, (0, 2), mode=mode)
+    assert lazy.name not in result.dask.layers
+    assert_allclose(result.compute(), gh.rotate(data, 33, (0, 2), mode=mode), atol=1e-5)
+    assert_allclose(gh.shift(lazy + 1, 0).compute(), data + 1)
+
+
 def test_lazy_coordinates(rng):
     data, points = rng.random((90, 80)), rng.uniform(-5, 95, (2, 30, 20))
     result = gh.map_coordinates(da.from_array(data, 30), da.from_array(points, (1, 12, 20)))

@@ -68,9 +68,9 @@ def test_pydicoms_series_with_a_gap():
 def test_uneven_slices_are_interpolated_at_their_true_positions(backend, tmp_path, heights, order):
     folder = write_series(tmp_path, [(5, 7, z) for z in heights])
     assert_is_the_ramp(resample(folder, order=order, device=backend))
-    assert_is_the_ramp(
-        resample(folder, spacing=(2, 3, 0.4), order=order, device=backend), np.s_[:, :, 1:-1]
-    )
+    fine = resample(folder, spacing=(2, 3, 0.4), order=order, device=backend)
+    z = world_of(fine.shape, fine.affine)[..., 2]
+    assert_is_the_ramp(fine, (z >= 0) & (z <= heights[-1]))
 
 
 def test_labels_on_uneven_slices(tmp_path):

@@ -190,7 +190,9 @@ def test_text_matrices_as_people_save_them(tmp_path, content):
     assert_array_equal(result.dataobj, resample(ramp_image(), transform=MATRIX).dataobj)
 
 
-ITK_HEADER = "#Insight Transform File V1.0\nTransform: AffineTransform_double_3_3\nParameters: 1 0 0 0 1 0 0 0 1 "
+ITK_HEADER = """#Insight Transform File V1.0
+Transform: AffineTransform_double_3_3
+Parameters: 1 0 0 0 1 0 0 0 1 """
 
 
 @pytest.mark.parametrize(
@@ -200,7 +202,8 @@ ITK_HEADER = "#Insight Transform File V1.0\nTransform: AffineTransform_double_3_
         (rows_of(" ")[:-4], "rows of 4, 4, 4, 3"),
         (str(MATRIX.T), "transposed"),
         (rows_of(" ").replace("1.05", "0"), "singular"),
-        (ITK_HEADER + "5 6", "truncated"),
+        (ITK_HEADER + "5 6", "needs 12 numbers"),
+        (ITK_HEADER + "5 6 7", "truncated"),
         (ITK_HEADER + "5 6 7,5\nFixedParameters: 0 0 0", "line 3"),
     ],
 )

@@ -47,10 +47,22 @@ def test_what_a_moving_object_covers_and_uncovers():
         result[30:90, 40 + x : 100 + x] = TEXTURE[:60, :60].T * 0.5 + 120
         return result.clip(0, 255).astype(np.uint8)
 
-    frames = [frame(x) for x in (0, 12, 24, 36)]
-    error = np.abs(interpolate_frames(frames, [1.5])[0] - frame(18).astype(float))
-    blend = np.abs(frames[1] / 2 + frames[2] / 2 - frame(18))
-    assert error.mean() < blend.mean() / 3
+    def true_flow(first, second):
+        flow, (start, step) = np.zeros((2, *first.shape)), next(moves)
+        flow[1, 30:90, 40 + start : 100 + start] = step
+        return flow
+
+    frames, truth, moves = (
+        [frame(12), frame(24)],
+        frame(18).astype(float),
+        iter([(12, 12), (24, -12)]),
+    )
+    blend = np.abs(frames[0] / 2 + frames[1] / 2 - truth)
+    # Only one frame shows these strips. Averaging both, as the true flow alone would, is a blend.
+    strips = np.s_[33:87, np.r_[52:58, 118:124]]
+    guided = np.abs(interpolate_frames(frames, [0.5], flow=true_flow)[0] - truth)
+    assert guided[strips].mean() < 0.7 * blend[strips].mean()
+    assert np.abs(interpolate_frames(frames, [0.5])[0] - truth).mean() < blend.mean() / 3
 
 
 def test_ahead_of_minterpolate_on_a_real_clip(backend):

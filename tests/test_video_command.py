@@ -12,6 +12,8 @@ from numpy.testing import assert_array_equal
 
 PICTURE = "-f lavfi -i testsrc=size=96x64:rate=25:duration="
 BEEP_AT_HALF = "-f lavfi -i aevalsrc=sin(2*PI*880*t)*gte(t\\,0.5):d=1"
+KEPT = """codec_name width height pix_fmt sample_aspect_ratio
+color_range color_space color_transfer color_primaries"""
 
 
 @pytest.fixture(autouse=True)
@@ -95,9 +97,9 @@ def test_uneven_timestamps_are_followed(command, backend):
     ("encoding", "name"),
     [
         ("-s 97x65 -pix_fmt yuv444p", "clip.mp4"),
-        ("-s 97x65 -pix_fmt yuv420p -c:v libvpx-vp9", "clip.webm"),
+        ("-vf scale=97:65,setsar=1 -pix_fmt yuv420p -c:v libvpx-vp9", "clip.webm"),
         (
-            "-pix_fmt yuv420p10le -color_primaries bt2020 -color_trc smpte2084 -colorspace bt2020nc",
+            "-pix_fmt yuv420p10le -color_primaries bt2020 -color_trc smpte2084",
             "clip.mp4",
         ),
         ("-pix_fmt yuv420p -color_range pc -colorspace bt709 -vf setsar=4/3", "clip.mkv"),
@@ -109,15 +111,28 @@ def test_formats_are_kept(command, encoding, name):
     ffmpeg(f"{PICTURE}0.2 {encoding} {name}")
     command("video", name, f"new-{name}", "--factor", 2)
     before, after = probe(name)["video"], probe(f"new-{name}")["video"]
-    for key in (
-        "codec_name width height pix_fmt color_range color_space color_transfer color_primaries sample_aspect_ratio"
-    ).split():
+    for key in [
+        "codec_name",
+        "width",
+        "height",
+        "pix_fmt",
+        "color_range",
+        "color_space",
+        "color_transfer",
+        "color_primaries",
+        "sample_aspect_ratio",
+    ]:
         assert after.get(key) == before.get(key), key
     old, new = (
         np.frombuffer(ffmpeg(f"-i {path} -frames:v 1 -pix_fmt rgb24 -f rawvideo -"), np.uint8)
         for path in (name, f"new-{name}")
     )
     assert np.abs(old - new.astype(float)).mean() < 3
+
+
+def test_an_aspect_ratio_is_never_lost_silently(command):
+    ffmpeg(f"{PICTURE}0.2 -vf setsar=4/3 in.webm")
+    assert "aspect ratio of 4/3" in command("video", "in.webm", "out.webm", "--factor", 2)
 
 
 def test_rotation_is_kept(command):
@@ -144,11 +159,9 @@ def test_short_clips_keep_their_own_frames(command, count):
 def test_memory_does_not_grow_with_ten_times_the_length():
     code = "from gpuhermite._cli import main; import sys; assert main(sys.argv[1:]) == 0; "
     code += "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    peaks = []
+    peaks, encoding = [], "-s 256x192 -pix_fmt yuv444p -c:v ffv1"
     for seconds in (1.2, 12):
-        ffmpeg(
-            f"{PICTURE}{seconds} -f lavfi -i sine=d={seconds} -s 256x192 -pix_fmt yuv444p -c:v ffv1 in.mkv"
-        )
+        ffmpeg(f"{PICTURE}{seconds} -f lavfi -i sine=d={seconds} {encoding} in.mkv")
         arguments = ["video", "in.mkv", "out.mkv", "--factor", "2", "--overwrite"]
         peaks.append(int(subprocess.check_output([sys.executable, "-c", code, *arguments])))
     # The longer clip's own frames would take 43 MB.

@@ -30,10 +30,15 @@ def scheduler(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def store_zarr(array: Array, path: Path, client: Any, workers: int | None) -> None:
+def store_zarr(array: Array, like: Array, path: Path, client: Any, workers: int | None) -> None:
     """Every worker writes its own chunks, and so needs to reach `path`."""
     zarr = import_extra("zarr", "dask")
-    target = zarr.create_array(path, shape=array.shape, chunks=array.chunksize, dtype=array.dtype)
+    # The input's chunks, where whole ones fill a block: two tasks must never write to one.
+    chunks = [
+        old if new % old == 0 else new
+        for old, new in zip(like.chunksize, array.chunksize, strict=True)
+    ]
+    target = zarr.create_array(path, shape=array.shape, chunks=chunks, dtype=array.dtype)
     stored = array.rechunk(array.chunksize).store(target, lock=False, compute=False)
     _compute(stored, client, workers)
 

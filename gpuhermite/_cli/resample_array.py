@@ -10,7 +10,6 @@ import numpy as np
 from .._arrays import is_dask
 from .._errors import import_extra
 from .._interpolation import rotate
-from .._memory import check_fits
 from .._options import parse_channel_axes
 from .._plan import Array
 from .._resize import resize
@@ -51,9 +50,12 @@ def resample_file(
                 array_files.write(draft, before._replace(array=array))
                 bar.update()
         else:
-            array = _transform(array, before.channel_axes, arguments, options | {"workers": 1})
+            source, array = (
+                array,
+                _transform(array, before.channel_axes, arguments, options | {"workers": 1}),
+            )
             if draft.suffix.lower() == ".zarr":
-                lazy_output.store_zarr(array, draft, client, arguments.workers)
+                lazy_output.store_zarr(array, source, draft, client, arguments.workers)
                 array = array_files.read(draft, False).array
             else:
                 array = lazy_output.gather(array, client, arguments.workers)
@@ -71,8 +73,6 @@ def _transform(
                 f"--zoom takes one factor or {len(lengths)}, not {len(arguments.zoom)}"
             )
         shape = [max(round(length), 1) for length in np.multiply(lengths, arguments.zoom).tolist()]
-        if is_dask(array):
-            check_fits(tuple(max(n // 64, 1) for n in shape), np.dtype("V1024"))  # the tasks
         array = resize(array, shape, channel_axis=channels, **options)
     if arguments.rotate is not None:
         array = rotate(array, arguments.rotate, arguments.axes, channel_axis=channels, **options)

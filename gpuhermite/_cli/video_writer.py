@@ -21,6 +21,7 @@ _ENCODERS = {
     "vp9": "libvpx-vp9",
     "av1": "libsvtav1",
 }
+_STORE_ASPECT = ("libx264", "libx265", "mpeg2video", "mpeg4", "mjpeg")
 _COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 
 
@@ -138,8 +139,11 @@ def _add_video(
     converted = first.format.is_rgb != av.VideoFormat(stream.pix_fmt).is_rgb
     for tag in _COLOUR_TAGS[2 * converted :]:
         setattr(context, tag, getattr(first, tag))
-    if reader.stream.sample_aspect_ratio:
-        context.sample_aspect_ratio = reader.stream.sample_aspect_ratio
+    if aspect := reader.stream.sample_aspect_ratio:
+        context.sample_aspect_ratio = aspect
+        # PyAV gives the ratio to the encoder alone, and not every codec stores it.
+        if aspect != 1 and codec.name not in _STORE_ASPECT:
+            warn(f"the pixels' aspect ratio of {aspect} may be lost: --codec libx264 keeps it")
     if (matrix := first.side_data.get("DISPLAYMATRIX")) is not None:
         stream.set_display_matrix(np.frombuffer(matrix, np.int32).tolist())
     return stream

@@ -77,7 +77,7 @@ def read_series(path: Path, series: str | int | None) -> tuple[Any, np.ndarray |
 def _choose_series(path: Path, wanted: str | int | None) -> list[tuple[Path, Any]]:
     found = defaultdict(list)
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
-        if file.is_file() and pydicom.misc.is_dicom(file) and (header := _read_header(file)):
+        if file.is_file() and _is_dicom(file) and (header := _read_header(file)):
             found[str(header.get("SeriesInstanceUID", ""))].append((file, header))
     if not found:
         raise ValueError(f"{path} is not a known kind of volume: no NIfTI, MGZ or DICOM image")
@@ -94,6 +94,18 @@ def _choose_series(path: Path, wanted: str | int | None) -> list[tuple[Path, Any
             "Choose one by its number or UID, with series= or --series"
         )
     return found[chosen[0]]
+
+
+def _is_dicom(file: Path) -> bool:
+    """Other files are passed over, unless they look like a slice cut off before its signature."""
+    with file.open("rb") as opened:
+        head = opened.read(132)
+    if head[128:] == b"DICM":
+        return True
+    suspect = file.suffix.lower() in (".dcm", ".ima") or (len(head) < 132 and not any(head[:128]))
+    if suspect and not file.name.startswith("."):
+        raise ValueError(f"{file} is truncated, or lacks the DICOM file header")
+    return False
 
 
 def _read_header(file: Path) -> Any:
@@ -174,9 +186,7 @@ def _fit_steps(
     gaps = np.diff(heights)
     usual = np.sort(gaps)[(len(gaps) - 1) // 2]
     if gaps.max() > _LARGE_GAP * usual * (1 + _ROUNDING):
-        warn(
-            f"{path} has a gap of {gaps.max():.4g} mm between slices that are mostly {usual:.4g} mm apart"
-        )
+        warn(f"{path} has a gap of {gaps.max():.4g} mm in slices {usual:.4g} mm apart")
     even = np.ptp(gaps) < 2 * _ROUNDING * usual
     steps = len(gaps) if even else round(heights[-1] / usual)
     return (positions[-1] - positions[0]) / steps, heights / heights[-1] * steps

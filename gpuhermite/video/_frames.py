@@ -160,8 +160,8 @@ def _intervals(
     frames: Iterable[tuple[float, Sequence[np.ndarray]]], settings: Settings
 ) -> Iterator[Interval]:
     """A clip of one frame gets one interval of no length."""
-    last, count = None, 0
-    for count, (time, planes) in enumerate(frames, start=1):
+    last, alone = None, True
+    for time, planes in frames:
         frame = Frame(float(time), tuple(planes))
         if last is not None:
             if not frame.time > last.time:
@@ -169,10 +169,11 @@ def _intervals(
             if [plane.shape for plane in frame.planes] != [plane.shape for plane in last.planes]:
                 raise ValueError(f"frames must keep their size, which changes at time {frame.time}")
             yield Interval(last, frame, settings)
+            alone = False
         last = frame
     if last is None:
         raise ValueError("frames is empty")
-    if count == 1:
+    if alone:
         yield Interval(last, last, settings)
 
 

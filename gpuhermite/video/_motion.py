@@ -1,6 +1,7 @@
 """The motion between two consecutive frames, and the paths that pixels take."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -70,7 +71,7 @@ class Interval:
 
     @cached_property
     def _greys(self) -> tuple[np.ndarray, float]:
-        """Both frames at the size of the flow, from 0 to 255; and one such step as a share of white."""
+        """Both frames at the size of the flow, from 0 to 255; and a level as a share of white."""
         planes = np.array([frame.planes[0] for frame in self.frames])
         greys = planes[..., :3].mean(axis=-1, dtype=np.float32) if planes.ndim == 4 else planes
         greys, shape = greys.astype(np.float32, copy=False), planes.shape[1:3]
@@ -123,7 +124,13 @@ class Interval:
 
     @cached_property
     def _trust(self) -> list[np.ndarray]:
-        return [(_blur(np.abs(residual), 1.5) + 1) ** -2 for residual in self._residuals]
+        return [(_blur(np.abs(residual), 1.5) + 3) ** -2 for residual in self._residuals]
+
+    @cached_property
+    def _hidden(self) -> list[np.ndarray]:
+        """Pixels that the other frame does not show: none of its pixels flows to them."""
+        arrivals = (_landings(flow)(np.ones(flow.shape[1:])) for flow in self.flows[::-1])
+        return [(1 - _blur(count, 1) / 0.7).clip(0, 1) for count in arrivals]
 
     def bends(self, before: "Interval | None", after: "Interval | None") -> list[np.ndarray] | None:
         """For each frame's pixels: how the path's velocity at either end differs from its chord.
@@ -161,10 +168,14 @@ class Interval:
                 # The cubic Hermite basis, less its straight part.
                 travelled += s * (1 - s) * ((1 - s) * bends[end][0] + s * bends[end][1])
             ends = np.concatenate([-travelled, flow - travelled][:: 1 - 2 * end])
-            displacements = _carry(ends, travelled, self._trust[end]).reshape(2, *flow.shape)
-            # Where the two frames agree about a new pixel, the guess is good.
-            mismatch = np.abs(pull(greys[0], displacements[0]) - pull(greys[1], displacements[1]))
-            weights = np.array([1 - share, share], np.float32)[:, None, None]
+            land = _landings(travelled)
+            displacements = _carry(ends, land, self._trust[end]).reshape(2, *flow.shape)
+            seen = [pull(np.array([greys[k], self._hidden[k]]), displacements[k]) for k in (0, 1)]
+            # What one frame alone shows comes mostly from it: wholly would trust the flow too far.
+            shares = np.array([1 - share, share], np.float32)[:, None, None]
+            weights = shares * (1 + 4 * np.array([seen[0][1], seen[1][1]]) ** 2)
+            # A guess is good where the two frames agree about the new pixel, if both show it.
+            mismatch = np.abs(seen[0][0] - seen[1][0]) * (1 - seen[end][1] / 2)
             for axis, line in enumerate(indices):
                 beyond = np.abs(displacements[:, axis] + (line - line.mean())) > line.size / 2
                 weights = np.where(beyond, weights / 100, weights)
@@ -174,23 +185,30 @@ class Interval:
         return [guess._replace(weights=guess.weights / total) for guess in guesses]
 
 
-def _carry(values: np.ndarray, displacement: np.ndarray, trust: np.ndarray) -> np.ndarray:
-    """Moves each pixel's values to where it lands.
-
-    Where several land, the trusted one is in front and prevails. Where none does, the surroundings
-    fill in.
-    """
-    cv2, (height, width) = import_extra("cv2", "video"), trust.shape
-    rows, columns = np.indices(trust.shape, np.float32, sparse=True)
+def _landings(displacement: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that moves each pixel's value to where it lands, and adds up those that meet."""
+    height, width = displacement.shape[1:]
     # A border of one pixel catches those that leave the frame.
-    y = (displacement[0] + (rows + 1.5)).clip(0, height + 1).astype(np.intp)
-    x = (displacement[1] + (columns + 1.5)).clip(0, width + 1).astype(np.intp)
+    y, x = displaced(displacement) + 1.5
+    y, x = y.clip(0, height + 1).astype(np.intp), x.clip(0, width + 1).astype(np.intp)
     targets = (y * (width + 2) + x).ravel()
 
+    def land(values: np.ndarray) -> np.ndarray:
+        sums = np.bincount(targets, values.ravel(), (height + 2) * (width + 2))
+        return sums.reshape(height + 2, -1)[1:-1, 1:-1].astype(np.float32)
+
+    return land
+
+
+def _carry(
+    values: np.ndarray, land: Callable[[np.ndarray], np.ndarray], trust: np.ndarray
+) -> np.ndarray:
+    """Where several pixels land, the trusted one prevails. Where none does, neighbours fill in."""
+    cv2 = import_extra("cv2", "video")
+
     def spread(weighted: np.ndarray) -> np.ndarray:
-        sums = np.bincount(targets, weighted.ravel(), (height + 2) * (width + 2))
-        landed = sums.reshape(height + 2, -1)[1:-1, 1:-1].astype(np.float32)
-        return cv2.scaleAdd(cv2.blur(landed, (31, 31)), 1e-3, _blur(landed, 0.7))
+        landed = land(weighted)
+        return cv2.scaleAdd(cv2.blur(landed, (31, 31)), 1e-5, _blur(landed, 0.7))
 
     # The pixel's own value serves where nothing lands anywhere near.
     total = spread(trust) + 1e-10

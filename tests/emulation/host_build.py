@@ -38,6 +38,7 @@ def members(dtype, path="", offset=0):
 
 
 def _harness(code, name, dtype):
+    barriers = int("__syncthreads" in code)
     checks = "".join(
         f"static_assert(__builtin_offsetof(Parameters, {path}) == {offset}"
         f" && sizeof(given->{path}) == {member.itemsize}"
@@ -53,7 +54,7 @@ static_assert(sizeof(Parameters) == {dtype.itemsize}, "the argument differs in s
 extern "C" const char* launch(const Parameters* parameters, unsigned blocks, unsigned threads) {{
   if (threads > gh::cuda::kBlockThreads) return "the block exceeds the launch bounds";
   given = parameters;
-  return emulation::run_grid([] {{ {name}(*given); }}, blocks, threads, {int("__syncthreads" in code)});
+  return emulation::run_grid([] {{ {name}(*given); }}, blocks, threads, {barriers});
 }}
 """
 
