@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import importlib.util
+import math
 import platform
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -17,15 +18,21 @@ from gpuhermite._extension import chosen_instruction_set
 THREADS = 2
 
 
-def best_seconds(call: Callable[[], Any], budget: float = 1.5) -> float:
-    """The shortest of the runs that fit in `budget` seconds, and of at least three."""
-    time.sleep(0.1)  # lets the previous library's threads stop spinning
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < budget:
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def best_in_turns(*calls: Callable[[], Any]) -> list[float]:
+    """Each call's shortest time in seconds. They take three turns, so drift meets all alike."""
+    best = [math.inf] * len(calls)
+    for _ in range(3):
+        for number, call in enumerate(calls):
+            time.sleep(0.1)  # lets the previous library's threads stop spinning
+            turn_ends = time.perf_counter() + 0.7
+            while (start := time.perf_counter()) < turn_ends:
+                call()
+                best[number] = min(best[number], time.perf_counter() - start)
+    return best
+
+
+def best_seconds(call: Callable[[], Any]) -> float:
+    return best_in_turns(call)[0]
 
 
 def package_file(package: str, *parts: str) -> Path:

@@ -6,6 +6,7 @@ from typing import Any
 import cv2
 import numpy as np
 import SimpleITK as sitk
+import skimage.transform
 import torch
 from harness import THREADS
 
@@ -14,14 +15,50 @@ torch.set_num_threads(THREADS)
 sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(THREADS)
 
 Call = Callable[[], Any]
+Prepare = Callable[[np.ndarray, np.ndarray], Call]  # from an image and coordinates
+
+
+def scipy_like(
+    function: Callable, array: np.ndarray, coordinates: np.ndarray, **options: Any
+) -> Call:
+    return lambda: function(array, coordinates, mode="mirror", **options)
+
+
+def affine_of(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and offset behind 2-D coordinates, for peers whose fast path takes no array."""
+    corner = coordinates[:, 0, 0].astype(float)
+    spans = np.column_stack([coordinates[:, -1, 0], coordinates[:, 0, -1]]) - corner[:, None]
+    return spans / np.maximum(np.array(coordinates.shape[1:]) - 1, 1), corner
+
+
+def simpleitk_sample(array: np.ndarray, coordinates: np.ndarray, interpolator: int) -> Call:
+    return simpleitk_affine(array, *affine_of(coordinates), interpolator, coordinates.shape[1:])
+
+
+def skimage_warp(array: np.ndarray, coordinates: np.ndarray) -> Call:
+    matrix, offset = affine_of(coordinates)
+    in_xy = np.vstack([np.column_stack([matrix[::-1, ::-1], offset[::-1]]), [0, 0, 1]])
+    options = {"output_shape": coordinates.shape[1:], "order": 3, "mode": "reflect", "clip": False}
+    return lambda: skimage.transform.warp(array, in_xy, **options)
+
+
+def splineops_sample(array: np.ndarray, coordinates: np.ndarray) -> Call:
+    from splineops.spline_interpolation.tensor_spline import TensorSpline
+
+    axes = tuple(np.arange(length, dtype=array.dtype) for length in array.shape)
+    return lambda: TensorSpline(array, axes, "bspline3", "mirror")(tuple(coordinates), grid=False)
 
 
 def simpleitk_affine(
-    array: np.ndarray, matrix: np.ndarray, offset: np.ndarray, interpolator: int = sitk.sitkLinear
+    array: np.ndarray,
+    matrix: np.ndarray,
+    offset: np.ndarray,
+    interpolator: int = sitk.sitkLinear,
+    shape: tuple[int, ...] | None = None,
 ) -> Call:
-    image = sitk.GetImageFromArray(array)
+    image, size = sitk.GetImageFromArray(array), (shape or array.shape)[::-1]
     transform = sitk.AffineTransform(matrix[::-1, ::-1].ravel(), offset[::-1])
-    return lambda: sitk.Resample(image, transform, interpolator)
+    return lambda: sitk.Resample(image, size, transform, interpolator)
 
 
 def opencv_remap(array: np.ndarray, coordinates: np.ndarray, interpolation: int) -> Call:

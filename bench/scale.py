@@ -3,6 +3,8 @@
 python bench/scale.py [FOLDER]   needs about 20 GiB of disk in FOLDER
 """
 
+import importlib
+import os
 import shutil
 import subprocess
 import sys
@@ -28,10 +30,20 @@ CHUNK = 128
 LARGE, SMALL = 1291, 599  # sides of 8 GiB of float32, and of a tenth of that
 
 
+def new_store(path: Path, shape: tuple[int, ...]) -> Any:
+    layout = {"shape": shape, "chunks": (CHUNK,) * 3, "dtype": "f4"}
+    return zarr.create_array(path, **layout, compressors=None, config={"write_empty_chunks": True})
+
+
+def import_libraries() -> None:
+    for name in ("dask.array", "dask_image.ndinterp", "gpuhermite._dask", "zarr"):
+        importlib.import_module(name)
+
+
 def make_volume(path: Path, side: int) -> None:
     """Noise, which has no background to skip. It is stored raw, as it would not compress."""
     shape, chunks = (side,) * 3, (CHUNK,) * 3
-    store = zarr.create_array(path, shape=shape, chunks=chunks, dtype="f4", compressors=None)
+    store = new_store(path, shape)
     da.random.default_rng(0).random(shape, np.float32, chunks=chunks).store(store, lock=False)
 
 
@@ -46,12 +58,13 @@ def rotate_file(path: Path, transform: Callable[..., Any]) -> tuple[float, float
         LocalCluster(host="127.0.0.1", dashboard_address=None, **settings) as cluster,
         Client(cluster) as client,
     ):
+        os.sync()  # or the writing of the input would be timed too
+        client.run(import_libraries)
         workers, start = set(client.scheduler_info()["workers"]), time.perf_counter()
         source = da.from_zarr(path)
         result = transform(source, *rotation(source.shape), order=3)
-        layout = {"shape": result.shape, "chunks": (CHUNK,) * 3, "dtype": result.dtype}
         target = path.with_name("rotated.zarr")
-        result.store(zarr.create_array(target, **layout, compressors=None), lock=False)
+        result.store(new_store(target, result.shape), lock=False)
         seconds, peaks = time.perf_counter() - start, client.run(peak_gibibytes)
     shutil.rmtree(target)
     if set(peaks) != workers:

@@ -6,7 +6,7 @@ python bench/speed.py [WORD]   runs the jobs whose names contain WORD
 import subprocess
 import sys
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -15,7 +15,7 @@ import peers
 import skimage.data
 from harness import (
     THREADS,
-    best_seconds,
+    best_in_turns,
     coordinates_of,
     describe_machine,
     print_table,
@@ -48,6 +48,17 @@ def volume_jobs() -> Iterator[Job]:
     linear = peers.simpleitk_affine(data, *turn)
     ours, ours_affine = partial(sample, data, points), partial(transform, data, *turn)
     yield Job("Volume, `map_coordinates`", size, ours, "SciPy", scipy, 45)
+    # The template's background lets bricks be skipped; noise shows the cost without that.
+    noise = np.random.default_rng(0).random(data.shape, np.float32)
+    peer = partial(ndimage.map_coordinates, noise, points)
+    yield Job(
+        "Volume of noise, `map_coordinates`",
+        size,
+        partial(sample, noise, points),
+        "SciPy",
+        peer,
+        25,
+    )
     scipy_affine = partial(ndimage.affine_transform, data, *turn)
     yield Job("Volume, `affine_transform`", size, ours_affine, "SciPy", scipy_affine, 20)
     yield Job("Volume, `affine_transform`", size, ours_affine, "SimpleITK linear", linear, 2)
@@ -80,8 +91,12 @@ def volume_jobs() -> Iterator[Job]:
     yield Job("512³ volume", large.size, ours_large, "our volume", ours_affine, 1 / 1.3, size)
 
 
+def large_image() -> np.ndarray:
+    return gh.resize(skimage.data.camera().astype(np.float32), (2048, 2048))
+
+
 def image_jobs() -> Iterator[Job]:
-    image = gh.resize(skimage.data.camera().astype(np.float32), (2048, 2048))
+    image = large_image()
     turn = rotation(image.shape)
     points = coordinates_of(*turn, image.shape)
     remap = peers.opencv_remap(image, points, cv2.INTER_CUBIC)
@@ -108,12 +123,11 @@ def import_milliseconds() -> float:
 
 
 def rows(word: str) -> Iterator[tuple[str, ...]]:
-    seconds = cache(best_seconds)
     for jobs in (volume_jobs, image_jobs):
         for job in jobs():
             if word in job.name:
-                ours = seconds(job.ours) / job.points * 1e9
-                peer = seconds(job.peer) / (job.peer_points or job.points) * 1e9
+                ours, peer = np.multiply(best_in_turns(job.ours, job.peer), 1e9)
+                ours, peer = ours / job.points, peer / (job.peer_points or job.points)
                 verdict = "met" if peer / ours >= job.target else "**missed**"
                 times = f"{ours:,.2f}", job.peer_name, f"{peer:,.2f}"
                 yield job.name, *times, f"{peer / ours:.2f}", f"{job.target:.3g}, {verdict}"

@@ -196,7 +196,7 @@ def _differentiate_evenly(
     order = 2 * count - 1
     if count > 1 and family == "spline":
         return partial(differentiate_bspline, backend, neighbours.axis, order, count, mode)
-    filters = make_basis(order, family, np.dtype(float)).filters[1:] if count > 1 else []
+    filters: Any = make_basis(order, family, np.dtype(float)).filters[1:] if count > 1 else []
     tables = [_centred_table(taps, len(neighbours.below), mode) for taps in filters]
     return partial(differentiate_by_tables, backend, neighbours, tables)
 

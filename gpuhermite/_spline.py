@@ -86,7 +86,12 @@ class HermiteSpline:
         distinct = np.unique(np.concatenate(counts))
         cells = set(sizes) == {2} and len(distinct) == 1 and distinct[0] <= MAX_MULTIPLICITY
         self._unit_cell = hermite_polynomials(int(distinct[0])) if cells else None
-        self._settings = {"nodes": sizes, "outside": outside, "fill_value": fill_value}
+        self._settings: dict[str, Any] = {
+            "nodes": sizes,
+            "outside": outside,
+            "fill_value": fill_value,
+            "device": self._device,
+        }
 
         order = _ascending(lines)
         counts = [count[part] for count, part in zip(counts, order, strict=True)]
@@ -107,10 +112,9 @@ class HermiteSpline:
                 real_type(self._dtype)
             )
             self._device_windows = tuple(
-                Windows(*map(xp.asarray, windows[:4]), windows.hint_scale)
+                Windows._make((*map(xp.asarray, windows[:4]), windows.hint_scale))
                 for windows in self._windows
             )
-        self._settings["device"] = parse_device(device)
 
     @classmethod
     def from_values(

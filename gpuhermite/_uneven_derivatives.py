@@ -110,7 +110,7 @@ def _spline_derivatives(
         pieces = np.polynomial.polynomial.polyder(polynomials, matched)
         scale = ((gaps[:-1] + gaps[1:]) / 2) ** (matched - 1) / factorial(matched)
         for cell, end, sign in ((inner - 1, 1.0, 1), (inner, 0.0, -1)):
-            for term, value in enumerate(np.polynomial.polynomial.polyval(end, pieces)):
+            for term, value in enumerate(end ** np.arange(len(pieces)) @ pieces):
                 step, k = divmod(term, count)
                 factor = sign * value * scale * gaps[cell] ** (k - matched)
                 if k == 0:

@@ -8,6 +8,8 @@ from scipy import ndimage
 
 import gpuhermite as gh
 
+pytestmark = pytest.mark.sanitize
+
 
 def moved(data, **options):
     """The same shift by 0.3 along every axis, through each function."""

@@ -139,6 +139,7 @@ def test_only_a_new_kind_of_job_compiles(emulated, rng):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.sanitize
 def test_thin_slabs_change_nothing(cupy, monkeypatch, force, rng, mode):
     data = cupy.asarray(rng.random((24, 12, 14, 2), np.float32))
     for method, matrix in (("jets", TURN), ("passes", [0.7, 1.3, 0.9])):

@@ -19,6 +19,7 @@ def test_displacement(device, method, rng, dtype):
     )
 
 
+@pytest.mark.sanitize
 def test_projective_matrix(device, method, rng):
     data, matrix = (
         rng.random((30, 41)),

@@ -57,6 +57,7 @@ def test_every_mode_and_method(device, force, rng, shape, order, derivatives):
 
 @pytest.mark.parametrize("shape", [(9000,), (600, 530), (90, 70, 100), (24, 20, 22, 40)], ids=str)
 @pytest.mark.parametrize("mode", ["constant", "reflect", "grid-constant"])
+@pytest.mark.sanitize
 def test_large_arrays_have_no_seams_between_bricks(device, rng, shape, mode):
     data = rng.random(shape, np.float32)
     data[tuple(slice(n // 2, None) for n in shape)] = 0.5  # for uniform bricks

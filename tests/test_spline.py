@@ -81,6 +81,7 @@ def test_even_windows_have_multiplicity_minus_one_continuous_derivatives(
     assert jumps[-1] > 0.01
 
 
+@pytest.mark.sanitize
 def test_odd_windows_switch_halfway(device):
     spline = HermiteSpline([[0, 1, 2, 3]], [[0], [0], [0], [1]], nodes=3, device=device)
     assert_allclose(spline([[1.49, 1.51]]), [0, 0.51 * -0.49 / 2], atol=1e-14)
@@ -106,6 +107,7 @@ def test_high_degree_is_stable(device):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.complex128, np.int16])
+@pytest.mark.sanitize
 def test_vector_and_complex_values(device, rng, dtype):
     axis, x = np.sort(uneven(rng, 6)), np.array([-1, 2.2, 3.1, np.nan])
     data = rng.normal(size=(6, 2, 3, 2)) * 9

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import __version__, _engine, _extension, _plan
 from .._cpu import usable_cpus
+from .._dtypes import FLOAT32, FLOAT64
 from .._interpolation import affine_transform, map_coordinates, zoom
 from .._spline import HermiteSpline
 
@@ -33,7 +34,7 @@ def find_gpus() -> tuple[list[str], str]:
         return [], str(error)
 
 
-def _families(dtype: type) -> Iterator[tuple[str, int, Callable[..., np.ndarray]]]:
+def _families(dtype: np.dtype) -> Iterator[tuple[str, int, Callable[..., np.ndarray]]]:
     rng = np.random.default_rng(0)
     volume, points = (
         rng.random((40, 45, 50)).astype(dtype),
@@ -61,7 +62,7 @@ def _families(dtype: type) -> Iterator[tuple[str, int, Callable[..., np.ndarray]
 def _check(device: str) -> None:
     errors: dict[str, list[float]] = {}
     try:
-        for dtype in (np.float32, np.float64):
+        for dtype in (FLOAT32, FLOAT64):
             for name, method, call in _families(dtype):
                 _engine.forced_method = method
                 error = np.abs(call(device=device) - call(device="cpu")).max()

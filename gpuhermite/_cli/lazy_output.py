@@ -38,7 +38,11 @@ def store_zarr(array: Array, like: Array, path: Path, client: Any, workers: int 
         old if new % old == 0 else new
         for old, new in zip(like.chunksize, array.chunksize, strict=True)
     ]
-    target = zarr.create_array(path, shape=array.shape, chunks=chunks, dtype=array.dtype)
+    # Zarr's search for empty chunks takes longer than compressing them.
+    config = {"write_empty_chunks": True}
+    target = zarr.create_array(
+        path, shape=array.shape, chunks=chunks, dtype=array.dtype, config=config
+    )
     stored = array.rechunk(array.chunksize).store(target, lock=False, compute=False)
     _compute(stored, client, workers)
 

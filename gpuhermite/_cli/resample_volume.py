@@ -90,7 +90,7 @@ def _write(image: Any, draft: Path, target: Path) -> None:
 def _planes(title: str, volume: Volume) -> list[Panel]:
     """Through the middle of the first volume of a series, upright."""
     data, affine = volume.read(), volume.grid.affine
-    data = data[(..., *(0,) * (data.ndim - 3))].real
+    data = data[(slice(None),) * 3 + (0,) * (data.ndim - 3)].real
     orientation = nibabel.io_orientation(affine)
     sizes = np.empty(3)
     sizes[orientation[:, 0].astype(int)] = (

@@ -87,10 +87,10 @@ class VideoReader:
             if "mp4" in container.format.name and count < len(stream.index_entries):
                 raise self._damaged(f"it has {count} of {len(stream.index_entries)} frames")
         with av.open(str(self.path.resolve())) as container:
-            self.first = next(container.decode(container.streams[self._index]), None)
+            self.first: Any = next(container.decode(container.streams[self._index]), None)
         if self.first is None:
             raise self._damaged("it has no frames")
-        self.start = (self.first.pts or 0) * (self.first.time_base or 1)
+        self.start = Fraction((self.first.pts or 0) * (self.first.time_base or 1))
         self.format = _planar_format(self.first.format)
 
     def frames(

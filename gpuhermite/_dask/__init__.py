@@ -4,7 +4,6 @@ For a matrix those chunks are known now, and are the block's dependencies or its
 For coordinates they are known only once those are, so the task fetches them itself.
 """
 
-
 import dask.array as da
 import numpy as np
 from dask.base import tokenize

@@ -16,7 +16,7 @@ from .._regions import Footprint, corner_positions, is_void, slices_of
 
 _TASK_BYTES = 4096  # roughly, in the graph
 # Blocks that read a store themselves grow to this, so that fewer of them share each chunk.
-_STORED_BLOCK_BYTES = 64 << 20
+_STORED_BLOCK_BYTES = 224 << 20
 
 
 class Cut(NamedTuple):
@@ -37,7 +37,7 @@ def output_chunks(
     if stored:
         chunk_bytes = math.prod(source.chunksize) * source.itemsize
         growth = int((_STORED_BLOCK_BYTES / chunk_bytes) ** (1 / ndim) + 1e-9)
-        sizes *= np.minimum(growth, np.array(source.numblocks[:ndim]) // 2).clip(1, None)
+        sizes *= np.minimum(growth, (np.array(source.numblocks[:ndim]) + 1) // 2).clip(1, None)
     if len(positions.shape) != ndim:
         sizes = np.full(len(positions.shape), sizes.max())
     if positions.matrix is not None:

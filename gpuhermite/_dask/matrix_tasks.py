@@ -2,11 +2,13 @@
 
 import sys
 from collections.abc import Iterator
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
+from .._arrays import is_cupy
 from .._channels import Image
 from .._pieces import PieceJob
 from .._plan import Array, Region
@@ -34,8 +36,11 @@ class StoredArray(NamedTuple):
             original, (*image.without_channels(tuple(range(lazy.ndim))), *image.channel_axes)
         )
 
-    def read(self, slices: tuple[slice, ...]) -> np.ndarray:
-        return self.array[tuple(slices[i] for i in np.argsort(self.axes))].transpose(self.axes)
+    def read_into(self, target: np.ndarray, slices: tuple[slice, ...]) -> None:
+        stored_order = np.argsort(self.axes)
+        buffers = import_module("zarr.buffer.cpu")
+        out = buffers.NDBuffer.from_numpy_array(target.transpose(stored_order))
+        self.array.get_basic_selection(tuple(slices[i] for i in stored_order), out=out)
 
 
 def matrix_tasks(
@@ -75,11 +80,17 @@ def _resample_block(
 ) -> Array:
     (job, meta, stored), (block, regions, channels, cuts) = shared, layout
     shape = (*(region.stored for region in regions), *(part.stop - part.start for part in channels))
-    window = np.zeros_like(chunks[0] if chunks else meta, shape=shape, order="C")
+    like = chunks[0] if chunks else meta
+    # NumPy's zeros cost nothing in the corners that no chunk fills.
+    window = (
+        np.zeros_like(like, shape=shape, order="C")
+        if is_cupy(like)
+        else np.zeros(shape, like.dtype)
+    )
     for number, cut in enumerate(cuts):
-        window[tuple(c.in_window for c in cut)] = (
-            stored.read((*(c.in_array for c in cut), *channels))
-            if stored
-            else chunks[number][tuple(c.in_chunk for c in cut)]
-        )
+        target = window[tuple(c.in_window for c in cut)]
+        if stored:
+            stored.read_into(target, (*(c.in_array for c in cut), *channels))
+        else:
+            target[...] = chunks[number][tuple(c.in_chunk for c in cut)]
     return job.resample(window, regions, block)

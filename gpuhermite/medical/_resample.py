@@ -75,7 +75,12 @@ def resample(
     data = source.read(exact=labels or order == 0).T
     result = empty((*data.shape[:-3], *grid.shape[::-1]), output_dtype(dtype, data.dtype))
     placement = {"device": device, "workers": workers}
-    options = {"order": order, "derivatives": derivatives, "labels": labels, "mode": "nearest"}
+    options: dict[str, Any] = {
+        "order": order,
+        "derivatives": derivatives,
+        "labels": labels,
+        "mode": "nearest",
+    }
     options |= placement | {"channel_axis": range(data.ndim - 3)}
     fill = shift(np.full(1, cval), 0, result.dtype, order=0)[0]
     if isinstance(mapping, Field) or source.depths is not None:
@@ -132,7 +137,7 @@ def _outside_view(
     if _in_view(matrix[:, :3] @ corners + matrix[:, 3:], source).all():
         return None
     nowhere = np.zeros(source.shape[::-1], bool)
-    options = {"order": 0, "mode": "grid-constant", "cval": 1}
+    options: dict[str, Any] = {"order": 0, "mode": "grid-constant", "cval": 1}
     return affine_transform(nowhere, matrix, output_shape=grid.shape[::-1], **options, **placement)
 
 

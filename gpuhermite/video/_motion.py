@@ -35,14 +35,18 @@ class Settings(NamedTuple):
     def pull(self, array: np.ndarray, displacement: np.ndarray) -> np.ndarray:
         """Samples a grey image or a field of vectors linearly."""
         channels = 0 if array.ndim == 3 else None
-        options = {"order": 1, "mode": "nearest", "channel_axis": channels}
+        options: dict[str, Any] = {"order": 1, "mode": "nearest", "channel_axis": channels}
         return map_coordinates(array, displaced(displacement), **options, **self.placement)
+
+
+def _lines(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    return np.indices(shape, np.float32, sparse=True)
 
 
 def displaced(displacement: np.ndarray) -> np.ndarray:
     """Positions in float32, which resample fastest and are far finer than any flow."""
     positions = np.empty(displacement.shape, np.float32)
-    for axis, line in enumerate(np.indices(displacement.shape[1:], np.float32, sparse=True)):
+    for axis, line in enumerate(_lines(displacement.shape[1:])):
         np.add(displacement[axis], line, out=positions[axis])
     return positions
 
@@ -159,7 +163,7 @@ class Interval:
     def guesses(self, share: float, bends: list[np.ndarray] | None) -> list[Guess]:
         """One guess from each frame's paths, for the time that lies `share` of the way along."""
         greys, pull = self._greys[0], self._settings.pull
-        indices = np.indices(greys.shape[1:], np.float32, sparse=True)
+        indices = _lines(greys.shape[1:])
         guesses = []
         for end, s in enumerate((share, 1 - share)):
             flow = self.flows[end]

@@ -1,0 +1,82 @@
+"""GPU speed, end to end and timed with CUDA events. It needs a GPU; PyTorch is optional.
+
+python bench/gpu.py
+"""
+
+import importlib.util
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from harness import coordinates_of, print_table, rotation
+
+import gpuhermite as gh
+from gpuhermite._cuda import describe_gpus
+
+JOBS = {"256³ volume": ((256, 256, 256), 1), "4K RGB frame": ((2160, 3840), 3)}
+
+
+def milliseconds(cupy: Any, call: Callable[[], Any]) -> float:
+    """The median of 20 calls, after one that compiles."""
+    call()
+    times = []
+    for _ in range(20):
+        start, end = cupy.cuda.Event(), cupy.cuda.Event()
+        cupy.cuda.Device().synchronize()
+        start.record()
+        call()
+        end.record()
+        end.synchronize()
+        times.append(cupy.cuda.get_elapsed_time(start, end))
+    return float(np.median(times))
+
+
+def calls_for(cupy: Any, shape: tuple[int, ...], channels: int) -> dict[str, Callable[[], Any]]:
+    ndimage = importlib.import_module("cupyx.scipy.ndimage")
+    data = cupy.asarray(np.random.default_rng(0).random((channels, *shape), np.float32))
+    matrix, offset = rotation(shape)
+    points = cupy.asarray(coordinates_of(matrix, offset, shape))
+    homogeneous = cupy.asarray(np.column_stack([matrix, offset]))
+    # cupyx would interpolate along the channels too, so it gets one contiguous plane at a time.
+    calls = {
+        "`affine_transform`": lambda: gh.affine_transform(data, matrix, offset, channel_axis=0),
+        "cupyx `affine_transform`, order 3 (target: 3)": lambda: [
+            ndimage.affine_transform(plane, homogeneous) for plane in data
+        ],
+        "`map_coordinates`": lambda: gh.map_coordinates(data, points, channel_axis=0),
+        "cupyx `map_coordinates`, order 3": lambda: [
+            ndimage.map_coordinates(plane, points) for plane in data
+        ],
+        "device copy": data.copy,
+    }
+    if (
+        importlib.util.find_spec("torch")
+        and (torch := importlib.import_module("torch")).cuda.is_available()
+    ):
+        scaled = [2 * line / (length - 1) - 1 for line, length in zip(points, shape, strict=True)]
+        tensor, grid = (torch.from_dlpack(a)[None] for a in (data, cupy.stack(scaled[::-1], -1)))
+        sample = torch.nn.functional.grid_sample
+        calls["PyTorch `grid_sample`, linear"] = lambda: sample(tensor, grid, align_corners=True)
+        if len(shape) == 2:
+            calls["PyTorch `grid_sample`, bicubic"] = lambda: sample(
+                tensor, grid, "bicubic", align_corners=True
+            )
+    return calls
+
+
+def rows(cupy: Any) -> Iterator[tuple[str, ...]]:
+    for job, (shape, channels) in JOBS.items():
+        times = {
+            name: milliseconds(cupy, call)
+            for name, call in calls_for(cupy, shape, channels).items()
+        }
+        for name, time in times.items():
+            yield job, name, f"{time:.3f}", f"{time / times['`affine_transform`']:.2f}"
+
+
+if __name__ == "__main__":
+    try:
+        print(*describe_gpus(), sep="\n")
+    except RuntimeError as error:
+        raise SystemExit(str(error)) from None
+    print_table(["float32", "Call", "ms", "Time over ours"], rows(importlib.import_module("cupy")))

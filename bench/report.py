@@ -1,0 +1,124 @@
+"""The speed table, the accuracy table, and the plot of accuracy against time.
+
+python bench/report.py [PNG]   the plot goes to docs/accuracy-time.png by default
+"""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+import peers
+import quality
+import SimpleITK as sitk
+import speed
+from harness import THREADS, best_seconds, coordinates_of, print_table, rotation
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+import gpuhermite as gh
+
+
+class Entry(NamedTuple):
+    library: str
+    name: str
+    prepare: peers.Prepare
+
+
+def entries() -> list[Entry]:
+    ours = partial(peers.scipy_like, gh.map_coordinates, workers=THREADS)
+    scipy = partial(peers.scipy_like, ndimage.map_coordinates)
+    opencv = {"linear": cv2.INTER_LINEAR, "cubic": cv2.INTER_CUBIC, "Lanczos4": cv2.INTER_LANCZOS4}
+    itk = {"linear": sitk.sitkLinear, "B-spline": sitk.sitkBSpline}
+    return [
+        Entry("gpuhermite", "order 3", ours),
+        Entry("gpuhermite", "order 5", partial(ours, order=5)),
+        Entry("gpuhermite", "central", partial(ours, derivatives="central")),
+        Entry("gpuhermite", "monotone", partial(ours, derivatives="monotone")),
+        *(Entry("SciPy", f"order {order}", partial(scipy, order=order)) for order in (1, 3, 5)),
+        *(
+            Entry("OpenCV", name, partial(peers.opencv_remap, interpolation=i))
+            for name, i in opencv.items()
+        ),
+        *(
+            Entry("SimpleITK", name, partial(peers.simpleitk_sample, interpolator=i))
+            for name, i in itk.items()
+        ),
+        *(
+            Entry("PyTorch", mode, partial(peers.torch_sample, mode=mode))
+            for mode in ("bilinear", "bicubic")
+        ),
+        Entry("scikit-image", "order 3", peers.skimage_warp),
+        Entry("splineops", "cubic", peers.splineops_sample),
+    ]
+
+
+def measure(entry: Entry, image: np.ndarray, points: np.ndarray) -> tuple[float, float, list[str]]:
+    """The time a point, the mean PSNR after the rotations, and a row of the table."""
+
+    def resample(data: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        result = entry.prepare(data.astype(np.float32), coordinates.astype(np.float32))()
+        return (
+            sitk.GetArrayFromImage(result) if isinstance(result, sitk.Image) else np.asarray(result)
+        )
+
+    photographs = [quality.photograph(name) for name in quality.PHOTOGRAPHS]
+    turned = [quality.after_rotations(resample, each) for each in photographs]
+    restored = [
+        np.mean([quality.after_restoring(resample, each, blur) for each in photographs])
+        for blur in (0, 1)
+    ]
+    nanoseconds = best_seconds(entry.prepare(image, points)) / image.size * 1e9
+    row = [f"{entry.library} {entry.name}", f"{nanoseconds:.1f}"]
+    row += [f"{value:.2f}" for value in (*turned, *restored)]
+    row += [
+        f"{100 * quality.wave_error(resample, frequency):.2f}" for frequency in (0.15, 0.5, 0.7)
+    ]
+    return nanoseconds, float(np.mean(turned)), [*row, f"{100 * quality.overshoot(resample):.1f}"]
+
+
+def plot(path: Path, results: dict[Entry, tuple[float, float, list[str]]]) -> None:
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    axes = figure.subplots()
+    for library, marker in zip(
+        dict.fromkeys(entry.library for entry in results), "os^vDPX", strict=True
+    ):
+        own = {
+            entry.name: result[:2] for entry, result in results.items() if entry.library == library
+        }
+        axes.scatter(
+            *zip(*own.values(), strict=True),
+            s=70 if library == "gpuhermite" else 40,
+            marker=marker,
+            label=library,
+        )
+        for name, position in own.items():
+            axes.annotate(
+                name, position, (0, 7), textcoords="offset points", fontsize=8, ha="center"
+            )
+    axes.set_xscale("log")
+    axes.margins(0.06)
+    axes.set_xlabel(f"ns a pixel: 2048 x 2048 float32, {THREADS} CPU threads (left is faster)")
+    axes.set_ylabel("PSNR after 15 rotations, dB (up is better)")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower right", fontsize=9)
+    figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    speed.main()
+    large = speed.large_image()
+    turn = coordinates_of(*rotation(large.shape), large.shape)
+    measured = {entry: measure(entry, large, turn) for entry in entries()}
+    columns = ["Restored, sharp", "Restored, blurred", "Wave 0.15", "0.5", "0.7", "Overshoot"]
+    print_table(
+        ["Method", "ns", *quality.PHOTOGRAPHS, *columns], (row for *_, row in measured.values())
+    )
+    plot(
+        Path(sys.argv[1])
+        if sys.argv[1:]
+        else Path(__file__).parents[1] / "docs" / "accuracy-time.png",
+        measured,
+    )
