@@ -23,7 +23,7 @@ def padding_for(mode: int) -> int:
 def bspline_derivative_taps(order: int, derivative: int) -> np.ndarray:
     """The weights that give a derivative at a node from the coefficients centred on it."""
     pieces = np.polynomial.polynomial.polyder(bspline_polynomials(order).T, derivative)
-    taps = np.polynomial.polynomial.polyval(0.0 if order % 2 else 0.5, pieces)
+    taps = (0.0 if order % 2 else 0.5) ** np.arange(len(pieces)) @ pieces
     return taps[:-1] if order % 2 else taps
 
 

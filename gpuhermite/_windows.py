@@ -34,7 +34,7 @@ def make_windows(nodes: np.ndarray, multiplicities: np.ndarray, size: int, large
     # The series s of 1 / H solves s' = s * (log(1 / H))', whose coefficients are power sums.
     powers = multiplicities[members][:, None, :]
     sums = [(powers * (-reciprocals) ** k).sum(axis=-1) for k in range(1, largest)]
-    series = [np.ones(members.shape)]
+    series: list[Any] = [np.ones(members.shape)]
     for n in range(1, largest):
         series.append(sum(sums[k] * series[n - 1 - k] for k in range(n)) / n)
     constants = np.concatenate([reciprocals, np.stack(series, axis=-1)], axis=-1)

@@ -177,6 +177,7 @@ def rows_of(separator, newline="\n"):
         ("Größe;;;\n" + rows_of(";").replace(".", ",")).encode("cp1252"),
         rows_of(" ").replace("-", "\N{MINUS SIGN}").encode(),
         rows_of(" ").rpartition("\n")[0].encode("utf-16-be"),
+        rows_of(",").replace("-0.1", "(0.1)").encode(),
         repr(MATRIX).encode(),
         str(MATRIX.tolist()).encode(),
         (
@@ -200,6 +201,7 @@ Parameters: 1 0 0 0 1 0 0 0 1 """
     [
         (rows_of(" ").replace("1.05", "l.05"), "line 3: 'l.05'"),
         (rows_of(" ")[:-4], "rows of 4, 4, 4, 3"),
+        (rows_of(",").replace("0.98", "#DIV/0!"), "line 1: '#DIV/0!'"),
         (str(MATRIX.T), "transposed"),
         (rows_of(" ").replace("1.05", "0"), "singular"),
         (ITK_HEADER + "5 6", "needs 12 numbers"),

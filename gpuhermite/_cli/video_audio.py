@@ -60,7 +60,9 @@ class EncodedTrack:
         ]
         tempo = 1 / self._slow
         while tempo != 1:
-            step = min(max(tempo, Fraction(1, 2)), 2)  # the range in which atempo works well
+            step = min(
+                max(tempo, Fraction(1, 2)), Fraction(2)
+            )  # the range in which atempo works well
             nodes.append(graph.add("atempo", f"{float(step):.12f}"))
             tempo /= step
         graph.link_nodes(*nodes, graph.add("abuffersink")).configure()

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 import numpy as np
 
@@ -11,7 +12,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_COMMENT = re.compile(r"(#|%|//).*")
+# A spreadsheet's #DIV/0! is a cell, and no comment.
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|%|//).*")
+_ACCOUNTING_NEGATIVE = re.compile(r"(?<![\w(])\((\d*\.?\d+)\)")
 _WRAPPING = re.compile(
     r"^\s*\w+\s*=|[\w.]*(array|matrix|tensor)\(|dtype=[\w.]+|[\[\](){}\"'\x1a\ufeff]"
 )
@@ -35,7 +38,8 @@ def decode(content: bytes) -> str | None:
 def _fields(line: str) -> list[str]:
     if '","' in line:  # quoted cells may hold decimal commas
         line = line.replace('","', ";")
-    line = _WRAPPING.sub(" ", _COMMENT.sub("", line)).replace("\N{MINUS SIGN}", "-")
+    line = unicodedata.normalize("NFKC", line).replace("\N{MINUS SIGN}", "-")
+    line = _WRAPPING.sub(" ", _ACCOUNTING_NEGATIVE.sub(r"-\1", _COMMENT.sub("", line)))
     pieces = re.split(r"[;|\s]+", line.strip().strip(";|").strip())
     if len(pieces) >= 4 and all(_DECIMAL_COMMA.fullmatch(piece) for piece in pieces):
         return [piece.replace(",", ".") for piece in pieces]
@@ -57,7 +61,7 @@ def parse_matrix(text: str, name: str) -> np.ndarray:
         values = [value for value in map(_number, fields) if value is not None]
         if len(values) == len(fields):
             rows += [values] if values else []
-        elif len(values) >= 3 and 2 * len(values) > len(fields):
+        elif len(fields) >= 4 and 2 * len(values) >= len(fields):
             word = next(field for field in fields if _number(field) is None)
             raise ValueError(f"{name}, line {number}: {word!r} is not a number")
     # pandas numbers the columns and the rows.

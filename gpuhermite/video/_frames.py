@@ -232,10 +232,10 @@ def _resized(guess: Guess, size: tuple[int, ...], settings: Settings) -> Guess:
     if size == guess.weights.shape[1:]:
         return guess
     scales = np.divide(size, guess.weights.shape[1:], dtype=np.float32)[:, None, None]
-    to_size = partial(resize, order=1, mode="nearest", **settings.placement)
+    options: dict[str, Any] = {"order": 1, "mode": "nearest", **settings.placement}
     return Guess(
-        to_size(guess.displacements * scales, size, channel_axis=(0, 1)),
-        to_size(guess.weights, size, channel_axis=0),
+        resize(guess.displacements * scales, size, channel_axis=(0, 1), **options),
+        resize(guess.weights, size, channel_axis=0, **options),
     )
 
 

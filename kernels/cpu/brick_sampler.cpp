@@ -114,7 +114,7 @@ void BrickSampler<T>::stage(const RunGroup* begin, const RunGroup* end) {
   const auto stage_exactly = [&](const Segment& shared, Run run,
                                  int at) __attribute__((always_inline)) {
     V x[D];
-    if (const Int64 flat = shared.flat + run.start; lanes.is_plain(flat + run.length)) {
+    if (const Int64 flat = shared.flat + run.start; lanes.is_plain(shared, run)) {
       for (int i = 0; i < run.length; i += Lanes::kCount) {
         lanes.plain_at(flat + i, x);
         split(x, at + i);

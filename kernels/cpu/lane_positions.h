@@ -41,6 +41,7 @@ class LanePositions {
  public:
   using Real = std::conditional_t<F == Form::kFloatField, float, double>;
   using V = Vec<Real>;
+  static constexpr bool kIsField = F == Form::kFloatField || F == Form::kDoubleField;
   static constexpr int kCount = kLanes<Real>;
 
   explicit LanePositions(const CpuJob<T>& job)
@@ -56,28 +57,31 @@ class LanePositions {
   }
 
   // Folded, and shifted so that their floor is the cell. NaN stands for `cval`. Lanes past the end
-  // of the segment hold anything.
-  GH_INLINE void at(const Segment& segment, int i, V (&x)[D]) const {
+  // of the segment hold anything. Returns true if it is known that no lane was folded.
+  GH_INLINE bool at(const Segment& segment, int i, V (&x)[D]) const {
     unfolded(segment, i, x);
     if (adjusted_) {
       for (V& position : x) position += static_cast<Real>(job_.positions.padding);
     }
     auto inside = x[0] >= 0 && x[0] <= last_[0];
     for (int a = 1; a < D; ++a) inside &= x[a] >= 0 && x[a] <= last_[a];
+    const bool unmoved = !only_masks_ && all(inside);
     if (only_masks_) {
       x[0] = inside ? x[0] : broadcast<V>(static_cast<Real>(not_a_number()));
-    } else if (!all(inside)) {
+    } else if (!unmoved) {
       for (int a = 0; a < D; ++a) x[a] = fold(x[a], a);
     }
     if (adjusted_) {
       for (V& position : x) position += static_cast<Real>(cell_shift(job_.kind.terms));
     }
+    return unmoved;
   }
 
-  // Whether `plain_at` gives the points of a run that ends before `flat_end`.
-  GH_INLINE bool is_plain(Int64 flat_end) const {
-    return (F == Form::kFloatField || F == Form::kDoubleField) && only_masks_ && !adjusted_ &&
-           flat_end <= last_full_;
+  // Whether `plain_at` gives the points of a run.
+  GH_INLINE bool is_plain(const Segment& segment, Run run) const {
+    if (!kIsField || adjusted_ || segment.flat + run.start + run.length > last_full_) return false;
+    return only_masks_ ||
+           (run.start >= segment.interior_begin && run.start + run.length <= segment.interior_end);
   }
 
   GH_INLINE void plain_at(Int64 flat, V (&x)[D]) const {
@@ -98,7 +102,7 @@ class LanePositions {
  private:
   GH_INLINE void unfolded(const Segment& segment, int i, V (&x)[D]) const {
     const Int64 flat = segment.flat + i;
-    if constexpr (F == Form::kFloatField || F == Form::kDoubleField) {
+    if constexpr (kIsField) {
       if (flat <= last_full_) return plain_at(flat, x);
       for (int a = 0; a < D; ++a) x[a] = gather_field(job_, a, flat);
     } else {

@@ -23,9 +23,10 @@ struct Segmentation {
   }
 };
 
-// Writes the brick of each of `length` points of a segment, or kOutside.
+// Writes the brick of each of `length` points of a segment, or kOutside. For a field, also finds
+// the longest stretch that needs no folding.
 template <class T, Form F, int D>
-void find_bricks(const CpuJob<T>& job, const BrickLayout& layout, const Segment& segment, int begin,
+void find_bricks(const CpuJob<T>& job, const BrickLayout& layout, Segment& segment, int begin,
                  int length, int* bricks) {
   using Lanes = LanePositions<T, F, D>;
   using Real = typename Lanes::Real;
@@ -38,15 +39,26 @@ void find_bricks(const CpuJob<T>& job, const BrickLayout& layout, const Segment&
     shift[a] = (Real{0.5} - static_cast<Real>(layout.first_cell[a])) * scale[a];
     counts[a] = static_cast<Real>(layout.counts[a]);
   }
+  const Segment copy = segment;  // cannot alias the stores
+  int unmoved_from = 0, longest_from = 0, longest = 0;
   const Real limit = static_cast<Real>(layout.brick_count);
   for (int i = 0; i < length; i += Lanes::kCount) {
     V x[D], brick{};
-    lanes.at(segment, begin + i, x);
+    if (!lanes.at(copy, begin + i, x)) {
+      unmoved_from = i + Lanes::kCount;
+    } else if (Lanes::kIsField && i + Lanes::kCount - unmoved_from > longest) {
+      longest = i + Lanes::kCount - unmoved_from;
+      longest_from = unmoved_from;
+    }
     for (int a = 0; a < D; ++a) {
       brick = brick * counts[a] + Floor<V>::of(Floor<V>::of(x[a]) * scale[a] + shift[a]);
     }
     brick = brick >= 0 && brick < limit ? brick : broadcast<V>(Real{kOutside});
     store(bricks + i, __builtin_convertvector(brick, Vec<int, Lanes::kCount>));
+  }
+  if constexpr (Lanes::kIsField) {
+    segment.interior_begin = begin + longest_from;
+    segment.interior_end = begin + longest_from + longest;
   }
 }
 
@@ -129,7 +141,7 @@ void RunSorter<T>::trace_segment(Segment& segment, int segment_number, int lengt
 
 // Finds the brick of every point, and then where it changes.
 template <class T>
-void RunSorter<T>::scan_stretch(const Segment& segment, int segment_number, int first, int last) {
+void RunSorter<T>::scan_stretch(Segment& segment, int segment_number, int first, int last) {
   constexpr int L = kLanes<int>, kWord = 64;
   const int length = last - first;
   alignas(kCacheLine) int bricks[tuning::kSegmentPoints + 2 * kWord];

@@ -23,14 +23,14 @@ class RunSorter {
 
   void add_run(int brick, int segment_number, int begin, int end);
   void trace_segment(Segment& segment, int segment_number, int length);
-  void scan_stretch(const Segment& segment, int segment_number, int begin, int end);
+  void scan_stretch(Segment& segment, int segment_number, int begin, int end);
   void fill(Int64 flat, int length);
   void group_by_brick(Part& part);
 
   const CpuJob<T>& job_;
   const BrickLayout& layout_;
   RowCrossings<T> crossings_;
-  void (*find_bricks_)(const CpuJob<T>&, const BrickLayout&, const Segment&, int, int, int*);
+  void (*find_bricks_)(const CpuJob<T>&, const BrickLayout&, Segment&, int, int, int*);
   std::vector<char> fill_pattern_;
   std::unique_ptr<FoundRun[]> found_;
   int found_count_ = 0;

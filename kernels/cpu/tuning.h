@@ -18,7 +18,7 @@ constexpr int kChannelGroup = 8;
 // Points whose positions are staged at once: their offsets, fractions and results stay in L1.
 constexpr int kStagedPoints = 256;
 // Runs to look ahead when prefetching coordinates and output.
-constexpr int kPrefetchRuns = 12;
+constexpr int kPrefetchRuns = 8;
 // Rows to look ahead when loading a brick.
 constexpr int kPrefetchRows = 16;
 // The longest piece of an output row that is sorted as one.
