@@ -43,15 +43,31 @@ class Basis(NamedTuple):
     def copies_samples(self) -> bool:
         return self.terms == 1 or self.rule == LABELS
 
-    def tap_weights(self, fractions: np.ndarray) -> np.ndarray:
-        """For each fraction of a cell, the weights of `tap_count` consecutive samples."""
+    @property
+    def tap_polynomials(self) -> np.ndarray:
+        """[power, tap]: the weights of `tap_count` consecutive samples, filters included."""
         term_taps = np.zeros((self.terms, self.tap_count))
         for term in range(self.terms):
             node, derivative = divmod(term, self.multiplicity)
             term_taps[term, node : node + 2 * self.radius + 1] = self.filters[derivative]
+        return self.polynomials.T @ term_taps
+
+    def tap_weights(self, fractions: np.ndarray) -> np.ndarray:
         powers = np.vander(fractions, self.terms, increasing=True)
         # einsum stays on this thread; BLAS would leave its own spinning beside ours.
-        return np.einsum("ip,pt->it", powers, self.polynomials.T @ term_taps)
+        return np.einsum("ip,pt->it", powers, self.tap_polynomials)
+
+    def kernel_at(self, distances: np.ndarray) -> np.ndarray:
+        """The weight of a sample for points at these distances from it."""
+        shifted = distances + self.cell_shift
+        cells = np.floor(shifted)
+        # A zero polynomial at each end stands for the distances beyond the kernel.
+        pieces = np.pad(self.tap_polynomials, ((0, 0), (1, 1)))
+        taps = (self.taps_below + 1 - cells).clip(0, self.tap_count + 1).astype(np.intp)
+        fractions, weights = shifted - cells, np.zeros(distances.shape)
+        for coefficients in pieces[::-1]:
+            weights = weights * fractions + coefficients[taps]
+        return weights
 
 
 @cache

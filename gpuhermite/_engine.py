@@ -16,6 +16,7 @@ from ._tables import identity_table, interpolation_table, whole_region
 # Passes pay for their tables above this many points, and while the tables stay small.
 _FEWEST_PASS_POINTS = 1 << 14
 _MOST_TABLE_ENTRIES = 1 << 21
+_MOST_COLOURS = 8
 
 # Tests and `gpuhermite info --check` force each method in turn.
 forced_method = AUTOMATIC
@@ -38,6 +39,8 @@ def resample_arrays(
     cval = options.cval.real
     if source.size == 0:
         return fill(backend, output, cval)
+    if regions is None and (others := _without_colour_axis(source, positions, options)):
+        source, output, positions = source[..., 0], output[..., 0], others
     dtype = arithmetic_type(source, output, options)
     basis = basis_for(options, dtype)
     padding = 0
@@ -89,6 +92,20 @@ def convert(backend: Backend, source: Array, output: Array) -> None:
     """Copies between (axes..., channels) arrays, rounding and saturating as the kernels do."""
     tables = tuple(identity_table(length, real_type(source.dtype)) for length in source.shape[:-1])
     backend.separable_passes(source, output, tables, 0.0)
+
+
+def _without_colour_axis(source: Array, positions: Positions, options: Options) -> Positions | None:
+    """SciPy's users zoom RGB by (2, 2, 1). As channels, that axis is many times cheaper."""
+    length = source.shape[-2]
+    if positions.matrix is None or source.shape[-1] > 1 or length > _MOST_COLOURS:
+        return None
+    # These mix neighbours even on a node: by smoothing, by shared limits, or by spreading NaN.
+    spreads = options.derivatives == "spline" and (
+        source.dtype.kind == "f" or not np.isfinite(options.cval)
+    )
+    if not options.prefilter or options.derivatives == "monotone" or spreads:
+        return None
+    return positions.without_last_axis(length) if len(positions.matrix) == source.ndim - 1 else None
 
 
 def _as_scipy_pads(cval: float, dtype: np.dtype) -> float:

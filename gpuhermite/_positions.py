@@ -42,6 +42,24 @@ class Positions(NamedTuple):
         field = self.function(self.shape, self.origin or (0.0,) * len(self.shape))
         return self._replace(field=field, function=None)
 
+    def without_last_axis(self, length: int) -> "Positions | None":
+        """The positions on the other axes, if the last one, of this length, is only copied."""
+        matrix, origin, ndim = self.matrix, self.origin, len(self.shape)
+        if matrix is None or origin is None or self.field is not None or len(matrix) != ndim:
+            return None
+        copied = [0] * (ndim - 1) + [1, -origin[-1]]
+        if (
+            ndim == 1
+            or self.shape[-1] != length
+            or matrix[-1].tolist() != copied
+            or matrix[:-1, -2].any()
+        ):
+            return None
+        tolerance = self.tolerance and self.tolerance[:-1]
+        return Positions(
+            self.shape[:-1], None, np.delete(matrix[:-1], -2, axis=1), origin[:-1], tolerance
+        )
+
     def axis_lines(self) -> list[np.ndarray] | None:
         """Each axis's positions, if they depend on that axis's index alone."""
         ndim = len(self.shape)

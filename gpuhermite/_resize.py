@@ -30,6 +30,7 @@ from ._warp import parse_output_shape
 
 # The outer half of each edge pixel lies beyond its sample, and must still be interpolated.
 _EDGE_ALIGNED_MODES = {CONSTANT: GRID_CONSTANT, WRAP: GRID_WRAP}
+_TABLE_BLOCK = 1 << 13  # weights computed at once, which keeps the temporaries in cache
 
 
 @with_shared_arguments
@@ -98,16 +99,14 @@ def _widened_table(
 ) -> Table:
     half_width = kernel.tap_count / 2 * scale
     first = np.floor(positions - half_width).astype(np.int64) + 1
-    samples = first[:, None] + np.arange(math.ceil(2 * half_width))
-    # The kernel at distance d is the weight of sample 0 for a point at d.
-    shifted = ((positions[:, None] - samples) / scale + kernel.cell_shift).ravel()
-    cells = np.floor(shifted)
-    taps = kernel.taps_below - cells.astype(np.int64)
-    covered = (taps >= 0) & (taps < kernel.tap_count)
-    weights = kernel.tap_weights(shifted - cells)[np.arange(len(taps)), taps * covered] * covered
-    weights = weights.reshape(samples.shape)
-    weights[np.abs(weights) < 1e-12] = 0  # rounding must not give weight to a hole
-    weights /= weights.sum(axis=1, keepdims=True)
+    steps = np.arange(math.ceil(2 * half_width))
+    weights = np.empty((len(first), len(steps)), kernel.packed.dtype)
+    rows = max(_TABLE_BLOCK // len(steps), 1)
+    for start in range(0, len(first), rows):
+        part = slice(start, start + rows)
+        block = kernel.kernel_at(((positions[part] - first[part])[:, None] - steps) / scale)
+        block[np.abs(block) < 1e-12] = 0  # rounding must not give weight to a hole
+        weights[part] = block / block.sum(axis=1, keepdims=True)
     return make_table(*trimmed(first, weights), region, mode, kernel.packed.dtype)
 
 

@@ -93,6 +93,20 @@ def test_channels_are_carried_along(device, method, rng, channel_axis, dtype):
             assert_allclose(ours.astype(float), expected, atol=1 if dtype == np.uint8 else 1e-3)
 
 
+@pytest.mark.parametrize("mode", oracle.MODES)
+def test_a_colour_axis_that_is_only_copied(device, rng, mode):
+    image, matrix = rng.random((9, 8, 3)), [[0.9, 0.2, 0], [-0.2, 1, 0], [0, 0, 1]]
+    for offset in ((0.3, -0.4, 0), (0.3, -0.4, 0.5)):
+        expected = oracle.map_coordinates(
+            image, oracle.affine_coordinates(matrix, offset, image.shape), mode=mode
+        )
+        assert_allclose(
+            gh.affine_transform(image, matrix, offset, mode=mode, device=device),
+            expected,
+            atol=1e-12,
+        )
+
+
 def test_channels_keep_their_side_when_the_rank_changes(device):
     points = np.ones((2, 7))
     assert gh.map_coordinates(np.ones((5, 6, 3)), points, channel_axis=2, device=device).shape == (

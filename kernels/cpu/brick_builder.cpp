@@ -61,7 +61,13 @@ template <class T>
 BrickContent BrickBuilder<T>::build(const char* channel, T* table) {
   const auto& source = job_.source;
   T* box = layout_.has_jets ? box_.data() : table;
+  const bool must_be_exact = copies_wide_integers(job_);
+  if (must_be_exact) std::fill_n(box, layout_.box_size, T{0});  // no earlier brick may count
   dense_axis_ == last_ ? load_rows(0, channel, nullptr, box) : load_transposed(0, channel, box);
+  if (must_be_exact &&
+      std::any_of(box, box + layout_.box_size, [](T x) { return magnitude(x) >= T{0x1p53}; })) {
+    return BrickContent::kInexact;
+  }
   if (is_finite(box[0]) && is_uniform(0, box, box[0])) {
     table[0] = box[0];
     return BrickContent::kUniform;

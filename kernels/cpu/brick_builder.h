@@ -10,6 +10,7 @@ enum class BrickContent {
   kFinite,
   kHoles,    // that must be contained
   kUniform,  // one finite value, as in a background: only the table's first element is set
+  kInexact,  // 64-bit integers to copy, too large for the table to hold exactly
 };
 
 template <class T>

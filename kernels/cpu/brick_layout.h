@@ -61,6 +61,10 @@ struct BrickLayout {
     }
   }
 
+  int derivative_stride(int axis) const {
+    return paired && axis >= ndim - 2 ? 1 + (axis == ndim - 1) : term_strides[axis];
+  }
+
   double build_cycles() const { return 2000 + 0.5 * box_size + (has_jets ? 1.5 * table_size : 0); }
 
  private:

@@ -20,7 +20,7 @@ BrickSampler<T>::BrickSampler(const CpuJob<T>& job, const BrickLayout& layout)
 }
 
 template <class T>
-void BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 first_channel) {
+bool BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 first_channel) {
   const auto& source = job_.source;
   first_channel_ = first_channel;
   channels_ = static_cast<int>(std::min<Int64>(layout_.channels, source.channels - first_channel));
@@ -30,12 +30,14 @@ void BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 f
     contents_[c] = builder_.build(source.data + (first_channel + c) * source.channel_stride,
                                   tables_.data() + Int64{c} * layout_.table_size);
   }
+  if (channels_with(BrickContent::kInexact) > 0) return false;
   if (channels_with(BrickContent::kUniform) == channels_) {
     for_each_run(begin, end, [](Int64, int) {}, [](const Segment&, Run, int) {});
   } else {
     (this->*stage_)(begin, end);
   }
   flush();
+  return true;
 }
 
 template <class T>
@@ -160,20 +162,40 @@ void BrickSampler<T>::flush() {
 }
 
 // The jets are mended already. What is left are points that give no weight to a hole at a corner of
-// their cell, and infinities that the sum has turned into NaN.
+// their cell, and infinities that the sum has turned into NaN: interpolate_beside_holes, from a
+// table.
 template <class T>
 void BrickSampler<T>::mend_holes(int channel) {
   const T* table = tables_.data() + Int64{channel} * layout_.table_size;
-  const char* samples = job_.source.data + (first_channel_ + channel) * job_.source.channel_stride;
-  int i = 0;
-  for (int d = 0; d < destination_count_; ++d) {
-    for (int k = 0; k < destinations_[d].length; ++k, ++i) {
-      T& value = points_.values[channel][i];
-      const T first_corner = table[points_.offsets[i]];
-      if (is_finite(value) || first_corner != first_corner) continue;
-      value = resample_beside_holes(job_, destinations_[d].flat + k, samples);
+  for (int i = 0; i < points_.count; ++i) {
+    T& value = points_.values[channel][i];
+    const T* cell = table + points_.offsets[i];
+    if (is_finite(value) || *cell != *cell) continue;
+    value = sum_weighted_terms(i, 0, cell, true);
+    if (!is_finite(value) || !layout_.has_jets) continue;
+    const T smooth = sum_weighted_terms(i, 0, cell, false);
+    if (is_finite(smooth)) value = smooth;
+  }
+}
+
+// Leaves out the nodes that linear interpolation gives no weight.
+template <class T>
+T BrickSampler<T>::sum_weighted_terms(int point, int axis, const T* from, bool linear) const {
+  if (axis >= layout_.ndim || axis >= kMaxBrickAxes) return *from;
+  const T t = points_.fractions[axis][point];
+  const int multiplicity = job_.kind.multiplicity;
+  T sum = 0;
+  for (int node = 0; node < 2; ++node) {
+    const T share = node ? t : 1 - t;
+    for (int k = 0; share != 0 && k < (linear ? 1 : multiplicity); ++k) {
+      const T weight =
+          linear ? share : term_weight(job_.basis, job_.kind.terms, node * multiplicity + k, t);
+      const T* next =
+          from + node * layout_.cell_strides[axis] + k * layout_.derivative_stride(axis);
+      if (weight != 0) sum += weight * sum_weighted_terms(point, axis + 1, next, linear);
     }
   }
+  return sum;
 }
 
 template <class T>

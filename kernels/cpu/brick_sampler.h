@@ -13,7 +13,8 @@ class BrickSampler {
   BrickSampler(const CpuJob<T>& job, const BrickLayout& layout);
 
   // The groups all lie in one brick. Serves up to layout.channels channels from `first_channel` on.
-  void sample(const RunGroup* begin, const RunGroup* end, Int64 first_channel);
+  // Returns false, with nothing written, if the brick cannot give exact results.
+  bool sample(const RunGroup* begin, const RunGroup* end, Int64 first_channel);
 
  private:
   struct Destination {
@@ -27,6 +28,7 @@ class BrickSampler {
   void for_each_run(const RunGroup* begin, const RunGroup* end, Prefetch prefetch, Stage stage);
   void flush();
   void mend_holes(int channel);
+  GH_NO_INLINE T sum_weighted_terms(int point, int axis, const T* from, bool linear) const;
   void write_values();
   int channels_with(BrickContent content) const;
 

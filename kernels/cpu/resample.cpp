@@ -11,8 +11,9 @@ namespace {
 
 template <class T>
 bool suits_bricks(const CpuJob<T>& job) {
-  const bool copies = job.kind.terms == 1 || job.kind.rule == kLabels;
-  if (job.kind.ndim > kMaxBrickAxes || (copies && job.source.dtype >= kInt64)) return false;
+  if (job.kind.ndim > kMaxBrickAxes) return false;
+  // A brick that falls back on taps does so for all channels, so they must be one group.
+  if (copies_wide_integers(job) && job.source.channels > tuning::kChannelGroup) return false;
   // Cells are numbered in int, and each thread keeps an int for each brick.
   double cells = 1;
   for (int a = 0; a < job.kind.ndim; ++a) {
@@ -113,11 +114,9 @@ void resample_by_bricks(const CpuJob<T>& job, const BrickLayout& layout, int met
     team.run(task_count * channel_groups, [&](Int64 number, int worker) {
       const BrickTask& task = tasks[number % task_count];
       const Int64 first_channel = number / task_count * layout.channels;
-      if (static_cast<double>(task.points) >= fewest_points) {
-        samplers[worker].sample(task.begin, task.end, first_channel);
-      } else if (first_channel == 0) {
-        sample_by_taps(job, task, team);
-      }
+      const bool dense = static_cast<double>(task.points) >= fewest_points;
+      if (dense && samplers[worker].sample(task.begin, task.end, first_channel)) return;
+      if (first_channel == 0) sample_by_taps(job, task, team);
     });
   }
 }

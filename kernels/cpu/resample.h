@@ -19,6 +19,11 @@ struct CpuJob : Job<T, Int64, kMaxAxes, kMaxAxes> {
   Int64 count;  // of points
 };
 
+template <class T>
+bool copies_wide_integers(const CpuJob<T>& job) {
+  return (job.kind.terms == 1 || job.kind.rule == kLabels) && job.source.dtype >= kInt64;
+}
+
 // In the order of Method in gpuhermite/_plan.py.
 enum Method : int { kAutomatic, kJets, kTaps };
 
@@ -37,10 +42,6 @@ double tap_cycles(Kind kind);
 // Evaluates points [begin, end) by taps, on the calling thread.
 template <class T>
 void resample_by_taps(const CpuJob<T>& job, Int64 begin, Int64 end);
-
-// The value of one point beside a hole.
-template <class T>
-T resample_beside_holes(const CpuJob<T>& job, Int64 flat, const char* channel);
 
 template <class T>
 void resample(const CpuJob<T>& job, int method, Team& team);

@@ -166,16 +166,7 @@ void resample_by_taps(const CpuJob<T>& job, Int64 begin, Int64 end) {
   }
 }
 
-template <class T>
-T resample_beside_holes(const CpuJob<T>& job, Int64 flat, const char* channel) {
-  CpuPoint<T> point;
-  if (!locate_flat(job, flat, point)) return static_cast<T>(job.source.cval);
-  return interpolate_beside_holes(job.kind, job.source, job.basis, channel, point);
-}
-
 template void resample_by_taps(const CpuJob<float>&, Int64, Int64);
 template void resample_by_taps(const CpuJob<double>&, Int64, Int64);
-template float resample_beside_holes(const CpuJob<float>&, Int64, const char*);
-template double resample_beside_holes(const CpuJob<double>&, Int64, const char*);
 
 }  // namespace gh::cpu
