@@ -96,7 +96,7 @@ def test_channels_are_carried_along(device, method, rng, channel_axis, dtype):
 @pytest.mark.parametrize("mode", oracle.MODES)
 def test_a_colour_axis_that_is_only_copied(device, rng, mode):
     image, matrix = rng.random((9, 8, 3)), [[0.9, 0.2, 0], [-0.2, 1, 0], [0, 0, 1]]
-    for offset in ((0.3, -0.4, 0), (0.3, -0.4, 0.5)):
+    for offset in ((0.31, -0.437, 0), (0.31, -0.437, 0.5)):
         expected = oracle.map_coordinates(
             image, oracle.affine_coordinates(matrix, offset, image.shape), mode=mode
         )
