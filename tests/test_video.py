@@ -65,6 +65,15 @@ def test_what_a_moving_object_covers_and_uncovers():
     assert np.abs(interpolate_frames(frames, [0.5])[0] - truth).mean() < blend.mean() / 3
 
 
+def test_large_frames_follow_the_flow_of_reduced_ones(backend):
+    picture = skimage.data.camera().repeat(2, axis=1)
+    frames = [picture[:, x : x + 600] for x in (0, 12)]
+    error = interpolate_frames(frames, [0.5], device=backend)[0] - picture[:, 6:606].astype(float)
+    assert (
+        np.abs(error).mean() < np.abs(frames[0] / 2 + frames[1] / 2 - picture[:, 6:606]).mean() / 4
+    )
+
+
 def test_ahead_of_minterpolate_on_a_real_clip(backend):
     frames = benchmark.read_clip("carphone_pristine")[:61]
     kept, truth = benchmark.luma(frames[::2]), benchmark.luma(frames[1::2])

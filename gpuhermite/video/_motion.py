@@ -12,8 +12,8 @@ from .._interpolation import map_coordinates
 from .._resize import resize
 from ._flow import Flow
 
-# Flow costs by the pixel, and gains little from detail beyond this many. Frames are halved to it.
-_MOST_FLOW_PIXELS = 300_000
+# Flow costs by the pixel. Frames beyond the first size are reduced to the second.
+_MOST_FLOW_PIXELS, _REDUCED_FLOW_PIXELS = 200_000, 100_000
 # A bend counts half when its estimates at the two ends of the path are this many pixels apart.
 _BEND_DOUBT = 6
 # What the flow leaves unexplained at a cut exceeds both figures of one of these pairs: a share of
@@ -79,9 +79,9 @@ class Interval:
         planes = np.array([frame.planes[0] for frame in self.frames])
         greys = planes[..., :3].mean(axis=-1, dtype=np.float32) if planes.ndim == 4 else planes
         greys, shape = greys.astype(np.float32, copy=False), planes.shape[1:3]
-        while math.prod(shape) > _MOST_FLOW_PIXELS:
-            shape = tuple((length + 1) // 2 for length in shape)
-        if shape != planes.shape[1:3]:
+        if math.prod(shape) > _MOST_FLOW_PIXELS:
+            scale = math.sqrt(_REDUCED_FLOW_PIXELS / math.prod(shape))
+            shape = tuple(max(round(length * scale), 1) for length in shape)
             greys = resize(greys, shape, order=1, channel_axis=0, **self._settings.placement)
         if planes.dtype == np.uint8:
             return greys, 1 / 255
