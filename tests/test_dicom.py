@@ -94,12 +94,58 @@ def test_a_slice_beside_the_others(tmp_path):
 
 
 def test_repeated_positions_are_a_series_in_time(tmp_path):
-    assert resample(write_series(tmp_path, [(0, 0, z) for z in (0, 1, 2) * 2])).shape == (
-        16,
-        14,
-        3,
-        2,
+    folder = write_series(tmp_path, [(0, 0, z) for z in (0, 1, 2) * 2])
+    assert resample(folder).shape == (16, 14, 3, 2)
+
+
+def dataset(**elements):
+    item = pydicom.Dataset()
+    item.update(elements)
+    return item
+
+
+def write_enhanced(path, heights, times=None):
+    """One file with a frame at each height, in which `time` adds 100."""
+    times = times or [1] * len(heights)
+    rows, columns = np.indices((14, 16))
+    frames, groups = [], []
+    for k, (z, time) in enumerate(zip(heights, times, strict=True)):
+        lps, slope = np.stack([columns * 2.0, rows * 3.0, 0 * rows + z], axis=-1), 2.0 ** -(k % 3)
+        frames.append(np.rint((ramp(lps) + 100 * (time - 1)) / slope).astype(np.int16))
+        groups.append(
+            dataset(
+                PlanePositionSequence=[dataset(ImagePositionPatient=[0, 0, z])],
+                PixelValueTransformationSequence=[dataset(RescaleSlope=slope, RescaleIntercept=0)],
+                FrameContentSequence=[dataset(TemporalPositionIndex=time)],
+            )
+        )
+    shared = dataset(
+        PlaneOrientationSequence=[dataset(ImageOrientationPatient=[1, 0, 0, 0, 1, 0])],
+        PixelMeasuresSequence=[dataset(PixelSpacing=[3, 2], SliceThickness=2.5)],
+        MRTimingAndRelatedParametersSequence=[dataset(RepetitionTime=1500)],
     )
+    file = dataset(SOPClassUID=pydicom.uid.EnhancedMRImageStorage)
+    file.set_pixel_data(np.squeeze(frames), "MONOCHROME2", 16)
+    file.SharedFunctionalGroupsSequence, file.PerFrameFunctionalGroupsSequence = [shared], groups
+    file.save_as(path, enforce_file_format=True)
+    return path
+
+
+def test_frames_of_an_enhanced_file_have_their_own_places_and_slopes(tmp_path):
+    image = resample(write_enhanced(tmp_path / "a.dcm", [4, 0, 1, 3]))
+    assert image.shape == (16, 14, 5)
+    assert_is_the_ramp(image)
+
+
+def test_an_enhanced_series_in_time(tmp_path):
+    image = resample(write_enhanced(tmp_path / "a.dcm", [0, 1, 0, 1], times=[2, 1, 1, 2]))
+    assert_is_the_ramp(image.slicer[..., 0])
+    assert_allclose(np.diff(image.get_fdata()), 100)
+    assert image.header.get_zooms() == (2, 3, 1, 1.5)
+
+
+def test_a_single_enhanced_frame_keeps_its_thickness(tmp_path):
+    assert resample(write_enhanced(tmp_path / "a.dcm", [7])).header.get_zooms() == (2, 3, 2.5)
 
 
 def test_two_series_must_be_told_apart(tmp_path):

@@ -158,6 +158,19 @@ def test_a_series_keeps_its_time_axis(backend):
     )
 
 
+@pytest.mark.parametrize("colours", ["RGB", "RGBA"])
+def test_colour_volumes_are_resampled_colour_by_colour(command, rng, tmp_path, colours):
+    planes = rng.integers(0, 256, (9, 8, 7, len(colours)), np.uint8)
+    packed = planes.view([(name, "u1") for name in colours])[..., 0]
+    nib.save(nib.Nifti1Image(packed, OBLIQUE), tmp_path / "in.nii")
+    options = "--spacing", 1.3, "--preview", tmp_path / "planes.png"
+    command("resample", tmp_path / "in.nii", tmp_path / "out.nii", *options)
+    result = np.asarray(nib.load(tmp_path / "out.nii").dataobj)
+    for name in colours:
+        alone = resample(nib.Nifti1Image(packed[name], OBLIQUE), spacing=1.3)
+        assert_allclose(result[name].astype(int), alone.dataobj, atol=1)
+
+
 def test_spacing_is_in_millimetres_whatever_the_unit():
     image = nib.Nifti1Image(np.ones((8, 8, 8), np.float32), np.diag([500, 500, 500, 1]))
     image.header.set_xyzt_units("micron")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,16 +19,24 @@ _SCANNER = 1  # NIfTI's code for this space
 # Scanners print positions with few digits: differences below this share of a voxel are rounding.
 _ROUNDING = 0.02
 _LARGE_GAP = 3  # times the usual spacing
+_TIME_ORDER = (
+    "TemporalPositionIndex",
+    "TemporalPositionIdentifier",
+    "AcquisitionNumber",
+    "InstanceNumber",
+)
 
 
 class Slice(NamedTuple):
     path: Path
-    frame: int | None  # in a multi-frame file
+    frame: int  # in its file
     position: np.ndarray
     directions: np.ndarray  # of a row, and of a column
     spacing: np.ndarray  # along them
     shape: tuple[int, int]
     scale: tuple[float, float]  # slope and intercept
+    thickness: float
+    repetition_ms: float  # 0 if unknown
     time_order: tuple[float, ...]
 
 
@@ -35,7 +44,7 @@ def read_series(path: Path, series: str | int | None) -> tuple[Any, np.ndarray |
     """The image, and the slices' places on its third axis if they are uneven."""
     headers = _choose_series(path, series)
     slices = [each for file, header in headers for each in _slices_of(file, header)]
-    first, header = slices[0], headers[0][1]
+    first = slices[0]
     for other in slices:
         alike = np.allclose(other.directions, first.directions, atol=1e-3)
         if not (
@@ -47,8 +56,7 @@ def read_series(path: Path, series: str | int | None) -> tuple[Any, np.ndarray |
     normal = np.cross(*first.directions)
     stacks = _stack(slices, normal, path)
     positions = np.array([stack[0].position for stack in stacks])
-    thickness = header.get("SpacingBetweenSlices") or header.get("SliceThickness") or 1
-    step, depths = _fit_steps(positions, normal, abs(float(thickness)), path)
+    step, depths = _fit_steps(positions, normal, first.thickness, path)
 
     affine = np.eye(4)
     affine[:3] = np.column_stack([*(first.directions * first.spacing[:, None]), step, positions[0]])
@@ -65,8 +73,8 @@ def read_series(path: Path, series: str | int | None) -> tuple[Any, np.ndarray |
     image.set_sform(LPS_TO_RAS @ affine, _SCANNER)
     if np.linalg.norm(np.cross(step, normal)) < 1e-3 * np.linalg.norm(step):
         image.set_qform(LPS_TO_RAS @ affine, _SCANNER)
-    if header.get("RepetitionTime"):
-        image.header["pixdim"][4] = float(header.RepetitionTime) / 1000
+    if first.repetition_ms:
+        image.header["pixdim"][4] = first.repetition_ms / 1000
     even = (
         len(depths) == round(depths[-1]) + 1
         and np.abs(depths - np.arange(len(depths))).max() < _ROUNDING
@@ -131,34 +139,34 @@ def _slices_of(file: Path, header: Any) -> Iterator[Slice]:
         raise ValueError(f"{file} is in colour, or has frames without positions")
     shared = list(header.get("SharedFunctionalGroupsSequence") or [])
     for number, frame in enumerate(frames):
-        groups = [frame, *shared] if frame else []
-        items = [
+        # Vendors' private groups repeat some standard elements, with other meanings.
+        groups = [
             element[0]
-            for group in groups
+            for group in ([frame, *shared] if frame else [])
             for element in group
-            if element.VR == "SQ" and element.value
+            if element.VR == "SQ" and element.value and not element.is_private
         ]
-
-        def tag(keyword: str, default: Any = None, places: tuple = (*items, header)) -> np.ndarray:
-            given = (place.get(keyword) for place in places)
-            value = next((value for value in given if value not in (None, "")), default)
-            if value is None:
-                raise ValueError(f"{file} has no {keyword}, so its place in space is unknown")
-            return np.array(value, float)
-
+        tag = partial(_find_numbers, file, [*groups, header])
         yield Slice(
             file,
-            number if len(frames) > 1 else None,
+            number,
             tag("ImagePositionPatient"),
             tag("ImageOrientationPatient").reshape(2, 3),
             tag("PixelSpacing")[::-1],
             (header.Columns, header.Rows),
             (float(tag("RescaleSlope", 1)), float(tag("RescaleIntercept", 0))),
-            tuple(
-                float(tag(keyword, 0))
-                for keyword in ("TemporalPositionIdentifier", "AcquisitionNumber", "InstanceNumber")
-            ),
+            abs(float(tag("SpacingBetweenSlices", 0) or tag("SliceThickness", 0) or 1)),
+            float(tag("RepetitionTime", 0)),
+            tuple(float(tag(keyword, 0)) for keyword in _TIME_ORDER),
         )
+
+
+def _find_numbers(file: Path, places: list[Any], keyword: str, default: Any = None) -> np.ndarray:
+    given = (place.get(keyword) for place in places)
+    value = next((value for value in given if value not in (None, "")), default)
+    if value is None:
+        raise ValueError(f"{file} has no {keyword}, so its place in space is unknown")
+    return np.array(value, float)
 
 
 def _stack(slices: list[Slice], normal: np.ndarray, path: Path) -> list[list[Slice]]:
@@ -194,13 +202,16 @@ def _fit_steps(
 
 def _read_pixels(stacks: list[list[Slice]]) -> np.ndarray:
     data = empty((len(stacks[0]), len(stacks), *stacks[0][0].shape[::-1]), np.dtype(np.float32))
+    by_file = defaultdict(list)
     for depth, stack in enumerate(stacks):
         for time, each in enumerate(stack):
-            try:
-                pixels = pydicom.pixels.pixel_array(each.path, index=each.frame)
-            except Exception as error:  # as do its decoders
-                raise ValueError(
-                    f"{each.path} is truncated, or cannot be decoded: {error}"
-                ) from error
-            data[time, depth] = pixels * each.scale[0] + each.scale[1]
+            by_file[each.path].append((each.frame, each.scale, data[time, depth]))
+    for file, frames in by_file.items():
+        # Opening a file for each of its frames would parse their long header each time.
+        decoded = pydicom.pixels.iter_pixels(file, indices=[frame for frame, *_ in frames])
+        try:
+            for pixels, (_, (slope, intercept), target) in zip(decoded, frames, strict=True):
+                target[...] = pixels * slope + intercept
+        except Exception as error:  # as do its decoders
+            raise ValueError(f"{file} is truncated, or cannot be decoded: {error}") from error
     return data.T
