@@ -3,7 +3,8 @@ project(gpuhermite LANGUAGES CXX)
 
 option(GPUHERMITE_WERROR "Treat warnings as errors" OFF)
 option(GPUHERMITE_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
-set(GPUHERMITE_INSTRUCTION_SETS "avx2;avx512" CACHE STRING "x86-64 modules beside the baseline")
+set(GPUHERMITE_MODULES "all" CACHE STRING
+    "The instruction sets to build: all, or native for the fastest that this machine runs")
 
 if(MSVC)
   message(FATAL_ERROR "gpuhermite needs GCC 12 or later, or Clang: it uses their vector extensions")
@@ -15,16 +16,12 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(Threads REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS kernels/cpu/*.cpp)
-
-# Each instruction set is a module of its own, so that the linker can never pick an AVX copy of an
-# inline function for code that runs without AVX.
-function(add_cpu_module instruction_set)
-  set(name _cpu_${instruction_set})
-  nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
+# `flags` is a list of further options for the compiler, and the other arguments are the sources.
+function(add_module name flags)
+  nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS NB_DOMAIN gpuhermite ${ARGN})
   target_compile_definitions(${name} PRIVATE GH_MODULE_NAME=${name})
   target_compile_options(${name} PRIVATE -Wall -Wextra -ffp-contract=fast -fno-math-errno
-                                         -fno-trapping-math ${ARGN})
+                                         -fno-trapping-math ${flags})
   target_link_libraries(${name} PRIVATE Threads::Threads)
   if(GPUHERMITE_WERROR)
     target_compile_options(${name} PRIVATE -Werror)
@@ -37,18 +34,35 @@ function(add_cpu_module instruction_set)
   install(TARGETS ${name} LIBRARY DESTINATION gpuhermite)
 endfunction()
 
-add_cpu_module(baseline)
+set(instruction_sets baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  list(APPEND instruction_sets avx2)
   set(avx2_flags -mavx2 -mfma -mbmi -mbmi2)
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # GCC's generic tuning leaves chains of multiply-adds unfused.
     list(APPEND avx2_flags -mtune=haswell)
   endif()
-  set(avx512_flags ${avx2_flags} -mavx512f -mavx512vl -mavx512bw -mavx512dq)
-  foreach(instruction_set IN LISTS GPUHERMITE_INSTRUCTION_SETS)
-    add_cpu_module(${instruction_set} ${${instruction_set}_flags})
-  endforeach()
+  if(GPUHERMITE_MODULES STREQUAL "native")
+    include(CheckCXXSourceRuns)
+    check_cxx_source_runs("
+      #include \"${CMAKE_CURRENT_SOURCE_DIR}/kernels/cpu/processor.h\"
+      int main() { return !gh::cpu::has_avx2(); }" runs_avx2)
+    if(runs_avx2)
+      set(instruction_sets avx2)
+    else()
+      set(instruction_sets baseline)
+    endif()
+  endif()
 endif()
+
+add_module(_host "" kernels/cpu/bindings/host.cpp)
+# Each instruction set is a module of its own, so that the linker can never pick an AVX copy of an
+# inline function for code that runs without AVX.
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS kernels/cpu/*.cpp)
+list(FILTER sources EXCLUDE REGEX "/host\\.cpp$")
+foreach(instruction_set IN LISTS instruction_sets)
+  add_module(_cpu_${instruction_set} "${${instruction_set}_flags}" ${sources})
+endforeach()
 
 # CuPy compiles these on the user's machine.
 install(DIRECTORY kernels DESTINATION gpuhermite PATTERN cpu EXCLUDE)

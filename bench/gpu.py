@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from harness import coordinates_of, print_table, rotation
+from harness import print_table
+from support.data import coordinates_of, rotation
 
 import gpuhermite as gh
-from gpuhermite._cuda import describe_gpus
+from gpuhermite._backends.cuda import describe_gpus
 
 JOBS = {"256³ volume": ((256, 256, 256), 1), "4K RGB frame": ((2160, 3840), 3)}
 
@@ -40,7 +41,7 @@ def calls_for(cupy: Any, shape: tuple[int, ...], channels: int) -> dict[str, Cal
     # cupyx would interpolate along the channels too, so it gets one contiguous plane at a time.
     calls = {
         "`affine_transform`": lambda: gh.affine_transform(data, matrix, offset, channel_axis=0),
-        "cupyx `affine_transform`, order 3 (target: 3)": lambda: [
+        "cupyx `affine_transform`, order 3": lambda: [
             ndimage.affine_transform(plane, homogeneous) for plane in data
         ],
         "`map_coordinates`": lambda: gh.map_coordinates(data, points, channel_axis=0),

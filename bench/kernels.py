@@ -10,8 +10,8 @@ import re
 import sys
 from collections.abc import Iterator
 
-import nvrtc
 from harness import print_table
+from support import nvrtc
 
 RADIUS, TILE, STRIP = nvrtc.kind(3).radius, 32, 8
 

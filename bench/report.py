@@ -11,14 +11,29 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 import peers
-import quality
 import SimpleITK as sitk
 import speed
-from harness import THREADS, best_seconds, coordinates_of, print_table, rotation
+from harness import THREADS, best_seconds, print_table
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from scipy import ndimage
+from support import quality
+from support.data import coordinates_of, rotation
 
 import gpuhermite as gh
+
+MARKER_PIXELS = 5
+LABEL_PLACES = [
+    place
+    for gap in (6, 14, 22)
+    for place in (
+        ((0, gap), "center", "bottom"),
+        ((gap, 0), "left", "center"),
+        ((0, -gap), "center", "top"),
+        ((-gap, 0), "right", "center"),
+    )
+]
 
 
 class Entry(NamedTuple):
@@ -79,6 +94,25 @@ def measure(entry: Entry, image: np.ndarray, points: np.ndarray) -> tuple[float,
     return nanoseconds, float(np.mean(turned)), [*row, f"{100 * quality.overshoot(resample):.1f}"]
 
 
+def label_points(axes: Axes, points: list[tuple[str, float, float]]) -> None:
+    """Puts each label in the nearest place where it covers no marker and no other label."""
+    axes.figure.draw_without_rendering()
+    centres = axes.transData.transform([point[1:] for point in points])
+    taken = [Bbox([centre - MARKER_PIXELS, centre + MARKER_PIXELS]) for centre in centres]
+    for name, *position in points:
+        for (x, y), across, up in LABEL_PLACES:
+            label = axes.annotate(
+                name, position, (x, y), textcoords="offset points", fontsize=8, ha=across, va=up
+            )
+            box = label.get_window_extent()
+            if not box.count_overlaps(taken) and axes.bbox.containsx(box.x0):
+                taken.append(box)
+                break
+            label.remove()
+        else:
+            raise RuntimeError(f"the plot has no room for the label {name!r}")
+
+
 def plot(path: Path, results: dict[Entry, tuple[float, float, list[str]]]) -> None:
     figure = Figure(figsize=(8, 5), layout="constrained")
     axes = figure.subplots()
@@ -94,16 +128,13 @@ def plot(path: Path, results: dict[Entry, tuple[float, float, list[str]]]) -> No
             marker=marker,
             label=library,
         )
-        for name, position in own.items():
-            axes.annotate(
-                name, position, (0, 7), textcoords="offset points", fontsize=8, ha="center"
-            )
     axes.set_xscale("log")
     axes.margins(0.06)
     axes.set_xlabel(f"ns a pixel: 2048 x 2048 float32, {THREADS} CPU threads (left is faster)")
     axes.set_ylabel("PSNR after 15 rotations, dB (up is better)")
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right", fontsize=9)
+    label_points(axes, [(entry.name, *result[:2]) for entry, result in results.items()])
     figure.savefig(path, dpi=110)
 
 

@@ -22,7 +22,8 @@ import nibabel.processing
 import numpy as np
 import zarr
 from distributed import Client, LocalCluster
-from harness import THREADS, best_seconds, describe_machine, print_table, rotation, template_path
+from harness import THREADS, best_seconds, describe_machine, print_table
+from support.data import rotation, template_path
 
 import gpuhermite as gh
 
@@ -36,7 +37,7 @@ def new_store(path: Path, shape: tuple[int, ...]) -> Any:
 
 
 def import_libraries() -> None:
-    for name in ("dask.array", "dask_image.ndinterp", "gpuhermite._dask", "zarr"):
+    for name in ("dask.array", "dask_image.ndinterp", "gpuhermite._execution.dask", "zarr"):
         importlib.import_module(name)
 
 
@@ -79,8 +80,8 @@ def cluster_rows(folder: Path) -> Iterator[tuple[str, ...]]:
     first = None
     for name, file, transform in (
         ("0.8 GiB", "small.zarr", gh.affine_transform),
-        ("8 GiB (target: 1.5 and 2 GiB, at most)", "large.zarr", gh.affine_transform),
-        ("0.8 GiB, dask-image (target: 10)", "small.zarr", theirs),
+        ("8 GiB", "large.zarr", gh.affine_transform),
+        ("0.8 GiB, dask-image", "small.zarr", theirs),
     ):
         nanoseconds, peak = rotate_file(folder / file, transform)
         first = first or nanoseconds
@@ -97,7 +98,7 @@ def file_rows(folder: Path) -> Iterator[tuple[str, ...]]:
         "`gpuhermite resample`, start-up included": lambda: subprocess.check_call(
             [*command, "--spacing", "0.7", "--workers", str(THREADS)]
         ),
-        "nibabel's `resample_to_output` (target: 5)": lambda: nibabel.save(
+        "nibabel's `resample_to_output`": lambda: nibabel.save(
             nibabel.processing.resample_to_output(nibabel.load(source), 0.7), target
         ),
     }

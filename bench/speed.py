@@ -13,17 +13,10 @@ import cv2
 import numpy as np
 import peers
 import skimage.data
-from harness import (
-    THREADS,
-    best_in_turns,
-    coordinates_of,
-    describe_machine,
-    print_table,
-    rotation,
-    volume,
-)
+from harness import THREADS, best_in_turns, describe_machine, print_table
 from peers import Call
 from scipy import ndimage
+from support.data import coordinates_of, rotation, volume
 
 import gpuhermite as gh
 
@@ -37,7 +30,6 @@ class Job(NamedTuple):
     ours: Call
     peer_name: str
     peer: Call
-    target: float  # the peer's time per point over ours
     peer_points: int | None = None
 
 
@@ -47,7 +39,7 @@ def volume_jobs() -> Iterator[Job]:
     scipy = partial(ndimage.map_coordinates, data, points)
     linear = peers.simpleitk_affine(data, *turn)
     ours, ours_affine = partial(sample, data, points), partial(transform, data, *turn)
-    yield Job("Volume, `map_coordinates`", size, ours, "SciPy", scipy, 45)
+    yield Job("Volume, `map_coordinates`", size, ours, "SciPy", scipy)
     # The template's background lets bricks be skipped; noise shows the cost without that.
     noise = np.random.default_rng(0).random(data.shape, np.float32)
     peer = partial(ndimage.map_coordinates, noise, points)
@@ -57,38 +49,37 @@ def volume_jobs() -> Iterator[Job]:
         partial(sample, noise, points),
         "SciPy",
         peer,
-        25,
     )
     scipy_affine = partial(ndimage.affine_transform, data, *turn)
-    yield Job("Volume, `affine_transform`", size, ours_affine, "SciPy", scipy_affine, 20)
-    yield Job("Volume, `affine_transform`", size, ours_affine, "SimpleITK linear", linear, 2)
+    yield Job("Volume, `affine_transform`", size, ours_affine, "SciPy", scipy_affine)
+    yield Job("Volume, `affine_transform`", size, ours_affine, "SimpleITK linear", linear)
 
     as_loaded = partial(transform, np.asfortranarray(data, np.int16), *turn)
-    yield Job("Volume, int16, Fortran order", size, as_loaded, "our float32", ours_affine, 1 / 1.25)
+    yield Job("Volume, int16, Fortran order", size, as_loaded, "our float32", ours_affine)
     wide = data.astype(float), points.astype(float)
     scipy_wide = partial(ndimage.map_coordinates, *wide)
-    yield Job("Volume, float64", size, partial(sample, *wide), "SciPy", scipy_wide, 20)
-    yield Job("Volume, order 1", size, partial(ours_affine, order=1), "SimpleITK linear", linear, 3)
+    yield Job("Volume, float64", size, partial(sample, *wide), "SciPy", scipy_wide)
+    yield Job("Volume, order 1", size, partial(ours_affine, order=1), "SimpleITK linear", linear)
     quintic = partial(scipy, order=5)
-    yield Job("Volume, order 5", size, partial(ours, order=5), "SciPy order 5", quintic, 20)
+    yield Job("Volume, order 5", size, partial(ours, order=5), "SciPy order 5", quintic)
     same_numbers = partial(gh.ndimage.map_coordinates, data, points, workers=THREADS)
-    yield Job("Volume, `ndimage.map_coordinates`", size, same_numbers, "SciPy", scipy, 12)
+    yield Job("Volume, `ndimage.map_coordinates`", size, same_numbers, "SciPy", scipy)
 
-    for count, target in ((4_000_000, 30), (1000, 100)):
+    for count in (4_000_000, 1000):
         scattered = np.random.default_rng(0).uniform(0, np.array(data.shape) - 1, (count, 3))
         pair = data, np.ascontiguousarray(scattered.T, np.float32)
         peer = partial(ndimage.map_coordinates, *pair)
-        yield Job(f"{count:,} random points", count, partial(sample, *pair), "SciPy", peer, target)
+        yield Job(f"{count:,} random points", count, partial(sample, *pair), "SciPy", peer)
 
     zoom = partial(gh.zoom, data, 1.5, workers=THREADS)
     shape = zoom().shape
     zoomed = "Volume zoomed by 1.5", int(np.prod(shape)), zoom
-    yield Job(*zoomed, "PyTorch trilinear", peers.torch_zoom(data, shape), 2)
-    yield Job(*zoomed, "splineops cubic", peers.splineops_zoom(data, shape), 2)
+    yield Job(*zoomed, "PyTorch trilinear", peers.torch_zoom(data, shape))
+    yield Job(*zoomed, "splineops cubic", peers.splineops_zoom(data, shape))
 
     large = gh.resize(data, (512,) * 3)
     ours_large = partial(transform, large, *rotation(large.shape))
-    yield Job("512³ volume", large.size, ours_large, "our volume", ours_affine, 1 / 1.3, size)
+    yield Job("512³ volume", large.size, ours_large, "our volume", ours_affine, size)
 
 
 def large_image() -> np.ndarray:
@@ -101,19 +92,19 @@ def image_jobs() -> Iterator[Job]:
     points = coordinates_of(*turn, image.shape)
     remap = peers.opencv_remap(image, points, cv2.INTER_CUBIC)
     ours = partial(sample, image, points)
-    yield Job("Image, `map_coordinates`", image.size, ours, "OpenCV cubic", remap, 1)
+    yield Job("Image, `map_coordinates`", image.size, ours, "OpenCV cubic", remap)
     warp = peers.opencv_affine(image, *turn, cv2.INTER_CUBIC)
     ours = partial(transform, image, *turn)
-    yield Job("Image, `affine_transform`", image.size, ours, "OpenCV cubic", warp, 1)
+    yield Job("Image, `affine_transform`", image.size, ours, "OpenCV cubic", warp)
 
     frame, turn = gh.resize(skimage.data.astronaut(), (1080, 1920)), rotation((1080, 1920))
     lanczos = peers.opencv_affine(frame, *turn, cv2.INTER_LANCZOS4)
     ours = partial(transform, frame, *turn, channel_axis=-1)
-    yield Job("1080p uint8 RGB", 1080 * 1920, ours, "OpenCV Lanczos4", lanczos, 3)
+    yield Job("1080p uint8 RGB", 1080 * 1920, ours, "OpenCV Lanczos4", lanczos)
 
     few = image[:32, :32].copy(), np.random.default_rng(0).uniform(0, 31, (2, 10)).astype("f4")
     peer = partial(ndimage.map_coordinates, *few)
-    yield Job("10 points in 32 x 32", 10, partial(sample, *few), "SciPy", peer, 1 / 2)
+    yield Job("10 points in 32 x 32", 10, partial(sample, *few), "SciPy", peer)
 
 
 def import_milliseconds() -> float:
@@ -128,15 +119,14 @@ def rows(word: str) -> Iterator[tuple[str, ...]]:
             if word in job.name:
                 ours, peer = np.multiply(best_in_turns(job.ours, job.peer), 1e9)
                 ours, peer = ours / job.points, peer / (job.peer_points or job.points)
-                verdict = "met" if peer / ours >= job.target else "**missed**"
                 times = f"{ours:,.2f}", job.peer_name, f"{peer:,.2f}"
-                yield job.name, *times, f"{peer / ours:.2f}", f"{job.target:.3g}, {verdict}"
+                yield job.name, *times, f"{peer / ours:.2f}"
 
 
 def main(word: str = "") -> None:
     print(describe_machine("scipy", "simpleitk", "opencv-python-headless", "torch", "splineops"))
-    print_table(["Job", "Ours, ns a point", "Peer", "Peer, ns", "Ratio", "Target"], rows(word))
-    print(f"\n`import gpuhermite` takes {import_milliseconds():.0f} ms beyond NumPy (target: 50).")
+    print_table(["Job", "Ours, ns a point", "Peer", "Peer, ns", "Ratio"], rows(word))
+    print(f"\n`import gpuhermite` takes {import_milliseconds():.0f} ms beyond NumPy.")
 
 
 if __name__ == "__main__":

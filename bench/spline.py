@@ -27,8 +27,8 @@ def main() -> None:
         "`HermiteSpline`, `from_values` included": lambda: gh.HermiteSpline.from_values(
             values, axes, workers=THREADS
         )(points),
-        "SciPy's cubic, set-up left out (target: 10)": lambda: scipy(by_rows),
-        "interpn's cubic (target: 1)": lambda: interpn.interpn(
+        "SciPy's cubic, set-up left out": lambda: scipy(by_rows),
+        "interpn's cubic": lambda: interpn.interpn(
             list(points), axes, values, method="cubic", max_threads=THREADS
         ),
     }

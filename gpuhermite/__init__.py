@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import ndimage
+from ._base.version import VERSION as _VERSION
 from ._derivatives import estimate_derivatives
 from ._interpolation import affine_transform, map_coordinates, rotate, shift, zoom
 from ._resize import resize
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from . import medical as medical
     from . import video as video
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 
 __all__ = [
     "HermiteSpline",

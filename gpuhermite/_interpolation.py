@@ -2,25 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ._arrays import as_real_array, host_floats, is_array, per_axis, precision_of
-from ._call import resample
-from ._channels import Image
-from ._docstrings import with_shared_arguments
-from ._errors import warn
-from ._options import ChannelAxis, parse_options, parse_shape
-from ._plan import Array
-from ._positions import Positions, from_matrix, from_scales
+from ._arguments.arrays import Data, as_real_array, host_floats, per_axis, precision_of
+from ._arguments.image import Image
+from ._arguments.options import ChannelAxis, Device, Options, parse_options, parse_shape
+from ._arguments.output import OutputArgument
+from ._arguments.signatures import array_function
+from ._base.arrays import Array, Shape, is_array
+from ._base.errors import warn
+from ._execution import Request, execute
+from ._math.boundary import Mode
+from ._math.positions import MatrixPositions, from_coordinates, from_matrix, from_scales
 
 
-@with_shared_arguments
+@array_function
 def map_coordinates(
-    input: Any,
-    coordinates: Any,
-    output: Any = None,
+    input: Data,
+    coordinates: Data,
+    output: OutputArgument = None,
     order: int = 3,
     mode: str = "constant",
     cval: complex = 0.0,
@@ -29,7 +30,7 @@ def map_coordinates(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Array:
     """Sample an array at the given positions.
@@ -49,22 +50,28 @@ def map_coordinates(
     """
     options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
     image = Image(input, channel_axis)
+    return execute(describe_coordinates(image, coordinates, output, options))
+
+
+def describe_coordinates(
+    image: Image, coordinates: Data, output: OutputArgument, options: Options
+) -> Request:
     field = as_real_array(coordinates, "coordinates")
     if field.ndim < 2 or field.shape[0] != image.ndim:
         raise RuntimeError(
             f"invalid shape for coordinate array: coordinates must have shape ({image.ndim}, ...) "
             f"with at least one axis of points, not {tuple(field.shape)}"
         )
-    return resample(image, Positions(tuple(field.shape[1:]), field), output, options)
+    return Request.of(image, from_coordinates(field), output, options)
 
 
-@with_shared_arguments
+@array_function
 def affine_transform(
-    input: Any,
-    matrix: Any,
-    offset: Any = 0.0,
+    input: Data,
+    matrix: Data,
+    offset: Data = 0.0,
     output_shape: Sequence[int] | None = None,
-    output: Any = None,
+    output: OutputArgument = None,
     order: int = 3,
     mode: str = "constant",
     cval: complex = 0.0,
@@ -73,7 +80,7 @@ def affine_transform(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Array:
     """Sample an array at ``matrix @ index + offset`` for each index of the output.
@@ -93,16 +100,27 @@ def affine_transform(
     """
     options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
     image = Image(input, channel_axis)
+    return execute(describe_affine(image, matrix, offset, output_shape, output, options))
+
+
+def describe_affine(
+    image: Image,
+    matrix: Data,
+    offset: Data,
+    output_shape: Sequence[int] | None,
+    output: OutputArgument,
+    options: Options,
+) -> Request:
     if output_shape is not None:
         shape = parse_shape(output_shape, "output_shape")
     elif is_array(output) and output.ndim > len(image.channel_axes):
         shape = image.without_channels(tuple(output.shape), output.ndim - len(image.channel_axes))
     else:
         shape = image.shape
-    return resample(image, _affine_positions(matrix, offset, shape, image), output, options)
+    return Request.of(image, _affine_positions(matrix, offset, shape, image), output, options)
 
 
-def _affine_positions(given: Any, offset: Any, shape: tuple[int, ...], image: Image) -> Positions:
+def _affine_positions(given: Data, offset: Data, shape: Shape, image: Image) -> MatrixPositions:
     matrix, ndim = host_floats(given, "matrix"), image.ndim
     if matrix.ndim not in (1, 2) or len(matrix) < 1:
         raise RuntimeError(f"no proper affine matrix provided: matrix has shape {matrix.shape}")
@@ -124,21 +142,21 @@ def _affine_positions(given: Any, offset: Any, shape: tuple[int, ...], image: Im
             f"of {len(shape)} axes"
         )
     epsilon = max(precision_of(given), precision_of(offset))
-    offset = per_axis(offset, ndim, "offset")
+    offsets = per_axis(offset, ndim, "offset")
     if matrix.ndim == 2:
-        return from_matrix(np.column_stack([matrix, offset]), shape, image.shape, epsilon=epsilon)
+        return from_matrix(np.column_stack([matrix, offsets]), shape, image.shape, epsilon=epsilon)
     with np.errstate(all="ignore"):
-        before = offset / matrix
+        before = offsets / matrix
     usable = np.abs(before) < 2**40
-    before, after = np.where(usable, before, 0), np.where(usable, 0, offset)
+    before, after = np.where(usable, before, 0), np.where(usable, 0, offsets)
     return from_scales(matrix, shape, image.shape, before, after, epsilon)
 
 
-@with_shared_arguments
+@array_function
 def shift(
-    input: Any,
-    shift: Any,
-    output: Any = None,
+    input: Data,
+    shift: Data,
+    output: OutputArgument = None,
     order: int = 3,
     mode: str = "constant",
     cval: complex = 0.0,
@@ -147,7 +165,7 @@ def shift(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Array:
     """Move an array's content toward higher indices.
@@ -167,16 +185,20 @@ def shift(
     """
     options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
     image = Image(input, channel_axis)
+    return execute(describe_shift(image, shift, output, options))
+
+
+def describe_shift(image: Image, shift: Data, output: OutputArgument, options: Options) -> Request:
     offsets = -per_axis(shift, image.ndim, "shift")
     positions = from_scales(1.0, image.shape, image.shape, after=offsets)
-    return resample(image, positions, output, options)
+    return Request.of(image, positions, output, options)
 
 
-@with_shared_arguments
+@array_function
 def zoom(
-    input: Any,
-    zoom: Any,
-    output: Any = None,
+    input: Data,
+    zoom: Data,
+    output: OutputArgument = None,
     order: int = 3,
     mode: str = "constant",
     cval: complex = 0.0,
@@ -186,7 +208,7 @@ def zoom(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Array:
     """Scale an array, without antialiasing. See `resize` for shrinking.
@@ -203,13 +225,19 @@ def zoom(
     """
     options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
     image = Image(input, channel_axis)
+    return execute(describe_zoom(image, zoom, grid_mode, output, options))
+
+
+def describe_zoom(
+    image: Image, zoom: Data, grid_mode: bool, output: OutputArgument, options: Options
+) -> Request:
     factors = per_axis(zoom, image.ndim, "zoom")
     if not ((factors >= 0) & (factors < 1e100)).all():
         raise ValueError(f"zoom must be finite and not negative, but is {zoom!r}")
     shape = tuple(round(n * f) for n, f in zip(image.shape, factors.tolist(), strict=True))
-    if prefilter and (factors == 1).all():
+    if options.prefilter and (factors == 1).all():
         options = options._replace(order=0)
-    elif grid_mode and mode in ("constant", "wrap"):
+    elif grid_mode and (mode := options.mode) in (Mode.CONSTANT, Mode.WRAP):
         warn(
             f"It is recommended to use mode = grid-{mode} instead of {mode} when grid_mode is True."
         )
@@ -219,16 +247,16 @@ def zoom(
         for old, new in zip(image.shape, shape, strict=True)
     ]
     half = 0.5 if grid_mode else 0.0
-    return resample(image, from_scales(scales, shape, image.shape, half, -half), output, options)
+    return Request.of(image, from_scales(scales, shape, image.shape, half, -half), output, options)
 
 
-@with_shared_arguments
+@array_function
 def rotate(
-    input: Any,
+    input: Data,
     angle: float,
     axes: Sequence[int] = (1, 0),
     reshape: bool = True,
-    output: Any = None,
+    output: OutputArgument = None,
     order: int = 3,
     mode: str = "constant",
     cval: complex = 0.0,
@@ -237,7 +265,7 @@ def rotate(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Array:
     """Rotate an array about its centre, in the plane of two axes.
@@ -256,6 +284,17 @@ def rotate(
     """
     options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
     image = Image(input, channel_axis)
+    return execute(describe_rotation(image, angle, axes, reshape, output, options))
+
+
+def describe_rotation(
+    image: Image,
+    angle: float,
+    axes: Sequence[int],
+    reshape: bool,
+    output: OutputArgument,
+    options: Options,
+) -> Request:
     # Every axis outside the plane is carried along like a channel.
     all_axes = tuple(range(image.array.ndim))
     plane = [image.without_channels(all_axes)[axis] for axis in _parse_plane(axes, image.ndim)]
@@ -269,7 +308,7 @@ def rotate(
         shape = tuple(int(extent + 0.5) for extent in np.ptp(corners, axis=1))
     offset = (np.array(image.shape) - 1) / 2 - matrix @ ((np.array(shape) - 1) / 2)
     positions = from_matrix(np.column_stack([matrix, offset]), shape, image.shape)
-    return resample(image, positions, output, options)
+    return Request.of(image, positions, output, options)
 
 
 def _parse_plane(axes: Sequence[int], ndim: int) -> list[int]:

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
 
-from ._arrays import as_array, as_real_array, dtype_of, is_dask, to_host
-from ._basis import MAX_MULTIPLICITY, hermite_polynomials
-from ._dtypes import float_type, real_type
-from ._grid import (
+from ._arguments.arrays import Data, as_array, as_real_array
+from ._arguments.grid import (
+    Multiplicity,
     check_grid_shape,
     parse_axes,
     parse_lines,
@@ -18,13 +18,24 @@ from ._grid import (
     parse_nu,
     parse_window_sizes,
 )
-from ._options import parse_derivatives, parse_device, parse_number, parse_order, parse_workers
-from ._placement import Placement
-from ._plan import Array, SplinePlan, Table
-from ._uneven_derivatives import estimate_jets, shape_of_order
-from ._windows import Windows, make_windows, window_weights
+from ._arguments.options import (
+    Compute,
+    Device,
+    parse_compute,
+    parse_derivatives,
+    parse_number,
+    parse_order,
+)
+from ._backends.placement import Placement
+from ._backends.plans import Outside, PassPlan, SplinePlan
+from ._backends.rules import window_weights
+from ._base.arrays import Array, Buffer, dtype_of, is_dask, to_host
+from ._base.dtypes import float_type, real_type
+from ._math.basis import MAX_MULTIPLICITY, hermite_polynomials
+from ._math.tables import Table
+from ._math.windows import Windows, make_windows
+from ._operators.uneven_derivatives import estimate_jets, shape_of_order
 
-# The first two in the order of Outside in kernels/rectilinear.h.
 OUTSIDE = ("fill", "extrapolate", "error")
 
 
@@ -60,14 +71,14 @@ class HermiteSpline:
 
     def __init__(
         self,
-        axes: Sequence[Any],
-        data: Any,
+        axes: Sequence[Data],
+        data: Data,
         *,
         nodes: int | Sequence[int | None] | None = 2,
-        multiplicity: Any = None,
+        multiplicity: Multiplicity = None,
         outside: str = "fill",
         fill_value: complex = math.nan,
-        device: Any = None,
+        device: Device = None,
         workers: int | None = None,
     ) -> None:
         lines, array = parse_axes(axes), _in_memory(data, "data")
@@ -81,7 +92,7 @@ class HermiteSpline:
         self._dtype = float_type(dtype_of(array))
         if self._fill.imag and self._dtype.kind != "c":
             raise TypeError(f"fill_value must be real for real data, not {fill_value!r}")
-        self._outside, self._device, self._workers = outside, parse_device(device), workers
+        self._outside, compute = outside, parse_compute(device, workers)
         self._value_shape = shape[2 * ndim :]
         distinct = np.unique(np.concatenate(counts))
         cells = set(sizes) == {2} and len(distinct) == 1 and distinct[0] <= MAX_MULTIPLICITY
@@ -90,7 +101,8 @@ class HermiteSpline:
             "nodes": sizes,
             "outside": outside,
             "fill_value": fill_value,
-            "device": self._device,
+            "device": compute.device,
+            "workers": workers,
         }
 
         order = _ascending(lines)
@@ -99,14 +111,15 @@ class HermiteSpline:
             make_windows(line[part], count, size, int(count.max()))
             for line, part, count, size in zip(lines, order, counts, sizes, strict=True)
         )
-        with Placement(array, self._device, parse_workers(workers)) as placement:
+        with Placement(array, compute) as placement:
             xp = placement.backend.xp
             used = tuple(slice(windows.multiplicity) for windows in self._windows)
             jets = placement.take(array)[(*order, *used)].astype(self._dtype, order="C")
             _clear_unused(xp, jets, counts)
             # Stands for the caller's array: its kind and device decide those of the results.
             self._like = placement.give(xp.zeros(1, self._dtype))
-            self._device = "cpu" if placement.gpu is None else f"cuda:{placement.gpu}"
+            where = "cpu" if placement.gpu is None else f"cuda:{placement.gpu}"
+            self._compute = Compute(where, compute.workers)
             channels = math.prod(self._value_shape)
             self._jets = jets.reshape((*jets.shape[: 2 * ndim], channels)).view(
                 real_type(self._dtype)
@@ -119,14 +132,14 @@ class HermiteSpline:
     @classmethod
     def from_values(
         cls,
-        values: Any,
-        axes: Sequence[Any] | None = None,
+        values: Data,
+        axes: Sequence[Data] | None = None,
         *,
         order: int = 3,
         derivatives: str = "optimal",
         outside: str = "fill",
         fill_value: complex = math.nan,
-        device: Any = None,
+        device: Device = None,
         workers: int | None = None,
     ) -> Self:
         """Estimate the derivatives once, to sample the same array many times.
@@ -142,7 +155,7 @@ class HermiteSpline:
         check_grid_shape(tuple(array.shape), lines, "values")
         ascending = _ascending(lines)
         lines = [line[part] for line, part in zip(lines, ascending, strict=True)]
-        with Placement(array, parse_device(device), parse_workers(workers)) as placement:
+        with Placement(array, parse_compute(device, workers)) as placement:
             samples = placement.take(array)[ascending]
             jets = placement.give(estimate_jets(placement.backend, samples, lines, order, family))
         return cls(
@@ -159,15 +172,15 @@ class HermiteSpline:
     def ndim(self) -> int:
         return len(self._windows)
 
-    def __call__(self, points: Any, nu: Sequence[int] | int | None = None) -> Array:
+    def __call__(self, points: Data, nu: Sequence[int] | int | None = None) -> Array:
         """The spline, or its derivative of order `nu` on each axis, at points ``(ndim, ...)``."""
         return self._at_points(points, parse_nu(nu, self.ndim), gradient=False)
 
-    def gradient(self, points: Any) -> Array:
+    def gradient(self, points: Data) -> Array:
         """All first derivatives at points ``(ndim, ...)``, along a new first axis."""
         return self._at_points(points, (0,) * self.ndim, gradient=True)
 
-    def on_grid(self, axes: Sequence[Any], nu: Sequence[int] | int | None = None) -> Array:
+    def on_grid(self, axes: Sequence[Data], nu: Sequence[int] | int | None = None) -> Array:
         """The spline, or a derivative, at every combination of the positions in `axes`."""
         lines, orders = parse_lines(axes), parse_nu(nu, self.ndim)
         if len(lines) != self.ndim:
@@ -188,29 +201,28 @@ class HermiteSpline:
                 paired = [a + half * self.ndim for a in range(self.ndim) for half in (0, 1)]
                 lengths = [len(table.nodes) for table in tables]
                 terms = jets.transpose((*paired, jets.ndim - 1)).reshape((*lengths, -1))
-                backend.separable_passes(terms, result, tables, 0.0)
+                backend.separable_passes(PassPlan(terms, result, tables))
             result = result.view(self._dtype).reshape((*shape, *self._value_shape))
             fill = self._fill if self._dtype.kind == "c" else self._fill.real
             for axis, inside in enumerate(served):
                 if not inside.all():
-                    result[
-                        (*(slice(None),) * axis, backend.xp.asarray(np.flatnonzero(~inside)))
-                    ] = fill
+                    outside = backend.constant(np.flatnonzero(~inside))
+                    result.swapaxes(0, axis)[outside] = fill
             return placement.give(result)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Pickles hold only the constructor's arguments, so that later versions can read them.
         with self._placement() as placement:
             shape = (*self._jets.shape[:-1], *self._value_shape)
             data = placement.give(self._jets.view(self._dtype).reshape(shape))
         counts = [windows.multiplicities for windows in self._windows]
-        build = partial(type(self), multiplicity=counts, workers=self._workers, **self._settings)
+        build = partial(type(self), multiplicity=counts, **self._settings)
         return build, ([windows.nodes for windows in self._windows], data)
 
     def _placement(self) -> Placement:
-        return Placement(self._like, self._device, parse_workers(self._workers))
+        return Placement(self._like, self._compute)
 
-    def _served(self, xp: Any, axis: int, positions: Array) -> Array:
+    def _served(self, xp: ModuleType, axis: int, positions: Buffer) -> Buffer:
         if self._outside == "extrapolate":
             return xp.isfinite(positions)
         nodes = self._windows[axis].nodes
@@ -227,7 +239,7 @@ class HermiteSpline:
         terms = np.arange(len(windows.nodes) * windows.multiplicity, dtype=np.int64)
         return Table(first * windows.multiplicity, terms, weights.astype(self._jets.dtype))
 
-    def _at_points(self, points: Any, nu: tuple[int, ...], gradient: bool) -> Array:
+    def _at_points(self, points: Data, nu: tuple[int, ...], gradient: bool) -> Array:
         field = as_real_array(points, "points")
         if field.ndim < 1 or field.shape[0] != self.ndim:
             raise ValueError(f"points must have shape ({self.ndim}, ...), not {tuple(field.shape)}")
@@ -250,14 +262,14 @@ class HermiteSpline:
                         flat,
                         result,
                         gradient,
-                        int(self._outside == "extrapolate"),
+                        Outside.EXTRAPOLATE if self._outside == "extrapolate" else Outside.FILL,
                         (self._fill.real, odd_fill),
                     )
                 )
             return placement.give(result.view(self._dtype).reshape((*shape, *self._value_shape)))
 
 
-def _in_memory(value: Any, name: str) -> Array:
+def _in_memory(value: Data, name: str) -> Array:
     array = as_array(value, name)
     return to_host(array) if is_dask(array) else array
 
@@ -266,11 +278,11 @@ def _ascending(lines: list[np.ndarray]) -> tuple[slice, ...]:
     return tuple(slice(None, None, -1 if line[0] > line[-1] else 1) for line in lines)
 
 
-def _clear_unused(xp: Any, jets: Array, counts: list[np.ndarray]) -> None:
+def _clear_unused(xp: ModuleType, jets: Buffer, counts: list[np.ndarray]) -> None:
     """Entries beyond a node's multiplicity get no weight, but a NaN there would still spread."""
     for axis, count in enumerate(counts):
         for derivative in range(count.min(), count.max()):
-            index: list[Any] = [slice(None)] * (len(counts) + axis + 1)
+            index: list[slice | Buffer] = [slice(None)] * (len(counts) + axis + 1)
             index[axis] = xp.asarray(np.flatnonzero(count <= derivative))
             index[-1] = slice(derivative, derivative + 1)
             jets[tuple(index)] = 0

@@ -4,30 +4,37 @@ import itertools
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
-from . import _memory
-from ._arrays import as_array, as_real_array, host_floats, is_array, precision_of
-from ._call import resample
-from ._channels import Image
-from ._docstrings import with_shared_arguments
-from ._dtypes import FLOAT64
-from ._extension import kernels
-from ._options import ChannelAxis, parse_options, parse_shape
-from ._plan import Array
-from ._positions import Positions, from_function, from_matrix
+from ._arguments.arrays import Data, as_array, as_real_array, host_floats, precision_of
+from ._arguments.image import Image, parse_output_shape
+from ._arguments.options import ChannelAxis, Device, parse_options, parse_shape
+from ._arguments.output import OutputArgument
+from ._arguments.signatures import array_function
+from ._backends.rules import call_mapping
+from ._base import memory
+from ._base.arrays import Array, Shape, is_array, is_instance_of
+from ._base.dtypes import FLOAT64
+from ._execution import Request, execute
+from ._math.positions import PerAxis, Positions, from_displacements, from_function, from_matrix
+
+if TYPE_CHECKING:
+    import scipy
+
+Vectorised: TypeAlias = Callable[[np.ndarray], Data]
+Mapping: TypeAlias = "Callable[..., Sequence[float] | np.ndarray] | scipy.LowLevelCallable"
 
 
-@with_shared_arguments
+@array_function
 def warp(
-    input: Any,
-    transform: Any = None,
+    input: Data,
+    transform: Data | Vectorised | None = None,
     *,
-    displacement: Any = None,
+    displacement: Data | None = None,
     output_shape: Sequence[int] | None = None,
-    output: Any = None,
+    output: OutputArgument = None,
     order: int = 3,
     mode: str = "constant",
     cval: complex = 0.0,
@@ -35,7 +42,7 @@ def warp(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Array:
     """Sample an array through a transform or a displacement field, from output to input.
@@ -70,31 +77,14 @@ def warp(
     if output_shape is None and is_array(output) and output.ndim == image.array.ndim:
         output_shape = output.shape
     shape = None if output_shape is None else parse_output_shape(output_shape, image)
-    if displacement is None:
+    if transform is not None:
         positions = _transform_positions(transform, shape or image.shape, image)
     else:
-        positions = _displaced_positions(displacement, shape, image)
-    return resample(image, positions, output, options)
+        positions = _displaced_positions(cast(Data, displacement), shape, image)
+    return execute(Request.of(image, positions, output, options))
 
 
-def parse_output_shape(output_shape: Sequence[int], image: Image) -> tuple[int, ...]:
-    """A shape of the input's rank, given with or without the channel axes."""
-    shape = parse_shape(output_shape, "output_shape")
-    if len(shape) == image.array.ndim:
-        bare = image.without_channels(shape)
-        if image.with_channels(bare) == shape:
-            return bare
-    if len(shape) != image.ndim:
-        raise RuntimeError(
-            f"output_shape must have one entry for each of the {image.ndim} interpolated axes, "
-            f"but is {shape}"
-        )
-    return shape
-
-
-def _displaced_positions(
-    displacement: Any, shape: tuple[int, ...] | None, image: Image
-) -> Positions:
+def _displaced_positions(displacement: Data, shape: Shape | None, image: Image) -> Positions:
     field = as_real_array(displacement, "displacement")
     given = tuple(field.shape)
     if len(given) != image.ndim + 1 or given != (image.ndim, *(shape or given[1:])):
@@ -102,26 +92,25 @@ def _displaced_positions(
             f"displacement must have shape ({image.ndim}, *output_shape), with output_shape "
             f"{shape or f'of {image.ndim} axes'}, but its shape is {given}"
         )
-    identity = np.eye(image.ndim, image.ndim + 1)
-    return from_matrix(identity, given[1:], image.shape)._replace(field=field)
+    return from_displacements(field, image.shape)
 
 
-def _is_skimage_transform(transform: Any) -> bool:
+def _is_skimage_transform(transform: object) -> bool:
     return "skimage.transform" in sys.modules and any(
         kind.__module__.startswith("skimage.transform") for kind in type(transform).__mro__
     )
 
 
-def _transform_positions(transform: Any, shape: tuple[int, ...], image: Image) -> Positions:
+def _transform_positions(transform: Data | Vectorised, shape: Shape, image: Image) -> Positions:
     ndim = image.ndim
     if _is_skimage_transform(transform):
         if getattr(transform, "dimensionality", 2) != ndim:
             raise RuntimeError(f"transform is not one of {ndim} dimensions: set channel_axis")
-        if isinstance(transform, sys.modules["skimage.transform"].ProjectiveTransform):
+        if is_instance_of(transform, "skimage.transform", "ProjectiveTransform"):
             axis_order = [*reversed(range(ndim)), ndim]
-            transform = transform.params[np.ix_(axis_order, axis_order)]
+            transform = np.asarray(transform)[np.ix_(axis_order, axis_order)]
         else:
-            transform = partial(_in_axis_order, transform)
+            transform = partial(_in_axis_order, cast(Vectorised, transform))
     if callable(transform):
         return from_function(partial(_call_vectorised, transform), shape, image.shape)
 
@@ -136,15 +125,13 @@ def _transform_positions(transform: Any, shape: tuple[int, ...], image: Image) -
     return from_matrix(matrix, shape, image.shape, epsilon=precision_of(transform))
 
 
-def _in_axis_order(transform: Callable, indices: np.ndarray) -> np.ndarray:
+def _in_axis_order(transform: Vectorised, indices: np.ndarray) -> np.ndarray:
     points = indices[::-1].reshape(len(indices), -1).T
-    return transform(points).T[::-1].reshape(indices.shape)
+    return np.asarray(transform(points)).T[::-1].reshape(indices.shape)
 
 
-def _call_vectorised(
-    transform: Callable, shape: tuple[int, ...], origin: tuple[float, ...]
-) -> Array:
-    indices = _memory.empty((len(shape), *shape), FLOAT64)
+def _call_vectorised(transform: Vectorised, shape: Shape, origin: PerAxis) -> Array:
+    indices = memory.empty((len(shape), *shape), FLOAT64)
     for axis, line in enumerate(np.indices(shape, sparse=True)):
         indices[axis] = line + origin[axis]
     field = as_real_array(transform(indices), "the result of transform")
@@ -155,23 +142,23 @@ def _call_vectorised(
     return field
 
 
-@with_shared_arguments
+@array_function
 def geometric_transform(
-    input: Any,
-    mapping: Any,
+    input: Data,
+    mapping: Mapping,
     output_shape: Sequence[int] | None = None,
-    output: Any = None,
+    output: OutputArgument = None,
     order: int = 3,
     mode: str = "constant",
     cval: complex = 0.0,
     prefilter: bool = True,
-    extra_arguments: tuple = (),
-    extra_keywords: dict[str, Any] | None = None,
+    extra_arguments: tuple[object, ...] = (),
+    extra_keywords: dict[str, object] | None = None,
     *,
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Array:
     """Sample an array where a function of each output index says. `warp` is much faster.
@@ -191,10 +178,20 @@ def geometric_transform(
     """
     options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
     image = Image(input, channel_axis)
+    positions = mapped_positions(image, mapping, output_shape, extra_arguments, extra_keywords)
+    return execute(Request.of(image, positions, output, options))
+
+
+def mapped_positions(
+    image: Image,
+    mapping: Mapping,
+    output_shape: Sequence[int] | None,
+    arguments: tuple[object, ...],
+    keywords: dict[str, object] | None,
+) -> Positions:
     shape = image.shape if output_shape is None else parse_shape(output_shape, "output_shape")
     if callable(mapping):
-        keywords = extra_keywords or {}
-        function = partial(_call_each, mapping, tuple(extra_arguments), keywords, image.ndim)
+        function = partial(_call_each, mapping, tuple(arguments), keywords or {}, image.ndim)
     else:
         # A LowLevelCallable is a tuple that starts with its capsule, and hides its items.
         is_tuple = isinstance(mapping, tuple) and tuple.__len__(mapping)
@@ -202,18 +199,18 @@ def geometric_transform(
         if type(capsule).__name__ != "PyCapsule":
             raise TypeError(f"mapping must be callable or a LowLevelCallable, not {mapping!r}")
         function = partial(_call_low_level, capsule, image.ndim)
-    return resample(image, from_function(function, shape, image.shape), output, options)
+    return from_function(function, shape, image.shape)
 
 
 def _call_each(
-    mapping: Callable,
-    arguments: tuple,
-    keywords: dict[str, Any],
+    mapping: Callable[..., Sequence[float] | np.ndarray],
+    arguments: tuple[object, ...],
+    keywords: dict[str, object],
     ndim: int,
-    shape: tuple[int, ...],
-    origin: tuple[float, ...],
+    shape: Shape,
+    origin: PerAxis,
 ) -> np.ndarray:
-    field = _memory.empty((*shape, ndim), FLOAT64)
+    field = memory.empty((*shape, ndim), FLOAT64)
     ranges = (range(int(first), int(first) + n) for first, n in zip(origin, shape, strict=True))
     for position, index in zip(field.reshape(-1, ndim), itertools.product(*ranges), strict=True):
         mapped = mapping(index, *arguments, **keywords)
@@ -226,9 +223,7 @@ def _call_each(
     return np.moveaxis(field, -1, 0)
 
 
-def _call_low_level(
-    capsule: Any, ndim: int, shape: tuple[int, ...], origin: tuple[float, ...]
-) -> np.ndarray:
-    field = _memory.empty((*shape, ndim), FLOAT64)
-    kernels().call_mapping(capsule, tuple(map(int, origin)), field)
+def _call_low_level(capsule: object, ndim: int, shape: Shape, origin: PerAxis) -> np.ndarray:
+    field = memory.empty((*shape, ndim), FLOAT64)
+    call_mapping(capsule, tuple(map(int, origin)), field)
     return np.moveaxis(field, -1, 0)

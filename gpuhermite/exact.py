@@ -6,16 +6,25 @@ Hermite coordinate interpolation on n-dimensional grids".
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ._errors import import_extra
-from ._grid import one_per_axis
+from ._arguments.grid import one_per_axis
+from ._base.errors import needs_extra
 
-sympy = import_extra("sympy", "exact")
+with needs_extra("exact"):
+    import sympy
+
+# What SymPy can make an expression of.
+_Number: TypeAlias = sympy.Expr | complex | Fraction
+_Node: TypeAlias = tuple[sympy.Expr, ...]
+_Order: TypeAlias = tuple[int, ...]
+_Conditions: TypeAlias = sympy.Expr | Mapping[tuple[_Node, _Order], _Number] | ArrayLike
 
 __all__ = ["Division", "Grid"]
 
@@ -25,11 +34,11 @@ _MOST_CONTOUR_POINTS = 1 << 23
 class Division(NamedTuple):
     """The polynomial is `interpolant` plus the sum of each quotient times its axis's generator."""
 
-    interpolant: Any
-    quotients: tuple[Any, ...]
+    interpolant: sympy.Expr
+    quotients: tuple[sympy.Expr, ...]
 
 
-def _exact(value: Any) -> Any:
+def _exact(value: _Number) -> sympy.Expr:
     """A float stands for the decimal number that it prints as."""
     expression = sympy.sympify(value, strict=True)
     floats = expression.atoms(sympy.Float)
@@ -59,11 +68,11 @@ class Grid:
 
     def __init__(
         self,
-        axes: Sequence[Sequence[Any]],
-        multiplicity: Any = 1,
-        symbols: Sequence[Any] | None = None,
+        axes: Sequence[Sequence[_Number]],
+        multiplicity: int | Sequence[int | Sequence[int]] = 1,
+        symbols: Sequence[sympy.Symbol] | None = None,
     ) -> None:
-        counts = one_per_axis(multiplicity, len(axes), "multiplicity")
+        counts: list[int | Sequence[int]] = one_per_axis(multiplicity, len(axes), "multiplicity")
         self._axes = [
             _parse_axis(a, *pair) for a, pair in enumerate(zip(axes, counts, strict=True))
         ]
@@ -72,15 +81,15 @@ class Grid:
             raise ValueError(f"symbols must be {len(axes)} distinct symbols, not {symbols!r}")
 
     @property
-    def nodes(self) -> list[tuple[Any, ...]]:
+    def nodes(self) -> list[_Node]:
         return list(itertools.product(*self._axes))
 
-    def orders(self, node: Sequence[Any]) -> list[tuple[int, ...]]:
+    def orders(self, node: Sequence[_Number]) -> list[tuple[int, ...]]:
         """The derivatives that are given at a node, in the order of its matrices' rows."""
         counts = [axis[a] for axis, a in zip(self._axes, self._known(node), strict=True)]
         return sorted(np.ndindex(*counts), key=lambda order: (sum(order), order))
 
-    def basis(self, node: Sequence[Any]) -> list[Any]:
+    def basis(self, node: Sequence[_Number]) -> list[sympy.Expr]:
         """The polynomials H(a, k) of a node, which vanish with their derivatives at all others."""
         factors = [self._local_basis(axis, a) for axis, a in enumerate(self._known(node))]
         return [
@@ -88,7 +97,7 @@ class Grid:
             for order in self.orders(node)
         ]
 
-    def triangular_matrix(self, node: Sequence[Any]) -> Any:
+    def triangular_matrix(self, node: Sequence[_Number]) -> sympy.Matrix:
         """Entry (m, k) is derivative m of the node's basis polynomial k, at the node."""
         tables = [
             [[_derivative_at(p, m, a) for p in factors] for m in range(len(factors))]
@@ -97,13 +106,13 @@ class Grid:
         ]
         orders = self.orders(node)
 
-        def entry(row: int, column: int) -> Any:
+        def entry(row: int, column: int) -> sympy.Expr:
             triples = zip(tables, orders[row], orders[column], strict=True)
             return math.prod(table[m][k] for table, m, k in triples)
 
         return sympy.Matrix(len(orders), len(orders), entry)
 
-    def inverse_matrix(self, node: Sequence[Any]) -> Any:
+    def inverse_matrix(self, node: Sequence[_Number]) -> sympy.Matrix:
         """The inverse of `triangular_matrix` L, as the finite sum of (I - L)**i from i = 0."""
         lower = self.triangular_matrix(node)
         power = total = identity = sympy.eye(lower.rows)
@@ -112,7 +121,7 @@ class Grid:
             total = total + power
         return total
 
-    def interpolate(self, data: Any) -> Any:
+    def interpolate(self, data: _Conditions) -> sympy.Expr:
         """The interpolating polynomial, by the closed form.
 
         `data` is an expression in `symbols`; or a mapping from (node, order) to that derivative;
@@ -125,18 +134,18 @@ class Grid:
             terms.append((self.inverse_matrix(node) * given).dot(self.basis(node)))
         return sympy.expand(sympy.Add(*terms))
 
-    def generators(self) -> tuple[Any, ...]:
+    def generators(self) -> tuple[sympy.Expr, ...]:
         """One polynomial for each axis. They are a reduced Groebner basis of the grid's ideal."""
         return tuple(
             math.prod((x - node) ** count for node, count in axis.items())
             for x, axis in zip(self.symbols, self._axes, strict=True)
         )
 
-    def in_ideal(self, polynomial: Any) -> bool:
+    def in_ideal(self, polynomial: sympy.Expr) -> bool:
         """Whether a polynomial vanishes at every node, with all the derivatives given there."""
         return bool(sympy.simplify(self.divide(polynomial).interpolant) == 0)
 
-    def divide(self, polynomial: Any) -> Division:
+    def divide(self, polynomial: sympy.Expr) -> Division:
         """Divides by each generator in turn. What remains at the end is the interpolant."""
         rest, quotients = _exact(polynomial), []
         if not rest.is_polynomial(*self.symbols):
@@ -147,7 +156,11 @@ class Grid:
         return Division(sympy.expand(rest), tuple(quotients))
 
     def remainder(
-        self, function: Any, point: Sequence[complex], *, margin: float | None = None
+        self,
+        function: sympy.Expr | Callable[..., np.ndarray],
+        point: Sequence[complex],
+        *,
+        margin: float | None = None,
     ) -> complex:
         """`function` minus its interpolant at `point`, as a contour integral in floating point.
 
@@ -177,7 +190,11 @@ class Grid:
         )
 
     def _integrate(
-        self, function: Any, position: list[complex], margin: float, count: int
+        self,
+        function: sympy.Expr | Callable[..., np.ndarray],
+        position: list[complex],
+        margin: float,
+        count: int,
     ) -> tuple[complex, complex, float]:
         """The integrals for the value and for the remainder, and the size of their terms."""
         contours, kernels, ratios = [], [], []
@@ -208,13 +225,13 @@ class Grid:
             size = np.abs(terms).sum() + np.abs(terms * share).sum()
             return complex(terms.sum()), complex((terms * share).sum()), float(size)
 
-    def _known(self, node: Sequence[Any]) -> tuple[Any, ...]:
+    def _known(self, node: Sequence[_Number]) -> tuple[sympy.Expr, ...]:
         exact = tuple(map(_exact, node))
         if len(exact) != len(self._axes) or not all(map(dict.__contains__, self._axes, exact)):
             raise ValueError(f"node {tuple(node)} is not on the grid")
         return exact
 
-    def _local_basis(self, axis: int, node: Any) -> list[Any]:
+    def _local_basis(self, axis: int, node: sympy.Expr) -> list[sympy.Poly]:
         x, counts = self.symbols[axis], self._axes[axis]
         vanishing = math.prod(((x - c) / (node - c)) ** v for c, v in counts.items() if c != node)
         return [
@@ -222,7 +239,7 @@ class Grid:
             for k in range(counts[node])
         ]
 
-    def _conditions(self, data: Any) -> dict[tuple[Any, Any], Any]:
+    def _conditions(self, data: _Conditions) -> dict[tuple[_Node, _Order], sympy.Expr]:
         keys = [(node, order) for node in self.nodes for order in self.orders(node)]
         if isinstance(data, Mapping):
             given = {
@@ -256,11 +273,13 @@ class Grid:
         }
 
 
-def _derivative_at(polynomial: Any, order: int, node: Any) -> Any:
+def _derivative_at(polynomial: sympy.Poly, order: int, node: sympy.Expr) -> sympy.Expr:
     return polynomial.diff((0, order)).eval(node) if order else polynomial.eval(node)
 
 
-def _parse_axis(axis: int, nodes: Sequence[Any], multiplicity: Any) -> dict[Any, int]:
+def _parse_axis(
+    axis: int, nodes: Sequence[_Number], multiplicity: int | Sequence[int]
+) -> dict[sympy.Expr, int]:
     if not np.iterable(nodes) or not len(nodes):
         raise ValueError(f"axis {axis} must be a sequence of at least one node")
     exact = [_exact(node) for node in nodes]

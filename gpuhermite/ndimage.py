@@ -3,28 +3,36 @@
 These are the functions of `gpuhermite`, bound to B-spline derivatives and float64 arithmetic.
 """
 
-import functools
-import inspect
-from collections.abc import Callable, Sequence
-from typing import Any, ParamSpec
+from collections.abc import Sequence
 
 import numpy as np
 
-from . import _interpolation, _warp
-from ._arrays import as_array, dtype_of, is_dask
-from ._dtypes import FLOAT64
-from ._engine import convert
-from ._options import (
-    SCIPY_DERIVATIVES,
+from ._arguments.arrays import Data, as_array
+from ._arguments.image import Image
+from ._arguments.options import (
+    ChannelAxis,
+    Compute,
+    Device,
     parse_axis,
-    parse_device,
+    parse_compute,
     parse_mode,
+    parse_options,
     parse_order,
-    parse_workers,
 )
-from ._placement import Destination, Placement
-from ._plan import Array
-from ._prefilter import filter_in_place
+from ._arguments.output import OutputArgument, parse_output
+from ._arguments.signatures import array_function
+from ._backends.placement import Placement
+from ._base.arrays import Array, dtype_of, is_dask
+from ._execution import Request, execute
+from ._interpolation import (
+    describe_affine,
+    describe_coordinates,
+    describe_rotation,
+    describe_shift,
+    describe_zoom,
+)
+from ._operators.prefilter import filter_array
+from ._warp import Mapping, mapped_positions
 
 __all__ = [
     "affine_transform",
@@ -37,42 +45,198 @@ __all__ = [
     "zoom",
 ]
 
-_Arguments = ParamSpec("_Arguments")
 
-
-def _with_scipy_numbers(function: Callable[_Arguments, Array]) -> Callable[_Arguments, Array]:
-    @functools.wraps(function)
-    def bound(*arguments: Any, **keywords: Any) -> Array:
-        if keywords.setdefault("derivatives", "spline") == "spline":
-            keywords["derivatives"] = SCIPY_DERIVATIVES
-        return function(*arguments, **keywords)
-
-    signature = inspect.signature(function)
-    parameters = [
-        parameter.replace(default="spline") if name == "derivatives" else parameter
-        for name, parameter in signature.parameters.items()
-    ]
-    vars(bound)["__signature__"] = signature.replace(parameters=parameters)
-    bound.__module__ = __name__
-    bound.__doc__ = f"`gpuhermite.{function.__name__}`, with the numbers of `scipy.ndimage`."
-    return bound
-
-
-affine_transform = _with_scipy_numbers(_interpolation.affine_transform)
-geometric_transform = _with_scipy_numbers(_warp.geometric_transform)
-map_coordinates = _with_scipy_numbers(_interpolation.map_coordinates)
-rotate = _with_scipy_numbers(_interpolation.rotate)
-shift = _with_scipy_numbers(_interpolation.shift)
-zoom = _with_scipy_numbers(_interpolation.zoom)
-
-
-def spline_filter(
-    input: Any,
+@array_function
+def map_coordinates(
+    input: Data,
+    coordinates: Data,
+    output: OutputArgument = None,
     order: int = 3,
-    output: Any = np.float64,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    *,
+    derivatives: str = "spline",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Device = None,
+    workers: int | None = None,
+) -> Array:
+    """Sample an array at `coordinates`, of shape ``(ndim, ...)``.
+
+    The arguments and numbers are those of `scipy.ndimage.map_coordinates`.
+    `gpuhermite.map_coordinates` describes them, and the further keywords.
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image, options = (
+        Image(input, channel_axis),
+        options._replace(like_scipy=derivatives == "spline"),
+    )
+    return execute(describe_coordinates(image, coordinates, output, options))
+
+
+@array_function
+def affine_transform(
+    input: Data,
+    matrix: Data,
+    offset: Data = 0.0,
+    output_shape: Sequence[int] | None = None,
+    output: OutputArgument = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    *,
+    derivatives: str = "spline",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Device = None,
+    workers: int | None = None,
+) -> Array:
+    """Sample an array at ``matrix @ index + offset`` for each index of the output.
+
+    The arguments and numbers are those of `scipy.ndimage.affine_transform`.
+    `gpuhermite.affine_transform` describes them, and the further keywords.
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image, options = (
+        Image(input, channel_axis),
+        options._replace(like_scipy=derivatives == "spline"),
+    )
+    return execute(describe_affine(image, matrix, offset, output_shape, output, options))
+
+
+@array_function
+def shift(
+    input: Data,
+    shift: Data,
+    output: OutputArgument = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    *,
+    derivatives: str = "spline",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Device = None,
+    workers: int | None = None,
+) -> Array:
+    """Move an array's content by `shift` samples, toward higher indices.
+
+    The arguments and numbers are those of `scipy.ndimage.shift`.
+    `gpuhermite.shift` describes them, and the further keywords.
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image, options = (
+        Image(input, channel_axis),
+        options._replace(like_scipy=derivatives == "spline"),
+    )
+    return execute(describe_shift(image, shift, output, options))
+
+
+@array_function
+def zoom(
+    input: Data,
+    zoom: Data,
+    output: OutputArgument = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    *,
+    grid_mode: bool = False,
+    derivatives: str = "spline",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Device = None,
+    workers: int | None = None,
+) -> Array:
+    """Scale an array by the factors `zoom`, without antialiasing.
+
+    The arguments and numbers are those of `scipy.ndimage.zoom`.
+    `gpuhermite.zoom` describes them, and the further keywords.
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image, options = (
+        Image(input, channel_axis),
+        options._replace(like_scipy=derivatives == "spline"),
+    )
+    return execute(describe_zoom(image, zoom, grid_mode, output, options))
+
+
+@array_function
+def rotate(
+    input: Data,
+    angle: float,
+    axes: Sequence[int] = (1, 0),
+    reshape: bool = True,
+    output: OutputArgument = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    *,
+    derivatives: str = "spline",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Device = None,
+    workers: int | None = None,
+) -> Array:
+    """Rotate an array by `angle` degrees about its centre, in the plane of two `axes`.
+
+    The arguments and numbers are those of `scipy.ndimage.rotate`.
+    `gpuhermite.rotate` describes them, and the further keywords.
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image, options = (
+        Image(input, channel_axis),
+        options._replace(like_scipy=derivatives == "spline"),
+    )
+    return execute(describe_rotation(image, angle, axes, reshape, output, options))
+
+
+@array_function
+def geometric_transform(
+    input: Data,
+    mapping: Mapping,
+    output_shape: Sequence[int] | None = None,
+    output: OutputArgument = None,
+    order: int = 3,
+    mode: str = "constant",
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    extra_arguments: tuple[object, ...] = (),
+    extra_keywords: dict[str, object] | None = None,
+    *,
+    derivatives: str = "spline",
+    channel_axis: ChannelAxis = None,
+    labels: bool = False,
+    device: Device = None,
+    workers: int | None = None,
+) -> Array:
+    """Sample an array where `mapping` says, which is called for each output index.
+
+    The arguments and numbers are those of `scipy.ndimage.geometric_transform`.
+    `gpuhermite.geometric_transform` describes them, and the further keywords.
+    """
+    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    image, options = (
+        Image(input, channel_axis),
+        options._replace(like_scipy=derivatives == "spline"),
+    )
+    positions = mapped_positions(image, mapping, output_shape, extra_arguments, extra_keywords)
+    return execute(Request.of(image, positions, output, options))
+
+
+@array_function
+def spline_filter(
+    input: Data,
+    order: int = 3,
+    output: OutputArgument = np.float64,
     mode: str = "mirror",
     *,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Array:
     """The B-spline coefficients of an array, for calls with ``prefilter=False``.
@@ -81,49 +245,44 @@ def spline_filter(
     """
     order = parse_order(order, lowest=2)
     array = as_array(input, "input")
-    return _filter(array, range(array.ndim), order, output, mode, device, workers)
+    return _filter(array, range(array.ndim), order, output, mode, parse_compute(device, workers))
 
 
+@array_function
 def spline_filter1d(
-    input: Any,
+    input: Data,
     order: int = 3,
     axis: int = -1,
-    output: Any = np.float64,
+    output: OutputArgument = np.float64,
     mode: str = "mirror",
     *,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Array:
     """`spline_filter` along one axis. Orders 0 and 1 only copy."""
     order = parse_order(order)
     array = as_array(input, "input")
     axes = [parse_axis(axis, array.ndim, "axis")] if order > 1 else []
-    return _filter(array, axes, order, output, mode, device, workers)
+    return _filter(array, axes, order, output, mode, parse_compute(device, workers))
 
 
 def _filter(
     array: Array,
     axes: Sequence[int],
     order: int,
-    output: Any,
+    output: OutputArgument,
     mode: str,
-    device: Any,
-    workers: int | None,
+    compute: Compute,
 ) -> Array:
     if is_dask(array):
         raise TypeError("input cannot be a Dask array here: the resampling functions filter it")
     boundary = parse_mode(mode)
-    destination = Destination(output, tuple(array.shape), dtype_of(array))
-    with Placement(array, parse_device(device), parse_workers(workers)) as placement:
-        backend, source = placement.backend, placement.take(array)
-        result = destination.open(placement, (source,))
-        if not axes or not result.size:
-            result[...] = source
-            return destination.close(placement, result)
-        parts = ("real", "imag") if result.dtype.kind == "c" else ("real",)
-        for part in parts:
-            coefficients = getattr(source, part).astype(FLOAT64, order="C")
-            for axis in axes:
-                filter_in_place(backend, coefficients, axis, order, boundary)
-            convert(backend, coefficients[..., None], getattr(result, part)[..., None])
-        return destination.close(placement, result)
+    checked = parse_output(output, tuple(array.shape), dtype_of(array))
+    with Placement(array, compute) as placement:
+        source = placement.take(array)
+        opened = placement.open(checked, (source,))
+        if axes and source.size:
+            filter_array(placement.backend, source, opened.buffer, axes, order, boundary)
+        else:
+            opened.buffer[...] = source
+        return placement.close(opened)

@@ -7,13 +7,14 @@ import sys
 
 import numpy as np
 import pytest
-from emulation import fake_cupy, real_api
-from emulation.device_array import machine
 from hypothesis import HealthCheck, settings
+from support import methods
+from support.emulation import fake_cupy, real_api
+from support.emulation.device_array import machine
 
-from gpuhermite import _engine, _extension, _plan
+from gpuhermite._backends import extension
+from gpuhermite._backends.cuda import launch
 from gpuhermite._cli import main
-from gpuhermite._cuda import launch
 
 settings.register_profile(
     "seeded",
@@ -24,12 +25,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-METHODS = {"jets": _plan.JETS, "taps": _plan.TAPS, "passes": _plan.PASSES}
-
 
 def pytest_report_header():
     cuda = "a GPU" if real_api.has_gpu() else "host emulation"
-    return f"instruction sets: {', '.join(_extension.instruction_sets())}; CUDA kernels: {cuda}"
+    return f"instruction sets: {', '.join(extension.instruction_sets())}; CUDA kernels: {cuda}"
 
 
 @pytest.fixture
@@ -54,11 +53,11 @@ def _select(request, monkeypatch):
         request.getfixturevalue("cupy")
         return "cuda"
     if request.param != "cpu":
-        monkeypatch.setattr(_extension, "chosen_instruction_set", lambda: request.param)
+        monkeypatch.setattr(extension, "chosen_instruction_set", lambda: request.param)
     return "cpu"
 
 
-@pytest.fixture(params=[*_extension.instruction_sets(), "cuda"])
+@pytest.fixture(params=[*extension.instruction_sets(), "cuda"])
 def device(request, monkeypatch):
     """The `device` argument, for each instruction set and for CUDA."""
     return _select(request, monkeypatch)
@@ -72,11 +71,11 @@ def backend(request, monkeypatch):
 
 @pytest.fixture
 def force(monkeypatch):
-    """Makes the engine use one method wherever that applies."""
-    return lambda name: monkeypatch.setattr(_engine, "forced_method", METHODS[name])
+    """`force(name)` makes later calls use a method where it applies, and checks that they do."""
+    return lambda name: methods.force(monkeypatch, name)
 
 
-@pytest.fixture(params=METHODS)
+@pytest.fixture(params=methods.NAMES)
 def method(request, force):
     force(request.param)
     return request.param

@@ -13,7 +13,7 @@ import pytest
 import skimage.data
 import skimage.io
 import zarr
-from harness import package_file
+from support.data import package_file
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

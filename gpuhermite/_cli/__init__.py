@@ -1,4 +1,4 @@
-"""The `gpuhermite` command."""
+"""The `gpuhermite` command. It parses arguments, calls the layers below, and prints."""
 
 import argparse
 import os
@@ -7,9 +7,9 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from .. import __version__
+from .._base.version import VERSION
 from . import demo, info, resample, video
 
 
@@ -18,13 +18,13 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
-def _report(kind: str, message: Any) -> None:
+def _report(kind: str, message: object) -> None:
     print(f"gpuhermite: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="gpuhermite", description="Resample with Hermite splines.")
-    parser.add_argument("--version", action="version", version=f"gpuhermite {__version__}")
+    parser.add_argument("--version", action="version", version=f"gpuhermite {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (demo, info, resample, video):
         name = module.__name__.rpartition(".")[2]

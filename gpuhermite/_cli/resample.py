@@ -2,13 +2,13 @@
 
 import argparse
 import math
-from contextlib import ExitStack
 from pathlib import Path
 
-from .._options import DERIVATIVES
-from .array_files import SUFFIXES, is_array_file
-from .common import add_files, add_placement, atomic_output, positive_number
-from .pictures import write_sheet
+from .._arguments.options import DERIVATIVES, Keywords
+from .._files.arrays import SUFFIXES, is_array_file
+from .._files.job import Files, Geometry
+from .arguments import add_files, add_placement, positive_number
+from .progress import progress_bar
 
 VOLUME_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh")
 
@@ -37,32 +37,60 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    source, target, preview = arguments.input, arguments.output, arguments.preview
-    if not source.exists():
-        raise FileNotFoundError(f"{source} does not exist")
-    if not target.name.lower().endswith((*SUFFIXES, *VOLUME_SUFFIXES)):
-        raise ValueError(
-            f"{target} has none of the suffixes {' '.join(VOLUME_SUFFIXES + SUFFIXES)}"
-        )
-    if preview and preview.resolve() in (source.resolve(), target.resolve()):
-        raise ValueError(f"--preview {preview} must be a file of its own")
+    files = Files(arguments.input, arguments.output, arguments.preview, arguments.overwrite)
+    if not files.source.exists():
+        raise FileNotFoundError(f"{files.source} does not exist")
+    if not files.target.name.lower().endswith(suffixes := VOLUME_SUFFIXES + SUFFIXES):
+        raise ValueError(f"{files.target} has none of the suffixes {' '.join(suffixes)}")
     if arguments.rotate is not None and not math.isfinite(arguments.rotate):
         raise ValueError(f"--rotate must be finite, not {arguments.rotate}")
-    for name in ("spacing", "zoom"):
-        groups = getattr(arguments, name)
-        setattr(arguments, name, groups and [number for group in groups for number in group])
-    options = {
-        name: getattr(arguments, name)
-        for name in ("order", "derivatives", "labels", "device", "workers")
-    }
-    if is_array_file(source):
-        from .resample_array import resample_file
-    else:
-        from .resample_volume import resample_file
+    spacing, zoom = (
+        groups and [number for group in groups for number in group]
+        for groups in (arguments.spacing, arguments.zoom)
+    )
+    geometry = Geometry(spacing, zoom, arguments.rotate, tuple(arguments.axes))
+    keywords = Keywords(
+        order=arguments.order,
+        derivatives=arguments.derivatives,
+        labels=arguments.labels,
+        device=arguments.device,
+        workers=arguments.workers,
+    )
+    (_run_array if is_array_file(files.source) else _run_volume)(
+        arguments, files, geometry, keywords
+    )
 
-    with ExitStack() as stack:
-        draft = stack.enter_context(atomic_output(target, arguments.overwrite))
-        sheet = preview and stack.enter_context(atomic_output(preview, arguments.overwrite))
-        panels = resample_file(arguments, options, draft)
-        if sheet:
-            write_sheet(sheet, panels())
+
+def _run_array(
+    arguments: argparse.Namespace, files: Files, geometry: Geometry, keywords: Keywords
+) -> None:
+    from .._imaging.resample import ArrayJob, resample_file
+
+    for name in ("spacing", "like", "transform", "series"):
+        if getattr(arguments, name) is not None:
+            raise ValueError(
+                f"--{name} needs a medical volume: {files.source} takes --zoom and --rotate"
+            )
+    job = ArrayJob(files, geometry, keywords, arguments.channel_axis, arguments.scheduler)
+    with progress_bar("resampling", "step") as progress:
+        resample_file(job, progress)
+
+
+def _run_volume(
+    arguments: argparse.Namespace, files: Files, geometry: Geometry, keywords: Keywords
+) -> None:
+    from ..medical._files import VolumeJob, resample_file
+
+    for first, second in (("zoom", "spacing"), ("rotate", "transform")):
+        if getattr(arguments, first) is not None and getattr(arguments, second) is not None:
+            raise ValueError(f"give --{first} or --{second}, not both")
+    if arguments.scheduler or arguments.channel_axis is not None:
+        raise ValueError("--scheduler and --channel-axis are for arrays, such as Zarr")
+    for name in ("spacing", "zoom"):
+        if len(getattr(geometry, name) or [1]) not in (1, 3):
+            raise ValueError(f"--{name} takes one number or three")
+    job = VolumeJob(
+        files, geometry, keywords, arguments.like, arguments.transform, arguments.series
+    )
+    with progress_bar("resampling", "step") as progress:
+        resample_file(job, progress)

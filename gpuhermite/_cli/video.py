@@ -3,7 +3,9 @@
 import argparse
 from fractions import Fraction
 
-from .common import add_files, add_placement, atomic_output
+from .._arguments.options import parse_compute
+from .arguments import add_files, add_placement
+from .progress import progress_bar
 
 
 def _ratio(text: str) -> Fraction:
@@ -31,7 +33,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if not (arguments.fps or arguments.factor or arguments.slow):
         raise ValueError("give --fps, --factor or --slow")
-    from .video_writer import retime
+    from ..video._writer import VideoJob, retime
 
-    with atomic_output(arguments.output, arguments.overwrite) as draft:
-        retime(arguments, draft)
+    job = VideoJob(
+        source=arguments.input,
+        target=arguments.output,
+        overwrite=arguments.overwrite,
+        fps=arguments.fps,
+        factor=arguments.factor or Fraction(1),
+        slow=arguments.slow or Fraction(1),
+        codec=arguments.codec,
+        crf=arguments.crf,
+        compute=parse_compute(arguments.device, arguments.workers),
+    )
+    with progress_bar("interpolating", "frame") as progress:
+        retime(job, progress)

@@ -6,14 +6,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import nibabel
 import numpy as np
 
-from .._errors import import_extra, warn
+from .._base.errors import needs_extra, warn
+from .._base.memory import empty
 from .._interpolation import shift
-from .._memory import empty
-from ._volume import LPS_TO_RAS, nibabel
+from ._space import LPS_TO_RAS
 
-pydicom = import_extra("pydicom", "medical")
+with needs_extra("medical"):
+    import pydicom
+    from pydicom.pixels.utils import iter_pixels
 
 _SCANNER = 1  # NIfTI's code for this space
 # Scanners print positions with few digits: differences below this share of a voxel are rounding.
@@ -208,7 +211,7 @@ def _read_pixels(stacks: list[list[Slice]]) -> np.ndarray:
             by_file[each.path].append((each.frame, each.scale, data[time, depth]))
     for file, frames in by_file.items():
         # Opening a file for each of its frames would parse their long header each time.
-        decoded = pydicom.pixels.iter_pixels(file, indices=[frame for frame, *_ in frames])
+        decoded = iter_pixels(file, indices=[frame for frame, *_ in frames])
         try:
             for pixels, (_, (slope, intercept), target) in zip(decoded, frames, strict=True):
                 target[...] = pixels * slope + intercept

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import nibabel
 import numpy as np
 from numpy.lib.recfunctions import unstructured_to_structured
 
-from ._volume import Grid, Volume, millimetres_per_unit, nibabel
+from ._volume import Grid, Volume, millimetres_per_unit
 
 _ALIGNED = 2  # NIfTI's code for a space that has no other name
 _SLICE_TIMING = ("slice_start", "slice_end", "slice_code", "slice_duration")

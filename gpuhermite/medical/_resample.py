@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import per_axis
-from .._dtypes import output_dtype
-from .._interpolation import affine_transform, map_coordinates, shift
-from .._memory import check_fits, empty
-from .._options import parse_options
+from .._arguments.arrays import per_axis
+from .._arguments.options import ComputeKeywords, Device, parse_options
+from .._arguments.output import output_dtype
+from .._base.memory import check_fits, empty
+from .._interpolation import affine_transform, map_coordinates
+from .._operators.convert import converted
 from .._spline import HermiteSpline
 from ._headers import make_image
 from ._transforms import Field, read_transform
@@ -33,7 +34,7 @@ def resample(
     cval: float = 0.0,
     dtype: Any = None,
     series: str | int | None = None,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Any:
     """Resample a volume, or a series of them, onto a new grid in world space.
@@ -74,15 +75,15 @@ def resample(
 
     data = source.read(exact=labels or order == 0).T
     result = empty((*data.shape[:-3], *grid.shape[::-1]), output_dtype(dtype, data.dtype))
-    placement = {"device": device, "workers": workers}
+    placement = ComputeKeywords(device=device, workers=workers)
     options: dict[str, Any] = {
         "order": order,
         "derivatives": derivatives,
         "labels": labels,
         "mode": "nearest",
     }
-    options |= placement | {"channel_axis": range(data.ndim - 3)}
-    fill = shift(np.full(1, cval), 0, result.dtype, order=0)[0]
+    options |= {**placement, "channel_axis": range(data.ndim - 3)}
+    fill = converted(np.full(1, cval), result.dtype)[0]
     if isinstance(mapping, Field) or source.depths is not None:
         sample = _point_sampler(data, source.depths, result.dtype, options)
         for slab, points in _slabs(source.grid, grid, mapping, placement):
@@ -131,7 +132,7 @@ def _in_view(points: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def _outside_view(
-    matrix: np.ndarray, source: Grid, grid: Grid, placement: dict
+    matrix: np.ndarray, source: Grid, grid: Grid, placement: ComputeKeywords
 ) -> np.ndarray | None:
     corners = np.indices((2, 2, 2)).reshape(3, -1) * (np.array(grid.shape[::-1])[:, None] - 1)
     if _in_view(matrix[:, :3] @ corners + matrix[:, 3:], source).all():
@@ -148,7 +149,7 @@ def _apply(matrix: np.ndarray, lines: Any) -> np.ndarray:
 
 
 def _slabs(
-    source: Grid, grid: Grid, mapping: np.ndarray | Field, placement: dict
+    source: Grid, grid: Grid, mapping: np.ndarray | Field, placement: ComputeKeywords
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Stretches of the output's slowest axis, each with its positions in the source."""
     depth, *plane = grid.shape[::-1]
@@ -172,7 +173,7 @@ def _slabs(
 
 
 def _point_sampler(
-    data: np.ndarray, depths: np.ndarray | None, dtype: np.dtype, options: dict
+    data: np.ndarray, depths: np.ndarray | None, dtype: np.dtype, options: dict[str, Any]
 ) -> Callable[[np.ndarray], np.ndarray]:
     if depths is None:
         return lambda points: map_coordinates(data, points, dtype, **options)
@@ -192,6 +193,6 @@ def _point_sampler(
 
     def sample(points: np.ndarray) -> np.ndarray:
         values = spline([line.clip(0, nodes[-1]) for line, nodes in zip(points, axes, strict=True)])
-        return shift(np.moveaxis(values, range(3, data.ndim), channels), 0, dtype, order=0)
+        return converted(np.moveaxis(np.asarray(values), range(3, data.ndim), channels), dtype)
 
     return sample

@@ -5,13 +5,15 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import nibabel
 import numpy as np
 
-from .._arrays import host_floats
-from .._errors import import_extra
-from .._memory import check_fits
+from .._arguments.arrays import host_floats
+from .._base.errors import needs_extra
+from .._base.memory import check_fits
 from ._matrix_text import decode, parse_matrix
-from ._volume import IMAGE_SUFFIXES, LPS_TO_RAS, Grid, check_affine, nibabel, open_volume
+from ._space import LPS_TO_RAS
+from ._volume import IMAGE_SUFFIXES, Grid, check_affine, open_volume
 
 _ITK_IMAGE_SUFFIXES = (".mha", ".mhd", ".nrrd", ".nhdr")
 _RAS_DISPLACEMENTS, _ITK_VECTORS = 1006, 1007  # NIfTI's intent codes
@@ -58,7 +60,8 @@ def _read_file(path: Path, output: Grid) -> np.ndarray | Field:
     if text is not None and "Parameters:" not in text:
         return _as_affine(parse_matrix(text, str(path)), str(path))
 
-    sitk = import_extra("SimpleITK", "medical")
+    with needs_extra("medical"):
+        import SimpleITK as sitk
     try:
         if name.endswith(_ITK_IMAGE_SUFFIXES):
             return _from_itk_image(sitk.ReadImage(path), str(path))
@@ -143,12 +146,15 @@ def _from_itk_image(image: Any, name: str) -> Field:
     affine = np.eye(4)
     affine[:3, :3] = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
     affine[:3, 3] = image.GetOrigin()
-    vectors = import_extra("SimpleITK", "medical").GetArrayFromImage(image).T
+    import SimpleITK as sitk
+
+    vectors = sitk.GetArrayFromImage(image).T
     return Field(_flipped(vectors), Grid(image.GetSize(), check_affine(LPS_TO_RAS @ affine, name)))
 
 
 def _from_itk(itk: Any, output: Grid, name: str) -> np.ndarray | Field:
-    sitk = import_extra("SimpleITK", "medical")
+    with needs_extra("medical"):
+        import SimpleITK as sitk
     if isinstance(itk, sitk.Image):
         return _from_itk_image(itk, name)
     if itk.GetDimension() != 3:

@@ -5,16 +5,13 @@ import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import nibabel
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from .._errors import import_extra
-from .._memory import check_fits
-
-nibabel = import_extra("nibabel", "medical")
+from .._base.memory import check_fits
 
 IMAGE_SUFFIXES = (".nii", ".nii.gz", ".nii.bz2", ".mgz", ".mgh", ".hdr", ".img")
-LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
 _MILLIMETRES = {"meter": 1000.0, "micron": 0.001}
 
 

@@ -5,16 +5,16 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._arrays import as_real_array, gpu_of, host_floats, to_host
-from .._interpolation import map_coordinates, shift
-from .._memory import empty
-from .._options import parse_device, parse_workers
-from .._placement import Placement
-from .._plan import Array
+from .._arguments.arrays import Data, as_real_array, host_floats
+from .._arguments.options import Compute, ComputeKeywords, Device, parse_compute
+from .._backends.placement import Placement
+from .._base.arrays import Array, gpu_of, to_host
+from .._base.memory import empty
+from .._interpolation import map_coordinates
+from .._operators.convert import converted
 from .._resize import resize
 from .._spline import HermiteSpline
 from ._flow import Flow, dis_flow
@@ -24,14 +24,14 @@ Planes = tuple[np.ndarray, ...]
 
 
 def interpolate_frames(
-    frames: Any,
-    times: Any,
+    frames: Data,
+    times: Data,
     *,
-    timestamps: Any = None,
+    timestamps: Data | None = None,
     motion: bool = True,
     curved: bool = True,
     flow: Flow | None = None,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Array:
     """The frames of a clip at other times.
@@ -68,11 +68,13 @@ def interpolate_frames(
     wanted = host_floats(times, "times")
     if wanted.ndim != 1:
         raise ValueError(f"times must be a sequence of numbers, but has shape {wanted.shape}")
-    stamps = host_floats(range(len(array)) if timestamps is None else timestamps, "timestamps")
-    if stamps.shape != (len(array),) or not (
+    stamps = host_floats(range(array.shape[0]) if timestamps is None else timestamps, "timestamps")
+    if stamps.shape != (array.shape[0],) or not (
         np.isfinite(stamps).all() and (np.diff(stamps) > 0).all()
     ):
-        raise ValueError(f"timestamps must be {len(array)} finite, increasing numbers: one a frame")
+        raise ValueError(
+            f"timestamps must be {array.shape[0]} finite, increasing numbers: one a frame"
+        )
     if device is None and (gpu := gpu_of(array)) is not None:
         device = f"cuda:{gpu}"
 
@@ -89,7 +91,7 @@ def interpolate_frames(
     )
     for number, (frame,) in zip(order, stream, strict=True):
         result[number] = frame
-    return Placement(array, "cpu", workers).give(result)
+    return Placement(array, Compute("cpu")).give(result)
 
 
 def interpolate_stream(
@@ -99,7 +101,7 @@ def interpolate_stream(
     motion: bool = True,
     curved: bool = True,
     flow: Flow | None = None,
-    device: Any = None,
+    device: Device = None,
     workers: int | None = None,
 ) -> Iterator[Planes]:
     """`interpolate_frames` for clips of any length: it holds only a few frames at a time.
@@ -110,7 +112,8 @@ def interpolate_stream(
     """
     if flow is not None and not callable(flow):
         raise TypeError(f"flow must be a function of two images, not {flow!r}")
-    placement = {"device": parse_device(device), "workers": parse_workers(workers)}
+    compute = parse_compute(device, workers)
+    placement = ComputeKeywords(device=compute.device, workers=compute.workers)
     jobs = _frame_jobs(frames, times, motion, Settings(flow or dis_flow, curved, placement))
     if workers == 1:
         yield from (job() for job in jobs)
@@ -179,10 +182,7 @@ def _intervals(
 
 def _converted(values: np.ndarray, like: np.ndarray, settings: Settings) -> np.ndarray:
     """Rounds and saturates."""
-    flat = values.reshape(len(values), -1)
-    return shift(flat, 0, like.dtype, order=0, workers=settings.placement["workers"]).reshape(
-        like.shape
-    )
+    return converted(values, like.dtype, settings.placement["workers"]).reshape(like.shape)
 
 
 def _in_place(
@@ -201,7 +201,7 @@ def _in_place(
         for planes in zip(*(frame.planes for frame in frames), strict=True)
     ]
     return lambda time: tuple(
-        _converted(spline([time]), like, settings)
+        _converted(np.asarray(spline([time])), like, settings)
         for spline, like in zip(splines, frames[0].planes, strict=True)
     )
 
@@ -232,25 +232,26 @@ def _resized(guess: Guess, size: tuple[int, ...], settings: Settings) -> Guess:
     if size == guess.weights.shape[1:]:
         return guess
     scales = np.divide(size, guess.weights.shape[1:], dtype=np.float32)[:, None, None]
-    options: dict[str, Any] = {"order": 1, "mode": "nearest", **settings.placement}
+    enlarge = partial(resize, order=1, mode="nearest", **settings.placement)
     return Guess(
-        resize(guess.displacements * scales, size, channel_axis=(0, 1), **options),
-        resize(guess.weights, size, channel_axis=0, **options),
+        enlarge(guess.displacements * scales, size, channel_axis=(0, 1)),
+        enlarge(guess.weights, size, channel_axis=0),
     )
 
 
 def _blend(pair: Planes, guesses: list[Guess], settings: Settings) -> np.ndarray:
     like = pair[0]
     total = np.zeros(like.shape, np.promote_types(like.dtype, np.float32))
-    options = {
-        "mode": "nearest",
-        "channel_axis": 2 if like.ndim == 3 else None,
-        "output": total.dtype,
-    }
+    channels = 2 if like.ndim == 3 else None
     for guess in guesses:
         for plane, displacement, weight in zip(pair, *guess, strict=True):
             sampled = map_coordinates(
-                plane, displaced(displacement), **options, **settings.placement
+                plane,
+                displaced(displacement),
+                total.dtype,
+                mode="nearest",
+                channel_axis=channels,
+                **settings.placement,
             )
             sampled *= weight[..., None] if like.ndim == 3 else weight
             total += sampled

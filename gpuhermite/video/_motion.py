@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import import_extra
+from .._arguments.options import ComputeKeywords
+from .._base.errors import needs_extra
 from .._interpolation import map_coordinates
 from .._resize import resize
 from ._flow import Flow
@@ -30,13 +31,19 @@ class Frame(NamedTuple):
 class Settings(NamedTuple):
     flow: Flow
     curved: bool
-    placement: dict[str, Any]  # `device` and `workers`
+    placement: ComputeKeywords
 
     def pull(self, array: np.ndarray, displacement: np.ndarray) -> np.ndarray:
         """Samples a grey image or a field of vectors linearly."""
         channels = 0 if array.ndim == 3 else None
-        options: dict[str, Any] = {"order": 1, "mode": "nearest", "channel_axis": channels}
-        return map_coordinates(array, displaced(displacement), **options, **self.placement)
+        return map_coordinates(
+            array,
+            displaced(displacement),
+            order=1,
+            mode="nearest",
+            channel_axis=channels,
+            **self.placement,
+        )
 
 
 def _lines(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
@@ -59,7 +66,9 @@ class Guess(NamedTuple):
 
 
 def _blur(image: np.ndarray, sigma: float) -> np.ndarray:
-    return import_extra("cv2", "video").GaussianBlur(image, (0, 0), sigma)
+    with needs_extra("video"):
+        import cv2
+    return cv2.GaussianBlur(image, (0, 0), sigma)
 
 
 def _squared_length(vectors: np.ndarray) -> np.ndarray:
@@ -208,7 +217,7 @@ def _carry(
     values: np.ndarray, land: Callable[[np.ndarray], np.ndarray], trust: np.ndarray
 ) -> np.ndarray:
     """Where several pixels land, the trusted one prevails. Where none does, neighbours fill in."""
-    cv2 = import_extra("cv2", "video")
+    import cv2
 
     def spread(weighted: np.ndarray) -> np.ndarray:
         landed = land(weighted)

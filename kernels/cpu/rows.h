@@ -4,7 +4,7 @@
 #include <limits>
 #include <vector>
 
-#include "../elements.h"
+#include "../core/elements.h"
 #include "simd.h"
 
 namespace gh::cpu {

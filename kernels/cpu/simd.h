@@ -8,7 +8,7 @@
 #include <new>
 #include <utility>
 
-#include "../scalar.h"
+#include "../core/scalar.h"
 
 #if defined(__x86_64__)
 #include <immintrin.h>
@@ -22,13 +22,6 @@ constexpr int kVectorBytes = 32;
 constexpr int kVectorBytes = 16;
 #endif
 
-// Loops without shuffles can use the full width of AVX-512.
-#if defined(__AVX512F__)
-constexpr int kWideBytes = 64;
-#else
-constexpr int kWideBytes = kVectorBytes;
-#endif
-
 constexpr int kCacheLine = 64;
 
 template <class T, int N>
@@ -38,16 +31,12 @@ struct VectorOf {
 
 template <class T>
 constexpr int kLanes = kVectorBytes / sizeof(T);
-template <class T>
-constexpr int kWideLanes = kWideBytes / sizeof(T);
 // Shuffles are cheap within 128 bits, a *quad*.
 template <class T>
 constexpr int kQuadLanes = 16 / sizeof(T);
 
 template <class T, int N = kLanes<T>>
 using Vec = typename VectorOf<T, N>::Type;
-template <class T>
-using Wide = Vec<T, kWideLanes<T>>;
 template <class T>
 using Quad = Vec<T, kQuadLanes<T>>;
 

@@ -7,7 +7,7 @@
 #include <functional>
 #include <thread>
 
-#include "../scalar.h"
+#include "../core/scalar.h"
 
 namespace gh::cpu {
 

@@ -2,7 +2,7 @@
 // results.
 #pragma once
 
-#include "../scalar.h"
+#include "../core/scalar.h"
 
 namespace gh::cpu::tuning {
 

@@ -1,5 +1,5 @@
 // HermiteSpline, one thread per point.
-#include "../rectilinear.h"
+#include "../core/rectilinear.h"
 #include "launch.cuh"
 
 namespace gh::cuda {

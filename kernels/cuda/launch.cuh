@@ -1,8 +1,8 @@
 // What all kernels share: their entry point, and how threads are laid over the work.
-// gpuhermite/_cuda/structs.py mirrors the parameter structs of this folder.
+// _backends/cuda/structs.py mirrors the parameter structs of this folder.
 #pragma once
 
-#include "../scalar.h"
+#include "../core/scalar.h"
 
 #if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 700
 #define GH_GRID_CONSTANT __grid_constant__  // no per-thread copy, even when indexed

@@ -1,5 +1,5 @@
 // The B-spline prefilter, one thread per line.
-#include "../prefilter.h"
+#include "../core/prefilter.h"
 #include "launch.cuh"
 
 namespace gh::cuda {

@@ -1,7 +1,7 @@
 // One separable pass: one thread per output element, from a table of weights along one axis.
 // The host orders the axes, channels included, so that neighbouring threads write side by side.
-#include "../boundary.h"
-#include "../elements.h"
+#include "../core/boundary.h"
+#include "../core/elements.h"
 #include "launch.cuh"
 
 namespace gh::cuda {

@@ -1,0 +1,1 @@
+"""Checks of the public functions' arguments, and the values that come out of them."""

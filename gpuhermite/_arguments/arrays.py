@@ -1,0 +1,98 @@
+"""Arguments that are arrays or short lists of numbers."""
+
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arrays import (
+    Array,
+    dtype_of,
+    is_array,
+    is_cupy,
+    is_dask,
+    is_instance_of,
+    is_tensor,
+    to_host,
+)
+from .._base.dtypes import check_dtype
+
+if TYPE_CHECKING:
+    import torch
+
+Data: TypeAlias = Array | ArrayLike
+
+
+def as_array(value: Data, name: str) -> Array:
+    """Checks an argument. Arrays of the known kinds stay what and where they are."""
+    array = value if type(value) is np.ndarray else _as_known_kind(value, name)
+    check_dtype(dtype_of(array), name)
+    return array
+
+
+def _as_known_kind(value: Data, name: str) -> Array:
+    if is_instance_of(getattr(value, "_meta", value), "numpy.ma", "MaskedArray"):
+        raise TypeError(
+            f"{name} is a masked array, and its mask would be lost: "
+            f"fill it with NaN first, as in {name}.astype(float).filled(np.nan)"
+        )
+    if is_tensor(value):
+        _check_tensor(value, name)
+        return value
+    if is_dask(value):
+        if np.isnan(value.shape).any():
+            raise ValueError(f"{name} has chunks of unknown size: call compute_chunk_sizes()")
+        return value
+    try:
+        return value if is_cupy(value) else np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not an array: {error}") from None
+
+
+def _check_tensor(tensor: "torch.Tensor", name: str) -> None:
+    if tensor.requires_grad:
+        raise ValueError(
+            f"{name} requires grad, but gpuhermite is not differentiable: pass {name}.detach()"
+        )
+    if tensor.device.type not in ("cpu", "cuda") or str(tensor.layout) != "torch.strided":
+        raise ValueError(f"{name} must be a dense tensor on the CPU or a CUDA device")
+    if not hasattr(np, str(tensor.dtype).removeprefix("torch.")):
+        raise RuntimeError(f"{name}: data type {tensor.dtype} is not supported; use .float()")
+
+
+def as_real_array(value: Data, name: str) -> Array:
+    array = as_array(value, name)
+    if dtype_of(array).kind == "c":
+        raise TypeError(f"Complex type not supported: {name} must be real")
+    return array
+
+
+def host_floats(value: Data, name: str) -> np.ndarray:
+    """A small argument, such as a matrix, in float64."""
+    if is_array(value):
+        value = to_host(as_real_array(value, name))
+    try:
+        if np.iscomplexobj(np.asarray(value)) or value is None:
+            raise TypeError(f"got {value!r}")
+        return np.asarray(value, np.float64)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name} must hold real numbers: {error}") from None
+
+
+def per_axis(value: Data, ndim: int, name: str) -> np.ndarray:
+    """One number for each axis, from a number or a sequence."""
+    numbers = host_floats(value, name)
+    if numbers.ndim == 0:
+        return np.full(ndim, numbers)
+    if numbers.shape != (ndim,):
+        raise RuntimeError(
+            f"{name} must be a number, or have one for each of the {ndim} interpolated axes, "
+            f"but its shape is {numbers.shape}"
+        )
+    return numbers
+
+
+def precision_of(value: Data) -> float:
+    """The relative rounding error that a matrix came with."""
+    dtype = dtype_of(value) if is_array(value) else None
+    return 2.0**-25 if dtype == np.float32 else 2.0**-52

@@ -1,0 +1,185 @@
+"""The arguments that all resampling functions share, checked once."""
+
+import operator
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, SupportsIndex, TypeAlias, TypedDict, TypeVar, cast
+
+import numpy as np
+
+from .._math.basis import Basis, make_basis
+from .._math.boundary import Mode
+from .._math.filters import FILTERS
+
+if TYPE_CHECKING:
+    import torch
+
+ChannelAxis: TypeAlias = int | Sequence[int] | None
+Device: TypeAlias = "str | torch.device | None"
+_Entry = TypeVar("_Entry")
+
+MAX_AXES = 32  # kMaxAxes in kernels/cpu/axes.h
+_MOST_WORKERS = 1024
+_MODES = {mode.value: mode for mode in Mode} | {"grid-mirror": Mode.REFLECT}
+DERIVATIVES = (*FILTERS, "spline", "monotone")
+
+
+class Compute(NamedTuple):
+    """Where a call is to run."""
+
+    device: str | None = None  # by default, where its input lives
+    workers: int | None = None
+
+
+class Options(NamedTuple):
+    order: int
+    mode: Mode
+    cval: complex
+    prefilter: bool
+    derivatives: str
+    labels: bool
+    compute: Compute
+    like_scipy: bool = False  # float64 arithmetic, and padding in the input's type
+
+    @property
+    def needs_prefilter(self) -> bool:
+        return self.prefilter and self.order > 1 and self.derivatives == "spline"
+
+    def basis(self, dtype: np.dtype) -> Basis:
+        if self.labels and self.order:
+            return make_basis(1, "labels", dtype)
+        return make_basis(self.order, self.derivatives if self.order > 1 else "spline", dtype)
+
+
+def parse_options(
+    order: int,
+    mode: str,
+    cval: complex,
+    prefilter: bool,
+    derivatives: str,
+    labels: bool,
+    device: Device,
+    workers: int | None,
+) -> Options:
+    """The one place where a public function's loose arguments become a value."""
+    order, derivatives = parse_order(order), parse_derivatives(derivatives)
+    if labels:
+        order = min(order, 1)
+    elif order in (2, 4) or (order > 1 and not prefilter):
+        derivatives = "spline"
+    return Options(
+        order,
+        parse_mode(mode),
+        parse_number(cval, "cval"),
+        bool(prefilter),
+        derivatives,
+        bool(labels),
+        parse_compute(device, workers),
+    )
+
+
+def parse_compute(device: Device, workers: int | None) -> Compute:
+    return Compute(_parse_device(device), _parse_workers(workers))
+
+
+def parse_integer(value: SupportsIndex, name: str) -> int:
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, not {value!r}") from None
+
+
+def parse_order(order: int, lowest: int = 0) -> int:
+    order = parse_integer(order, "order")
+    if not lowest <= order <= 5:
+        raise RuntimeError(f"spline order not supported: order must be {lowest} to 5, not {order}")
+    return order
+
+
+def parse_mode(mode: str) -> Mode:
+    if not isinstance(mode, str) or mode not in _MODES:
+        raise RuntimeError(
+            f"boundary mode not supported: mode must be one of {', '.join(_MODES)}, not {mode!r}"
+        )
+    return _MODES[mode]
+
+
+def parse_derivatives(derivatives: str) -> str:
+    if not isinstance(derivatives, str) or derivatives not in DERIVATIVES:
+        raise ValueError(
+            f"derivatives must be one of {', '.join(DERIVATIVES)}, not {derivatives!r}"
+        )
+    return derivatives
+
+
+def parse_number(value: complex, name: str) -> complex:
+    if type(value) is float:
+        return value
+    try:
+        if not isinstance(value, str | bytes):
+            return complex(value)
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"{name} must be a number, not {value!r}")
+
+
+def _parse_device(device: Device) -> str | None:
+    if device is None:
+        return None
+    name = str(device)  # torch.device prints as its name
+    kind, colon, number = name.partition(":")
+    if name != "cpu" and (kind != "cuda" or (colon and not number.isdecimal())):
+        raise ValueError(f"device must be None, 'cpu', 'cuda' or 'cuda:N', not {device!r}")
+    return name
+
+
+def _parse_workers(workers: int | None) -> int | None:
+    if workers is None:
+        return None
+    workers = parse_integer(workers, "workers")
+    if workers < 1:
+        raise ValueError(f"workers must be at least 1, or None for all CPUs, not {workers}")
+    return min(workers, _MOST_WORKERS)
+
+
+def entries_of(value: _Entry | Iterable[_Entry], count: int) -> list[_Entry]:
+    """A sequence's entries, or a single value `count` times."""
+    return list(cast(Iterable[_Entry], value)) if np.iterable(value) else [value] * count
+
+
+def parse_axis(axis: int, ndim: int, name: str) -> int:
+    axis = parse_integer(axis, name)
+    if not -ndim <= axis < ndim:
+        raise np.exceptions.AxisError(axis, ndim, name)
+    return axis % ndim
+
+
+def parse_channel_axes(channel_axis: ChannelAxis, ndim: int) -> tuple[int, ...]:
+    if channel_axis is None:
+        return ()
+    given = entries_of(channel_axis, 1)
+    axes = sorted(parse_axis(axis, ndim, "channel_axis") for axis in given)
+    if len(set(axes)) != len(axes):
+        raise ValueError(f"channel_axis names an axis twice: {channel_axis!r}")
+    return tuple(axes)
+
+
+def parse_shape(shape: Iterable[int], name: str) -> tuple[int, ...]:
+    if not np.iterable(shape):
+        raise TypeError(f"{name} must be a sequence of integers, not {shape!r}")
+    lengths = tuple(parse_integer(length, f"each entry of {name}") for length in shape)
+    if any(length < 0 for length in lengths):
+        raise ValueError(f"{name} must have no negative entry, but is {lengths}")
+    return lengths
+
+
+class ComputeKeywords(TypedDict):
+    """Keywords of the resampling functions, for the layers above that pass them on."""
+
+    device: Device
+    workers: int | None
+
+
+class Keywords(ComputeKeywords):
+    order: int
+    derivatives: str
+    labels: bool

@@ -1,0 +1,78 @@
+"""What all resampling functions tell editors and `help`: shared arguments and the result's kind."""
+
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arrays import Array
+from .arrays import Data
+
+_Rest = ParamSpec("_Rest")
+_Kind = TypeVar("_Kind", bound=Array)
+
+
+class KeepsKind(Protocol[_Rest]):
+    """A function whose result is of its first argument's kind of array."""
+
+    __name__: str
+
+    @overload
+    def __call__(
+        self, input: np.ndarray, *args: _Rest.args, **kwargs: _Rest.kwargs
+    ) -> np.ndarray: ...
+    @overload
+    def __call__(self, input: _Kind, *args: _Rest.args, **kwargs: _Rest.kwargs) -> _Kind: ...
+    @overload
+    def __call__(
+        self, input: ArrayLike, *args: _Rest.args, **kwargs: _Rest.kwargs
+    ) -> np.ndarray: ...
+
+
+_SHARED = """output : array or dtype, optional
+        Where to write the result, or its type. By default, the input's type. Integers are
+        rounded and saturate.
+    order : int
+        The polynomial degree, 0 to 5. Orders 3 and 5 are Hermite splines with one and two
+        derivatives at each node. Orders 2 and 4 are SciPy's B-splines.
+    mode : str
+        How the input continues past its ends, shown for ``1 2 3``::
+
+            'constant'        cval outside the outermost samples
+            'grid-constant'   c c | 1 2 3 | c c
+            'nearest'         1 1 | 1 2 3 | 3 3
+            'mirror'          3 2 | 1 2 3 | 2 1
+            'reflect'         2 1 | 1 2 3 | 3 2    (also 'grid-mirror')
+            'grid-wrap'       2 3 | 1 2 3 | 1 2
+            'wrap'            periodic, with the first and last sample in one place
+    cval : number
+        The value outside the input, and at positions that are NaN or infinite.
+    prefilter : bool
+        False means that the input holds B-spline coefficients, as in SciPy.
+    derivatives : {'optimal', 'central', 'spline', 'monotone'}
+        How orders 3 and 5 estimate derivatives: by the most accurate filters, by three-point
+        differences, from SciPy's B-spline, or with limited slopes that never overshoot.
+    channel_axis : int or tuple of int, optional
+        Axes that are carried along, never interpolated, and left out of positions and shapes.
+    labels : bool
+        If True, each result is the input value with the largest linear weight.
+    device : {None, 'cpu', 'cuda', 'cuda:N'}
+        Where to compute. By default, where the input lives.
+    workers : int, optional
+        CPU threads. By default, one for each CPU that the process may use.
+
+    Returns
+    -------
+    array
+        The input's kind of array (NumPy, CuPy, PyTorch or Dask), on the input's device."""
+
+
+def array_function(function: Callable[Concatenate[Data, _Rest], Array]) -> KeepsKind[_Rest]:
+    """Returns the function itself, with `{shared}` in its docstring filled in."""
+    if function.__doc__:
+        # Python strips the indentation of docstrings from 3.13 on.
+        indented = "\n    {shared}" in function.__doc__
+        shared = _SHARED if indented else _SHARED.replace("\n    ", "\n")
+        function.__doc__ = function.__doc__.replace("{shared}", shared)
+    return cast(KeepsKind[_Rest], function)

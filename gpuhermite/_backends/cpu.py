@@ -1,0 +1,50 @@
+"""The CPU back end."""
+
+import os
+from types import ModuleType
+
+import numpy as np
+
+from .._base import memory
+from .._base.arrays import Buffer, Shape
+from .extension import kernels
+from .plans import Holes, Method, NodePlan, PassPlan, PointPlan, PrefilterPlan, SplinePlan
+
+
+def usable_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class CpuBackend:
+    xp: ModuleType = np
+
+    def __init__(self, workers: int | None = None) -> None:
+        self._workers = workers or usable_cpus()
+
+    def empty(self, shape: Shape, dtype: np.dtype) -> Buffer:
+        return memory.empty(shape, dtype)
+
+    def constant(self, array: np.ndarray) -> Buffer:
+        return np.ascontiguousarray(array)
+
+    def may_overlap(self, first: Buffer, second: Buffer) -> bool:
+        return np.may_share_memory(first, second)
+
+    def resample_points(self, plan: PointPlan) -> Method:
+        return Method[kernels().resample_points(plan, self._workers).name]
+
+    def separable_passes(self, plan: PassPlan) -> Holes | None:
+        return Holes() if kernels().separable_passes(plan, self._workers) else None
+
+    def redo_beside_holes(self, plan: PointPlan, holes: Holes) -> None:
+        # Jets mend whole bricks, at about the speed of any other job.
+        self.resample_points(plan)
+
+    def prefilter(self, plan: PrefilterPlan) -> None:
+        kernels().prefilter(plan, self._workers)
+
+    def apply_to_nodes(self, plan: NodePlan) -> None:
+        kernels().apply_to_nodes(plan, self._workers)
+
+    def spline_points(self, plan: SplinePlan) -> None:
+        kernels().spline_points(plan, self._workers)

@@ -1,0 +1,149 @@
+"""The kernels, each with its source and its parameter struct.
+
+A kernel depends only on the kind of job: float type, index width, ranks and basis. Shapes,
+matrices, modes, element types and `cval` are parameters, and compile nothing.
+"""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._math.basis import Basis
+from ..extension import code_of
+from . import structs
+from .structs import INT, INT64, POINTER, struct
+
+_C_TYPES = {"float32": "float", "float64": "double", "int32": "int", "int64": "long long"}
+_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
+
+
+class Kind(NamedTuple):
+    ndim: int
+    terms: int
+    multiplicity: int
+    radius: int
+    rule: int
+
+    @classmethod
+    def of(cls, basis: Basis, ndim: int) -> "Kind":
+        return cls(ndim, basis.terms, basis.multiplicity, basis.radius, code_of(basis.rule))
+
+
+class Kernel(NamedTuple):
+    name: str  # also that of its .cu file, and in CamelCase that of its template
+    arguments: tuple[object, ...]
+    parameters: np.dtype
+
+    def source(self) -> str:
+        """Self-contained, since CuPy's cache does not notice changes to included files."""
+        template = self.name.title().replace("_", "")
+        arguments = ", ".join(map(_in_cpp, self.arguments))
+        body = _with_includes(next(_kernel_folder().rglob(f"{self.name}.cu")), set())
+        return f"{body}\nGH_KERNEL({self.name}, gh::cuda::{template}<{arguments}>)\n"
+
+
+def _kernel_folder() -> Path:
+    package = Path(__file__).resolve().parents[2]
+    installed = package / "kernels"
+    return installed if installed.is_dir() else package.parent / "kernels"
+
+
+def _with_includes(path: Path, seen: set[Path]) -> str:
+    if path in seen:
+        return ""
+    seen.add(path)
+    text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
+    return _INCLUDE.sub(lambda line: _with_includes((path.parent / line[1]).resolve(), seen), text)
+
+
+def _in_cpp(argument: object) -> str:
+    if isinstance(argument, Kind):
+        return f"gh::cuda::Kind<{', '.join(map(str, argument))}>"
+    return _C_TYPES[argument.name] if isinstance(argument, np.dtype) else str(argument).lower()
+
+
+@cache
+def convolve_depth(real: np.dtype, index: np.dtype, kind: Kind) -> Kernel:
+    parameters = struct(
+        (structs.source(index, 3), "source"),
+        (structs.basis(real), "basis"),
+        (structs.node_box(index, 3), "box"),
+        (POINTER, "planes"),
+        ((index, (4,)), "shape"),
+        (structs.tiles(index, 4), "tiles"),
+    )
+    return Kernel("convolve_depth", (real, index, kind), parameters)
+
+
+@cache
+def convolve_planes(real: np.dtype, index: np.dtype, kind: Kind) -> Kernel:
+    parameters = struct(
+        (structs.source(index, 2), "source"),
+        (structs.basis(real), "basis"),
+        (structs.node_box(index, 2), "box"),
+        (POINTER, "jets"),
+        ((index, (2,)), "tile_counts"),
+        (index, "tile_total"),
+    )
+    return Kernel("convolve_planes", (real, index, kind), parameters)
+
+
+@cache
+def evaluate_jets(real: np.dtype, index: np.dtype, kind: Kind, output_axes: int) -> Kernel:
+    parameters = struct(
+        (structs.job(real, index, kind.ndim, output_axes), "job"),
+        (structs.tiles(index, output_axes), "tiles"),
+        (structs.node_box(index, kind.ndim), "box"),
+        (POINTER, "jets"),
+        ((INT64, (kind.ndim, output_axes + 1)), "fixed_matrix"),
+        (INT, "quick fills"),
+    )
+    return Kernel("evaluate_jets", (real, index, kind, output_axes), parameters)
+
+
+@cache
+def evaluate_taps(real: np.dtype, index: np.dtype, kind: Kind, output_axes: int) -> Kernel:
+    parameters = struct(
+        (structs.job(real, index, kind.ndim, output_axes), "job"),
+        (structs.tiles(index, output_axes), "tiles"),
+        (POINTER, "holes"),
+    )
+    return Kernel("evaluate_taps", (real, index, kind, output_axes), parameters)
+
+
+@cache
+def separable_pass(real: np.dtype, index: np.dtype, axes: int) -> Kernel:
+    parameters = struct(
+        (POINTER, "source output first nodes weights met_holes"),
+        (structs.tiles(index, axes), "tiles"),
+        ((index, (axes,)), "shape source_strides output_strides table_strides"),
+        (index, "length tap_stride"),
+        (real, "cval"),
+        (INT, "width source_dtype output_dtype"),
+    )
+    return Kernel("separable_pass", (real, index, axes), parameters)
+
+
+def _over_a_list(job: np.dtype) -> np.dtype:
+    return struct((job, "job"), ((INT64, (1,)), "shape"), (structs.tiles(INT64, 1), "tiles"))
+
+
+@cache
+def prefilter(real: np.dtype) -> Kernel:
+    return Kernel("prefilter", (real,), _over_a_list(structs.prefilter_job(real)))
+
+
+@cache
+def apply_to_nodes(real: np.dtype, axes: int) -> Kernel:
+    return Kernel("apply_to_nodes", (real, axes), _over_a_list(structs.node_job(real, axes)))
+
+
+@cache
+def evaluate_spline(
+    real: np.dtype, axes: int, terms: int, series: int, cells: int, gradient: bool
+) -> Kernel:
+    arguments = (real, axes, terms, series, cells, gradient)
+    return Kernel("evaluate_spline", arguments, _over_a_list(structs.spline_job(real, axes)))

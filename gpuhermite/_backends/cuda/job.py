@@ -1,0 +1,89 @@
+"""A plan as the members of the struct Job in kernels/core/job.h."""
+
+import math
+
+import numpy as np
+
+from ..._base.arrays import Buffer
+from ..._math.basis import MAX_MULTIPLICITY, MAX_TERMS, Basis
+from ..._math.boundary import Mode, Region, whole_region
+from ..extension import code_of
+from ..plans import PointPlan
+from ..rules import fold_margin
+from .launch import index_type, pointer
+
+
+def regions_of(plan: PointPlan) -> list[Region]:
+    """With the ranges of cells narrowed to what the mode allows."""
+    margin = fold_margin(plan.mode, plan.basis.reach)
+    return [
+        region._replace(
+            first_cell=max(region.first_cell, -margin),
+            last_cell=min(region.last_cell, region.length - 1 + margin),
+        )
+        for region in plan.regions or map(whole_region, plan.source.shape[:-1])
+    ]
+
+
+def output_shape(plan: PointPlan) -> tuple[int, ...]:
+    """Without a matrix the shape only forms the tiles, so it takes the rank of the source."""
+    shape, ndim = plan.positions.shape, plan.source.ndim - 1
+    if plan.positions.matrix is not None:
+        return shape
+    padded = (1,) * ndim + shape
+    split = len(padded) - ndim + 1
+    return (math.prod(padded[:split]), *padded[split:])
+
+
+def plan_index_type(plan: PointPlan, *sizes: int) -> np.dtype:
+    lengths = tuple(region.length for region in plan.regions or ())
+    return index_type(plan.source, plan.output, plan.positions.field, sizes=(*lengths, *sizes))
+
+
+def strides_of(array: Buffer) -> list[int]:
+    """An axis of length 1 may have any stride, even one that overflows the index type."""
+    return [step if n > 1 else 0 for n, step in zip(array.shape, array.strides, strict=True)]
+
+
+def basis_members(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
+    polynomials, filters = basis.packed[: MAX_TERMS**2], basis.packed[MAX_TERMS**2 :]
+    return polynomials.reshape(MAX_TERMS, -1), filters.reshape(MAX_MULTIPLICITY, -1)
+
+
+def source_members(
+    source: Buffer, regions: list[Region], mode: Mode, cval: float
+) -> tuple[object, ...]:
+    *strides, channel_stride = strides_of(source)
+    axes = [
+        (region.length, region.start, region.stored, stride, region.first_cell, region.last_cell)
+        for region, stride in zip(regions, strides, strict=True)
+    ]
+    dtype = code_of(source.dtype)
+    return pointer(source), cval, axes, source.shape[-1], channel_stride, dtype, code_of(mode)
+
+
+def job_members(
+    plan: PointPlan, regions: list[Region], shape: tuple[int, ...]
+) -> tuple[object, ...]:
+    positions, ndim = plan.positions, len(regions)
+    matrix = np.zeros((ndim + 1, len(shape) + 1))
+    if positions.matrix is not None:
+        matrix[: len(positions.matrix)] = positions.matrix
+    field = positions.field
+    return (
+        source_members(plan.source, regions, plan.mode, plan.cval),
+        (
+            pointer(field),
+            matrix[:, :-1],
+            matrix[:, -1],
+            positions.origin or 0,
+            positions.tolerance,
+            positions.padding,
+            *((0, 0, 0) if field is None else (*strides_of(field), code_of(field.dtype))),
+            positions.matrix is not None,
+            positions.matrix is not None and len(positions.matrix) > ndim,
+        ),
+        (pointer(plan.output), shape, *strides_of(plan.output), code_of(plan.output.dtype)),
+        basis_members(plan.basis),
+        plan.contain_holes,
+    )

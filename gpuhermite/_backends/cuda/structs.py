@@ -1,0 +1,101 @@
+"""NumPy mirrors of the kernels' parameter structs. Tests hold them to the compiler's layout."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._math.basis import MAX_MULTIPLICITY, MAX_RADIUS, MAX_TERMS
+
+POINTER, INT, INT64, DOUBLE = map(np.dtype, (np.uintp, np.int32, np.int64, np.float64))
+
+
+def struct(*groups: tuple[DTypeLike, str]) -> np.dtype:
+    """Each group is a type, or (type, shape), and the names of consecutive members of it."""
+    return np.dtype([(name, kind) for kind, names in groups for name in names.split()], align=True)
+
+
+def tiles(index: np.dtype, axes: int) -> np.dtype:
+    return struct(((index, (axes,)), "counts"), (index, "total"), ((INT, (axes,)), "bits"))
+
+
+def node_box(index: np.dtype, axes: int) -> np.dtype:
+    return struct(((index, (axes,)), "first count"))
+
+
+def basis(real: np.dtype) -> np.dtype:
+    return struct(
+        ((real, (MAX_TERMS, MAX_TERMS)), "polynomials"),
+        ((real, (MAX_MULTIPLICITY, MAX_RADIUS + 1)), "filters"),
+    )
+
+
+def source(index: np.dtype, axes: int) -> np.dtype:
+    axis = struct((index, "length start stored stride first_cell last_cell"))
+    return struct(
+        (POINTER, "data"),
+        (DOUBLE, "cval"),
+        ((axis, (axes,)), "axes"),
+        (index, "channels channel_stride"),
+        (INT, "dtype mode"),
+    )
+
+
+def job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> np.dtype:
+    positions = struct(
+        (POINTER, "field"),
+        ((DOUBLE, (axes + 1, output_axes)), "matrix"),
+        ((DOUBLE, (axes + 1,)), "offset"),
+        ((DOUBLE, (output_axes,)), "origin"),
+        ((DOUBLE, (axes,)), "tolerance"),
+        (DOUBLE, "padding"),
+        (index, "field_axis_stride field_stride"),
+        (INT, "field_dtype has_matrix projective"),
+    )
+    output = struct(
+        (POINTER, "data"),
+        ((index, (output_axes,)), "shape"),
+        (index, "stride channel_stride"),
+        (INT, "dtype"),
+    )
+    return struct(
+        (source(index, axes), "source"),
+        (positions, "positions"),
+        (output, "output"),
+        (basis(real), "basis"),
+        (INT, "contain_holes"),
+    )
+
+
+def prefilter_job(real: np.dtype) -> np.dtype:
+    return struct(
+        (POINTER, "data"),
+        (INT64, "outer length inner"),
+        ((real, (2,)), "poles"),
+        (INT, "pole_count mode"),
+    )
+
+
+def node_job(real: np.dtype, axes: int) -> np.dtype:
+    axis = struct((POINTER, "nodes"), (INT64, "length stride"), (INT, "multiplicity"))
+    return struct(
+        (POINTER, "values derivatives"),
+        (INT64, "count"),
+        ((axis, (axes,)), "axes"),
+        (real, "fill"),
+        (INT, "mode rule"),
+    )
+
+
+def spline_job(real: np.dtype, axes: int) -> np.dtype:
+    axis = struct(
+        (POINTER, "nodes constants multiplicities search_hints"),
+        (DOUBLE, "hint_scale"),
+        (INT64, "length node_stride derivative_stride"),
+        (INT, "window multiplicity hint_count nu"),
+    )
+    return struct(
+        (POINTER, "data points output"),
+        (INT64, "count channels point_axis_stride point_stride"),
+        ((axis, (axes,)), "axes"),
+        ((real, (2,)), "fill"),
+        (INT, "point_dtype outside"),
+    )

@@ -1,0 +1,112 @@
+"""Where a call runs, and how its arrays get there and back."""
+
+import sys
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
+from types import TracebackType
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._arguments.options import Compute
+from .._arguments.output import Output
+from .._base.arrays import Array, Buffer, gpu_of, is_tensor, to_host
+from .._base.dtypes import native
+from .cpu import CpuBackend
+from .interface import Backend
+
+
+class Placement:
+    """A context in which the back end's device and stream are current.
+
+    Results return to where `like` lives, as its kind of array.
+    """
+
+    def __init__(self, like: Array, compute: Compute) -> None:
+        self._as_tensor = type(like) is not np.ndarray and is_tensor(like)
+        self.home = self.gpu = gpu_of(like)
+        self._on_torch_stream = self._as_tensor and self.home is not None
+        self._context: AbstractContextManager[None] = nullcontext()
+        self.backend: Backend
+        if compute.device == "cpu" or (compute.device is None and self.home is None):
+            self.gpu, self.backend = None, CpuBackend(compute.workers)
+            return
+        from . import cuda
+
+        self.gpu = cuda.choose_gpu(compute.device, self.home)
+        self.backend = cuda.CudaBackend()
+        self._context = cuda.current(self.gpu, self._on_torch_stream)
+
+    def __enter__(self) -> Self:
+        self._context.__enter__()
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self._context.__exit__(kind, error, traceback)
+
+    def take(self, array: Array) -> Buffer:
+        """The back end's view of an array, or a copy where the kernels cannot read it."""
+        if self.gpu is None:
+            return _readable_on_host(array)
+        from .cuda import to_device
+
+        return to_device(_readable_on_host(array) if gpu_of(array) is None else array)
+
+    def give(self, result: Buffer) -> Array:
+        """A result of the back end, as the caller's kind of array."""
+        return _moved(result, self.home, self._as_tensor)
+
+    def open(self, output: Output, inputs: Iterable[Buffer]) -> "Opened":
+        """An array for the back end to write, which overlaps none of its `inputs`."""
+        view = None if output.given is None else self._writable_view(output.given)
+        if view is not None and not any(self.backend.may_overlap(view, each) for each in inputs):
+            return Opened(output, view, in_place=True)
+        return Opened(output, self.backend.empty(output.shape, native(output.dtype)), False)
+
+    def close(self, opened: "Opened") -> Array:
+        output, given = opened.output, opened.output.given
+        if given is None:
+            result = self.give(opened.buffer)
+            if isinstance(result, np.ndarray) and not output.dtype.isnative:
+                return result.astype(output.dtype)
+            return result
+        if not opened.in_place:
+            given[...] = _moved(opened.buffer, gpu_of(given), is_tensor(given))
+        return given
+
+    def _writable_view(self, output: Array) -> Buffer | None:
+        """The back end's view of a caller's array, if the kernels can write to it."""
+        if gpu_of(output) != self.gpu:
+            return None
+        if is_tensor(output) and (output.is_conj() or output.is_neg()):
+            return None
+        if self.gpu is not None and is_tensor(output) and not self._on_torch_stream:
+            return None  # a copy by PyTorch keeps the write in order with its stream
+        if isinstance(output, np.ndarray) and not (output.dtype.isnative and output.flags.aligned):
+            return None
+        return self.take(output)
+
+
+class Opened(NamedTuple):
+    output: Output
+    buffer: Buffer
+    in_place: bool  # the buffer is the caller's own array
+
+
+def _readable_on_host(array: Array) -> np.ndarray:
+    host = array if type(array) is np.ndarray else to_host(array)
+    return host if host.dtype.isnative and host.flags.aligned else host.astype(native(host.dtype))
+
+
+def _moved(result: Buffer, gpu: int | None, as_tensor: bool) -> Array:
+    if gpu is not None:
+        from .cuda import to_caller
+
+        return to_caller(result, gpu, as_tensor)
+    host = to_host(result)
+    return sys.modules["torch"].from_numpy(host) if as_tensor else host

@@ -1,0 +1,105 @@
+"""What an operator hands to a back end: plain data, which the bindings read by name."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Buffer, Shape
+from .._math.basis import Basis
+from .._math.boundary import Mode, Regions
+from .._math.positions import PerAxis
+from .._math.tables import Table
+from .._math.windows import Windows
+
+
+class Method(Enum):
+    """The ways to evaluate one interpolant."""
+
+    AUTOMATIC = auto()
+    JETS = auto()
+    TAPS = auto()
+    PASSES = auto()
+
+
+class Formula(NamedTuple):
+    """The one form of positions that kernels know: matrix(index + origin) + field + padding."""
+
+    shape: Shape
+    tolerance: PerAxis
+    origin: PerAxis
+    matrix: np.ndarray | None
+    field: Buffer | None  # (axes, points)
+    padding: int  # samples added before each axis of the source
+
+
+class PointPlan(NamedTuple):
+    source: Buffer  # (axes..., channels)
+    regions: Regions | None
+    mode: Mode
+    cval: float
+    basis: Basis
+    contain_holes: bool  # otherwise NaN spreads as in SciPy
+    positions: Formula
+    output: Buffer  # (points, channels)
+    method: Method
+
+
+class PassPlan(NamedTuple):
+    source: Buffer  # (axes..., channels)
+    output: Buffer
+    tables: tuple[Table, ...]
+    cval: float = 0.0
+
+
+class Holes(NamedTuple):
+    """Passes may have met a non-finite sample. A GPU knows for sure only once they have run."""
+
+    flag: Buffer | None = None  # on the GPU: set if they did
+
+
+class PrefilterPlan(NamedTuple):
+    lines: Buffer  # (outer, length, inner) in C order, filtered in place along the middle axis
+    poles: tuple[float, ...]
+    mode: Mode
+
+
+class NodeRule(Enum):
+    MEND_FIRST = auto()
+    MEND_SECOND = auto()
+    LIMIT_SLOPES = auto()
+
+
+class NodeAxis(NamedTuple):
+    nodes: Buffer | None  # None for unit spacing
+    length: int
+    stride: int  # in elements
+    multiplicity: int
+
+
+class NodePlan(NamedTuple):
+    """See kernels/core/nodes.h. Both arrays are in C order."""
+
+    rule: NodeRule
+    values: Buffer
+    derivatives: Buffer
+    axes: tuple[NodeAxis, ...]
+    mode: Mode
+    fill: float
+
+
+class Outside(Enum):
+    FILL = auto()
+    EXTRAPOLATE = auto()
+
+
+class SplinePlan(NamedTuple):
+    data: Buffer  # grid + multiplicity + (channels,), in C order
+    axes: tuple[Windows, ...]
+    nu: tuple[int, ...]
+    unit_cell: np.ndarray | None  # its basis, if all windows are two nodes of one low multiplicity
+    points: Buffer  # (axes, count)
+    output: Buffer
+    gradient: bool
+    outside: Outside
+    fill: tuple[float, float]  # for even and odd channels

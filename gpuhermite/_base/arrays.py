@@ -1,0 +1,96 @@
+"""The kinds of array that come in: NumPy, CuPy, PyTorch and Dask.
+
+None of the last three is imported here: an array of theirs shows that they are loaded already.
+"""
+
+import sys
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeGuard
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import dask.array
+    import torch
+
+
+class Array(Protocol):
+    """A caller's array, of any of the kinds."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def ndim(self) -> int: ...
+    @property
+    def dtype(self) -> object: ...
+    def __getitem__(self, index: Any, /) -> Any: ...
+    def __setitem__(self, index: Any, value: Any, /) -> None: ...
+
+
+class Transposable(Protocol):
+    """Of NumPy, CuPy or Dask."""
+
+    @property
+    def ndim(self) -> int: ...
+    def transpose(self, axes: tuple[int, ...], /) -> Self: ...
+
+
+# An array of a back end. CuPy's have the same interface as NumPy's, and go by their type.
+Buffer: TypeAlias = np.ndarray
+Shape: TypeAlias = tuple[int, ...]
+
+
+def is_instance_of(value: object, module: str, name: str) -> bool:
+    """`isinstance`, without importing the module."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def is_cupy(value: object) -> TypeGuard[Buffer]:
+    return is_instance_of(value, "cupy", "ndarray")
+
+
+def is_tensor(value: object) -> "TypeGuard[torch.Tensor]":
+    return is_instance_of(value, "torch", "Tensor")
+
+
+def is_dask(value: object) -> "TypeGuard[dask.array.Array]":
+    return is_instance_of(value, "dask.array", "Array")
+
+
+def is_array(value: object) -> TypeGuard[Array]:
+    return isinstance(value, np.ndarray) or is_cupy(value) or is_tensor(value) or is_dask(value)
+
+
+def dtype_of(array: Array) -> np.dtype:
+    dtype = array.dtype
+    return dtype if isinstance(dtype, np.dtype) else np.dtype(str(dtype).removeprefix("torch."))
+
+
+def gpu_of(array: Array) -> int | None:
+    """The number of the GPU that holds an array, or None for the host."""
+    if type(array) is np.ndarray:
+        return None
+    if is_cupy(array):
+        return int(array.device.id)  # type: ignore[attr-defined]
+    return array.device.index if is_tensor(array) and array.is_cuda else None
+
+
+def to_host(array: Array) -> np.ndarray:
+    """A NumPy view of a host array, or a copy of any other."""
+    if is_tensor(array):
+        return array.numpy(force=True)
+    return np.asarray(array.get() if is_cupy(array) else array)  # type: ignore[attr-defined]
+
+
+def merged_view(array: Buffer, start: int, stop: int) -> Buffer | None:
+    """Merges the axes from `start` to before `stop`, or returns None if that would take a copy."""
+    if stop - start == 1:
+        return array
+    shape, strides = array.shape, array.strides
+    step, size = None, 1
+    for axis in reversed(range(start, stop)):
+        if shape[axis] > 1:
+            if step is not None and strides[axis] != step * size:
+                return None
+            step = strides[axis] if step is None else step
+        size *= shape[axis]
+    return array.reshape((*shape[:start], size, *shape[stop:]))

@@ -1,0 +1,34 @@
+"""Which element types are served, and which type the arithmetic is done in."""
+
+import numpy as np
+
+DTYPES = tuple(map(np.dtype, "f4 f8 f2 ? i1 u1 i2 u2 i4 u4 i8 u8".split()))  # noqa: SIM905
+FLOAT32, FLOAT64 = DTYPES[:2]
+
+_REAL_TYPES: dict[np.dtype, np.dtype] = {
+    **{t: FLOAT32 if t.itemsize <= 2 or t == FLOAT32 else FLOAT64 for t in DTYPES},
+    np.dtype("c8"): FLOAT32,
+    np.dtype("c16"): FLOAT64,
+}
+
+
+def native(dtype: np.dtype) -> np.dtype:
+    return dtype if dtype.isnative else dtype.newbyteorder("=")
+
+
+def check_dtype(dtype: np.dtype, name: str) -> None:
+    if native(dtype) not in _REAL_TYPES:
+        raise RuntimeError(
+            f"{name}: data type {dtype} is not supported; "
+            "use bool, an integer, or a float or complex type of up to 64 bits a part"
+        )
+
+
+def real_type(dtype: np.dtype) -> np.dtype:
+    """The float type that computes on arrays of `dtype`."""
+    return _REAL_TYPES[native(dtype)]
+
+
+def float_type(dtype: np.dtype) -> np.dtype:
+    """`real_type`, or its complex counterpart for complex arrays."""
+    return native(dtype) if dtype.kind == "c" else real_type(dtype)

@@ -1,0 +1,26 @@
+"""Warnings and errors that several modules raise."""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+def warn(message: str) -> None:
+    """Warn at the first line of the caller's own code."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gpuhermite":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+@contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    """Around the import of an optional dependency: says which extra brings it."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"{error.name or 'a package'} is needed here but does not import ({error}): "
+            f"install gpuhermite with its '{extra}' extra, as in pip install '.[{extra}]'"
+        ) from error

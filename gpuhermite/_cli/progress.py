@@ -1,0 +1,42 @@
+"""The progress bar."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._base.progress import Progress
+
+_PROGRESS_DELAY = 2  # seconds before work counts as long
+
+
+@contextmanager
+def progress_bar(description: str, unit: str) -> Iterator[Progress]:
+    """On standard error. It appears only for long work, and ticks between its steps."""
+    from tqdm import tqdm
+
+    terminal, finished = sys.stderr.isatty(), threading.Event()
+    with tqdm(
+        desc=description,
+        unit=unit,
+        leave=not terminal,
+        delay=_PROGRESS_DELAY,
+        mininterval=0.2 if terminal else 2,
+        miniters=0,
+    ) as bar:
+
+        def report(done: int, total: int | None) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        def tick() -> None:
+            while not finished.wait(0.5):
+                bar.update(0)
+
+        ticker = threading.Thread(target=tick, daemon=True)
+        ticker.start()
+        try:
+            yield report
+        finally:
+            finished.set()
+            ticker.join()

@@ -1,0 +1,1 @@
+"""What this machine can run, and comparisons that show whether it runs it right."""

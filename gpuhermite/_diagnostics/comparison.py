@@ -1,0 +1,98 @@
+"""A photograph and a scan, turned full circle in steps by us and by SciPy."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments.options import Compute
+from .._files.sheets import Panel, Sheet
+from .._interpolation import affine_transform
+
+WHITE = 255
+Transform = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
+class Subject(NamedTuple):
+    name: str
+    data: np.ndarray  # from 0 to WHITE
+    turns: int
+    scored: np.ndarray  # the samples that stay inside all the way round
+    shown: tuple[int | slice, ...]
+    brightest_error: float
+
+
+class Outcome(NamedTuple):
+    method: str
+    result: np.ndarray
+    seconds: float  # of the fastest step
+    error: float  # RMS
+
+    @property
+    def psnr(self) -> float:
+        return float(20 * np.log10(WHITE / self.error))
+
+
+def _central_ball(shape: tuple[int, ...]) -> np.ndarray:
+    offsets = np.indices(shape).T - (np.array(shape) - 1) / 2
+    return 0.4 * min(shape) > np.linalg.norm(offsets, axis=-1).T
+
+
+def subjects() -> Iterator[Subject]:
+    import nibabel
+    import skimage.data
+
+    camera = skimage.data.camera().astype(np.float32)
+    yield Subject(
+        "Photograph", camera, 15, _central_ball(camera.shape), np.s_[100:228, 190:318], 30
+    )
+
+    # A functional MRI of a head, which nibabel ships: 24 slices, here in a cube of air.
+    path = Path(nibabel.__file__).parent / "tests" / "data" / "example4d.nii.gz"
+    series = nibabel.Nifti1Image.from_filename(path)
+    slab = np.asarray(series.dataobj[16:112, :, :, 0], np.float32).T
+    scan = np.pad(slab * (WHITE / slab.max()), ((36, 36), (0, 0), (0, 0)))
+    yield Subject("MRI scan", scan, 5, _central_ball(scan.shape) & (scan > 0), np.s_[48, :, :], 20)
+
+
+def methods(compute: Compute) -> dict[str, Transform]:
+    from scipy import ndimage
+
+    ours = partial(affine_transform, device=compute.device, workers=compute.workers)
+    ours(np.ones((2, 2)), np.eye(2))  # a device that cannot be used fails before any output
+    return {
+        "gpuhermite order 3": ours,
+        "SciPy order 3": ndimage.affine_transform,
+        "SciPy order 5": partial(ndimage.affine_transform, order=5),
+    }
+
+
+def full_circle(subject: Subject, method: str, transform: Transform) -> Outcome:
+    from scipy.spatial.transform import Rotation
+
+    data = subject.data
+    axis = np.array([1, 2, 3]) / np.sqrt(14) if data.ndim == 3 else np.array([0, 0, 1])
+    turn = Rotation.from_rotvec(axis * 2 * np.pi / subject.turns)
+    matrix, centre = turn.as_matrix()[: data.ndim, : data.ndim], (np.array(data.shape) - 1) / 2
+    seconds = []
+    for _ in range(subject.turns):
+        start = time.perf_counter()
+        data = transform(data, matrix, centre - matrix @ centre)
+        seconds.append(time.perf_counter() - start)
+    error = float(np.sqrt(np.mean((data - subject.data)[subject.scored] ** 2)))
+    return Outcome(method, data, min(seconds), error)
+
+
+def panels(subject: Subject, outcomes: list[Outcome]) -> Sheet:
+    """A row of results, and one of their errors."""
+    original, background = subject.data[subject.shown], (-40, 215)
+    results, errors = [Panel(subject.name, original)], [Panel("", np.zeros((1, 1)), background)]
+    for method, result, seconds, error in outcomes:
+        shown = result[subject.shown]
+        results.append(Panel(f"{method}, {seconds * 1e3:.1f} ms", shown))
+        limits = 0, subject.brightest_error
+        errors.append(Panel(f"error, RMS {error:.2f}", np.abs(shown - original), limits))
+    return [results, errors]

@@ -1,0 +1,77 @@
+"""Tasks for coordinates, which learn what they need only when they run, and fetch it."""
+
+import math
+import sys
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import DataNode, Task, TaskRef
+from dask.typing import Key
+
+from ..._base.arrays import Buffer
+from ..._math.boundary import Regions
+from ..._math.positions import Block, FieldPositions, Positions, with_field
+from ..pieces import PieceJob, Pieces, stored_size
+from ..regions import is_void, read_regions
+from .chunks import Chunks, Graph, blocks_of
+
+_MOST_WINDOW_BYTES = 256 << 20
+
+
+class _Reader:
+    """Holds a Dask array where the scheduler does not look, and computes parts of it in a task."""
+
+    def __init__(self, source: da.Array) -> None:
+        self.source = source
+        distributed = sys.modules.get("distributed")
+        self._on_cluster = bool(distributed and distributed.futures_of(source))
+
+    def read(self, channels: Block, regions: Regions) -> Buffer:
+        window = read_regions(self.source[(..., *channels)], regions)
+        if not self._on_cluster:
+            return window.compute(scheduler="synchronous")
+        with sys.modules["distributed"].worker_client() as client:
+            return client.compute(window).result()
+
+
+def field_tasks(
+    name: str, job: PieceJob, source: da.Array, positions: Positions, chunks: Chunks
+) -> Graph:
+    field = positions.field if isinstance(positions, FieldPositions) else None
+    # Each task gets its block of the field from the graph. This stand-in takes no memory.
+    positions = with_field(positions, lambda lazy: np.empty((0,) * lazy.ndim))
+    yield f"job-{name}", DataNode(f"job-{name}", (job, _Reader(source), positions))
+    for number, slices in blocks_of(chunks):
+        points = TaskRef((field.name, 0, *number)) if isinstance(field, da.Array) else None
+        for channel_number, channels in blocks_of(source.chunks[len(job.footprint.shape) :]):
+            key: Key = (name, *number, *channel_number)
+            layout = DataNode(None, (slices, channels))
+            yield key, Task(key, _fetch_and_resample, TaskRef(f"job-{name}"), layout, points)
+
+
+def _fetch_and_resample(
+    shared: tuple[PieceJob, _Reader, Positions], layout: tuple[Block, Block], field: Buffer
+) -> Buffer:
+    (job, reader, positions), (slices, channels) = shared, layout
+    block, source = with_field(positions.block(slices), lambda _: field), reader.source
+    channel_shape = tuple(part.stop - part.start for part in channels)
+    output = np.zeros_like(source._meta, job.dtype, shape=(*block.shape, *channel_shape), order="C")
+    ndim = len(job.footprint.shape)
+    most_samples = _MOST_WINDOW_BYTES // (source.itemsize * math.prod(channel_shape))
+    one_point = [
+        size + 2 * job.footprint.reach(a) for a, size in enumerate(source.chunksize[:ndim])
+    ]
+
+    def accepts(regions: Regions, points: int) -> bool:
+        if all(region.stored <= size for region, size in zip(regions, one_point, strict=True)):
+            return True
+        # A wide window over few points is mostly chunks that none of them needs.
+        return stored_size(regions) <= min(most_samples, 8 * points)
+
+    def read(regions: Regions) -> Buffer:
+        if is_void(regions):
+            return np.zeros_like(source._meta, shape=(1,) * ndim + channel_shape)
+        return reader.read(channels, regions)
+
+    Pieces(job, read, math.prod(block.shape), accepts).resample(block, output)
+    return output

@@ -1,0 +1,1 @@
+"""Safe output, and the formats of pictures and arrays. Nothing here resamples."""

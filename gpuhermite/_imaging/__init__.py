@@ -1,0 +1,1 @@
+"""Pictures and arrays, resampled from file to file."""

@@ -1,0 +1,1 @@
+"""The basis, its filters, positions, tables and windows, in plain NumPy."""

@@ -1,0 +1,197 @@
+"""Where in the source each output element is sampled: a type for each kind of positions.
+
+In all of them, `shape` is the output's, `origin` is added to its indices, and a position within
+`tolerance` of an edge is on it. `block` gives the same positions, to the bit, for a part of the
+output.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arrays import Array, Shape, to_host
+
+# A computed position is a sum of a few rounded products of rounded numbers.
+_ROUNDINGS = 8
+
+PerAxis: TypeAlias = tuple[float, ...]
+Block: TypeAlias = tuple[slice, ...]
+
+
+def _shape_of(block: Block) -> Shape:
+    return tuple(part.stop - part.start for part in block)
+
+
+def _moved(origin: PerAxis, block: Block) -> PerAxis:
+    return tuple(first + part.start for first, part in zip(origin, block, strict=True))
+
+
+class MatrixPositions(NamedTuple):
+    shape: Shape
+    tolerance: PerAxis
+    origin: PerAxis
+    matrix: np.ndarray  # offsets in the last column; a row more if projective
+
+    @property
+    def is_projective(self) -> bool:
+        return len(self.matrix) > len(self.tolerance)
+
+    def block(self, block: Block) -> Self:
+        return self._replace(shape=_shape_of(block), origin=_moved(self.origin, block))
+
+    def without_last_axis(self, length: int) -> "MatrixPositions | None":
+        """The positions on the other axes, if the last one, of this length, is only copied."""
+        matrix, ndim = self.matrix, len(self.shape)
+        if self.is_projective or len(matrix) != ndim or ndim == 1 or self.shape[-1] != length:
+            return None
+        copied = [0] * (ndim - 1) + [1, -self.origin[-1]]
+        if matrix[-1].tolist() != copied or matrix[:-1, -2].any():
+            return None
+        others = np.delete(matrix[:-1], -2, axis=1)
+        return MatrixPositions(self.shape[:-1], self.tolerance[:-1], self.origin[:-1], others)
+
+    def axis_lines(self) -> list[np.ndarray] | None:
+        """Each axis's positions, if they depend on that axis's index alone."""
+        ndim = len(self.shape)
+        if self.is_projective or len(self.matrix) != ndim:
+            return None
+        scales, offsets = self.matrix.diagonal(), self.matrix[:, -1]
+        aligned = np.count_nonzero(self.matrix[:, :-1]) == np.count_nonzero(scales)
+        if not aligned or not np.abs(self.matrix).max() < 1e100:
+            return None
+        return [
+            offsets[a] + (np.arange(self.shape[a]) + self.origin[a]) * scales[a]
+            for a in range(ndim)
+        ]
+
+    def corners(self) -> np.ndarray | None:
+        """Those of the output's corners, of shape (axes, corners), if they bound all others."""
+        ends = [(first, first + n - 1) for first, n in zip(self.origin, self.shape, strict=True)]
+        corners = np.array([(*corner, 1) for corner in itertools.product(*ends)]).T
+        with np.errstate(all="ignore"):
+            mapped = self.matrix @ corners
+            if not self.is_projective:
+                return mapped
+            one_sided = (mapped[-1] > 0).all() or (mapped[-1] < 0).all()
+            return mapped[:-1] / mapped[-1] if one_sided else None
+
+
+class Coordinates(NamedTuple):
+    shape: Shape
+    tolerance: PerAxis
+    field: Array  # (axes, *shape)
+
+    def block(self, block: Block) -> Self:
+        return self._replace(shape=_shape_of(block), field=self.field[(slice(None), *block)])
+
+    def on_host(self) -> np.ndarray:
+        """Of shape (axes, points), as the kernels compute them."""
+        return to_host(self.field).astype(np.float64).reshape(len(self.tolerance), -1)
+
+
+class Displacements(NamedTuple):
+    shape: Shape
+    tolerance: PerAxis
+    origin: PerAxis
+    field: Array  # (axes, *shape), added to the indices
+
+    def block(self, block: Block) -> Self:
+        field = self.field[(slice(None), *block)]
+        return self._replace(shape=_shape_of(block), origin=_moved(self.origin, block), field=field)
+
+    def on_host(self) -> np.ndarray:
+        points = to_host(self.field).astype(np.float64)
+        for axis, line in enumerate(np.indices(self.shape, sparse=True)):
+            points[axis] += line + self.origin[axis]
+        return points.reshape(len(points), -1)
+
+
+class FunctionPositions(NamedTuple):
+    shape: Shape
+    tolerance: PerAxis
+    origin: PerAxis
+    function: Callable[[Shape, PerAxis], Array]  # the coordinates of a shape at an origin
+
+    def block(self, block: Block) -> Self:
+        return self._replace(shape=_shape_of(block), origin=_moved(self.origin, block))
+
+
+FieldPositions: TypeAlias = Coordinates | Displacements
+KnownPositions: TypeAlias = MatrixPositions | FieldPositions
+Positions: TypeAlias = KnownPositions | FunctionPositions
+
+
+def evaluated(positions: Positions) -> KnownPositions:
+    if not isinstance(positions, FunctionPositions):
+        return positions
+    field = positions.function(positions.shape, positions.origin)
+    return Coordinates(positions.shape, positions.tolerance, field)
+
+
+def with_field(positions: Positions, change: Callable[[Array], Array]) -> Positions:
+    """The same positions with their field, if they have one, moved elsewhere."""
+    if isinstance(positions, FieldPositions):
+        return positions._replace(field=change(positions.field))
+    return positions
+
+
+def fields_of(positions: Positions) -> tuple[Array, ...]:
+    return (positions.field,) if isinstance(positions, FieldPositions) else ()
+
+
+def from_matrix(
+    matrix: np.ndarray,
+    shape: Shape,
+    source_shape: Shape,
+    origin: PerAxis | None = None,
+    epsilon: float = math.ulp(1.0),
+) -> MatrixPositions:
+    """`epsilon` is the precision that the matrix came in."""
+    origin = origin or (0.0,) * len(shape)
+    extents = [length + abs(first) for length, first in zip(shape, origin, strict=True)] + [1]
+    sizes = [sum(abs(m) * e for m, e in zip(row, extents, strict=True)) for row in matrix.tolist()]
+    if len(sizes) > len(source_shape):
+        sizes = [size / (sizes[-1] or 1) for size in sizes]
+    tolerance = tuple(
+        # Huge or non-finite entries must not pull far positions inside.
+        min(1e-2, _ROUNDINGS * epsilon * (size + length))
+        for size, length in zip(sizes, source_shape, strict=False)
+    )
+    return MatrixPositions(shape, tolerance, origin, np.array(matrix, np.float64, order="C"))
+
+
+def from_scales(
+    scales: ArrayLike,
+    shape: Shape,
+    source_shape: Shape,
+    before: ArrayLike = 0.0,
+    after: ArrayLike = 0.0,
+    epsilon: float = math.ulp(1.0),
+) -> MatrixPositions:
+    """(index + before) * scale + after on each axis, which rounds as SciPy's zoom and shift do."""
+    matrix = np.zeros((len(shape), len(shape) + 1))
+    np.fill_diagonal(matrix, scales)
+    matrix[:, -1] = after
+    origin = tuple(np.add(np.zeros(len(shape)), before).tolist())
+    return from_matrix(matrix, shape, source_shape, origin, epsilon)
+
+
+def from_coordinates(field: Array) -> Coordinates:
+    return Coordinates(tuple(field.shape[1:]), (0.0,) * field.shape[0], field)
+
+
+def from_displacements(field: Array, source_shape: Shape) -> Displacements:
+    ndim, shape = len(source_shape), tuple(field.shape[1:])
+    identity = from_matrix(np.eye(ndim, ndim + 1), shape, source_shape)
+    return Displacements(shape, identity.tolerance, identity.origin, field)
+
+
+def from_function(
+    function: Callable[[Shape, PerAxis], Array], shape: Shape, source_shape: Shape
+) -> FunctionPositions:
+    tolerance = _ROUNDINGS * math.ulp(1.0) * (sum(shape) + sum(source_shape))
+    return FunctionPositions(shape, (tolerance,) * len(source_shape), (0.0,) * len(shape), function)

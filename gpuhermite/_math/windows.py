@@ -1,0 +1,51 @@
+"""The constants of each window of nodes on an uneven axis. See kernels/core/rectilinear.h."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_HINTS_PER_NODE = 4
+
+
+class Windows(NamedTuple):
+    nodes: np.ndarray  # ascending
+    constants: np.ndarray  # [window, node of the window]: reciprocal distances, then a series
+    multiplicities: np.ndarray
+    search_hints: np.ndarray
+    hint_scale: float
+
+    @property
+    def size(self) -> int:
+        return int(self.constants.shape[1])
+
+    @property
+    def multiplicity(self) -> int:
+        return int(self.constants.shape[2]) - self.size
+
+
+def make_windows(nodes: np.ndarray, multiplicities: np.ndarray, size: int, largest: int) -> Windows:
+    """`largest` is the number of derivatives that the data has room for at each node."""
+    members = np.arange(len(nodes) - size + 1)[:, None] + np.arange(size)
+    distances = nodes[members][:, :, None] - nodes[members][:, None, :]
+    reciprocals = np.divide(1, distances, out=np.zeros_like(distances), where=distances != 0)
+
+    # The series s of 1 / H solves s' = s * (log(1 / H))', whose coefficients are power sums.
+    powers = multiplicities[members][:, None, :]
+    sums = [(powers * (-reciprocals) ** k).sum(axis=-1) for k in range(1, largest)]
+    series: list[np.ndarray] = [np.ones(members.shape)]
+    for n in range(1, largest):
+        series.append(np.sum([sums[k] * series[n - 1 - k] for k in range(n)], axis=0) / n)
+    constants = np.concatenate([reciprocals, np.stack(series, axis=-1)], axis=-1)
+
+    # The kernel's own arithmetic places the nodes, so that rounding cannot mislead its search.
+    count = _HINTS_PER_NODE * len(nodes)
+    scale = count / (nodes[-1] - nodes[0]) if len(nodes) > 1 else 0.0
+    slots = np.minimum((nodes - nodes[0]) * scale, count - 1).astype(np.int64)
+    hints = np.maximum(np.searchsorted(slots, np.arange(count + 1)) - 1, 0)
+    return Windows(
+        np.ascontiguousarray(nodes, np.float64),
+        constants,
+        np.ascontiguousarray(multiplicities, np.int32),
+        hints.astype(np.int32),
+        float(scale),
+    )

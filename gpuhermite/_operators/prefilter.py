@@ -1,0 +1,93 @@
+"""B-spline coefficients, by SciPy's recursive filter and with its boundary conditions."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from .._backends.interface import Backend
+from .._backends.plans import PassPlan, PrefilterPlan
+from .._backends.rules import extend_indices
+from .._base.arrays import Buffer
+from .._base.dtypes import FLOAT64
+from .._math.basis import bspline_polynomials
+from .._math.boundary import Extension, Mode
+from .._math.tables import Table
+from .convert import convert
+
+# The recursion has no exact start for these modes, so SciPy pads the input by this much.
+_PADDING = {Mode.NEAREST: 12, Mode.GRID_CONSTANT: 12}
+_FILTER_MODES = {
+    Mode.NEAREST: Mode.REFLECT,
+    Mode.REFLECT: Mode.REFLECT,
+    Mode.GRID_WRAP: Mode.GRID_WRAP,
+}
+
+
+def padding_for(mode: Mode) -> int:
+    return _PADDING.get(mode, 0)
+
+
+def bspline_derivative_taps(order: int, derivative: int) -> np.ndarray:
+    """The weights that give a derivative at a node from the coefficients centred on it."""
+    pieces = np.polynomial.polynomial.polyder(bspline_polynomials(order).T, derivative)
+    taps = (0.0 if order % 2 else 0.5) ** np.arange(len(pieces)) @ pieces
+    return taps[:-1] if order % 2 else taps
+
+
+@cache
+def poles_of(order: int) -> tuple[float, ...]:
+    """The roots inside the unit circle of the sampled B-spline's z-transform."""
+    taps = bspline_derivative_taps(order, 0)
+    roots = np.sort(np.roots(taps).real)[order // 2 :]
+    polished = roots - np.polyval(taps, roots) / np.polyval(np.polyder(taps), roots)
+    return tuple(polished.tolist())
+
+
+def influence_radius(order: int) -> int:
+    """Samples farther than this change a coefficient by less than float64's rounding."""
+    return math.ceil(math.log(1e-16) / math.log(-poles_of(order)[0]))
+
+
+def filter_in_place(backend: Backend, array: Buffer, axis: int, order: int, mode: Mode) -> None:
+    """`array` is real and in C order."""
+    if array.size:
+        shape = (math.prod(array.shape[:axis]), array.shape[axis], -1)
+        boundary = _FILTER_MODES.get(mode, Mode.MIRROR)
+        backend.prefilter(PrefilterPlan(array.reshape(shape), poles_of(order), boundary))
+
+
+def spline_coefficients(
+    backend: Backend,
+    source: Buffer,
+    axes: Sequence[int],
+    order: int,
+    extension: Extension,
+    dtype: np.dtype,
+) -> Buffer:
+    """Filters an (axes..., channels) array along `axes`, each padded by `padding_for(mode)`."""
+    mode, tables, shape = extension.mode, [], []
+    for axis, length in enumerate(source.shape[:-1]):
+        padding = padding_for(mode) if axis in axes else 0
+        nodes = extend_indices(np.arange(-padding, length + padding), length, mode)
+        tables.append(Table(np.arange(len(nodes)), nodes, np.ones((len(nodes), 1), dtype)))
+        shape.append(len(nodes))
+    # Channels lie apart in memory, which is how the evaluation reads them best.
+    planes = backend.empty((source.shape[-1], *shape), dtype)
+    coefficients = planes.transpose((*range(1, planes.ndim), 0))
+    backend.separable_passes(PassPlan(source, coefficients, tuple(tables), extension.cval))
+    for axis in axes:
+        filter_in_place(backend, planes, axis + 1, order, mode)
+    return coefficients
+
+
+def filter_array(
+    backend: Backend, source: Buffer, output: Buffer, axes: Sequence[int], order: int, mode: Mode
+) -> None:
+    """SciPy's `spline_filter` along some axes: in float64, and with no padding."""
+    for part in ("real", "imag") if output.dtype.kind == "c" else ("real",):
+        coefficients = getattr(source, part).astype(FLOAT64, order="C")
+        for axis in axes:
+            filter_in_place(backend, coefficients, axis, order, mode)
+        convert(backend, coefficients[..., None], getattr(output, part)[..., None])

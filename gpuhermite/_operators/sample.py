@@ -1,0 +1,176 @@
+"""The interpolant at given positions: by separable passes, or point by point."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from .._arguments.options import Options
+from .._backends.interface import Backend
+from .._backends.plans import Formula, Holes, Method, PassPlan, PointPlan
+from .._base.arrays import Buffer, merged_view
+from .._math.basis import Basis, Rule
+from .._math.boundary import Extension, Region, whole_region
+from .._math.positions import Coordinates, KnownPositions, MatrixPositions
+from .convert import fill
+from .interface import Task
+from .prefilter import padding_for, spline_coefficients
+from .tables import interpolation_table
+
+# Passes pay for their tables above this many points, and while the tables stay small.
+_FEWEST_PASS_POINTS = 1 << 14
+_MOST_TABLE_ENTRIES = 1 << 21
+_MOST_COLOURS = 8
+
+_Result = TypeVar("_Result")
+
+
+class Sample(NamedTuple):
+    """A `method` other than AUTOMATIC is taken wherever it applies, and taps elsewhere."""
+
+    method: Method = Method.AUTOMATIC
+
+    def margins(self, options: Options, ndim: int) -> tuple[int, ...]:
+        return (0,) * ndim
+
+    def __call__(self, task: Task) -> Method | None:
+        """Returns the method that it took, or None if there was no sample to read."""
+        backend = task.backend
+        if task.source.size == 0:
+            fill(backend, task.output, task.cval)
+            return None
+        task = _with_colours_as_channels(task)
+        plan = _plan_of(task, Method.TAPS if self.method == Method.PASSES else self.method)
+        if not (lines := self._lines_for_passes(task, plan.basis)):
+            return _with_flat_output(backend, plan, backend.resample_points)
+        holes, basis = _run_passes(backend, plan, lines), plan.basis
+        # Passes leave out samples of no weight, which is all that orders 0 and 1 need.
+        if holes is not None and basis.terms > (2 if plan.contain_holes else 1):
+            _with_flat_output(
+                backend, plan, lambda flat: backend.redo_beside_holes(flat, holes), keeps=True
+            )
+        return Method.PASSES
+
+    def _lines_for_passes(self, task: Task, basis: Basis) -> list[np.ndarray] | None:
+        positions, dtype = task.positions, task.source.dtype
+        if not isinstance(positions, MatrixPositions) or basis.rule != Rule.FILTERED:
+            return None
+        if basis.terms == 1 and dtype.itemsize == 8 and dtype.kind in "iu":
+            return None  # no double holds them
+        shape = positions.shape
+        worth_it = (
+            len(shape) > 1
+            and math.prod(shape) >= _FEWEST_PASS_POINTS
+            and sum(shape) * basis.tap_count <= _MOST_TABLE_ENTRIES
+        )
+        chosen = worth_it if self.method == Method.AUTOMATIC else self.method == Method.PASSES
+        return positions.axis_lines() if chosen else None
+
+
+SAMPLE = Sample()
+
+
+def formula_of(positions: KnownPositions, padding: int = 0) -> Formula:
+    shape, tolerance = positions.shape, positions.tolerance
+    if isinstance(positions, MatrixPositions):
+        return Formula(shape, tolerance, positions.origin, positions.matrix, None, padding)
+    ndim = len(tolerance)
+    field = cast(Buffer, positions.field).reshape((ndim, -1))
+    if isinstance(positions, Coordinates):
+        return Formula(shape, tolerance, (), None, field, padding)
+    return Formula(shape, tolerance, positions.origin, np.eye(ndim, ndim + 1), field, padding)
+
+
+def _plan_of(task: Task, method: Method) -> PointPlan:
+    """Its output still has the shape of the positions."""
+    options, source, regions, padding = task.options, task.source, task.regions, 0
+    if options.needs_prefilter:
+        padding = padding_for(options.mode)
+        edge = _as_scipy_pads(task.cval, source.dtype) if options.like_scipy else task.cval
+        axes, extension = range(source.ndim - 1), Extension(options.mode, edge)
+        source = spline_coefficients(
+            task.backend, source, axes, options.order, extension, task.arithmetic
+        )
+        regions = regions and tuple(_padded(region, padding) for region in regions)
+    return PointPlan(
+        source=source,
+        regions=regions,
+        mode=options.mode,
+        cval=task.cval,
+        basis=options.basis(task.arithmetic),
+        contain_holes=options.derivatives != "spline",
+        positions=formula_of(task.positions, padding),
+        output=task.output,
+        method=method,
+    )
+
+
+def _with_colours_as_channels(task: Task) -> Task:
+    """SciPy's users zoom RGB by (2, 2, 1). As channels, that axis is many times cheaper."""
+    source, positions, options = task.source, task.positions, task.options
+    length = source.shape[-2]
+    if not isinstance(positions, MatrixPositions) or task.regions is not None:
+        return task
+    if source.shape[-1] > 1 or length > _MOST_COLOURS:
+        return task
+    # These mix neighbours even on a node: by smoothing, by shared limits, or by spreading NaN.
+    spreads = options.derivatives == "spline" and (
+        source.dtype.kind == "f" or not np.isfinite(options.cval)
+    )
+    if not options.prefilter or options.derivatives == "monotone" or spreads:
+        return task
+    if (others := positions.without_last_axis(length)) is None:
+        return task
+    return task._replace(source=source[..., 0], output=task.output[..., 0], positions=others)
+
+
+def _as_scipy_pads(cval: float, dtype: np.dtype) -> float:
+    """SciPy pads the input in its own type, which narrows `cval`."""
+    with np.errstate(all="ignore"):
+        narrowed = float(np.float64(cval).astype(dtype))
+    return narrowed if abs(narrowed - cval) < 1 + 1e-6 * abs(cval) else cval
+
+
+def _padded(region: Region, padding: int) -> Region:
+    length, start, first_cell, last_cell, stored = region
+    return Region(
+        length + 2 * padding, start, first_cell + padding, last_cell + padding, stored + 2 * padding
+    )
+
+
+def _run_passes(backend: Backend, plan: PointPlan, lines: list[np.ndarray]) -> Holes | None:
+    positions, output, tables = plan.positions, plan.output, []
+    for axis, line in enumerate(lines):
+        region = plan.regions[axis] if plan.regions else whole_region(plan.source.shape[axis])
+        inside, table = interpolation_table(
+            line + positions.padding,
+            region,
+            plan.mode,
+            positions.tolerance[axis],
+            plan.basis,
+            trim=plan.contain_holes,
+        )
+        leading = (slice(None),) * axis
+        fill(backend, output[(*leading, slice(None, inside.start))], plan.cval)
+        fill(backend, output[(*leading, slice(inside.stop, None))], plan.cval)
+        if table is None:
+            return None
+        output = output[(*leading, inside)]
+        tables.append(table)
+    return backend.separable_passes(PassPlan(plan.source, output, tuple(tables), plan.cval))
+
+
+def _with_flat_output(
+    backend: Backend, plan: PointPlan, run: Callable[[PointPlan], _Result], keeps: bool = False
+) -> _Result:
+    """The kernels number points in C order, and need them evenly spaced in memory."""
+    output = plan.output
+    if (flat := merged_view(output, 0, output.ndim - 1)) is not None:
+        return run(plan._replace(output=flat))
+    copy = backend.empty(output.shape, output.dtype)
+    if keeps:
+        copy[...] = output
+    result = run(plan._replace(output=copy.reshape((-1, output.shape[-1]))))
+    output[...] = copy
+    return result

@@ -1,0 +1,38 @@
+"""Tables of weights over an axis that a boundary mode continues."""
+
+import numpy as np
+
+from .._backends.rules import extend_indices, fold_positions, split_positions
+from .._math.basis import Basis
+from .._math.boundary import Mode, Region
+from .._math.tables import Table, trimmed
+
+
+def make_table(
+    first: np.ndarray, weights: np.ndarray, region: Region, mode: Mode, dtype: np.dtype
+) -> Table:
+    """Row i of `weights` applies to the continued axis from index `first[i]` on."""
+    lowest = first.min()
+    nodes = extend_indices(np.arange(lowest, first.max() + weights.shape[1]), region.length, mode)
+    stored = np.minimum((nodes - region.start) % region.length, region.stored - 1)
+    return Table(
+        (first - lowest).astype(np.int64),
+        np.where(nodes < 0, nodes, stored),
+        np.ascontiguousarray(weights, dtype),
+    )
+
+
+def interpolation_table(
+    positions: np.ndarray, region: Region, mode: Mode, tolerance: float, basis: Basis, trim: bool
+) -> tuple[slice, Table | None]:
+    """The stretch of monotonic `positions` that does not give `cval`, and its table."""
+    folded = fold_positions(positions, region.length, tolerance, mode, basis.reach)
+    kept = np.flatnonzero(~np.isnan(folded))
+    if not kept.size:
+        return slice(0, 0), None
+    inside = slice(int(kept[0]), int(kept[-1]) + 1)
+    cells, fractions = split_positions(folded[inside], basis)
+    first, weights = cells - basis.taps_below, basis.tap_weights(fractions)
+    if trim:
+        first, weights = trimmed(first, weights)
+    return inside, make_table(first, weights, region, mode, basis.packed.dtype)

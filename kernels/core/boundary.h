@@ -1,0 +1,87 @@
+// SciPy's boundary modes. Each is two rules: where a position outside the array moves to, and which
+// samples continue the array for the filters that reach past its ends.
+#pragma once
+
+#include "scalar.h"
+
+namespace gh {
+
+enum Mode : int { kConstant, kGridConstant, kNearest, kMirror, kReflect, kWrap, kGridWrap };
+
+// The index that stands for `cval`.
+constexpr int kFill = -1;
+
+template <class Index>
+GH_INLINE Index modulo(Index i, Index period) {
+  const Index remainder = i % period;
+  return remainder < 0 ? remainder + period : remainder;
+}
+
+template <class Index>
+GH_SIDE_PATH Index extend_outside(Index i, Index length, int mode) {
+  switch (mode) {
+    case kGridConstant:
+      return kFill;
+    case kNearest:
+      return i < 0 ? 0 : length - 1;
+    case kGridWrap:
+      return modulo(i, length);
+    case kReflect:
+      i = modulo<Index>(i, 2 * length);
+      return i < length ? i : 2 * length - 1 - i;
+    default:
+      if (length == 1) return 0;
+      i = modulo<Index>(i, 2 * length - 2);
+      return i < length ? i : 2 * length - 2 - i;
+  }
+}
+
+// The index in [0, length) whose sample continues the array at `i`, or kFill.
+template <class Index>
+GH_INLINE Index extend_index(Index i, Index length, int mode) {
+  return i >= 0 && i < length ? i : extend_outside(i, length, mode);
+}
+
+// How far beyond either end a folded position can lie, given how far the filters `reach`.
+GH_INLINE int fold_margin(int mode, int reach) {
+  if (mode == kConstant || mode == kWrap) return 0;
+  return mode == kNearest || mode == kGridConstant ? reach : 1;
+}
+
+// Moves `x` to within fold_margin of [0, last], or returns NaN where the result is `cval`.
+// Positions within `tolerance` of an end count as on it. The thresholds are SciPy's, which decides
+// the ties of order 0.
+template <class V, class Real>
+GH_INLINE V fold_position(V x, Real last, Real tolerance, int mode, int reach) {
+  const V zero{}, end = zero + last, outside = zero + static_cast<Real>(not_a_number());
+  const Real margin = static_cast<Real>(fold_margin(mode, reach)), length = last + 1;
+  const V inner = clamp(x, zero, end);
+  const auto inside = x >= -tolerance && x <= last + tolerance;
+  const auto remainder = [](V value, Real period) {
+    return value - period * Floor<V>::of(value / period);
+  };
+  V folded = x;
+  if (mode == kConstant) {
+    return inside ? inner : outside;
+  } else if (mode == kGridConstant) {
+    return inside ? inner : x >= -margin && x <= last + margin ? x : outside;
+  } else if (mode == kNearest) {
+    // The clamp below is all that it takes.
+  } else if (last == 0) {
+    folded = zero;
+  } else if (mode == kMirror) {
+    const V r = remainder(magnitude(x), 2 * last);
+    folded = r >= (x < 0 ? end : end + 1) ? 2 * last - r : r;
+  } else if (mode == kReflect) {
+    const V r = remainder(magnitude(x), 2 * length);
+    folded = x < 0 ? (r > length ? 2 * length - r : r - 1) : (r >= length ? 2 * length - 1 - r : r);
+  } else if (mode == kWrap) {
+    folded = x < 0 ? last - remainder(-x, last) : remainder(x, last);
+  } else {
+    folded = remainder(x, length);
+  }
+  // Remainders of huge positions are inexact, so only the clamp keeps reads in bounds.
+  return inside ? inner : is_finite(x) ? clamp(folded, zero - margin, end + margin) : outside;
+}
+
+}  // namespace gh

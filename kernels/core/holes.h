@@ -1,0 +1,70 @@
+// The interpolant beside non-finite samples, one point at a time and with nothing precomputed.
+// It gives what the jets give once mend_derivative has been over them.
+#pragma once
+
+#include "corners.h"
+#include "neighbours.h"
+
+namespace gh {
+
+template <class Index, int Axes>
+struct JetEntry {
+  Index node[Axes];
+  int derivative[Axes];
+};
+
+// Differentiates along axis `A` what the axes before it give, as the convolution kernels do.
+template <int A, class T, class Index, int Axes, class Kind>
+GH_RECURSIVE T jet_entry(Kind kind, const Source<Index, Axes>& source, const Basis<T>& basis,
+                         const JetEntry<Index, Axes>& entry, const char* address) {
+  if constexpr (A < 0) {
+    return sample_at<T>(source, address);
+  } else {
+    if (A >= kind.ndim) return jet_entry<A - 1>(kind, source, basis, entry, address);
+    const int derivative = entry.derivative[A], radius = derivative ? kind.radius : 0;
+    T sum = 0, below = 0, centre = 0, above = 0;
+    GH_NO_UNROLL
+    for (int m = -radius; m <= radius; ++m) {
+      const char* next = step_to<Index>(address, source.axes[A], entry.node[A] + m, source.mode);
+      const T value = jet_entry<A - 1>(kind, source, basis, entry, next);
+      sum += filter_tap(basis, derivative, m) * value;
+      if (m == -1) below = value;
+      if (m == 0) centre = value;
+      if (m == 1) above = value;
+    }
+    return derivative ? mend_derivative(derivative, sum, {below, centre, above}) : centre;
+  }
+}
+
+// For bases of two nodes. Non-finite only if linear interpolation is.
+template <class T, class Index, int Axes, class Kind>
+GH_INLINE T interpolate_beside_holes(Kind kind, const Source<Index, Axes>& source,
+                                     const Basis<T>& basis, const char* channel,
+                                     const Point<T, Index, Axes>& point) {
+  const T linear = interpolate_linear(kind, source, channel, point);
+  if (kind.multiplicity == 1 || !is_finite(linear)) return linear;
+  Int64 entries = 1;
+  for (int a = 0; a < kind.ndim; ++a) entries *= kind.terms;
+  T sum = 0;
+  GH_NO_UNROLL
+  for (Int64 number = 0; number < entries; ++number) {
+    JetEntry<Index, Axes> entry{};
+    T weight = 1;
+    Int64 digits = number, corner = 0;
+    GH_UNROLL
+    for (int a = 0; a < kind.ndim; ++a) {
+      const int term = static_cast<int>(digits % kind.terms), step = term / kind.multiplicity;
+      digits /= kind.terms;
+      entry.node[a] = point.cell[a] + step;
+      entry.derivative[a] = term % kind.multiplicity;
+      corner |= Int64{step} << a;
+      weight *= term_weight(basis, kind.terms, term, point.fraction[a]);
+    }
+    if (weight == 0 || corner_weight(kind, point, corner) == 0) continue;
+    sum += weight * jet_entry<Axes - 1>(kind, source, basis, entry, channel);
+  }
+  // Differences of samples near the largest float can overflow.
+  return is_finite(sum) ? sum : linear;
+}
+
+}  // namespace gh

@@ -1,0 +1,136 @@
+// One resampling job, as plain data, and the step from an output index to a cell of the source.
+// _backends/cuda/structs.py mirrors these structs. All strides are in bytes.
+#pragma once
+
+#include "basis.h"
+#include "boundary.h"
+#include "elements.h"
+
+namespace gh {
+
+// Memory may hold only a part of an axis: `stored` samples from `start` on, wrapping round the end.
+template <class Index>
+struct Axis {
+  Index length, start, stored, stride;
+  Index first_cell, last_cell;  // every point of the job falls in this range
+};
+
+template <class Index, int Axes>
+struct Source {
+  const char* data;
+  double cval;
+  Axis<Index> axes[Axes];
+  Index channels, channel_stride;
+  int dtype, mode;
+};
+
+// position = (offset + matrix @ (index + origin)) / denominator + field[index] + padding
+template <class Index, int Axes, int OutputAxes>
+struct Positions {
+  const char* field;                    // may be null
+  double matrix[Axes + 1][OutputAxes];  // the row after the last axis is the denominator's
+  double offset[Axes + 1];
+  double origin[OutputAxes];
+  double tolerance[Axes];
+  double padding;
+  Index field_axis_stride, field_stride;
+  int field_dtype, has_matrix, projective;
+};
+
+// Points are evenly spaced in memory: `stride` apart, in C order.
+template <class Index, int OutputAxes>
+struct Output {
+  char* data;
+  Index shape[OutputAxes];
+  Index stride, channel_stride;
+  int dtype;
+};
+
+template <class T, class Index, int Axes, int OutputAxes>
+struct Job {
+  Source<Index, Axes> source;
+  Positions<Index, Axes, OutputAxes> positions;
+  Output<Index, OutputAxes> output;
+  Basis<T> basis;
+  int contain_holes;  // otherwise NaN spreads as in SciPy
+};
+
+template <class T, class Index, int Axes>
+struct Point {
+  Index cell[Axes];
+  T fraction[Axes];
+};
+
+// Where sample `i` of the continued axis is stored, or kFill.
+template <class Index>
+GH_INLINE Index stored_index(const Axis<Index>& axis, Index i, int mode) {
+  i = extend_index(i, axis.length, mode);
+  if (i == kFill) return kFill;
+  i -= axis.start;
+  // Tiles may cover samples that no point needs and memory does not hold: any value will do.
+  return smaller<Index>(i < 0 ? i + axis.length : i, axis.stored - 1);
+}
+
+// Moves `address` along an axis to sample `i`. A null address stands for `cval`, and stays null.
+template <class Index>
+GH_INLINE const char* step_to(const char* address, const Axis<Index>& axis, Index i, int mode) {
+  const Index stored = stored_index(axis, i, mode);
+  return address == nullptr || stored == kFill ? nullptr : address + stored * axis.stride;
+}
+
+template <class T, class AnySource>
+GH_INLINE T sample_at(const AnySource& source, const char* address) {
+  return address ? read<T>(address, source.dtype) : static_cast<T>(source.cval);
+}
+
+// One row of the matrix, applied to the first `count` components of an output index.
+template <class AnyPositions, class Index>
+GH_INLINE double apply_row(const AnyPositions& positions, int row, const Index* index, int count) {
+  double sum = positions.offset[row];
+  GH_UNROLL
+  for (int j = 0; j < count; ++j) {
+    sum += rounded_product(static_cast<double>(index[j]) + positions.origin[j],
+                           positions.matrix[row][j]);
+  }
+  return sum;
+}
+
+// Folds a position and splits it, before its fraction is narrowed. False where the result is
+// `cval`.
+template <class Kind, class Index, class T>
+GH_INLINE bool split_position(Kind kind, const Axis<Index>& axis, int mode, double tolerance,
+                              double x, Index& cell, T& fraction) {
+  const double last = static_cast<double>(axis.length - 1);
+  if (!(x >= 0 && x <= last)) x = fold_position(x, last, tolerance, mode, reach_of(kind));
+  if (x != x) return false;
+  const auto split = split_cell(x + cell_shift(kind.terms));
+  cell = static_cast<Index>(split.cell);
+  fraction = static_cast<T>(split.fraction);
+  return true;
+}
+
+// Finds the point for the output element at `index`, which is number `flat` in C order.
+template <class Kind, class AnyJob, class Index, class AnyPoint>
+GH_INLINE bool locate(Kind kind, const AnyJob& job, const Index* index, int output_ndim, Index flat,
+                      AnyPoint& point) {
+  const auto& positions = job.positions;
+  const double denominator =
+      positions.projective ? apply_row(positions, kind.ndim, index, output_ndim) : 1.0;
+  GH_UNROLL
+  for (int a = 0; a < kind.ndim; ++a) {
+    double x = positions.has_matrix ? apply_row(positions, a, index, output_ndim) : 0.0;
+    if (positions.projective) x /= denominator;
+    if (positions.field) {
+      x += read<double>(
+          positions.field + a * positions.field_axis_stride + flat * positions.field_stride,
+          positions.field_dtype);
+    }
+    if (!split_position(kind, job.source.axes[a], job.source.mode, positions.tolerance[a],
+                        x + positions.padding, point.cell[a], point.fraction[a])) {
+      return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace gh

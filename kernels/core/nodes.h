@@ -1,0 +1,81 @@
+// Whole arrays of derivatives, one node at a time, by the rules that interpolation applies.
+#pragma once
+
+#include "monotone.h"
+
+namespace gh {
+
+enum NodeRule : int { kMendFirst, kMendSecond, kLimitSlopes };
+
+struct NodeAxis {
+  const double* nodes;   // null for unit spacing
+  Int64 length, stride;  // in elements
+  int multiplicity;
+};
+
+// The mending rules take one axis, and change `derivatives` in place. kLimitSlopes writes the
+// slopes along each axis to it, one array after the other.
+template <class T, int Axes>
+struct NodeJob {
+  const T* values;
+  T* derivatives;
+  Int64 count;
+  NodeAxis axes[Axes];
+  T fill;
+  int mode, rule;
+};
+
+// The sample that is `step(a)` from element `flat` along each axis a.
+template <class AnyJob, class Step>
+GH_INLINE auto sample_beside(const AnyJob& job, int ndim, Int64 flat, Step step) {
+  Int64 moved = flat;
+  bool filled = false;
+  for (int a = 0; a < ndim; ++a) {
+    const NodeAxis& axis = job.axes[a];
+    const Int64 index = flat / axis.stride % axis.length;
+    const Int64 next = extend_index<Int64>(index + step(a), axis.length, job.mode);
+    filled = filled || next == kFill;
+    moved += (next - index) * axis.stride;
+  }
+  return filled ? job.fill : job.values[moved];
+}
+
+template <class T, int Axes>
+GH_INLINE Neighbours<T> neighbours_on(const NodeJob<T, Axes>& job, int ndim, Int64 flat, int a) {
+  const auto beside = [&](int step) {
+    return sample_beside(job, ndim, flat, [=](int other) { return other == a ? step : 0; });
+  };
+  Neighbours<T> node{beside(-1), job.values[flat], beside(1)};
+  if (const NodeAxis& axis = job.axes[a]; axis.nodes) {
+    const Int64 i = flat / axis.stride % axis.length;
+    if (i > 0) node.gap_below = static_cast<T>(axis.nodes[i] - axis.nodes[i - 1]);
+    if (i + 1 < axis.length) node.gap_above = static_cast<T>(axis.nodes[i + 1] - axis.nodes[i]);
+  }
+  return node;
+}
+
+template <class T, int Axes>
+GH_INLINE void limit_slopes(const NodeJob<T, Axes>& job, int ndim, Int64 flat) {
+  SlopeLimiter<T> limiter;
+  for (int a = 0; a < ndim; ++a) {
+    const Neighbours<T> node = neighbours_on(job, ndim, flat, a);
+    const T slope = job.derivatives[a * job.count + flat] = limited_slope(node);
+    const int multiplicity = job.axes[a].multiplicity;
+    if (multiplicity > 1) limiter.add(node, slope * control_share<T>(multiplicity));
+  }
+  const Range<T> range =
+      neighbourhood_range<T>(ndim, [&](auto step) { return sample_beside(job, ndim, flat, step); });
+  const T scale = limiter.scale(T{1}, job.values[flat], range);
+  for (int a = 0; a < ndim; ++a) job.derivatives[a * job.count + flat] *= scale;
+}
+
+template <class T, int Axes>
+GH_INLINE void apply_node_rule(const NodeJob<T, Axes>& job, int ndim, Int64 flat) {
+  if (job.rule == kLimitSlopes) return limit_slopes(job, ndim, flat);
+  T& derivative = job.derivatives[flat];
+  if (is_finite(derivative + job.values[flat])) return;
+  derivative =
+      mend_derivative(job.rule == kMendFirst ? 1 : 2, derivative, neighbours_on(job, 1, flat, 0));
+}
+
+}  // namespace gh

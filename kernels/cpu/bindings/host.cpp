@@ -1,0 +1,154 @@
+// The module that every processor runs. It exports the kernels' enums, and lends the shared rules
+// to the Python code that plans a job for either back end.
+#include <stdexcept>
+#include <string>
+
+#include "../../core/nodes.h"
+#include "../processor.h"
+#include "../sample/resample.h"
+#include "record.h"
+
+namespace gh::cpu {
+namespace {
+
+void spline_weights(nb::handle windows, int nu, nb::handle positions, nb::handle first,
+                    nb::handle weights) {
+  Record record(windows);
+  const GridAxis grid = grid_axis(record, nu);
+  const ReadView x(positions);
+  const WriteView starts(first), table(weights);
+  const WindowSizes sizes{grid.window, grid.multiplicity, nu + 1};
+  std::vector<double> scratch(3 * sizes.series);
+  for (Int64 i = 0; i < x.size(); ++i) {
+    const double position = x.elements<double>()[i];
+    const Int64 start = starts.elements<Int64>()[i] = find_window(grid, grid.window, position);
+    double* row = table.elements<double>() + i * table.shape(1);
+    window_weights(grid, sizes, start, position, scratch.data(),
+                   [&](int term, const double* series) { row[term] = series[nu] * factorial(nu); });
+  }
+}
+
+void fold_positions(nb::handle positions, Int64 length, double tolerance, Mode mode, int reach) {
+  const WriteView view(positions);
+  double* x = view.elements<double>();
+  for (Int64 i = 0, count = view.size(); i < count; ++i) {
+    x[i] = fold_position(x[i], static_cast<double>(length - 1), tolerance, mode, reach);
+  }
+}
+
+// Leaves the fractions in `positions`.
+void split_positions(nb::handle positions, int terms, nb::handle cells) {
+  const WriteView view(positions), cell_view(cells);
+  double* x = view.elements<double>();
+  Int64* cell = cell_view.elements<Int64>();
+  for (Int64 i = 0, count = view.size(); i < count; ++i) {
+    const auto split = split_cell(x[i] + cell_shift(terms));
+    cell[i] = static_cast<Int64>(split.cell);
+    x[i] = split.fraction;
+  }
+}
+
+void extend_indices(nb::handle indices, Int64 length, Mode mode) {
+  const WriteView view(indices);
+  Int64* index = view.elements<Int64>();
+  for (Int64 i = 0, count = view.size(); i < count; ++i)
+    index[i] = extend_index(index[i], length, mode);
+}
+
+// Calls a scipy.LowLevelCallable for each index of `field`, which is (output axes..., input axes).
+void call_mapping(nb::capsule capsule, nb::tuple origin, nb::handle field) {
+  const std::string signature = capsule.name() ? capsule.name() : "";
+  bool known = signature.empty();
+  for (const std::string index : {"intptr_t", "npy_intp", "long", "long long"}) {
+    known = known || signature == "int (" + index + " *, double *, int, int, void *)";
+  }
+  if (!known) {
+    throw nb::value_error(("mapping has the signature '" + signature +
+                           "', and needs 'int (intptr_t *, double *, int, int, void *)'")
+                              .c_str());
+  }
+  using Mapping = int (*)(std::intptr_t*, double*, int, int, void*);
+  const auto mapping =
+      reinterpret_cast<Mapping>(PyCapsule_GetPointer(capsule.ptr(), capsule.name()));
+  void* user_data = PyCapsule_GetContext(capsule.ptr());
+  const WriteView view(field);
+  const int output_ndim = view.ndim() - 1, ndim = static_cast<int>(view.shape(output_ndim));
+  checked_rank(output_ndim);
+  Int64 shape[kMaxAxes], first[kMaxAxes], index[kMaxAxes];
+  for (int j = 0; j < output_ndim; ++j)
+    shape[j] = view.shape(j), first[j] = nb::cast<Int64>(origin[j]);
+  double* positions = view.elements<double>();
+  for (Int64 flat = 0; flat < view.size() / ndim; ++flat) {
+    std::intptr_t moved[kMaxAxes];
+    unravel(flat, shape, output_ndim, index);
+    for (int j = 0; j < output_ndim; ++j) moved[j] = index[j] + first[j];
+    if (!mapping(moved, positions + flat * ndim, output_ndim, ndim, user_data)) {
+      if (PyErr_Occurred()) throw nb::python_error();
+      throw std::runtime_error("mapping reported an error");
+    }
+    if (flat % 4096 == 0 && PyErr_CheckSignals() != 0) throw nb::python_error();
+  }
+}
+
+// The modules that this processor can run, the fastest last.
+nb::list instruction_sets() {
+  nb::list names;
+  names.append("baseline");
+  if (has_avx2()) names.append("avx2");
+  return names;
+}
+
+void export_enums(nb::module_& module) {
+  nb::enum_<Mode>(module, "Mode")
+      .value("CONSTANT", kConstant)
+      .value("GRID_CONSTANT", kGridConstant)
+      .value("NEAREST", kNearest)
+      .value("MIRROR", kMirror)
+      .value("REFLECT", kReflect)
+      .value("WRAP", kWrap)
+      .value("GRID_WRAP", kGridWrap);
+  nb::enum_<Rule>(module, "Rule")
+      .value("FILTERED", kFiltered)
+      .value("MONOTONE", kMonotone)
+      .value("LABELS", kLabels);
+  nb::enum_<Method>(module, "Method")
+      .value("AUTOMATIC", kAutomatic)
+      .value("JETS", kJets)
+      .value("TAPS", kTaps);
+  nb::enum_<NodeRule>(module, "NodeRule")
+      .value("MEND_FIRST", kMendFirst)
+      .value("MEND_SECOND", kMendSecond)
+      .value("LIMIT_SLOPES", kLimitSlopes);
+  nb::enum_<Outside>(module, "Outside")
+      .value("FILL", kFillOutside)
+      .value("EXTRAPOLATE", kExtrapolate);
+  // By NumPy's names.
+  nb::enum_<Dtype>(module, "Dtype")
+      .value("float32", kFloat32)
+      .value("float64", kFloat64)
+      .value("float16", kFloat16)
+      .value("bool", kBool)
+      .value("int8", kInt8)
+      .value("uint8", kUInt8)
+      .value("int16", kInt16)
+      .value("uint16", kUInt16)
+      .value("int32", kInt32)
+      .value("uint32", kUInt32)
+      .value("int64", kInt64)
+      .value("uint64", kUInt64);
+}
+
+}  // namespace
+}  // namespace gh::cpu
+
+NB_MODULE(_host, module) {
+  using namespace gh::cpu;
+  export_enums(module);
+  module.def("spline_weights", &spline_weights);
+  module.def("fold_positions", &fold_positions);
+  module.def("split_positions", &split_positions);
+  module.def("fold_margin", [](gh::Mode mode, int reach) { return gh::fold_margin(mode, reach); });
+  module.def("extend_indices", &extend_indices);
+  module.def("call_mapping", &call_mapping);
+  module.def("instruction_sets", &instruction_sets);
+}

@@ -1,0 +1,268 @@
+#include "passes.h"
+
+#include <algorithm>
+#include <memory>
+
+#include "../../core/boundary.h"
+#include "../axes.h"
+#include "../constants.h"
+#include "../rows.h"
+#include "../tuning.h"
+
+namespace gh::cpu {
+namespace {
+
+// A *slice* of axis a is a tile's output on all later axes, for one source index on axis a.
+struct Tiling {
+  std::vector<Int64> extents, counts, slice_sizes;
+  Int64 tile_count = 1, ring_size = 0;
+
+  template <class T>
+  Tiling(const PassJob<T>& job, int workers) {
+    const int last = static_cast<int>(job.axes.size()) - 1;
+    extents = counts = slice_sizes = std::vector<Int64>(last + 1, 1);
+    for (int a = last; a >= 0; --a) {
+      const Int64 length = job.axes[a].length;
+      Int64 most = a == last ? tuning::kPassRowPoints : length;
+      if (a > 0) {
+        const Int64 ring_bytes = job.axes[a - 1].width * slice_sizes[a] * sizeof(T);
+        most = std::min(most, std::max<Int64>(tuning::kPassRingBytes / ring_bytes, 8));
+      } else if (workers > 1 && a < last) {
+        // Each cut of the first axis refills its ring, so cut only to keep the threads busy.
+        const Int64 cuts = divide_up<Int64>(4 * workers, tile_count * job.channels);
+        most = std::max(divide_up(length, cuts), (1 << 16) / slice_sizes[a] + 1);
+      }
+      extents[a] = divide_up(length, divide_up(length, most));
+      if (a == last) extents[a] = round_up(extents[a], kLanes<T>);
+      tile_count *= counts[a] = divide_up(length, extents[a]);
+      if (a > 0) slice_sizes[a - 1] = slice_sizes[a] * extents[a];
+      if (a < last) ring_size += job.axes[a].width * slice_sizes[a];
+    }
+  }
+};
+
+template <class T>
+class TileWorker {
+ public:
+  TileWorker(const PassJob<T>& job, const Tiling& tiling, Team& team)
+      : job_(job),
+        tiling_(tiling),
+        team_(team),
+        last_(static_cast<int>(job.axes.size()) - 1),
+        padded_width_(round_up(job.axes[last_].width, kLanes<T>)),
+        load_row_(row_loader<T>(job.source_dtype)),
+        store_row_(row_storer<T>(job.output_dtype)),
+        rings_(last_),
+        row_weights_(tiling.extents[last_] * padded_width_),
+        row_starts_(tiling.extents[last_]),
+        result_(tiling.extents[last_]) {
+    for (int a = 0; a < last_; ++a) {
+      rings_[a].slices = Scratch<T>(job.axes[a].width * tiling.slice_sizes[a]);
+      rings_[a].nodes.resize(job.axes[a].width);
+    }
+  }
+
+  bool met_holes() const { return met_holes_; }
+
+  void run(Int64 tile, Int64 channel) {
+    unravel(tile, tiling_.counts.data(), last_ + 1, begin_);
+    char* output = job_.output + channel * job_.output_channel_stride;
+    for (int a = 0; a <= last_; ++a) {
+      begin_[a] *= tiling_.extents[a];
+      extent_[a] = std::min(tiling_.extents[a], job_.axes[a].length - begin_[a]);
+      output += begin_[a] * job_.axes[a].output_stride;
+    }
+    prepare_row();
+    const char* source = job_.source + channel * job_.source_channel_stride;
+    if (last_ == 0) {
+      resample_row(source, result_.data());
+      return store_row_(result_.data(), extent_[0], output, job_.axes[0].output_stride);
+    }
+    for_each_output(0, source,
+                    [&](Int64 i) { write_slice(1, 0, output + i * job_.axes[0].output_stride); });
+  }
+
+ private:
+  struct Term {
+    const T* slice;
+    T weight;
+  };
+
+  struct Ring {
+    Scratch<T> slices;
+    std::vector<Int64> nodes;  // the one that each slot holds
+    std::vector<Term> terms;   // of the current output
+  };
+
+  void prepare_row() {
+    const PassAxis<T>& axis = job_.axes[last_];
+    const Int64 *first = axis.first + begin_[last_], count = extent_[last_];
+    const auto [lowest, highest] = std::minmax_element(first, first + count);
+    const Int64* nodes = axis.nodes + *lowest;
+    row_line_.assign(*highest - *lowest + axis.width, axis.source_stride,
+                     [&](Int64 i) { return nodes[i]; });
+    row_.assign(row_line_.size() + padded_width_, 0);
+    for (Int64 i = 0; i < tiling_.extents[last_]; ++i) {
+      const Int64 output = std::min(i, count - 1);
+      row_starts_[i] = first[output] - *lowest;
+      std::copy_n(axis.weights + (begin_[last_] + output) * axis.width, axis.width,
+                  row_weights_.data() + i * padded_width_);
+    }
+  }
+
+  void resample_row(const char* address, T* to) {
+    row_line_.load(address, job_.source_dtype, load_row_, job_.cval, row_.data());
+    switch (padded_width_ / kLanes<T>) {
+      case 1:
+        return filter_row(Constant<1>{}, to);
+      case 2:
+        return filter_row(Constant<2>{}, to);
+      case 3:
+        return filter_row(Constant<3>{}, to);
+      default:
+        return filter_row(padded_width_ / kLanes<T>, to);
+    }
+  }
+
+  template <class Count>
+  void filter_row(Count vectors, T* to) {
+    constexpr int L = kLanes<T>;
+    const T *row = row_.data(), *weights = row_weights_.data();
+    const Int64 *starts = row_starts_.data(), pitch = vectors * L, count = extent_[last_];
+    for (Int64 i = 0; i < count; i += L) {
+      const Vec<T> sums = sum_each<T>([&](int p) __attribute__((always_inline)) {
+        const T *samples = row + starts[i + p], *taps = weights + (i + p) * pitch;
+        Vec<T> sum = load<Vec<T>>(samples) * load<Vec<T>>(taps);
+        for (Int64 k = L; k < pitch; k += L)
+          sum += load<Vec<T>>(samples + k) * load<Vec<T>>(taps + k);
+        return sum;
+      });
+      store(to + i, sums);
+      if (!all(is_finite(sums))) redo_without_zero_weights(i, to);
+    }
+  }
+
+  GH_NO_INLINE void redo_without_zero_weights(Int64 begin, T* to) {
+    met_holes_ = true;
+    for (Int64 i = begin; i < begin + kLanes<T>; ++i) {
+      if (is_finite(to[i])) continue;
+      // In the order of the vector sum, so that the bits do not depend on what the padding met.
+      Vec<T> sum{};
+      for (Int64 k = 0; k < padded_width_; k += kLanes<T>) {
+        const auto taps = load<Vec<T>>(row_weights_.data() + i * padded_width_ + k);
+        sum += (taps != 0 ? load<Vec<T>>(row_.data() + row_starts_[i] + k) : taps) * taps;
+      }
+      to[i] = sum_each<T>([&](int) { return sum; })[0];
+    }
+  }
+
+  // Brings the slices of each of the tile's outputs on axis `a` into its ring, and calls `use`.
+  template <class Use>
+  void for_each_output(int a, const char* address, Use use) {
+    const PassAxis<T>& axis = job_.axes[a];
+    Ring& ring = rings_[a];
+    std::fill(ring.nodes.begin(), ring.nodes.end(), -1);
+    for (Int64 i = 0; i < extent_[a]; ++i) {
+      const Int64 first = axis.first[begin_[a] + i];
+      const T* weights = axis.weights + (begin_[a] + i) * axis.width;
+      ring.terms.clear();
+      for (Int64 k = 0, slot = first % axis.width; k < axis.width; ++k, ++slot) {
+        if (slot == axis.width) slot = 0;
+        T* slice = ring.slices.data() + slot * tiling_.slice_sizes[a];
+        if (ring.nodes[slot] != first + k) {
+          ring.nodes[slot] = first + k;
+          const Int64 index = axis.nodes[first + k];
+          const bool filled = !address || index == kFill;
+          make_slice(a + 1, filled ? nullptr : address + index * axis.source_stride, slice);
+        }
+        if (weights[k] != 0) ring.terms.push_back({slice, weights[k]});
+      }
+      use(i);
+    }
+  }
+
+  GH_NO_INLINE void make_slice(int a, const char* address, T* to) {
+    if (++slices_made_ % 256 == 0) team_.checkpoint();
+    if (a == last_) return resample_row(address, to);
+    const Int64 size = tiling_.slice_sizes[a];
+    for_each_output(a, address, [&](Int64 i) { combine(rings_[a].terms, 0, size, to + i * size); });
+  }
+
+  // The first axis is combined a row at a time, on its way to the output.
+  GH_NO_INLINE void write_slice(int a, Int64 offset, char* output) {
+    const Int64 stride = job_.axes[a].output_stride;
+    if (a < last_) {
+      for (Int64 i = 0; i < extent_[a]; ++i) {
+        write_slice(a + 1, offset + i * tiling_.slice_sizes[a], output + i * stride);
+      }
+      return;
+    }
+    combine(rings_[0].terms, offset, tiling_.extents[a], result_.data());
+    store_row_(result_.data(), extent_[a], output, stride);
+  }
+
+  static void combine(const std::vector<Term>& terms, Int64 offset, Int64 count, T* to) {
+    constexpr int L = kLanes<T>;
+    Int64 i = 0;
+    const auto blocks_of = [&](auto vectors) __attribute__((always_inline)) {
+      constexpr int kVectors = vectors();
+      for (; i + kVectors * L <= count; i += kVectors * L) {
+        Vec<T> sums[kVectors] = {};
+        for (const Term& term : terms) {
+          const T* from = term.slice + offset + i;
+#pragma GCC unroll 8
+          for (int v = 0; v < kVectors; ++v) sums[v] += term.weight * load<Vec<T>>(from + v * L);
+        }
+#pragma GCC unroll 8
+        for (int v = 0; v < kVectors; ++v) store(to + i + v * L, sums[v]);
+      }
+    };
+    blocks_of(Constant<8>{});
+    blocks_of(Constant<4>{});
+    blocks_of(Constant<1>{});
+  }
+
+  const PassJob<T>& job_;
+  const Tiling& tiling_;
+  Team& team_;
+  const int last_;
+  const Int64 padded_width_;
+  const LoadRow<T> load_row_;
+  const StoreRow<T> store_row_;
+  Int64 begin_[kMaxAxes] = {}, extent_[kMaxAxes] = {};
+  std::vector<Ring> rings_;
+  Line row_line_;
+  std::vector<T> row_;
+  Scratch<T> row_weights_;
+  std::vector<Int64> row_starts_;
+  Scratch<T> result_;
+  Int64 slices_made_ = 0;
+  bool met_holes_ = false;
+};
+
+}  // namespace
+
+template <class T>
+bool run_passes(const PassJob<T>& job, Team& team) {
+  const Tiling tiling(job, team.workers());
+  team.limit_scratch(tiling.ring_size * sizeof(T));
+  std::vector<std::unique_ptr<TileWorker<T>>> workers(team.workers());
+  // Interleaved channels stay on one thread, which then has the cache lines to itself.
+  const bool interleaved =
+      magnitude(job.output_channel_stride) < magnitude(job.axes.back().output_stride);
+  const Int64 together = interleaved ? std::min<Int64>(job.channels, kCacheLine / sizeof(T)) : 1;
+  team.run(tiling.tile_count * divide_up(job.channels, together), [&](Int64 number, int worker) {
+    if (!workers[worker]) workers[worker] = std::make_unique<TileWorker<T>>(job, tiling, team);
+    const Int64 first = number / tiling.tile_count * together;
+    for (Int64 c = first; c < std::min(first + together, job.channels); ++c) {
+      workers[worker]->run(number % tiling.tile_count, c);
+    }
+  });
+  return std::any_of(workers.begin(), workers.end(),
+                     [](const auto& worker) { return worker && worker->met_holes(); });
+}
+
+template bool run_passes(const PassJob<float>&, Team&);
+template bool run_passes(const PassJob<double>&, Team&);
+
+}  // namespace gh::cpu

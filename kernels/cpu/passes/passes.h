@@ -1,0 +1,33 @@
+// Separable passes: one axis at a time, from tables of weights, tile by tile in cache.
+#pragma once
+
+#include <vector>
+
+#include "../team.h"
+
+namespace gh::cpu {
+
+// Output i of the axis is the sum over k of weights[i, k] * source[nodes[first[i] + k]].
+template <class T>
+struct PassAxis {
+  const Int64 *first, *nodes;  // a node is an index of the source, or kFill
+  const T* weights;
+  Int64 length, width;
+  Int64 source_stride, output_stride;  // in bytes
+};
+
+template <class T>
+struct PassJob {
+  const char* source;
+  char* output;
+  std::vector<PassAxis<T>> axes;
+  Int64 channels, source_channel_stride, output_channel_stride;
+  int source_dtype, output_dtype;
+  T cval;
+};
+
+// Samples of zero weight are left out. Returns whether any non-finite sample was met.
+template <class T>
+bool run_passes(const PassJob<T>& job, Team& team);
+
+}  // namespace gh::cpu

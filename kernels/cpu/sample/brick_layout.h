@@ -1,0 +1,94 @@
+// How the source is cut into bricks, and how one brick lies in memory.
+//
+// The *box* is a brick's samples with their halo, converted, in C order. The *table* is what points
+// read. For bases without derivatives it is the box. Otherwise each axis lists, node by node, the
+// value and then the derivatives, so that a point's terms are adjacent along every axis, just as a
+// B-spline's taps are, and one evaluator serves both.
+#pragma once
+
+#include <algorithm>
+
+#include "../simd.h"
+#include "../tuning.h"
+#include "resample.h"
+
+namespace gh::cpu {
+
+constexpr int kMaxBrickAxes = 4;
+
+struct BrickLayout {
+  int ndim, channels;                               // the channels that a brick holds at once
+  bool has_jets, paired;                            // cubic_stencil.h describes the paired layout
+  int cells[kMaxBrickAxes], counts[kMaxBrickAxes];  // cells in a brick; bricks in the source
+  int first_cell[kMaxBrickAxes];
+  int box_strides[kMaxBrickAxes], term_strides[kMaxBrickAxes], cell_strides[kMaxBrickAxes];
+  int box_size, table_size;  // in elements, for one channel
+  int last_offset;           // of the last cell in the table
+  Int64 brick_count;
+
+  template <class T>
+  explicit BrickLayout(const CpuJob<T>& job)
+      : ndim(job.kind.ndim),
+        channels(static_cast<int>(std::min<Int64>(job.source.channels, tuning::kChannelGroup))),
+        has_jets(job.kind.multiplicity > 1 && job.kind.rule == kFiltered),
+        paired(has_jets && job.kind.multiplicity == 2 && ndim > 1 && kLanes<T> == 8) {
+    const Kind kind = job.kind;
+    const int last = ndim - 1, overlap = has_jets ? 1 : tap_count(kind) - 1;
+    const Int64 budget = has_jets && ndim > 2 ? tuning::kVolumeBrickBytes : tuning::kBrickBytes;
+    int spans[kMaxBrickAxes] = {};
+    for (int a = 0; a < ndim; ++a) {
+      first_cell[a] = static_cast<int>(job.source.axes[a].first_cell);
+      spans[a] = static_cast<int>(job.source.axes[a].last_cell - first_cell[a] + 1);
+    }
+    // Without jets to build, longer rows cost no halo and make longer runs.
+    const int row_nodes = tuning::kBrickRowNodes[ndim] * (has_jets ? 1 : 2);
+    cells[last] = std::min(row_nodes - overlap, spans[last]);
+    int side = 255;
+    do {
+      for (int a = 0; a < last; ++a) cells[a] = divide_up(spans[a], divide_up(spans[a], side));
+      set_strides<T>(kind);
+      side -= 1 + side / 16;
+    } while (side >= 4 && Int64{table_size} * channels * Int64{sizeof(T)} > budget);
+    brick_count = 1;
+    for (int a = 0; a < ndim; ++a) brick_count *= counts[a] = divide_up(spans[a], cells[a]);
+  }
+
+  // The first cell of a brick on each axis.
+  void corner_of(int brick, int* corner) const {
+    for (int a = ndim - 1; a >= 0; --a) {
+      corner[a] = first_cell[a] + brick % counts[a] * cells[a];
+      brick /= counts[a];
+    }
+  }
+
+  int derivative_stride(int axis) const {
+    return paired && axis >= ndim - 2 ? 1 + (axis == ndim - 1) : term_strides[axis];
+  }
+
+  double build_cycles() const { return 2000 + 0.5 * box_size + (has_jets ? 1.5 * table_size : 0); }
+
+ private:
+  template <class T>
+  void set_strides(Kind kind) {
+    const int terms_per_node = has_jets ? kind.multiplicity : 1;
+    const auto fits = [](Int64 size) { return static_cast<int>(std::min<Int64>(size, 1 << 28)); };
+    box_size = table_size = 1;
+    last_offset = 0;
+    for (int a = ndim - 1; a >= 0; --a) {
+      int nodes = cells[a] + 1, samples = cells[a] + tap_count(kind) - 1;
+      if (a == ndim - 1) {
+        nodes = round_up(nodes, kLanes<T>);
+        samples = round_up(has_jets ? nodes + 2 * kind.radius : samples, kLanes<T>);
+      }
+      const int node_size = !paired || a < ndim - 2 ? terms_per_node : a == ndim - 1 ? 4 : 1;
+      box_strides[a] = box_size;
+      term_strides[a] = table_size;
+      cell_strides[a] = table_size * node_size;
+      last_offset = fits(last_offset + Int64{cells[a] - 1} * cell_strides[a]);
+      box_size = fits(Int64{box_size} * samples);
+      table_size = has_jets ? fits(Int64{cell_strides[a]} * nodes) : box_size;
+    }
+  }
+};
+
+}  // namespace gh::cpu

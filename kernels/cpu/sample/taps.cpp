@@ -1,0 +1,172 @@
+// Direct taps: the filters are folded into per-axis weights, and nothing is precomputed.
+#include <algorithm>
+#include <cmath>
+
+#include "../../core/point.h"
+#include "../rows.h"
+#include "resample.h"
+
+namespace gh::cpu {
+namespace {
+
+constexpr int kMaxTaps = 2 + 2 * kMaxRadius;
+
+template <class T>
+using CpuPoint = Point<T, Int64, kMaxAxes>;
+
+template <class T>
+struct AxisTaps {
+  static constexpr int kCapacity = round_up(kMaxTaps, kLanes<T>);
+  T weights[kCapacity];
+  Int64 indices[kCapacity];  // in memory, or kFill
+  int count;
+  bool interior;  // the indices are consecutive
+
+  void assign(const CpuJob<T>& job, int a, Int64 cell, T fraction) {
+    const Kind kind = job.kind;
+    const Axis<Int64>& axis = job.source.axes[a];
+    T term_weights[kMaxTerms];
+    for (int k = 0; k < kind.terms; ++k) {
+      term_weights[k] = term_weight(job.basis, kind.terms, k, fraction);
+    }
+    const int taps = tap_count(kind);
+    const Int64 first = cell - taps_below(kind);
+    count = 0;
+    interior = true;
+    for (int tap = 0; tap < taps; ++tap) {
+      const Int64 index = stored_index(axis, first + tap, job.source.mode);
+      const T weight = tap_weight(job.basis, kind, term_weights, tap);
+      interior = interior && index != kFill && (tap == 0 || index == indices[0] + tap);
+      // Short axes meet each sample several times. Merging those keeps many dimensions affordable.
+      const auto slot = interior ? count : std::find(indices, indices + count, index) - indices;
+      if (slot == count) indices[count] = index, weights[count++] = 0;
+      weights[slot] += weight;
+    }
+  }
+};
+
+template <class T>
+class TapSum {
+ public:
+  explicit TapSum(const CpuJob<T>& job)
+      : job_(job), last_(job.kind.ndim - 1), load_row_(row_loader<T>(job.source.dtype)) {}
+
+  void move_to(const CpuPoint<T>& point) {
+    for (int a = 0; a <= last_; ++a) taps_[a].assign(job_, a, point.cell[a], point.fraction[a]);
+  }
+
+  T operator()(const char* channel) {
+    const AxisTaps<T>& row = taps_[last_];
+    const int quads = divide_up(row.count, kQuadLanes<T>);
+    const Axis<Int64>& axis = job_.source.axes[last_];
+    in_place_ = row.interior && job_.source.dtype == kDtypeOf<T> && axis.stride == sizeof(T) &&
+                row.indices[0] + quads * kQuadLanes<T> <= axis.stored;
+    // Rows are summed side by side, and the last axis is weighted once at the end.
+    T columns[AxisTaps<T>::kCapacity];
+    sum_rows_by_width(quads, channel, columns);
+    T sum = 0;
+    for (int tap = 0; tap < row.count; ++tap) sum += row.weights[tap] * columns[tap];
+    return sum;
+  }
+
+ private:
+  template <int Quads>
+  struct Row {
+    Quad<T> quads[Quads];
+  };
+
+  template <int Quads = 1>
+  void sum_rows_by_width(int quads, const char* channel, T* columns) {
+    if constexpr (Quads * kQuadLanes<T> < kMaxTaps) {
+      if (quads > Quads) return sum_rows_by_width<Quads + 1>(quads, channel, columns);
+    }
+    store(columns, last_ == 0 ? load_row<Quads>(channel) : sum_rows<Quads>(0, channel));
+  }
+
+  template <int Quads>
+  GH_NO_INLINE Row<Quads> sum_rows(int a, const char* address) {
+    const AxisTaps<T>& taps = taps_[a];
+    const Int64 stride = job_.source.axes[a].stride;
+    Row<Quads> sum{};
+    const auto add_each = [&](auto row_at) {
+      for (int tap = 0; tap < taps.count; ++tap) {
+        const bool filled = !address || taps.indices[tap] == kFill;
+        const Row<Quads> row = row_at(filled ? nullptr : address + taps.indices[tap] * stride);
+        for (int q = 0; q < Quads; ++q) sum.quads[q] += taps.weights[tap] * row.quads[q];
+      }
+    };
+    if (a + 1 == last_) {
+      add_each([&](const char* next) { return load_row<Quads>(next); });
+    } else {
+      add_each([&](const char* next) { return sum_rows<Quads>(a + 1, next); });
+    }
+    return sum;
+  }
+
+  template <int Quads>
+  GH_INLINE Row<Quads> load_row(const char* address) {
+    const char* from = reinterpret_cast<const char*>(converted_);
+    if (in_place_ && address) {
+      from = address + taps_[last_].indices[0] * sizeof(T);
+    } else {
+      convert_row(address);
+    }
+    Row<Quads> row;
+    for (int q = 0; q < Quads; ++q) row.quads[q] = load<Quad<T>>(from + q * sizeof(Quad<T>));
+    return row;
+  }
+
+  GH_NO_INLINE void convert_row(const char* address) {
+    const AxisTaps<T>& taps = taps_[last_];
+    const Int64 stride = job_.source.axes[last_].stride;
+    if (address && taps.interior) {
+      return load_row_(address + taps.indices[0] * stride, stride, taps.count, converted_);
+    }
+    for (int tap = 0; tap < taps.count; ++tap) {
+      const bool filled = !address || taps.indices[tap] == kFill;
+      converted_[tap] =
+          sample_at<T>(job_.source, filled ? nullptr : address + taps.indices[tap] * stride);
+    }
+  }
+
+  const CpuJob<T>& job_;
+  const int last_;
+  const LoadRow<T> load_row_;
+  bool in_place_ = false;
+  T converted_[AxisTaps<T>::kCapacity] = {};
+  AxisTaps<T> taps_[kMaxAxes];
+};
+
+template <class T>
+bool locate_flat(const CpuJob<T>& job, Int64 flat, CpuPoint<T>& point) {
+  Int64 index[kMaxAxes];
+  unravel(flat, job.output.shape, job.output_ndim, index);
+  return locate(job.kind, job, index, job.output_ndim, flat, point);
+}
+
+}  // namespace
+
+double tap_cycles(Kind kind) {
+  const double taps = tap_count(kind), window = std::pow(taps, kind.ndim);
+  return kind.ndim * (40 + 15 * taps) + window * (kind.rule == kFiltered ? 1 : 40);
+}
+
+template <class T>
+void resample_by_taps(const CpuJob<T>& job, Int64 begin, Int64 end) {
+  TapSum<T> sum(job);
+  CpuPoint<T> point;
+  for (Int64 flat = begin; flat < end; ++flat) {
+    char* to = job.output.data + flat * job.output.stride;
+    if (!locate_flat(job, flat, point)) {
+      fill_channels(job, to);
+      continue;
+    }
+    if (job.kind.rule == kFiltered && job.kind.terms > 1) sum.move_to(point);
+    resample_point(job.kind, job, point, to, [&](const char* channel) { return sum(channel); });
+  }
+}
+
+template void resample_by_taps(const CpuJob<float>&, Int64, Int64);
+template void resample_by_taps(const CpuJob<double>&, Int64, Int64);
+
+}  // namespace gh::cpu

@@ -1,0 +1,30 @@
+// HermiteSpline at scattered points.
+#pragma once
+
+#include "../../core/rectilinear.h"
+#include "../axes.h"
+#include "../team.h"
+
+namespace gh::cpu {
+
+template <class T>
+struct CpuSplineJob : SplineJob<T, kMaxAxes> {
+  int ndim;
+  bool gradient;
+  // [term][power]: the basis of the cell [0, 1] if all windows have two nodes of one multiplicity,
+  // up to kMaxMultiplicity. Otherwise null.
+  const double* unit_cell;
+};
+
+// Evaluates points [begin, end) on the calling thread.
+template <class T>
+using SplineEvaluator = void (*)(const CpuSplineJob<T>& job, Int64 begin, Int64 end);
+
+// Null if the job needs the general evaluator.
+template <class T>
+SplineEvaluator<T> cell_evaluator_for(const CpuSplineJob<T>& job);
+
+template <class T>
+void evaluate_spline(const CpuSplineJob<T>& job, Team& team);
+
+}  // namespace gh::cpu

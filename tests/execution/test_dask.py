@@ -1,0 +1,171 @@
+"""Dask arrays, on threads and on a cluster."""
+
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from distributed import Client, LocalCluster, as_completed, futures_of
+from numpy.testing import assert_allclose, assert_array_equal
+from support.oracle import MODES
+
+import gpuhermite as gh
+
+TURN = np.array([[0.9, 0.4], [-0.4, 0.9]])
+
+
+class Recorder:
+    """An array that notes which of its chunks are read."""
+
+    def __init__(self, data, chunk):
+        self.data, self.chunk, self.chunks_read = data, chunk, set()
+        self.shape, self.dtype, self.ndim = data.shape, data.dtype, data.ndim
+
+    def __getitem__(self, slices):
+        if self.data[slices].size:
+            self.chunks_read.add(tuple(part.start // self.chunk for part in slices))
+        return self.data[slices]
+
+    def lazy(self):
+        return da.from_array(self, self.chunk, name=False)
+
+
+def calls(rng, shape):
+    yield gh.affine_transform, (TURN, (-30, 40)), {}
+    yield gh.affine_transform, ([-1.5, 2 / 3], (400, -170.5)), {}
+    yield gh.shift, ((7.5, -20.25),), {}
+    yield gh.zoom, ((0.5, 1.5),), {}
+    yield gh.rotate, (33,), {}
+    yield gh.resize, ((31, 150),), {}
+    yield gh.map_coordinates, (rng.uniform(-60, 190, (2, 9, 7)),), {}
+    yield gh.warp, (), {"displacement": rng.normal(0, 3, (2, *shape))}
+    yield gh.warp, ([[1, 0.1, 0], [0, 1, 3], [0.002, -0.001, 1]],), {}
+    yield gh.warp, (lambda indices: indices[::-1] * 1.1,), {}
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"order": 0},
+        {"labels": True},
+        {},
+        {"order": 5},
+        {"derivatives": "spline"},
+        {"derivatives": "monotone"},
+    ],
+    ids=str,
+)
+def test_chunked_equals_unchunked(rng, mode, options):
+    data = rng.random((130, 110))
+    if options.get("derivatives") != "spline":
+        data[40, 50] = np.nan
+    lazy = da.from_array(data, (45, 32))
+    for function, arguments, keywords in calls(rng, data.shape):
+        keywords |= options | {"mode": mode, "cval": 0.3}
+        result = function(lazy, *arguments, **keywords)
+        assert isinstance(result, da.Array)
+        expected = function(data, *arguments, **keywords)
+        assert_allclose(result.compute(scheduler="synchronous"), expected, rtol=0, atol=1e-12)
+
+
+def test_volumes_with_channels(backend, rng):
+    data = rng.integers(0, 255, (3, 40, 36, 44), np.uint8)
+    lazy, matrix = da.from_array(data, (2, 16, 20, 16)), np.eye(3) + rng.normal(0, 0.2, (3, 3))
+    options = {"channel_axis": 0, "output": np.float32, "device": backend}
+    for function, argument in ((gh.affine_transform, matrix), (gh.rotate, 20), (gh.zoom, 0)):
+        result = function(lazy, argument, **options).compute(scheduler="synchronous")
+        assert result.dtype == np.float32
+        assert_allclose(result, function(data, argument, **options), atol=255e-5)
+
+
+@pytest.mark.parametrize("mode", ["constant", "grid-wrap"])
+def test_blocks_read_a_zarr_store_themselves(rng, tmp_path, mode):
+    data = rng.random((90, 2, 100), np.float32)
+    lazy = da.from_zarr(zarr.create_array(tmp_path / "a.zarr", data=data, chunks=(16, 1, 16)))
+    result = gh.rotate(lazy, 33, (0, 2), mode=mode)
+    assert lazy.name not in result.dask.layers
+    assert_allclose(result.compute(), gh.rotate(data, 33, (0, 2), mode=mode), atol=1e-5)
+    assert_allclose(gh.shift(lazy + 1, 0).compute(), data + 1)
+
+
+def test_lazy_coordinates(rng):
+    data, points = rng.random((90, 80)), rng.uniform(-5, 95, (2, 30, 20))
+    result = gh.map_coordinates(da.from_array(data, 30), da.from_array(points, (1, 12, 20)))
+    assert result.chunks == ((12, 12, 6), (20,))
+    assert_allclose(result.compute(), gh.map_coordinates(data, points), atol=1e-13)
+
+
+def test_blocks_read_only_the_chunks_that_they_need(rng):
+    def chunks_for(make, block):
+        source = Recorder(rng.random((400, 400)), 40)
+        result = make(source.lazy())
+        assert not source.chunks_read
+        result.blocks[block].compute()
+        return source.chunks_read
+
+    around = {(row, column) for row in (2, 3) for column in (3, 4)}
+    assert chunks_for(lambda a: gh.shift(a, 20.5), (3, 4)) == around
+    assert chunks_for(lambda a: gh.shift(a, 0, order=0), (3, 4)) <= {
+        (r, c) for r in (2, 3, 4) for c in (3, 4, 5)
+    }
+    assert chunks_for(lambda a: gh.shift(a, 20, mode="grid-wrap"), (0, 0)) == {
+        (0, 0),
+        (0, 9),
+        (9, 0),
+        (9, 9),
+    }
+    assert chunks_for(lambda a: gh.shift(a, 300), (0, 0)) == set()
+    assert chunks_for(lambda a: gh.map_coordinates(a, [[20, 380], [20, 340]]), 0) == {
+        (0, 0),
+        (9, 8),
+    }
+    assert len(chunks_for(lambda a: gh.rotate(a, 45, reshape=False), (5, 5))) <= 8
+
+
+def test_cupy_chunks(cupy, rng):
+    data = rng.random((70, 60), np.float32)
+    lazy = da.from_array(cupy.asarray(data), 32, asarray=False, name=False)
+    points = rng.uniform(0, 59, (2, 5))
+    for function, argument in ((gh.rotate, 20), (gh.map_coordinates, points)):
+        result = function(lazy, argument).compute(scheduler="synchronous")
+        assert isinstance(result, cupy.ndarray)
+        assert_allclose(result.get(), function(data, argument), atol=1e-5)
+
+
+@pytest.fixture
+def client():
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(processes=True, **settings) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_a_cluster_survives_the_loss_of_a_worker(client, rng):
+    data = rng.random((160, 160, 160), np.float32)
+    matrix = np.eye(3) + rng.normal(0, 0.1, (3, 3))
+    result = client.persist(gh.affine_transform(da.from_array(data, 32).persist(), matrix))
+    first = next(iter(as_completed(futures_of(result))))
+    (holder, *_) = client.who_has(first)[first.key]
+    nanny = next(n for n in client.cluster.workers.values() if n.worker_address == holder)
+    nanny.process.process._process.kill()
+    assert_allclose(result.compute(), gh.affine_transform(data, matrix), atol=1e-5)
+    assert holder not in client.scheduler_info()["workers"]
+
+
+def test_coordinates_into_an_array_that_is_held_on_a_cluster(client, rng):
+    data, points = rng.random((100, 100)), rng.uniform(0, 99, (2, 20))
+    result = gh.map_coordinates(da.from_array(data, 50).persist(), points)
+    assert_allclose(result.compute(), gh.map_coordinates(data, points), atol=1e-13)
+
+
+def test_the_command_joins_a_cluster(client, command, rng, tmp_path):
+    data = rng.integers(0, 999, (70, 60, 20), np.int16)
+    zarr.create_array(tmp_path / "in.zarr", data=data, chunks=(32, 32, 20))
+    joined = ("--scheduler", client.scheduler.address)
+    command("resample", tmp_path / "in.zarr", tmp_path / "out.zarr", "--rotate", 90, *joined)
+    assert_array_equal(zarr.open(tmp_path / "out.zarr"), np.rot90(data))
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0

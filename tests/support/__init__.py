@@ -1,0 +1,1 @@
+"""Oracles, data and measures for the tests. The benchmarks use them too."""

@@ -1,0 +1,48 @@
+"""Forcing a way to evaluate, with a check that it was taken."""
+
+import numpy as np
+
+from gpuhermite._backends.plans import Method
+from gpuhermite._math.positions import MatrixPositions
+from gpuhermite._operators.sample import Sample
+
+NAMES = ("jets", "taps", "passes")
+_sample = Sample.__call__
+
+
+def _applies(method, task):
+    """Where the architecture page says that a method applies. None if that takes a closer look."""
+    options, positions, ndim = task.options, task.positions, task.source.ndim - 1
+    nonlinear = (options.labels and options.order > 0) or (
+        options.derivatives == "monotone" and options.order > 1
+    )
+    if method == Method.PASSES:
+        if nonlinear or not isinstance(positions, MatrixPositions):
+            return False
+        matrix = positions.matrix
+        if matrix.shape != (ndim, ndim + 1) or not np.abs(matrix).max() < 1e100:
+            return False
+        wide_integers = options.order == 0 and task.source.dtype.name in ("int64", "uint64")
+        return not wide_integers and not (matrix * (1 - np.eye(ndim, ndim + 1)))[:, :-1].any()
+    # A short last axis that a matrix only copies is carried along, and leaves one axis fewer.
+    may_be_colours = isinstance(positions, MatrixPositions) and task.source.shape[-2] <= 8
+    if task.backend.xp is np:
+        if task.source.dtype.name in ("int64", "uint64") and (options.labels or options.order == 0):
+            return None  # bricks take only a few channels of these
+        return None if may_be_colours and ndim == 5 else ndim <= 4
+    if nonlinear or options.order not in (3, 5) or options.derivatives == "spline":
+        return False
+    return None if may_be_colours and ndim in (2, 4) else ndim in (2, 3)
+
+
+def force(monkeypatch, name):
+    method = Method[name.upper()]
+
+    def forced(_, task):
+        taken = _sample(Sample(method), task)
+        applies = method == Method.TAPS or _applies(method, task)
+        if taken is not None and applies is not None:
+            assert taken == (method if applies else Method.TAPS)
+        return taken
+
+    monkeypatch.setattr(Sample, "__call__", forced)

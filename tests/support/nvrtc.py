@@ -1,0 +1,99 @@
+"""Compiles the CUDA kernels with NVRTC, which needs no GPU, as CuPy would."""
+
+import ctypes
+import re
+import site
+import sys
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuhermite._backends.cuda import catalog
+from gpuhermite._backends.cuda.catalog import Kernel, Kind
+from gpuhermite._math.basis import make_basis
+
+ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_120")
+CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space")
+FLOAT32, FLOAT64, INT32, INT64 = map(np.dtype, ("f4", "f8", "i4", "i8"))
+
+
+class Build(NamedTuple):
+    log: str
+    ptx: str
+
+    def figure(self, label: str) -> int:
+        """The number before `label` in ptxas's report, such as "bytes spill stores"."""
+        found = re.search(rf"(\d+) {label}", self.log)
+        if found is None:
+            raise LookupError(f"ptxas reported no {label}:\n{self.log}")
+        return int(found[1])
+
+
+@cache
+def find_library(major: int) -> Any:
+    """NVRTC from NVIDIA's wheels, or None."""
+    for folder in (*site.getsitepackages(), *sys.path):
+        for path in Path(folder).glob(f"nvidia/*/lib/libnvrtc.so.{major}"):
+            # NVRTC opens this one by name, and finds it only if it is loaded already.
+            for builtins in path.parent.glob(f"libnvrtc-builtins.so.{major}*"):
+                ctypes.CDLL(str(builtins))
+            return ctypes.CDLL(str(path))
+    return None
+
+
+def compile_source(source: str, major: int, architecture: str) -> Build:
+    nvrtc, program = find_library(major), ctypes.c_void_p()
+    nvrtc.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"kernel.cu", 0, None, None)
+    # Without -no-cache, a machine with a driver may reuse a build and report nothing of it.
+    options = [*CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v", "-no-cache"]
+    encoded = (ctypes.c_char_p * len(options))(*(option.encode() for option in options))
+    status = nvrtc.nvrtcCompileProgram(program, len(options), encoded)
+
+    def fetch(what: str) -> str:
+        size = ctypes.c_size_t()
+        getattr(nvrtc, f"nvrtcGet{what}Size")(program, ctypes.byref(size))
+        text = ctypes.create_string_buffer(size.value + 1)
+        getattr(nvrtc, f"nvrtcGet{what}")(program, text)
+        return text.value.decode()
+
+    build = Build(fetch("ProgramLog"), "" if status else fetch("PTX"))
+    nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
+    if status:
+        raise RuntimeError(build.log)
+    return build
+
+
+def kind(ndim: int, order: int = 3, family: str = "optimal") -> Kind:
+    return Kind.of(make_basis(order, family, FLOAT32), ndim)
+
+
+def default_kernels() -> Iterator[tuple[str, Kernel]]:
+    """Those of a float32 job of order 3, in 2-D and 3-D."""
+    narrow = FLOAT32, INT32
+    yield "convolve_depth", catalog.convolve_depth(*narrow, kind(3))
+    yield "convolve_planes", catalog.convolve_planes(*narrow, kind(2))
+    for ndim in (2, 3):
+        yield f"evaluate_jets, {ndim}-D", catalog.evaluate_jets(*narrow, kind(ndim), ndim)
+        yield f"evaluate_taps, {ndim}-D", catalog.evaluate_taps(*narrow, kind(ndim), ndim)
+        yield f"separable_pass, {ndim}-D", catalog.separable_pass(*narrow, ndim + 1)
+
+
+def other_kernels() -> Iterator[tuple[str, Kernel]]:
+    """With the default ones: every family, rule, float type and index width."""
+    wide, narrow = (FLOAT64, INT64), (FLOAT32, INT32)
+    yield "depth, wide quintic", catalog.convolve_depth(*wide, kind(3, 5))
+    yield "planes, wide quintic", catalog.convolve_planes(*wide, kind(2, 5))
+    yield "jets, wide quintic", catalog.evaluate_jets(*wide, kind(3, 5), 2)
+    yield "jets, long indices", catalog.evaluate_jets(FLOAT32, INT64, kind(2, 5, "central"), 2)
+    yield "taps, nearest", catalog.evaluate_taps(*narrow, kind(1, 0, "spline"), 1)
+    yield "taps, linear", catalog.evaluate_taps(*narrow, kind(3, 1, "spline"), 3)
+    yield "taps, labels", catalog.evaluate_taps(*narrow, kind(3, 1, "labels"), 3)
+    yield "taps, monotone", catalog.evaluate_taps(*narrow, kind(2, 3, "monotone"), 2)
+    yield "taps, B-spline", catalog.evaluate_taps(*wide, kind(4, 4, "spline"), 4)
+    yield "pass, wide", catalog.separable_pass(*wide, 2)
+    yield "prefilter", catalog.prefilter(FLOAT64)
+    yield "spline, cells", catalog.evaluate_spline(FLOAT32, 3, 8, 4, 2, False)
+    yield "spline, gradient", catalog.evaluate_spline(FLOAT64, 2, 64, 4, 0, True)

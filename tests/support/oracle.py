@@ -1,0 +1,120 @@
+"""A short, slow NumPy resampler that shares no code with the package's kernels."""
+
+import numpy as np
+from scipy.interpolate import BPoly
+
+MODES = [
+    "constant",
+    "grid-constant",
+    "nearest",
+    "mirror",
+    "reflect",
+    "grid-mirror",
+    "wrap",
+    "grid-wrap",
+]
+OWN_MODES = []  # those that SciPy lacks
+_PAD_MODES = {
+    "grid-constant": "constant",
+    "nearest": "edge",
+    "reflect": "symmetric",
+    "grid-mirror": "symmetric",
+    "grid-wrap": "wrap",
+}
+_MARGIN = 400
+
+
+# The weights of f[i + m], for m from 1 up. test_accuracy.py holds them to the design rule.
+OPTIMAL_HALVES = {
+    3: [
+        [
+            0.9855232427712594,
+            -0.42416226243170324,
+            0.18939001922395066,
+            -0.06745732575356661,
+            0.012892105486911727,
+        ]
+    ],
+    5: [
+        [
+            0.9688318647597334,
+            -0.43950190095123637,
+            0.24752612232384075,
+            -0.14492763210803317,
+            0.08271075132291922,
+            -0.04411702515941802,
+            0.020937733826814457,
+            -0.008064235019633104,
+            0.0021239648533160765,
+            -0.00027134473652257185,
+        ],
+        [
+            1.5739410020748712,
+            -0.1202373582417459,
+            -0.0997157995646355,
+            0.13630883422938403,
+            -0.12117846409636256,
+            0.08988228704240775,
+            -0.05705634170240295,
+            0.028826892497099257,
+            -0.009677309009406606,
+            0.0015191020155140133,
+        ],
+    ],
+}
+
+
+def filters(order, derivatives):
+    """Rows of taps, from -radius to radius."""
+    if derivatives == "central":
+        return np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])[: (order + 1) // 2]
+    first, *second = np.array(OPTIMAL_HALVES[order])
+    rows = [np.r_[0 * first, 1, 0 * first], np.r_[-first[::-1], 0, first]]
+    return np.array(rows + [np.r_[half[::-1], -2 * half.sum(), half] for half in second])
+
+
+def line_weights(x, order, derivatives):
+    """For each position, its weights over a line padded by _MARGIN, from `first` on."""
+    if order == 0:
+        return np.floor(x + 0.5).astype(int), np.ones((len(x), 1))
+    cell = np.floor(x).astype(int)
+    taps = filters(order, derivatives) if order > 1 else np.ones((1, 1))
+    count, width = taps.shape
+    weights = np.zeros((len(x), width + 1))
+    for node in (0, 1):
+        for k in range(count):
+            conditions = np.zeros((2, count))
+            conditions[node, k] = 1
+            cardinal = BPoly.from_derivatives([0, 1], conditions)
+            weights[:, node : node + width] += np.outer(cardinal(x - cell), taps[k])
+    return cell - width // 2, weights
+
+
+def map_coordinates(data, coordinates, order=3, mode="constant", cval=0.0, derivatives="optimal"):
+    """Positions must lie within a few hundred samples of the array."""
+    points = np.array(coordinates, float).reshape(len(coordinates), -1)
+    outside = np.zeros(points.shape[1], bool)
+    # One extra sample on each axis holds cval.
+    result = np.pad(np.asarray(data, float), (0, 1), constant_values=cval)[None]
+    for x, length in zip(points, np.shape(data), strict=True):
+        beyond = (x < 0) | (x > length - 1)
+        if mode == "constant":
+            outside |= beyond
+        if mode == "wrap":
+            x = np.where(beyond, x % (length - 1), x) if length > 1 else 0 * x
+        pad_mode = _PAD_MODES.get(mode, "reflect")
+        fill = {"constant_values": length} if pad_mode == "constant" else {}
+        continued = np.pad(np.arange(length), _MARGIN, pad_mode, **fill)
+        first, weights = line_weights(x, order, derivatives)
+        samples = continued[_MARGIN + first[:, None] + np.arange(weights.shape[1])]
+        dense = np.zeros((len(x), length + 1))
+        np.add.at(dense, (np.arange(len(x))[:, None], samples), weights)
+        result = np.einsum(
+            "pi,pi...->p...", dense, np.broadcast_to(result, (len(x), *result.shape[1:]))
+        )
+    return np.where(outside, cval, result).reshape(np.shape(coordinates)[1:])
+
+
+def affine_coordinates(matrix, offset, shape):
+    indices = np.indices(shape).reshape(len(shape), -1)
+    return (np.asarray(matrix) @ indices + np.reshape(offset, (-1, 1))).reshape(-1, *shape)
