@@ -1,27 +1,49 @@
 """GPU speed, end to end and timed with CUDA events. It needs a GPU; PyTorch is optional.
 
-python bench/gpu.py
+python bench/gpu.py              on a GPU
+python bench/gpu.py --emulated   tiny jobs with no times, to show that this script runs
 """
 
 import importlib.util
+import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from harness import print_table
+from support import emulation
 from support.data import coordinates_of, rotation
 
 import gpuhermite as gh
+from gpuhermite._arguments.image import Image
+from gpuhermite._arguments.options import parse_options
 from gpuhermite._backends.cuda import describe_gpus
+from gpuhermite._backends.plans import Method
+from gpuhermite._execution import execute
+from gpuhermite._interpolation import describe_affine
+from gpuhermite._operators.sample import Sample
 
-JOBS = {"256³ volume": ((256, 256, 256), 1), "4K RGB frame": ((2160, 3840), 3)}
+EMULATED = "--emulated" in sys.argv
+JOBS = {
+    "256³ volume": ((256, 256, 256), 1),
+    "512³ volume": ((512, 512, 512), 1),
+    "4K RGB frame": ((2160, 3840), 3),
+}
+TINY_JOBS = {"volume": ((9, 9, 9), 1), "RGB frame": ((17, 18), 3)}
+
+
+def forced(method: Method, data: Any, matrix: np.ndarray, offset: np.ndarray) -> Any:
+    options = parse_options(3, "constant", 0.0, True, "optimal", False, None, None)
+    request = describe_affine(Image(data, 0), matrix, offset, None, None, options)
+    return execute(request._replace(operator=Sample(method)))
 
 
 def milliseconds(cupy: Any, call: Callable[[], Any]) -> float:
     """The median of 20 calls, after one that compiles."""
     call()
     times = []
-    for _ in range(20):
+    for _ in range(1 if EMULATED else 20):
         start, end = cupy.cuda.Event(), cupy.cuda.Event()
         cupy.cuda.Device().synchronize()
         start.record()
@@ -37,6 +59,7 @@ def calls_for(cupy: Any, shape: tuple[int, ...], channels: int) -> dict[str, Cal
     data = cupy.asarray(np.random.default_rng(0).random((channels, *shape), np.float32))
     matrix, offset = rotation(shape)
     points = cupy.asarray(coordinates_of(matrix, offset, shape))
+    moves = points - cupy.asarray(np.indices(shape, np.float32))
     homogeneous = cupy.asarray(np.column_stack([matrix, offset]))
     # cupyx would interpolate along the channels too, so it gets one contiguous plane at a time.
     calls = {
@@ -48,8 +71,15 @@ def calls_for(cupy: Any, shape: tuple[int, ...], channels: int) -> dict[str, Cal
         "cupyx `map_coordinates`, order 3": lambda: [
             ndimage.map_coordinates(plane, points) for plane in data
         ],
+        "`warp` by displacements": lambda: gh.warp(data, displacement=moves, channel_axis=0),
         "device copy": data.copy,
     }
+    for method in (Method.FUSED, Method.JETS, Method.TAPS):
+        calls[f"`affine_transform`, {method.name.lower()} forced"] = partial(
+            forced, method, data, matrix, offset
+        )
+    scales = np.full(len(shape), 0.9)
+    calls["a zoom by 0.9, passes forced"] = partial(forced, Method.PASSES, data, scales, offset)
     if (
         importlib.util.find_spec("torch")
         and (torch := importlib.import_module("torch")).cuda.is_available()
@@ -66,7 +96,7 @@ def calls_for(cupy: Any, shape: tuple[int, ...], channels: int) -> dict[str, Cal
 
 
 def rows(cupy: Any) -> Iterator[tuple[str, ...]]:
-    for job, (shape, channels) in JOBS.items():
+    for job, (shape, channels) in (TINY_JOBS if EMULATED else JOBS).items():
         times = {
             name: milliseconds(cupy, call)
             for name, call in calls_for(cupy, shape, channels).items()
@@ -76,8 +106,12 @@ def rows(cupy: Any) -> Iterator[tuple[str, ...]]:
 
 
 if __name__ == "__main__":
+    if EMULATED and not (machine := emulation.install()):
+        raise SystemExit("the emulation needs CuPy, and no GPU")
     try:
         print(*describe_gpus(), sep="\n")
     except RuntimeError as error:
         raise SystemExit(str(error)) from None
     print_table(["float32", "Call", "ms", "Time over ours"], rows(importlib.import_module("cupy")))
+    if EMULATED:
+        machine.check()

@@ -1,57 +1,96 @@
-"""What the compiler says of the CUDA kernels, and the memory traffic that follows. Needs no GPU.
+"""What the CUDA kernels load, store, move and execute. Needs no GPU, and measures no time on one.
 
 python bench/kernels.py         the float32 kernels of order 3
 python bench/kernels.py --all   also compiles every family, with every NVRTC, for every architecture
 """
 
 import itertools
-import math
-import re
 import sys
+import timeit
 from collections.abc import Iterator
+from functools import partial
+from unittest import mock
 
+import numpy as np
 from harness import print_table
-from support import nvrtc
+from support import counts, emulation, nvrtc
+from support.data import coordinates_of, rotation
+from support.emulation.machine import A100, RTX_4090, Machine, Model
 
-RADIUS, TILE, STRIP = nvrtc.kind(3).radius, 32, 8
+import gpuhermite as gh
+from gpuhermite._backends.cuda import device, launch, replay
+
+IMAGE, VOLUME = (1024, 1024), (128, 128, 128)
 
 
-def compiler_rows(major: int) -> Iterator[tuple[object, ...]]:
+def compiler_rows() -> Iterator[tuple[object, ...]]:
     for name, kernel in nvrtc.default_kernels():
-        builds = [
-            nvrtc.compile_source(kernel.source(), major, each) for each in nvrtc.ARCHITECTURES
-        ]
-        shared = re.search(r"(\d+) bytes smem", builds[0].log)
-        yield (
-            f"`{name}`",
-            *(build.figure("registers") for build in builds),
-            max(b.figure("bytes stack frame") + b.figure("bytes spill stores") for b in builds),
-            shared[1] if shared else 0,
-            builds[0].ptx.count("ld.global.nc.v4.f32"),
-        )
+        builds = [nvrtc.compile_source(kernel.source(), 13, each) for each in nvrtc.ARCHITECTURES]
+        local = max(b.figure("bytes stack frame") + b.figure("bytes spill stores") for b in builds)
+        yield f"`{name}`", *(build.figure("registers") for build in builds), local
 
 
-def traffic_rows(label: str, shape: tuple[int, ...]) -> Iterator[tuple[str, ...]]:
-    """Counted from the buffers' sizes, as if each byte crossed the memory bus once."""
-    voxels, nodes = math.prod(shape), math.prod(n + 1 for n in shape)
-    planes = 2 if len(shape) == 3 else 1
-    samples = math.prod(
-        n + 1 + 2 * RADIUS * (axis >= len(shape) - 2) for axis, n in enumerate(shape)
-    )
-    source, halo, jets = 4 * voxels, 4 * planes * samples, 16 * planes * nodes
-    stages = [
-        (
-            "convolve_planes",
-            planes * nodes * (1 + 2 * RADIUS / TILE) ** 2,
-            4,
-            jets + (halo if planes == 2 else source),
-        ),
-        ("evaluate_jets", voxels * 2 ** len(shape) * planes, 16, jets + source),
-    ]
-    if planes == 2:
-        stages.insert(0, ("convolve_depth", samples * (1 + 2 * RADIUS / STRIP), 4, source + halo))
-    for name, loads, width, moved in stages:
-        yield label, f"`{name}`", f"{loads / voxels:.1f} of {width} bytes", f"{moved / voxels:.1f}"
+def become(machine: Machine, model: Model) -> None:
+    machine.reset()
+    machine.model = model
+    device.hardware_of.cache_clear()
+    launch.compiled.cache_clear()
+    replay.forget()
+
+
+def cost_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
+    cupy = device.cupy()
+    for label, shape, model, by_matrix in (
+        ("1024², matrix", IMAGE, RTX_4090, True),
+        ("1024², coordinates", IMAGE, RTX_4090, False),
+        ("128³, matrix, GDDR", VOLUME, RTX_4090, True),
+        ("128³, matrix, HBM", VOLUME, A100, True),
+        ("128³, coordinates", VOLUME, RTX_4090, False),
+    ):
+        become(machine, model)
+        data = cupy.asarray(np.random.default_rng(0).random(shape, np.float32))
+        if by_matrix:
+            call = partial(gh.affine_transform, data, *rotation(shape))
+        else:
+            points = cupy.asarray(coordinates_of(*rotation(shape), shape))
+            call = partial(gh.map_coordinates, data, points)
+        architecture = "sm_{}{}".format(*model.capability)
+        cost = counts.cost_of(machine, call, architecture, 0 if by_matrix else len(shape))
+        kernels = ", ".join(f"`{name}`" for name in cost.kernels)
+        figures = (f"{figure:.1f}" for figure in (cost.loads, cost.stores, cost.bytes))
+        yield label, kernels, *figures, f"{cost.instructions:.0f}"
+
+
+def thread_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
+    cupy = device.cupy()
+    for side in (256, 512, 1024, 2048):
+        shape, row = (side,) * 3, []
+        data, output, moves = (counts.phantom(cupy, s) for s in (shape, shape, (3, *shape)))
+        by_matrix = partial(gh.affine_transform, data, *rotation(shape), output=output)
+        by_field = partial(gh.warp, data, displacement=moves, output=output)
+        for model, call in ((RTX_4090, by_matrix), (A100, by_matrix), (A100, by_field)):
+            become(machine, model)
+            machine.runs_kernels = False
+            call()
+            row.append(f"{sum(work.threads for work in machine.launches) / side**3:.3f}")
+        yield f"{side}³", *row
+
+
+def no_launch(*arguments: object, **keywords: object) -> None:
+    """A mock would record its calls, which takes longer than they do."""
+
+
+def python_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
+    cupy, shape = device.cupy(), (64, 64, 64)
+    data, points = cupy.zeros(shape, np.float32), cupy.zeros((3, *shape), np.float32)
+    become(machine, A100)
+    with mock.patch.object(cupy.RawKernel, "__call__", no_launch):
+        for name, call in (
+            ("affine_transform", partial(gh.affine_transform, data, *rotation(shape))),
+            ("map_coordinates", partial(gh.map_coordinates, data, points)),
+            ("zoom", partial(gh.zoom, data, 1.5)),
+        ):
+            yield f"`{name}`", f"{min(timeit.repeat(call, number=100, repeat=10)) * 1e4:.0f}"
 
 
 def compile_everything() -> None:
@@ -65,16 +104,26 @@ def compile_everything() -> None:
 
 
 if __name__ == "__main__":
-    version = next((major for major in (13, 12) if nvrtc.find_library(major)), None)
-    if version is None:
-        raise SystemExit("this needs NVRTC: pip install nvidia-cuda-nvrtc")
-    header = ["Local bytes", "Shared bytes", "128-bit loads"]
+    if not (nvrtc.find_library(13) and counts.disassembler()):
+        raise SystemExit("this needs NVRTC 13 and nvdisasm: pip install '.[test-compile]'")
+    print_table(["Registers, NVRTC 13", *nvrtc.ARCHITECTURES, "Local bytes"], compiler_rows())
+    source = dict(nvrtc.default_kernels())["evaluate_jets, 3-D"].source()
     print_table(
-        [f"Registers, NVRTC {version}", *nvrtc.ARCHITECTURES, *header], compiler_rows(version)
+        ["Interior path of the 3-D `evaluate_jets`", "By a matrix", "By coordinates"],
+        (
+            [sm, *(counts.interior_path(source, sm, by) for by in (True, False))]
+            for sm in ("sm_80", "sm_89")
+        ),
+    )
+    if (emulated := emulation.install()) is None:
+        raise SystemExit("the counts need CuPy and no GPU: hide it with CUDA_VISIBLE_DEVICES=")
+    print_table(
+        ["For each point", "Kernels", "Loads", "Stores", "Bytes", "Instructions"],
+        cost_rows(emulated),
     )
     print_table(
-        ["Job", "Kernel", "Global loads a voxel", "Bytes moved a voxel"],
-        [*traffic_rows("256³", (256,) * 3), *traffic_rows("4K, a channel", (2160, 3840))],
+        ["Threads a voxel", "Matrix, GDDR", "Matrix, HBM", "Displacements"], thread_rows(emulated)
     )
+    print_table(["A repeated call, launches stubbed", "µs of Python"], python_rows(emulated))
     if "--all" in sys.argv:
         compile_everything()

@@ -144,7 +144,9 @@ def _affine_positions(given: Data, offset: Data, shape: Shape, image: Image) -> 
     epsilon = max(precision_of(given), precision_of(offset))
     offsets = per_axis(offset, ndim, "offset")
     if matrix.ndim == 2:
-        return from_matrix(np.column_stack([matrix, offsets]), shape, image.shape, epsilon=epsilon)
+        return from_matrix(
+            np.concatenate([matrix, offsets[:, None]], axis=1), shape, image.shape, epsilon=epsilon
+        )
     with np.errstate(all="ignore"):
         before = offsets / matrix
     usable = np.abs(before) < 2**40

@@ -26,6 +26,7 @@ from ._arguments.options import (
     parse_number,
     parse_order,
 )
+from ._backends.interface import Backend
 from ._backends.placement import Placement
 from ._backends.plans import Outside, PassPlan, SplinePlan
 from ._backends.rules import window_weights
@@ -115,7 +116,7 @@ class HermiteSpline:
             xp = placement.backend.xp
             used = tuple(slice(windows.multiplicity) for windows in self._windows)
             jets = placement.take(array)[(*order, *used)].astype(self._dtype, order="C")
-            _clear_unused(xp, jets, counts)
+            _clear_unused(placement.backend, jets, counts)
             # Stands for the caller's array: its kind and device decide those of the results.
             self._like = placement.give(xp.zeros(1, self._dtype))
             where = "cpu" if placement.gpu is None else f"cuda:{placement.gpu}"
@@ -125,7 +126,7 @@ class HermiteSpline:
                 real_type(self._dtype)
             )
             self._device_windows = tuple(
-                Windows._make((*map(xp.asarray, windows[:4]), windows.hint_scale))
+                Windows._make((*map(placement.backend.constant, windows[:4]), windows.hint_scale))
                 for windows in self._windows
             )
 
@@ -229,7 +230,7 @@ class HermiteSpline:
         inside = (positions >= nodes[0]) & (positions <= nodes[-1])
         if self._outside == "error" and not inside.all():
             raise ValueError(
-                f"the position {float(positions[~inside][0])} is outside axis {axis}, "
+                f"the position {to_host(positions)[~to_host(inside)][0]} is outside axis {axis}, "
                 f"which spans {nodes[0]} to {nodes[-1]}"
             )
         return inside
@@ -278,11 +279,11 @@ def _ascending(lines: list[np.ndarray]) -> tuple[slice, ...]:
     return tuple(slice(None, None, -1 if line[0] > line[-1] else 1) for line in lines)
 
 
-def _clear_unused(xp: ModuleType, jets: Buffer, counts: list[np.ndarray]) -> None:
+def _clear_unused(backend: Backend, jets: Buffer, counts: list[np.ndarray]) -> None:
     """Entries beyond a node's multiplicity get no weight, but a NaN there would still spread."""
     for axis, count in enumerate(counts):
         for derivative in range(count.min(), count.max()):
             index: list[slice | Buffer] = [slice(None)] * (len(counts) + axis + 1)
-            index[axis] = xp.asarray(np.flatnonzero(count <= derivative))
+            index[axis] = backend.constant(np.flatnonzero(count <= derivative))
             index[-1] = slice(derivative, derivative + 1)
             jets[tuple(index)] = 0

@@ -3,18 +3,19 @@
 The CUDA back end runs on a GPU if the machine has one, and otherwise in emulation.
 """
 
-import sys
+import os
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
-from support import methods
-from support.emulation import fake_cupy, real_api
-from support.emulation.device_array import machine
+from support import emulation, methods
 
 from gpuhermite._backends import extension
-from gpuhermite._backends.cuda import launch
+from gpuhermite._backends.cuda import device as cuda_device
+from gpuhermite._backends.cuda import launch, replay
 from gpuhermite._cli import main
+
+MACHINE = emulation.install()
 
 settings.register_profile(
     "seeded",
@@ -27,25 +28,52 @@ settings.load_profile("seeded")
 
 
 def pytest_report_header():
-    cuda = "a GPU" if real_api.has_gpu() else "host emulation"
+    cuda = "a GPU" if emulation.has_gpu() else "host emulation"
     return f"instruction sets: {', '.join(extension.instruction_sets())}; CUDA kernels: {cuda}"
 
 
-@pytest.fixture
-def emulated(monkeypatch):
-    """The emulated machine, whether or not there is a real GPU."""
-    monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
-    launch._compiled.cache_clear()
-    machine.reset()
-    yield machine
-    launch._compiled.cache_clear()
+def pytest_collection_modifyitems(items):
+    """Only a GPU has the fused method."""
+
+    def is_fused_on_a_cpu(item):
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        on_cpu = given.get("device", given.get("backend", "cuda")) != "cuda"
+        return on_cpu and "fused" in [value for value in given.values() if isinstance(value, str)]
+
+    items[:] = [item for item in items if not is_fused_on_a_cpu(item)]
 
 
 @pytest.fixture
-def cupy(request):
-    if not real_api.has_gpu():
-        request.getfixturevalue("emulated")
-    return sys.modules["cupy"]
+def cupy():
+    if os.environ.get("GPUHERMITE_TEST_ALL"):
+        import cupy
+    else:
+        cupy = pytest.importorskip(
+            "cupy", reason="the CUDA back end needs CuPy, with or without a GPU"
+        )
+    if MACHINE:
+        MACHINE.reset()
+    yield cupy
+    if MACHINE:
+        MACHINE.check()
+
+
+@pytest.fixture
+def emulated(cupy):
+    """The emulated machine, with nothing compiled or recorded."""
+    if MACHINE is None:
+        pytest.skip("looks inside the emulation, which cannot run beside a real GPU")
+
+    def forget():
+        launch.compiled.cache_clear()
+        cuda_device.hardware_of.cache_clear()
+        replay.forget()
+        cupy.get_default_memory_pool().set_limit(0)
+        cupy.get_default_memory_pool().free_all_blocks()
+
+    forget()
+    yield MACHINE
+    forget()
 
 
 def _select(request, monkeypatch):

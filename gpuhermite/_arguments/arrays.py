@@ -1,5 +1,7 @@
 """Arguments that are arrays or short lists of numbers."""
 
+import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import (
     Array,
     dtype_of,
+    gpu_of,
     is_array,
     is_cupy,
     is_dask,
@@ -16,6 +19,7 @@ from .._base.arrays import (
     to_host,
 )
 from .._base.dtypes import check_dtype
+from .options import MAX_AXES
 
 if TYPE_CHECKING:
     import torch
@@ -43,10 +47,36 @@ def _as_known_kind(value: Data, name: str) -> Array:
         if np.isnan(value.shape).any():
             raise ValueError(f"{name} has chunks of unknown size: call compute_chunk_sizes()")
         return value
+    if isinstance(value, list | tuple) and _holds_device_array(value):
+        return _stacked([as_array(entry, name) for entry in value], name)
     try:
         return value if is_cupy(value) else np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not an array: {error}") from None
+
+
+def _holds_device_array(entries: Sequence[object]) -> bool:
+    if "cupy" not in sys.modules and "torch" not in sys.modules:
+        return False
+    # Long lists are of plain numbers, or of one kind of array.
+    return any(
+        _holds_device_array(entry)
+        if isinstance(entry, list | tuple)
+        else is_array(entry) and gpu_of(entry) is not None
+        for entry in (entries if len(entries) <= MAX_AXES else entries[:1])
+    )
+
+
+def _stacked(entries: list[Array], name: str) -> Array:
+    """On the GPU of the first entry that is on one."""
+    if len({tuple(entry.shape) for entry in entries}) > 1:
+        raise ValueError(f"{name} is not an array: its entries differ in shape")
+    first = next(entry for entry in entries if gpu_of(entry) is not None)
+    if is_tensor(first):
+        torch = sys.modules["torch"]
+        return torch.stack([torch.as_tensor(entry, device=first.device) for entry in entries])
+    with first.device:  # type: ignore[attr-defined]
+        return np.stack([np.asarray(entry, like=first) for entry in entries])  # type: ignore[call-overload]
 
 
 def _check_tensor(tensor: "torch.Tensor", name: str) -> None:
@@ -69,7 +99,9 @@ def as_real_array(value: Data, name: str) -> Array:
 
 def host_floats(value: Data, name: str) -> np.ndarray:
     """A small argument, such as a matrix, in float64."""
-    if is_array(value):
+    if type(value) is float or (type(value) is np.ndarray and value.dtype == np.float64):
+        return np.asarray(value)
+    if is_array(value) or (isinstance(value, list | tuple) and _holds_device_array(value)):
         value = to_host(as_real_array(value, name))
     try:
         if np.iscomplexobj(np.asarray(value)) or value is None:

@@ -17,12 +17,16 @@ def usable_cpus() -> int:
 
 class CpuBackend:
     xp: ModuleType = np
+    finds_holes_in_output = False
 
     def __init__(self, workers: int | None = None) -> None:
         self._workers = workers or usable_cpus()
 
     def empty(self, shape: Shape, dtype: np.dtype) -> Buffer:
         return memory.empty(shape, dtype)
+
+    def upload(self, array: np.ndarray) -> Buffer:
+        return array
 
     def constant(self, array: np.ndarray) -> Buffer:
         return np.ascontiguousarray(array)
@@ -31,6 +35,8 @@ class CpuBackend:
         return np.may_share_memory(first, second)
 
     def resample_points(self, plan: PointPlan) -> Method:
+        if plan.method is Method.FUSED:
+            plan = plan._replace(method=Method.JETS)
         return Method[kernels().resample_points(plan, self._workers).name]
 
     def separable_passes(self, plan: PassPlan) -> Holes | None:

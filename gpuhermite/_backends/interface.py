@@ -15,7 +15,13 @@ class Backend(Protocol):
     @property
     def xp(self) -> ModuleType: ...
 
+    @property
+    def finds_holes_in_output(self) -> bool:
+        """Whether `redo_beside_holes` looks for non-finite results, and so needs floats."""
+
     def empty(self, shape: Shape, dtype: np.dtype) -> Buffer: ...
+
+    def upload(self, array: np.ndarray) -> Buffer: ...
 
     def constant(self, array: np.ndarray) -> Buffer:
         """A small host array, such as a table, for kernels to read."""

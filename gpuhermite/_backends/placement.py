@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Iterable
-from contextlib import AbstractContextManager, nullcontext
-from types import TracebackType
-from typing import NamedTuple, Self
+from functools import cache
+from importlib import import_module
+from types import ModuleType, TracebackType
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +15,15 @@ from .._base.arrays import Array, Buffer, gpu_of, is_tensor, to_host
 from .._base.dtypes import native
 from .cpu import CpuBackend
 from .interface import Backend
+
+if TYPE_CHECKING:
+    from .cuda import CudaContext
+
+
+@cache
+def _cuda() -> ModuleType:
+    """Loaded on first use, which keeps it out of the time that importing the package takes."""
+    return import_module(".cuda", __package__)
 
 
 class Placement:
@@ -25,20 +35,18 @@ class Placement:
     def __init__(self, like: Array, compute: Compute) -> None:
         self._as_tensor = type(like) is not np.ndarray and is_tensor(like)
         self.home = self.gpu = gpu_of(like)
-        self._on_torch_stream = self._as_tensor and self.home is not None
-        self._context: AbstractContextManager[None] = nullcontext()
+        self._cuda: CudaContext | None = None
         self.backend: Backend
         if compute.device == "cpu" or (compute.device is None and self.home is None):
             self.gpu, self.backend = None, CpuBackend(compute.workers)
             return
-        from . import cuda
-
-        self.gpu = cuda.choose_gpu(compute.device, self.home)
-        self.backend = cuda.CudaBackend()
-        self._context = cuda.current(self.gpu, self._on_torch_stream)
+        self.gpu = _cuda().choose_gpu(compute.device, self.home)
+        self.backend = _cuda().CudaBackend()
+        self._cuda = _cuda().CudaContext(self.gpu, self._as_tensor and self.home is not None)
 
     def __enter__(self) -> Self:
-        self._context.__enter__()
+        if self._cuda is not None:
+            self._cuda.__enter__()
         return self
 
     def __exit__(
@@ -47,19 +55,24 @@ class Placement:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        self._context.__exit__(kind, error, traceback)
+        if self._cuda is not None:
+            self._cuda.__exit__(kind, error, traceback)
 
     def take(self, array: Array) -> Buffer:
         """The back end's view of an array, or a copy where the kernels cannot read it."""
-        if self.gpu is None:
+        if self._cuda is None:
             return _readable_on_host(array)
-        from .cuda import to_device
-
-        return to_device(_readable_on_host(array) if gpu_of(array) is None else array)
+        return self._cuda.take(_readable_on_host(array) if gpu_of(array) is None else array)
 
     def give(self, result: Buffer) -> Array:
         """A result of the back end, as the caller's kind of array."""
-        return _moved(result, self.home, self._as_tensor)
+        if self.home is None:
+            return _on_host(result, self._as_tensor)
+        if self._cuda is not None:
+            return self._cuda.give(result, self.home, self._as_tensor)
+        context = _cuda().CudaContext(self.home, self._as_tensor)
+        with context:
+            return context.give(context.take(result), self.home, self._as_tensor)
 
     def open(self, output: Output, inputs: Iterable[Buffer]) -> "Opened":
         """An array for the back end to write, which overlaps none of its `inputs`."""
@@ -76,8 +89,18 @@ class Placement:
                 return result.astype(output.dtype)
             return result
         if not opened.in_place:
-            given[...] = _moved(opened.buffer, gpu_of(given), is_tensor(given))
+            self._write_back(opened.buffer, given)
         return given
+
+    def _write_back(self, result: Buffer, output: Array) -> None:
+        if (gpu := gpu_of(output)) is None:
+            output[...] = _on_host(result, is_tensor(output))
+        elif self._cuda is not None:
+            self._cuda.write_back(result, output)
+        else:
+            context = _cuda().CudaContext(gpu, is_tensor(output))
+            with context:
+                context.write_back(context.take(result), output)
 
     def _writable_view(self, output: Array) -> Buffer | None:
         """The back end's view of a caller's array, if the kernels can write to it."""
@@ -85,8 +108,6 @@ class Placement:
             return None
         if is_tensor(output) and (output.is_conj() or output.is_neg()):
             return None
-        if self.gpu is not None and is_tensor(output) and not self._on_torch_stream:
-            return None  # a copy by PyTorch keeps the write in order with its stream
         if isinstance(output, np.ndarray) and not (output.dtype.isnative and output.flags.aligned):
             return None
         return self.take(output)
@@ -103,10 +124,6 @@ def _readable_on_host(array: Array) -> np.ndarray:
     return host if host.dtype.isnative and host.flags.aligned else host.astype(native(host.dtype))
 
 
-def _moved(result: Buffer, gpu: int | None, as_tensor: bool) -> Array:
-    if gpu is not None:
-        from .cuda import to_caller
-
-        return to_caller(result, gpu, as_tensor)
+def _on_host(result: Buffer, as_tensor: bool) -> Array:
     host = to_host(result)
     return sys.modules["torch"].from_numpy(host) if as_tensor else host

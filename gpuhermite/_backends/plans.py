@@ -20,6 +20,7 @@ class Method(Enum):
     JETS = auto()
     TAPS = auto()
     PASSES = auto()
+    FUSED = auto()  # jets that never leave a GPU's shared memory
 
 
 class Formula(NamedTuple):
@@ -50,6 +51,8 @@ class PassPlan(NamedTuple):
     output: Buffer
     tables: tuple[Table, ...]
     cval: float = 0.0
+    # A GPU then lets a non-finite sample count even without weight, and reports no holes.
+    spreads_holes: bool = False
 
 
 class Holes(NamedTuple):

@@ -4,7 +4,6 @@ import argparse
 
 from .._base.version import VERSION
 from .._diagnostics.machine import describe_cpu, find_gpus, usable_instruction_sets
-from .._diagnostics.self_check import compare_with_cpu
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _check(device: str) -> None:
+    from .._diagnostics.self_check import compare_with_cpu
+
     print(f"Largest difference between {device} and the CPU, in float32 and float64:")
     failed = []
     for each in compare_with_cpu(device):

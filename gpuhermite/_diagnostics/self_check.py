@@ -1,8 +1,10 @@
 """Each family of kernels on a GPU, against the CPU."""
 
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -46,6 +48,12 @@ def _sample(
     return execute(request._replace(operator=Sample(method)))
 
 
+def _in_boxes(call: Callable[[str], Array], device: str) -> Array:
+    """With too little room for all jets at once."""
+    with mock.patch.dict(os.environ, GPUHERMITE_GPU_BYTES=str(4 << 20)):
+        return call(device)
+
+
 def _families(dtype: np.dtype) -> Iterator[tuple[str, Callable[[str], Array]]]:
     rng = np.random.default_rng(0)
     volume = rng.random((40, 45, 50)).astype(dtype)
@@ -57,6 +65,12 @@ def _families(dtype: np.dtype) -> Iterator[tuple[str, Callable[[str], Array]]]:
     yield "jets, 2-D", partial(_sample, Method.JETS, image, flat)
     yield "jets, 3-D", partial(_sample, Method.JETS, volume, turned)
     yield "jets, order 5", partial(_sample, Method.JETS, volume, scattered, order=5)
+    yield "fused, 2-D", partial(_sample, Method.FUSED, image, flat)
+    yield "fused, 3-D", partial(_sample, Method.FUSED, volume, turned)
+    yield "jets, in boxes", partial(_in_boxes, partial(_sample, Method.JETS, volume, turned))
+    holed = np.where(rng.random(image.shape) < 1e-4, np.nan, image).astype(dtype)
+    enlarged = from_scales(0.77, (380, 380), image.shape)
+    yield "passes, beside NaN", partial(_sample, Method.PASSES, holed, enlarged)
     taps = partial(_sample, Method.TAPS, volume, scattered)
     yield "taps", taps
     yield "monotone", partial(taps, derivatives="monotone")
@@ -77,7 +91,10 @@ def _families(dtype: np.dtype) -> Iterator[tuple[str, Callable[[str], Array]]]:
 
 def compare_with_cpu(device: str) -> Iterator[Agreement]:
     for (family, narrow), (_, wide) in zip(_families(FLOAT32), _families(FLOAT64), strict=True):
-        differences = (
-            np.asarray(call(device)) - np.asarray(call("cpu")) for call in (narrow, wide)
-        )
-        yield Agreement(family, *(float(np.abs(difference).max()) for difference in differences))
+        yield Agreement(family, _difference(narrow, device), _difference(wide, device))
+
+
+def _difference(call: Callable[[str], Array], device: str) -> float:
+    """NaN if only one of the two results is."""
+    theirs, ours = np.asarray(call(device)), np.asarray(call("cpu"))
+    return float(np.where(np.isnan(theirs) & np.isnan(ours), 0, np.abs(theirs - ours)).max())

@@ -1,9 +1,9 @@
 """Basis polynomials along one axis, in the form that kernels/core/basis.h describes."""
 
+from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cache
 from math import factorial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,10 @@ class Rule(Enum):
     LABELS = auto()
 
 
-class Basis(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """`make_basis` makes each once, so they compare by identity."""
+
     terms: int
     multiplicity: int
     radius: int

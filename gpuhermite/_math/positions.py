@@ -8,6 +8,7 @@ output.
 import itertools
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._base.arrays import Array, Shape, to_host
 
 # A computed position is a sum of a few rounded products of rounded numbers.
 _ROUNDINGS = 8
+_HUGE = 1e100  # products of larger entries may overflow
 
 PerAxis: TypeAlias = tuple[float, ...]
 Block: TypeAlias = tuple[slice, ...]
@@ -28,6 +30,19 @@ def _shape_of(block: Block) -> Shape:
 
 def _moved(origin: PerAxis, block: Block) -> PerAxis:
     return tuple(first + part.start for first, part in zip(origin, block, strict=True))
+
+
+class Line(NamedTuple):
+    """Evenly spaced positions along one axis."""
+
+    length: int
+    origin: float
+    step: float
+    offset: float
+    tolerance: float
+
+    def positions(self) -> np.ndarray:
+        return self.offset + (np.arange(self.length) + self.origin) * self.step
 
 
 class MatrixPositions(NamedTuple):
@@ -54,18 +69,21 @@ class MatrixPositions(NamedTuple):
         others = np.delete(matrix[:-1], -2, axis=1)
         return MatrixPositions(self.shape[:-1], self.tolerance[:-1], self.origin[:-1], others)
 
-    def axis_lines(self) -> list[np.ndarray] | None:
-        """Each axis's positions, if they depend on that axis's index alone."""
-        ndim = len(self.shape)
-        if self.is_projective or len(self.matrix) != ndim:
-            return None
-        scales, offsets = self.matrix.diagonal(), self.matrix[:, -1]
-        aligned = np.count_nonzero(self.matrix[:, :-1]) == np.count_nonzero(scales)
-        if not aligned or not np.abs(self.matrix).max() < 1e100:
-            return None
+    @property
+    def is_aligned(self) -> bool:
+        """Whether each axis's positions depend on that axis's index alone."""
+        rows = self.matrix.tolist()
+        if self.is_projective or len(rows) != len(self.shape):
+            return False
+        if any(any(row[:a]) or any(row[a + 1 : -1]) for a, row in enumerate(rows)):
+            return False
+        return all(abs(row[a]) < _HUGE and abs(row[-1]) < _HUGE for a, row in enumerate(rows))
+
+    def axis_lines(self) -> list[Line]:
+        """Of an aligned matrix."""
         return [
-            offsets[a] + (np.arange(self.shape[a]) + self.origin[a]) * scales[a]
-            for a in range(ndim)
+            Line(self.shape[a], self.origin[a], row[a], row[-1], self.tolerance[a])
+            for a, row in enumerate(self.matrix.tolist())
         ]
 
     def corners(self) -> np.ndarray | None:
@@ -151,17 +169,26 @@ def from_matrix(
     epsilon: float = math.ulp(1.0),
 ) -> MatrixPositions:
     """`epsilon` is the precision that the matrix came in."""
+    matrix = np.array(matrix, np.float64, order="C")
     origin = origin or (0.0,) * len(shape)
+    tolerance = _tolerance(matrix.tobytes(), shape, source_shape, origin, epsilon)
+    return MatrixPositions(shape, tolerance, origin, matrix)
+
+
+@lru_cache(maxsize=256)
+def _tolerance(
+    matrix: bytes, shape: Shape, source_shape: Shape, origin: PerAxis, epsilon: float
+) -> PerAxis:
     extents = [length + abs(first) for length, first in zip(shape, origin, strict=True)] + [1]
-    sizes = [sum(abs(m) * e for m, e in zip(row, extents, strict=True)) for row in matrix.tolist()]
+    rows = np.frombuffer(matrix).reshape(-1, len(extents)).tolist()
+    sizes = [sum(abs(m) * e for m, e in zip(row, extents, strict=True)) for row in rows]
     if len(sizes) > len(source_shape):
         sizes = [size / (sizes[-1] or 1) for size in sizes]
-    tolerance = tuple(
+    return tuple(
         # Huge or non-finite entries must not pull far positions inside.
         min(1e-2, _ROUNDINGS * epsilon * (size + length))
         for size, length in zip(sizes, source_shape, strict=False)
     )
-    return MatrixPositions(shape, tolerance, origin, np.array(matrix, np.float64, order="C"))
 
 
 def from_scales(

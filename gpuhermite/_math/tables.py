@@ -1,16 +1,27 @@
 """Tables of weights for separable passes."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import blake2b
 
 import numpy as np
 
 
-class Table(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Table:
     """Output i of an axis is the sum over k of weights[i, k] * source[nodes[first[i] + k]]."""
 
     first: np.ndarray
     nodes: np.ndarray  # -1 stands for cval
     weights: np.ndarray
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Equal for equal tables."""
+        hashed = blake2b(repr((self.weights.shape, self.weights.dtype.char)).encode())
+        for array in (self.first, self.nodes, self.weights):
+            hashed.update(np.ascontiguousarray(array))
+        return hashed.digest()
 
 
 def trimmed(first: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -41,7 +41,7 @@ class Shrink(NamedTuple):
         grows_first = min(scales) < 1 or not options.prefilter
         if grows_first:
             source = self._grow(task, held, positions)
-        lines = positions.axis_lines() or []
+        lines = [line.positions() for line in positions.axis_lines()]
 
         def run(kernel: Basis, result: Buffer) -> Holes | None:
             tables = tuple(

@@ -91,7 +91,7 @@ def _filter_axis(
     backend: Backend, array: Buffer, axis: int, table: Table
 ) -> tuple[Buffer, Holes | None]:
     tables = [identity_table(length, array.dtype) for length in array.shape[:-1]]
-    tables[axis] = table._replace(weights=table.weights.astype(array.dtype))
+    tables[axis] = Table(table.first, table.nodes, table.weights.astype(array.dtype))
     result = backend.empty((*(len(t.first) for t in tables), array.shape[-1]), array.dtype)
     return result, backend.separable_passes(PassPlan(array, result, tuple(tables)))
 

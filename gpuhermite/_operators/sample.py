@@ -13,7 +13,7 @@ from .._base.arrays import Buffer, merged_view
 from .._math.basis import Basis, Rule
 from .._math.boundary import Extension, Region, whole_region
 from .._math.positions import Coordinates, KnownPositions, MatrixPositions
-from .convert import fill
+from .convert import convert, fill
 from .interface import Task
 from .prefilter import padding_for, spline_coefficients
 from .tables import interpolation_table
@@ -42,30 +42,39 @@ class Sample(NamedTuple):
             return None
         task = _with_colours_as_channels(task)
         plan = _plan_of(task, Method.TAPS if self.method == Method.PASSES else self.method)
-        if not (lines := self._lines_for_passes(task, plan.basis)):
+        positions = task.positions
+        if not (
+            isinstance(positions, MatrixPositions)
+            and self._takes_passes(positions, task, plan.basis)
+        ):
             return _with_flat_output(backend, plan, backend.resample_points)
-        holes, basis = _run_passes(backend, plan, lines), plan.basis
         # Passes leave out samples of no weight, which is all that orders 0 and 1 need.
-        if holes is not None and basis.terms > (2 if plan.contain_holes else 1):
+        mends = plan.basis.terms > (2 if plan.contain_holes else 1)
+        finite = plan.source.dtype.kind != "f" and math.isfinite(plan.cval)
+        if mends and not finite and backend.finds_holes_in_output and task.output.dtype.kind != "f":
+            plan = plan._replace(output=backend.empty(task.output.shape, task.arithmetic))
+        holes = _run_passes(backend, plan, positions)
+        if holes is not None and mends:
             _with_flat_output(
                 backend, plan, lambda flat: backend.redo_beside_holes(flat, holes), keeps=True
             )
+        if plan.output is not task.output:
+            convert(backend, plan.output, task.output)
         return Method.PASSES
 
-    def _lines_for_passes(self, task: Task, basis: Basis) -> list[np.ndarray] | None:
-        positions, dtype = task.positions, task.source.dtype
-        if not isinstance(positions, MatrixPositions) or basis.rule != Rule.FILTERED:
-            return None
+    def _takes_passes(self, positions: MatrixPositions, task: Task, basis: Basis) -> bool:
+        dtype = task.source.dtype
+        if basis.rule != Rule.FILTERED or not positions.is_aligned:
+            return False
         if basis.terms == 1 and dtype.itemsize == 8 and dtype.kind in "iu":
-            return None  # no double holds them
+            return False  # no double holds them
         shape = positions.shape
         worth_it = (
             len(shape) > 1
             and math.prod(shape) >= _FEWEST_PASS_POINTS
             and sum(shape) * basis.tap_count <= _MOST_TABLE_ENTRIES
         )
-        chosen = worth_it if self.method == Method.AUTOMATIC else self.method == Method.PASSES
-        return positions.axis_lines() if chosen else None
+        return worth_it if self.method == Method.AUTOMATIC else self.method == Method.PASSES
 
 
 SAMPLE = Sample()
@@ -139,26 +148,23 @@ def _padded(region: Region, padding: int) -> Region:
     )
 
 
-def _run_passes(backend: Backend, plan: PointPlan, lines: list[np.ndarray]) -> Holes | None:
-    positions, output, tables = plan.positions, plan.output, []
-    for axis, line in enumerate(lines):
+def _run_passes(backend: Backend, plan: PointPlan, positions: MatrixPositions) -> Holes | None:
+    output, tables = plan.output, []
+    for axis, line in enumerate(positions.axis_lines()):
         region = plan.regions[axis] if plan.regions else whole_region(plan.source.shape[axis])
         inside, table = interpolation_table(
-            line + positions.padding,
-            region,
-            plan.mode,
-            positions.tolerance[axis],
-            plan.basis,
-            trim=plan.contain_holes,
+            line, plan.positions.padding, region, plan.mode, plan.basis, trim=plan.contain_holes
         )
         leading = (slice(None),) * axis
-        fill(backend, output[(*leading, slice(None, inside.start))], plan.cval)
-        fill(backend, output[(*leading, slice(inside.stop, None))], plan.cval)
+        if inside.stop - inside.start < line.length:
+            fill(backend, output[(*leading, slice(None, inside.start))], plan.cval)
+            fill(backend, output[(*leading, slice(inside.stop, None))], plan.cval)
+            output = output[(*leading, inside)]
         if table is None:
             return None
-        output = output[(*leading, inside)]
         tables.append(table)
-    return backend.separable_passes(PassPlan(plan.source, output, tuple(tables), plan.cval))
+    passes = PassPlan(plan.source, output, tuple(tables), plan.cval, not plan.contain_holes)
+    return backend.separable_passes(passes)
 
 
 def _with_flat_output(

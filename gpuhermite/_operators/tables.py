@@ -1,11 +1,17 @@
 """Tables of weights over an axis that a boundary mode continues."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._backends.rules import extend_indices, fold_positions, split_positions
 from .._math.basis import Basis
 from .._math.boundary import Mode, Region
+from .._math.positions import Line
 from .._math.tables import Table, trimmed
+
+# Repeated calls find their tables again, which take a few MiB at most.
+_LONGEST_KEPT_LINE = 1 << 13
 
 
 def make_table(
@@ -23,10 +29,18 @@ def make_table(
 
 
 def interpolation_table(
-    positions: np.ndarray, region: Region, mode: Mode, tolerance: float, basis: Basis, trim: bool
+    line: Line, padding: int, region: Region, mode: Mode, basis: Basis, trim: bool
 ) -> tuple[slice, Table | None]:
-    """The stretch of monotonic `positions` that does not give `cval`, and its table."""
-    folded = fold_positions(positions, region.length, tolerance, mode, basis.reach)
+    """The stretch of the line that does not give `cval`, and its table."""
+    make = _kept_table if line.length <= _LONGEST_KEPT_LINE else _new_table
+    return make(line, padding, region, mode, basis, trim)
+
+
+def _new_table(
+    line: Line, padding: int, region: Region, mode: Mode, basis: Basis, trim: bool
+) -> tuple[slice, Table | None]:
+    positions = line.positions() + padding
+    folded = fold_positions(positions, region.length, line.tolerance, mode, basis.reach)
     kept = np.flatnonzero(~np.isnan(folded))
     if not kept.size:
         return slice(0, 0), None
@@ -36,3 +50,6 @@ def interpolation_table(
     if trim:
         first, weights = trimmed(first, weights)
     return inside, make_table(first, weights, region, mode, basis.packed.dtype)
+
+
+_kept_table = lru_cache(maxsize=16)(_new_table)

@@ -129,4 +129,4 @@ def _spline_derivatives(
     flat = right_side.reshape(length * unknowns, -1)
     solved = solve_banded((bandwidth, bandwidth), bands, flat, check_finite=False)
     solved = solved.reshape(length, unknowns, *lines[0].shape[1:]).astype(array.dtype)
-    return [backend.xp.asarray(np.moveaxis(solved[:, k], 0, axis)) for k in range(unknowns)]
+    return [backend.upload(np.moveaxis(solved[:, k], 0, axis)) for k in range(unknowns)]

@@ -69,6 +69,17 @@ GH_INLINE V term_weight(const Basis<T>& basis, int terms, int term, V t) {
   return weight;
 }
 
+// The cubic Hermite polynomials, factored: the value's and the slope's weight at each node.
+template <class V>
+GH_INLINE void cubic_weights(V t, V* weights) {
+  const V rest = 1 - t, both = t * rest;
+  weights[1] = both * rest;
+  weights[3] = weights[1] - both;
+  const V slopes = weights[1] + weights[3];
+  weights[0] = rest + slopes;
+  weights[2] = t - slopes;
+}
+
 // The weight of the sample at `offset` from a node, in that node's derivative.
 template <class T>
 GH_INLINE T filter_tap(const Basis<T>& basis, int derivative, int offset) {

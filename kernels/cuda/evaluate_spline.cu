@@ -4,23 +4,46 @@
 
 namespace gh::cuda {
 
-// `Terms` and `Series` bound the sizes of every axis. `Cells` is the multiplicity if all windows
-// have two nodes of that multiplicity and no derivative is asked for, and otherwise 0.
+// A thread's weights in device memory. The driver reserves a stack frame for every thread that
+// the GPU can hold, so large ones cost gigabytes.
+template <class T>
+struct WeightsInMemory {
+  double* series;
+  T* weights;  // [axis][value, slope][term]
+  int terms;
+
+  GH_INLINE T& value(int a, int term) { return weights[2 * a * terms + term]; }
+  GH_INLINE T& slope(int a, int term) { return weights[(2 * a + 1) * terms + term]; }
+  GH_INLINE double* scratch() { return series; }
+};
+
+// `Terms` and `Series` bound the sizes of every axis, or are 0 for weights in memory. `Cells` is
+// the multiplicity if all windows have two nodes of that multiplicity and no derivative is asked
+// for, and otherwise 0.
 template <class T, int D, int Terms, int Series, int Cells, bool Gradient>
 struct EvaluateSpline {
   struct Parameters {
     SplineJob<T, D> job;
     Int64 shape[1];  // the number of points
     Tiles<Int64, 1> tiles;
+    double* scratch;  // for each thread: 3 * series, and then 2 * D * terms
+    int terms, series;
   };
 
   static GH_INLINE void run(const Parameters& p) {
     for_each_element(p.tiles, p.shape, [&](const Int64*, Int64 number) {
       const FixedShape<D, Cells, Gradient> shape;
       SplinePoint<T, D> point{};
-      FixedWeights<T, D, Terms, Series> weights;
       find_spline_point(shape, p.job, number, point);
-      evaluate_spline_point<Gradient>(shape, p.job, number, point, weights);
+      if constexpr (Terms > 0) {
+        FixedWeights<T, D, Terms, Series> weights;
+        evaluate_spline_point<Gradient>(shape, p.job, number, point, weights);
+      } else {
+        const Int64 thread = Int64{blockIdx.x} * kBlockThreads + threadIdx.x;
+        double* own = p.scratch + thread * (3 * p.series + 2 * D * p.terms);
+        WeightsInMemory<T> weights{own, reinterpret_cast<T*>(own + 3 * p.series), p.terms};
+        evaluate_spline_point<Gradient>(shape, p.job, number, point, weights);
+      }
     });
   }
 };

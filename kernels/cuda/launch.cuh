@@ -10,18 +10,32 @@
 #define GH_GRID_CONSTANT
 #endif
 
+// Names a stretch of a kernel for bench/kernels.py, which counts the instructions between marks.
+#ifndef GH_MARK
+#define GH_MARK(number)
+#endif
+
+// The shared memory whose size the launch gives.
+#ifndef GH_DYNAMIC_SHARED
+#define GH_DYNAMIC_SHARED(name) extern __shared__ __align__(16) char name[]
+#endif
+
 // The one line that the host adds to a .cu file. A kernel is a struct with Parameters and run().
-// Asking for only two resident blocks keeps ptxas from spilling registers to fit more.
-#define GH_KERNEL(name, ...)                                               \
-  using Kernel = __VA_ARGS__;                                              \
-  extern "C" __global__ void __launch_bounds__(gh::cuda::kBlockThreads, 2) \
-      name(const GH_GRID_CONSTANT Kernel::Parameters parameters) {         \
-    Kernel::run(parameters);                                               \
+#define GH_KERNEL(name, ...)                                                      \
+  using Kernel = __VA_ARGS__;                                                     \
+  extern "C" __global__ void __launch_bounds__(gh::cuda::kBlockThreads,           \
+                                               gh::cuda::kResidentBlocks<Kernel>) \
+      name(const GH_GRID_CONSTANT Kernel::Parameters parameters) {                \
+    Kernel::run(parameters);                                                      \
   }
 
 namespace gh::cuda {
 
 constexpr int kBlockThreads = 256;
+
+// Asking for only two keeps ptxas from spilling registers to fit more.
+template <class Kernel>
+constexpr int kResidentBlocks = 2;
 
 template <int Ndim, int Terms, int Multiplicity, int Radius, int RuleCode>
 struct Kind {
@@ -37,7 +51,43 @@ struct Tiles {
   Index counts[Axes];
   Index total;
   int bits[Axes];
+  // Below 2^31, n / counts[j] is n * multipliers[j] >> shifts[j]. A division takes 20 instructions.
+  Int64 multipliers[Axes];
+  int shifts[Axes];
 };
+
+// The index of element `lane` of a tile.
+template <class Index, int Axes>
+GH_INLINE void index_in_tile(const Tiles<Index, Axes>& tiles, Index tile, unsigned lane,
+                             Index* index) {
+  GH_UNROLL
+  for (int j = Axes - 1; j >= 0; --j) {
+    Index rest = 0;
+    if (j > 0 && sizeof(Index) == 4) {
+      const UInt64 multiplier = static_cast<unsigned>(tiles.multipliers[j]);
+      rest = static_cast<Index>(static_cast<unsigned>(tile) * multiplier >> tiles.shifts[j]);
+    } else if (j > 0) {
+      rest = tile / tiles.counts[j];
+    }
+    const unsigned within = j ? lane & ((1u << tiles.bits[j]) - 1) : lane;
+    index[j] = ((tile - rest * tiles.counts[j]) << tiles.bits[j]) + static_cast<Index>(within);
+    tile = rest;
+    lane >>= tiles.bits[j];
+  }
+}
+
+// The number of an index in C order, or -1 if it lies beyond the shape.
+template <class Index, int Axes>
+GH_INLINE Index flat_number(const Index* index, const Index (&shape)[Axes]) {
+  bool exists = true;
+  Index flat = 0;
+  GH_UNROLL
+  for (int j = 0; j < Axes; ++j) {
+    exists &= index[j] < shape[j];
+    flat = flat * shape[j] + (exists ? index[j] : 0);
+  }
+  return exists ? flat : -1;
+}
 
 // Calls `visit(tile)` for this block's tiles.
 template <class Index, class Visit>
@@ -54,22 +104,9 @@ template <class Index, int Axes, class Visit>
 GH_INLINE void for_each_element(const Tiles<Index, Axes>& tiles, const Index (&shape)[Axes],
                                 Visit visit) {
   for_each_tile(tiles.total, [&](Index tile) {
-    Index index[Axes], flat = 0;
-    unsigned lane = threadIdx.x;
-    bool exists = true;
-    GH_UNROLL
-    for (int j = Axes - 1; j >= 0; --j) {
-      const Index rest = j ? tile / tiles.counts[j] : 0;
-      const unsigned within = j ? lane & ((1u << tiles.bits[j]) - 1) : lane;
-      index[j] = ((tile - rest * tiles.counts[j]) << tiles.bits[j]) + static_cast<Index>(within);
-      exists = exists && index[j] < shape[j];
-      tile = rest;
-      lane >>= tiles.bits[j];
-    }
-    if (!exists) return;
-    GH_UNROLL
-    for (int j = 0; j < Axes; ++j) flat = flat * shape[j] + index[j];
-    visit(index, flat);
+    Index index[Axes];
+    index_in_tile(tiles, tile, threadIdx.x, index);
+    if (const Index flat = flat_number(index, shape); flat >= 0) visit(index, flat);
   });
 }
 

@@ -13,13 +13,14 @@ struct SeparablePass {
     char* output;
     const Index *first, *nodes;
     const T* weights;  // [tap][output], so that a warp reads them coalesced
-    int* met_holes;
+    int* met_holes;    // may be null
     Tiles<Index, Axes> tiles;
     Index shape[Axes], source_strides[Axes], output_strides[Axes];
     Index table_strides[Axes];  // 1 on the axis of the pass, and 0 on the others
     Index length, tap_stride;   // of the axis of the pass, whose source stride above is 0
     T cval;
     int width, source_dtype, output_dtype;
+    int spreads_holes;  // a non-finite sample counts even without weight, as in SciPy
   };
 
   static GH_INLINE void run(const Parameters& p) {
@@ -39,9 +40,9 @@ struct SeparablePass {
         const T sample =
             node == kFill ? p.cval : read<T>(p.source + from + node * p.tap_stride, p.source_dtype);
         poison += sample - sample;
-        if (weight != 0) sum += weight * sample;
+        if (weight != 0 || p.spreads_holes) sum += weight * sample;
       }
-      if (poison != 0) *p.met_holes = 1;
+      if (poison != 0 && p.met_holes) *p.met_holes = 1;
       write(p.output + to, p.output_dtype, sum);
     });
   }

@@ -65,7 +65,7 @@ def test_jets_taps_and_passes_agree(device, force, seed):
     data, scales, offset, options = random_job(np.random.default_rng(seed), 300)
     force("taps")
     expected = gh.affine_transform(data, scales, offset, **options, device="cpu")
-    for method in ("jets", "taps", "passes"):
+    for method in ("jets", "taps", "passes", "fused"):
         force(method)
         result = gh.affine_transform(data, scales, offset, **options, device=device)
         assert_allclose(

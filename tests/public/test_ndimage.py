@@ -21,7 +21,9 @@ import gpuhermite as gh
 
 
 @pytest.mark.parametrize("device", ["cpu", "cuda"])
-def test_scipys_own_suite_passes_in_full(device, tmp_path):
+def test_scipys_own_suite_passes_in_full(request, device, tmp_path):
+    if device == "cuda":
+        request.getfixturevalue("cupy")
     paths = os.pathsep.join([str(Path(__file__).parents[1]), str(Path(gh.__file__).parents[1])])
     command = [
         sys.executable,
@@ -32,6 +34,8 @@ def test_scipys_own_suite_passes_in_full(device, tmp_path):
         "support.scipy_suite",
         "-p",
         "no:cacheprovider",
+        "-p",
+        "no:zarr",
     ]
     run = subprocess.run(
         [*command, "--pyargs", "scipy.ndimage.tests.test_interpolation"],

@@ -41,7 +41,7 @@ def test_every_mode_and_method(device, force, rng, shape, order, derivatives):
         )
         for dtype, tolerance in TOLERANCES.items():
             typed, close = data.astype(dtype), {"atol": tolerance, "rtol": 0, "err_msg": mode}
-            for method in ("jets", "taps"):
+            for method in ("jets", "taps", "fused")[: 3 if device == "cuda" else 2]:
                 force(method)
                 result = gh.map_coordinates(typed, points.astype(dtype), **options, device=device)
                 assert result.dtype == dtype

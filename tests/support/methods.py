@@ -3,10 +3,10 @@
 import numpy as np
 
 from gpuhermite._backends.plans import Method
-from gpuhermite._math.positions import MatrixPositions
+from gpuhermite._math.positions import Coordinates, MatrixPositions
 from gpuhermite._operators.sample import Sample
 
-NAMES = ("jets", "taps", "passes")
+NAMES = ("jets", "taps", "passes", "fused")
 _sample = Sample.__call__
 
 
@@ -35,6 +35,14 @@ def _applies(method, task):
     return None if may_be_colours and ndim in (2, 4) else ndim in (2, 3)
 
 
+def _with_jets(method, task):
+    """What stands in for the fused method where only jets apply."""
+    positions, cubic = task.positions, task.options.order == 3 and task.arithmetic == np.float32
+    same_rank = isinstance(positions, Coordinates) or len(positions.shape) == task.source.ndim - 1
+    fuses = cubic and same_rank and task.backend.xp is not np
+    return Method.JETS if method == Method.FUSED and not fuses else method
+
+
 def force(monkeypatch, name):
     method = Method[name.upper()]
 
@@ -42,7 +50,7 @@ def force(monkeypatch, name):
         taken = _sample(Sample(method), task)
         applies = method == Method.TAPS or _applies(method, task)
         if taken is not None and applies is not None:
-            assert taken == (method if applies else Method.TAPS)
+            assert taken == (_with_jets(method, task) if applies else Method.TAPS)
         return taken
 
     monkeypatch.setattr(Sample, "__call__", forced)

@@ -1,6 +1,7 @@
 """Compiles the CUDA kernels with NVRTC, which needs no GPU, as CuPy would."""
 
 import ctypes
+import os
 import re
 import site
 import sys
@@ -12,7 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuhermite._backends.cuda import catalog
+from gpuhermite._backends.cuda.builders import COLUMN_DEPTH, COLUMN_SIDE
 from gpuhermite._backends.cuda.catalog import Kernel, Kind
+from gpuhermite._backends.cuda.fused import LAYOUTS
 from gpuhermite._math.basis import make_basis
 
 ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_120")
@@ -20,9 +23,18 @@ CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space
 FLOAT32, FLOAT64, INT32, INT64 = map(np.dtype, ("f4", "f8", "i4", "i8"))
 
 
+def require(present, what):
+    """In a test. CI installs everything, and may skip nothing."""
+    import pytest
+
+    if not present:
+        (pytest.fail if os.environ.get("GPUHERMITE_TEST_ALL") else pytest.skip)(f"needs {what}")
+
+
 class Build(NamedTuple):
     log: str
     ptx: str
+    cubin: bytes
 
     def figure(self, label: str) -> int:
         """The number before `label` in ptxas's report, such as "bytes spill stores"."""
@@ -52,14 +64,15 @@ def compile_source(source: str, major: int, architecture: str) -> Build:
     encoded = (ctypes.c_char_p * len(options))(*(option.encode() for option in options))
     status = nvrtc.nvrtcCompileProgram(program, len(options), encoded)
 
-    def fetch(what: str) -> str:
+    def fetch(what: str) -> bytes:
         size = ctypes.c_size_t()
         getattr(nvrtc, f"nvrtcGet{what}Size")(program, ctypes.byref(size))
         text = ctypes.create_string_buffer(size.value + 1)
         getattr(nvrtc, f"nvrtcGet{what}")(program, text)
-        return text.value.decode()
+        return text.raw[: size.value]
 
-    build = Build(fetch("ProgramLog"), "" if status else fetch("PTX"))
+    ptx, cubin = (b"", b"") if status else (fetch("PTX"), fetch("CUBIN"))
+    build = Build(fetch("ProgramLog").decode().rstrip("\0"), ptx.decode(), cubin)
     nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
     if status:
         raise RuntimeError(build.log)
@@ -73,10 +86,15 @@ def kind(ndim: int, order: int = 3, family: str = "optimal") -> Kind:
 def default_kernels() -> Iterator[tuple[str, Kernel]]:
     """Those of a float32 job of order 3, in 2-D and 3-D."""
     narrow = FLOAT32, INT32
-    yield "convolve_depth", catalog.convolve_depth(*narrow, kind(3))
+    yield "build_volume", catalog.build_volume(*narrow, kind(3), COLUMN_SIDE, COLUMN_DEPTH)
     yield "convolve_planes", catalog.convolve_planes(*narrow, kind(2))
     for ndim in (2, 3):
-        yield f"evaluate_jets, {ndim}-D", catalog.evaluate_jets(*narrow, kind(ndim), ndim)
+        layout = LAYOUTS[ndim][0]
+        yield (
+            f"evaluate_fused, {ndim}-D",
+            catalog.evaluate_fused(INT32, kind(ndim), layout.points, layout.side),
+        )
+        yield f"evaluate_jets, {ndim}-D", catalog.evaluate_jets(*narrow, kind(ndim), ndim, False)
         yield f"evaluate_taps, {ndim}-D", catalog.evaluate_taps(*narrow, kind(ndim), ndim)
         yield f"separable_pass, {ndim}-D", catalog.separable_pass(*narrow, ndim + 1)
 
@@ -86,8 +104,15 @@ def other_kernels() -> Iterator[tuple[str, Kernel]]:
     wide, narrow = (FLOAT64, INT64), (FLOAT32, INT32)
     yield "depth, wide quintic", catalog.convolve_depth(*wide, kind(3, 5))
     yield "planes, wide quintic", catalog.convolve_planes(*wide, kind(2, 5))
-    yield "jets, wide quintic", catalog.evaluate_jets(*wide, kind(3, 5), 2)
-    yield "jets, long indices", catalog.evaluate_jets(FLOAT32, INT64, kind(2, 5, "central"), 2)
+    yield "jets, wide quintic", catalog.evaluate_jets(*wide, kind(3, 5), 2, False)
+    yield (
+        "jets, long indices",
+        catalog.evaluate_jets(FLOAT32, INT64, kind(2, 5, "central"), 2, True),
+    )
+    yield "volume, wide", catalog.build_volume(*wide, kind(3), COLUMN_SIDE, COLUMN_DEPTH)
+    yield "fused, long indices", catalog.evaluate_fused(INT64, kind(3), 2, LAYOUTS[3][-1].side)
+    yield "lists", catalog.list_tiles(FLOAT32, INT64, kind(3), 3)
+    yield "nodes", catalog.apply_to_nodes(FLOAT32, 2)
     yield "taps, nearest", catalog.evaluate_taps(*narrow, kind(1, 0, "spline"), 1)
     yield "taps, linear", catalog.evaluate_taps(*narrow, kind(3, 1, "spline"), 3)
     yield "taps, labels", catalog.evaluate_taps(*narrow, kind(3, 1, "labels"), 3)
@@ -96,4 +121,4 @@ def other_kernels() -> Iterator[tuple[str, Kernel]]:
     yield "pass, wide", catalog.separable_pass(*wide, 2)
     yield "prefilter", catalog.prefilter(FLOAT64)
     yield "spline, cells", catalog.evaluate_spline(FLOAT32, 3, 8, 4, 2, False)
-    yield "spline, gradient", catalog.evaluate_spline(FLOAT64, 2, 64, 4, 0, True)
+    yield "spline, gradient", catalog.evaluate_spline(FLOAT64, 3, 0, 0, 0, True)

@@ -1,14 +1,7 @@
 """The CUDA back end, on CuPy."""
 
 from .backend import CudaBackend
-from .device import choose_gpu, current, describe_gpus, memory_budget, to_caller, to_device
+from .context import CudaContext
+from .device import choose_gpu, describe_gpus, memory_budget
 
-__all__ = [
-    "CudaBackend",
-    "choose_gpu",
-    "current",
-    "describe_gpus",
-    "memory_budget",
-    "to_caller",
-    "to_device",
-]
+__all__ = ["CudaBackend", "CudaContext", "choose_gpu", "describe_gpus", "memory_budget"]

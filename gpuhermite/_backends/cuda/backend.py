@@ -8,16 +8,23 @@ import numpy as np
 from ..._base.arrays import Buffer, Shape
 from ..extension import code_of
 from ..plans import Holes, Method, NodePlan, PassPlan, PointPlan, PrefilterPlan, SplinePlan
-from . import catalog
+from . import catalog, constants, fused, jets, memory
 from .catalog import Kind
-from .device import cupy
-from .jets import resample_by_jets, suits_jets
-from .job import job_members, output_shape, plan_index_type, regions_of
-from .launch import launch, pointer, tiles_of
+from .device import cupy, current_gpu, hardware_of
+from .job import buffers_of, job_members, output_shape, plan_index_type, plan_key, regions_of
+from .launch import BLOCK_BITS, launch, tiles_of
+from .memory import pointer
 from .passes import run_passes
+from .replay import replayed
+
+# A spline's weights stay in a thread's own frame up to these sizes.
+_FRAME_AXES, _FRAME_TERMS, _FRAME_SERIES = 6, 8, 4
+_SPLINE_SCRATCH_BYTES = 64 << 20
 
 
 class CudaBackend:
+    finds_holes_in_output = True
+
     @property
     def xp(self) -> ModuleType:
         return cupy()
@@ -25,27 +32,30 @@ class CudaBackend:
     def empty(self, shape: Shape, dtype: np.dtype) -> Buffer:
         return cupy().empty(shape, dtype)
 
+    def upload(self, array: np.ndarray) -> Buffer:
+        return memory.upload(array)
+
     def constant(self, array: np.ndarray) -> Buffer:
-        return cupy().asarray(np.ascontiguousarray(array))
+        return constants.upload(array)
 
     def may_overlap(self, first: Buffer, second: Buffer) -> bool:
-        return bool(cupy().may_share_memory(first, second))
+        return memory.overlaps(first, second)
 
     def resample_points(self, plan: PointPlan) -> Method:
-        if suits_jets(plan):
-            resample_by_jets(plan)
-            return Method.JETS
-        _resample_by_taps(plan, None)
-        return Method.TAPS
+        return replayed(plan_key(plan), buffers_of(plan), lambda: _resample_points(plan))
 
     def separable_passes(self, plan: PassPlan) -> Holes | None:
-        flag = run_passes(*plan)
-        return (
-            Holes(flag) if plan.source.dtype.kind == "f" or not math.isfinite(plan.cval) else None
-        )
+        finite = plan.source.dtype.kind != "f" and math.isfinite(plan.cval)
+        flag = None if finite or plan.spreads_holes else cupy().zeros(1, np.int32)
+        key = *(table.digest for table in plan.tables), repr(plan.cval), plan.spreads_holes
+        buffers = [plan.source, plan.output] + ([] if flag is None else [flag])
+        replayed(key, buffers, lambda: run_passes(plan, flag))
+        return None if flag is None else Holes(flag)
 
     def redo_beside_holes(self, plan: PointPlan, holes: Holes) -> None:
-        _resample_by_taps(plan, holes.flag)
+        assert holes.flag is not None
+        buffers = [*buffers_of(plan), holes.flag]
+        replayed(("holes", plan_key(plan)), buffers, lambda: _resample_by_taps(plan, holes.flag))
 
     def prefilter(self, plan: PrefilterPlan) -> None:
         lines, poles = plan.lines, plan.poles
@@ -87,29 +97,45 @@ class CudaBackend:
             code_of(plan.outside),
         )
         cells = plan.axes[0].multiplicity if plan.unit_cell is not None and not any(plan.nu) else 0
-        # Bounds are rounded up, so that similar splines share a kernel.
-        terms = _round_to_power(
-            max(windows.size * windows.multiplicity for windows in plan.axes), 8
-        )
-        series = _round_to_power(max(plan.nu) + 1, 4)
-        kernel = catalog.evaluate_spline(data.dtype, ndim, terms, series, cells, plan.gradient)
-        _launch_over(kernel, job, points.shape[1])
+        terms = max(windows.size * windows.multiplicity for windows in plan.axes)
+        series, tiles = max(plan.nu) + 2, tiles_of((points.shape[1],))
+        in_frame = ndim <= _FRAME_AXES and terms <= _FRAME_TERMS and series <= _FRAME_SERIES
+        bounds = (_FRAME_TERMS, _FRAME_SERIES) if in_frame else (0, 0)
+        kernel = catalog.evaluate_spline(data.dtype, ndim, *bounds, cells, plan.gradient)
+        block_bytes = 0 if in_frame else 8 * (3 * series + 2 * ndim * terms) << BLOCK_BITS
+        blocks = min(tiles.total, max(_SPLINE_SCRATCH_BYTES // max(block_bytes, 1), 1))
+        weights = None if in_frame else cupy().empty(blocks * block_bytes, np.uint8)
+        launch(kernel, blocks, job, (points.shape[1],), tiles, pointer(weights), terms, series)
+
+
+def _resample_points(plan: PointPlan) -> Method:
+    """The choice depends on the job and the GPU's attributes alone, so that results repeat."""
+    method, hardware = plan.method, hardware_of(current_gpu())
+    automatic = method == Method.AUTOMATIC
+    if (
+        method == Method.TAPS
+        or not jets.has_jets(plan)
+        or (automatic and not jets.pays_for_jets(plan))
+    ):
+        _resample_by_taps(plan, None)
+        return Method.TAPS
+    layout = fused.best_layout(plan, hardware) if method != Method.JETS else None
+    if method == Method.FUSED and layout is None:
+        layout = next(iter(fused.possible_layouts(plan, hardware)), None)
+    if layout is not None:
+        fused.resample_fused(plan, layout)
+        return Method.FUSED
+    jets.resample_by_jets(plan)
+    return Method.JETS
 
 
 def _resample_by_taps(plan: PointPlan, flag: Buffer | None) -> None:
     regions, shape = regions_of(plan), output_shape(plan)
     kind, tiles = Kind.of(plan.basis, len(regions)), tiles_of(shape, 4)
     kernel = catalog.evaluate_taps(plan.basis.packed.dtype, plan_index_type(plan), kind, len(shape))
-    launch(kernel, tiles[1], job_members(plan, regions, shape), tiles, pointer(flag))
+    launch(kernel, tiles.total, job_members(plan, regions, shape), tiles, pointer(flag))
 
 
 def _launch_over(kernel: catalog.Kernel, job: tuple[object, ...], count: int) -> None:
     tiles = tiles_of((count,))
-    launch(kernel, tiles[1], job, (count,), tiles)
-
-
-def _round_to_power(value: int, base: int) -> int:
-    power = base
-    while power < value:
-        power *= base
-    return power
+    launch(kernel, tiles.total, job, (count,), tiles)

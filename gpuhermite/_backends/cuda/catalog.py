@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.dtypes import FLOAT32
 from ..._math.basis import Basis
 from ..extension import code_of
 from . import structs
@@ -92,16 +93,53 @@ def convolve_planes(real: np.dtype, index: np.dtype, kind: Kind) -> Kernel:
 
 
 @cache
-def evaluate_jets(real: np.dtype, index: np.dtype, kind: Kind, output_axes: int) -> Kernel:
+def build_volume(real: np.dtype, index: np.dtype, kind: Kind, side: int, depth: int) -> Kernel:
     parameters = struct(
-        (structs.job(real, index, kind.ndim, output_axes), "job"),
+        (structs.source(index, 3), "source"),
+        (structs.basis(real), "basis"),
+        (structs.node_box(index, 3), "box"),
+        (POINTER, "jets"),
+        ((index, (3,)), "column_counts"),
+        (index, "column_total"),
+    )
+    return Kernel("build_volume", (real, index, kind, side, depth), parameters)
+
+
+@cache
+def list_tiles(real: np.dtype, index: np.dtype, kind: Kind, output_axes: int) -> Kernel:
+    parameters = struct(
+        (structs.placed_job(real, index, kind.ndim, output_axes), "placed"),
+        (structs.tiles(index, output_axes), "tiles"),
+        (structs.TILE_LISTS, "lists"),
+        (POINTER, "boxes"),
+        ((index, (kind.ndim,)), "box_cells box_counts"),
+        (INT, "step"),
+    )
+    return Kernel("list_tiles", (real, index, kind, output_axes), parameters)
+
+
+@cache
+def evaluate_jets(
+    real: np.dtype, index: np.dtype, kind: Kind, output_axes: int, listed: bool
+) -> Kernel:
+    parameters = struct(
+        (structs.placed_job(real, index, kind.ndim, output_axes), "placed"),
         (structs.tiles(index, output_axes), "tiles"),
         (structs.node_box(index, kind.ndim), "box"),
         (POINTER, "jets"),
-        ((INT64, (kind.ndim, output_axes + 1)), "fixed_matrix"),
-        (INT, "quick fills"),
+        (structs.TILE_LISTS, "lists"),
+        (INT, "box_number"),
     )
-    return Kernel("evaluate_jets", (real, index, kind, output_axes), parameters)
+    return Kernel("evaluate_jets", (real, index, kind, output_axes, listed), parameters)
+
+
+@cache
+def evaluate_fused(index: np.dtype, kind: Kind, points: int, side: int) -> Kernel:
+    parameters = struct(
+        (structs.placed_job(FLOAT32, index, kind.ndim, kind.ndim), "placed"),
+        (structs.tiles(index, kind.ndim), "tiles"),
+    )
+    return Kernel("evaluate_fused", (index, kind, points, side), parameters)
 
 
 @cache
@@ -122,13 +160,13 @@ def separable_pass(real: np.dtype, index: np.dtype, axes: int) -> Kernel:
         ((index, (axes,)), "shape source_strides output_strides table_strides"),
         (index, "length tap_stride"),
         (real, "cval"),
-        (INT, "width source_dtype output_dtype"),
+        (INT, "width source_dtype output_dtype spreads_holes"),
     )
     return Kernel("separable_pass", (real, index, axes), parameters)
 
 
-def _over_a_list(job: np.dtype) -> np.dtype:
-    return struct((job, "job"), ((INT64, (1,)), "shape"), (structs.tiles(INT64, 1), "tiles"))
+def _over_a_list(job: np.dtype, *more: tuple[np.dtype, str]) -> np.dtype:
+    return struct((job, "job"), ((INT64, (1,)), "shape"), (structs.tiles(INT64, 1), "tiles"), *more)
 
 
 @cache
@@ -146,4 +184,6 @@ def evaluate_spline(
     real: np.dtype, axes: int, terms: int, series: int, cells: int, gradient: bool
 ) -> Kernel:
     arguments = (real, axes, terms, series, cells, gradient)
-    return Kernel("evaluate_spline", arguments, _over_a_list(structs.spline_job(real, axes)))
+    job = structs.spline_job(real, axes)
+    parameters = _over_a_list(job, (POINTER, "scratch"), (INT, "terms series"))
+    return Kernel("evaluate_spline", arguments, parameters)

@@ -1,19 +1,26 @@
-"""GPUs, their streams and memory, and moving arrays to and from them."""
+"""CuPy, the GPUs that it finds, and their limits."""
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from functools import cache
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
-from ..._base.arrays import Array, Buffer, is_tensor
+Stream: TypeAlias = Any  # CuPy's, which has no annotations
 
+_SHARED_BYTES_OF_ANY_GPU = 48 << 10
+_NARROWEST_HBM_BUS = 1024  # in bits; GDDR has 512 at most
 _INSTALL = "install gpuhermite with its 'cuda12' or 'cuda13' extra, to match the NVIDIA driver"
 
 
 def cupy() -> ModuleType:
+    return _checked(sys.modules.get("cupy", False))
+
+
+@cache
+def _checked(loaded: object) -> ModuleType:
+    """Imports and checks CuPy, once for each state of its entry in `sys.modules`."""
     try:
         module = import_module("cupy")
     except ImportError as error:
@@ -53,47 +60,30 @@ def choose_gpu(device: str | None, home: int | None) -> int:
     except RuntimeError as error:
         raise RuntimeError(f"device={device!r} is not available. {error}") from error
     if device is None or device == "cuda":
-        return int(cupy().cuda.runtime.getDevice())
+        return current_gpu()
     gpu = int(device.partition(":")[2])
     if gpu >= count:
         raise ValueError(f"device={device!r} does not exist: the last GPU is cuda:{count - 1}")
     return gpu
 
 
-class _StreamHandle:
-    """The CUDA stream protocol, for PyTorch releases whose streams lack it."""
-
-    def __init__(self, stream: Any) -> None:
-        self._stream = stream
-
-    def __cuda_stream__(self) -> tuple[int, int]:
-        return 0, self._stream.cuda_stream
+def current_gpu() -> int:
+    return cupy().cuda.runtime.getDevice()
 
 
-@contextmanager
-def current(gpu: int, torch_stream: bool) -> Iterator[None]:
-    """Makes a GPU current, with CuPy's current stream on it, or else PyTorch's."""
-    cuda = cupy().cuda
-    with ExitStack() as stack:
-        stack.enter_context(cuda.Device(gpu))
-        if torch_stream:
-            handle = _StreamHandle(sys.modules["torch"].cuda.current_stream(gpu))
-            stack.enter_context(cuda.Stream.from_external(handle))
-        yield
+class Hardware(NamedTuple):
+    """What the choice between kernels may depend on."""
+
+    shared_bytes: int  # for one block
+    has_fast_memory: bool
 
 
-def to_device(array: Array) -> Buffer:
-    """A CuPy array on the current GPU: a view if the data is there already."""
-    if is_tensor(array):
-        # Unlike asarray, DLPack orders the tensor's stream before ours.
-        array = cupy().from_dlpack(array.resolve_conj().resolve_neg())
-    return cupy().asarray(array)
-
-
-def to_caller(result: Buffer, gpu: int, as_tensor: bool) -> Array:
-    with cupy().cuda.Device(gpu):
-        result = cupy().asarray(result)
-        return sys.modules["torch"].from_dlpack(result) if as_tensor else result
+@cache
+def hardware_of(gpu: int) -> Hardware:
+    runtime = cupy().cuda.runtime
+    shared_bytes = runtime.deviceGetAttribute(runtime.cudaDevAttrMaxSharedMemoryPerBlockOptin, gpu)
+    bus_bits = runtime.deviceGetAttribute(runtime.cudaDevAttrGlobalMemoryBusWidth, gpu)
+    return Hardware(max(shared_bytes, _SHARED_BYTES_OF_ANY_GPU), bus_bits >= _NARROWEST_HBM_BUS)
 
 
 def memory_limit() -> int | None:
@@ -113,5 +103,5 @@ def memory_budget() -> int:
 
 
 def scratch_budget() -> int:
-    """The bytes for jets or passes. Thicker slabs than this gain little, so no query is needed."""
+    """The bytes for jets or passes. Larger boxes than this gain little, so no query is needed."""
     return (memory_limit() or 2 << 30) // 2

@@ -1,16 +1,22 @@
 """A plan as the members of the struct Job in kernels/core/job.h."""
 
 import math
+from collections.abc import Hashable
 
 import numpy as np
 
 from ..._base.arrays import Buffer
+from ..._base.dtypes import FLOAT32
 from ..._math.basis import MAX_MULTIPLICITY, MAX_TERMS, Basis
 from ..._math.boundary import Mode, Region, whole_region
 from ..extension import code_of
 from ..plans import PointPlan
 from ..rules import fold_margin
-from .launch import index_type, pointer
+from .launch import index_type
+from .memory import pointer
+
+_FRACTION_BITS = 40  # kFractionBits in kernels/cuda/sample/points.cuh
+LONGEST_QUICK_AXIS = 2**28  # cells of longer ones do not fit in an int
 
 
 def regions_of(plan: PointPlan) -> list[Region]:
@@ -87,3 +93,45 @@ def job_members(
         basis_members(plan.basis),
         plan.contain_holes,
     )
+
+
+def placed_members(
+    plan: PointPlan, regions: list[Region], shape: tuple[int, ...]
+) -> tuple[object, ...]:
+    """The struct PlacedJob of kernels/cuda/sample/points.cuh."""
+    fixed = _fixed_matrix(plan, regions)
+    return job_members(plan, regions, shape), 0 if fixed is None else fixed, fixed is not None
+
+
+def plan_key(plan: PointPlan) -> Hashable:
+    """All that its launches depend on, but for its arrays."""
+    shape, tolerance, origin, matrix, _, padding = plan.positions
+    geometry = shape, tolerance, origin, None if matrix is None else matrix.tobytes(), padding
+    # As text, NaN equals itself and the two zeros differ.
+    rules = plan.mode, repr(plan.cval), plan.basis, plan.contain_holes, plan.method
+    return plan.regions, geometry, rules
+
+
+def buffers_of(plan: PointPlan) -> list[Buffer]:
+    field = plan.positions.field
+    return [plan.source, plan.output] if field is None else [plan.source, plan.output, field]
+
+
+def _fixed_matrix(plan: PointPlan, regions: list[Region]) -> np.ndarray | int | None:
+    """The matrix in fixed point, 0 without one, or None if the job needs float64 positions."""
+    positions = plan.positions
+    if positions.field is not None and positions.field.dtype != FLOAT32:
+        return None
+    if max(region.length for region in regions) >= LONGEST_QUICK_AXIS:
+        return None
+    if positions.matrix is None:
+        return 0
+    if len(positions.matrix) > len(regions) or sum(positions.shape) >= 2**16:
+        return None
+    matrix = positions.matrix.copy()
+    with np.errstate(all="ignore"):
+        matrix[:, -1] += matrix[:, :-1] @ np.array(positions.origin)
+        farthest = np.abs(matrix) @ np.array([*positions.shape, 1])
+    if not farthest.max() < 2 ** (62 - _FRACTION_BITS):
+        return None
+    return np.rint(matrix * 2**_FRACTION_BITS).astype(np.int64)

@@ -2,13 +2,14 @@
 
 import math
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Buffer
+from ..._base.arrays import Buffer, Shape
 from .catalog import Kernel
-from .device import cupy
+from .device import cupy, current_gpu
+from .replay import Launch, Launcher, queue
 from .structs import INT, INT64
 
 BLOCK_BITS = 8  # kBlockThreads in kernels/cuda/launch.cuh
@@ -28,32 +29,49 @@ def index_type(*arrays: Buffer | None, sizes: tuple[int, ...] = ()) -> np.dtype:
     return INT if largest < LARGEST_NARROW_INDEX else INT64
 
 
-def tiles_of(shape: tuple[int, ...], row_bits: int = 5) -> tuple[list[int], int, list[int]]:
-    """The struct Tiles: up to 2**row_bits along the last axis, and the rest as square as may be."""
+class Tiles(NamedTuple):
+    """As in kernels/cuda/launch.cuh."""
+
+    counts: list[int]
+    total: int
+    bits: list[int]
+    multipliers: list[int]
+    shifts: list[int]
+
+    @classmethod
+    def of_bits(cls, shape: Shape, bits: list[int]) -> "Tiles":
+        counts = [-(-length >> bit) for length, bit in zip(shape, bits, strict=True)]
+        shifts = [31 + (count - 1).bit_length() for count in counts]
+        multipliers = [-(-(1 << s) // max(n, 1)) for s, n in zip(shifts, counts, strict=True)]
+        return cls(counts, math.prod(counts), bits, multipliers, shifts)
+
+
+def tiles_of(shape: Shape, row_bits: int = 5) -> Tiles:
+    """Up to 2**row_bits along the last axis, and the rest as square as may be."""
     room = [max(length - 1, 0).bit_length() for length in shape]
     bits = [0] * len(shape)
     bits[-1] = min(room[-1], row_bits)
     for _ in range(BLOCK_BITS - bits[-1]):
         growing = [axis for axis in reversed(range(len(shape))) if bits[axis] < room[axis]]
         bits[min(growing, key=bits.__getitem__, default=0)] += 1
-    counts = [-(-length >> bit) for length, bit in zip(shape, bits, strict=True)]
-    return counts, math.prod(counts), bits
-
-
-def pointer(array: Buffer | None) -> int:
-    return 0 if array is None else array.data.ptr  # type: ignore[attr-defined]
+    return Tiles.of_bits(shape, bits)
 
 
 @cache
-def _compiled(kernel: Kernel) -> Any:
+def compiled(kernel: Kernel, gpu: int, shared_bytes: int) -> Launcher:
     if kernel.parameters.itemsize > _MOST_PARAMETER_BYTES:
         raise RuntimeError("input has too many axes for a CUDA kernel: use device='cpu'")
-    return cupy().RawKernel(kernel.source(), kernel.name)
+    raw = cupy().RawKernel(kernel.source(), kernel.name)
+    if shared_bytes:
+        raw.max_dynamic_shared_size_bytes = shared_bytes  # a setting of each GPU
+    return raw
 
 
-def launch(kernel: Kernel, blocks: int, *members: object) -> None:
+def launch(kernel: Kernel, blocks: int, *members: object, shared_bytes: int = 0) -> None:
     """Queues a kernel on the current stream. Nested structs are tuples of their members."""
-    if blocks:
-        with np.errstate(over="ignore"):  # a cval may exceed float32
-            parameters = np.array([members], kernel.parameters)
-        _compiled(kernel)((min(blocks, MOST_BLOCKS),), (1 << BLOCK_BITS,), (parameters,))
+    if not blocks:
+        return
+    with np.errstate(over="ignore"):  # a cval may exceed float32
+        parameters = np.array([members], kernel.parameters)
+    raw = compiled(kernel, current_gpu(), shared_bytes)
+    queue(Launch(raw, (min(blocks, MOST_BLOCKS),), (1 << BLOCK_BITS,), shared_bytes, parameters))

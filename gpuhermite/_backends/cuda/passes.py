@@ -7,28 +7,28 @@ import numpy as np
 from ..._base.arrays import Buffer
 from ..._math.tables import Table
 from ..extension import code_of
+from ..plans import PassPlan
 from . import catalog
-from .device import cupy, scratch_budget
+from .device import scratch_budget
 from .job import strides_of
-from .launch import BLOCK_BITS, index_type, launch, pointer, tiles_of
+from .launch import BLOCK_BITS, index_type, launch, tiles_of
+from .memory import pointer
+from .replay import constant, scratch
 
 
-def run_passes(source: Buffer, output: Buffer, tables: tuple[Table, ...], cval: float) -> Buffer:
-    """Returns a flag on the device: whether a non-finite sample was met."""
-    met_holes = cupy().zeros(1, np.int32)
-    _run_in_slabs(source, output, tables, cval, met_holes, None)
-    return met_holes
+def run_passes(plan: PassPlan, met_holes: Buffer | None) -> None:
+    """Sets the flag `met_holes`, if there is one, where a sample is not finite."""
+    _run_in_slabs(plan, met_holes, None, [])
 
 
 def _run_in_slabs(
-    source: Buffer,
-    output: Buffer,
-    tables: tuple[Table, ...],
-    cval: float,
-    met_holes: Buffer,
-    cut_axis: int | None,
+    plan: PassPlan, met_holes: Buffer | None, cut_axis: int | None, held: list[Buffer]
 ) -> None:
-    """Halves the output until the intermediate arrays fit. The axis that is cut goes first."""
+    """Halves the output until the intermediate arrays fit. The axis that is cut goes first.
+
+    `held` is the scratch of the slabs before this one, which it uses again.
+    """
+    source, output, tables = plan[:3]
     axes = [a for a, table in enumerate(tables) if not _is_identity(table, source.shape[a])] or [0]
     axes.sort(key=lambda a: (a != cut_axis, output.shape[a] / source.shape[a], -a))
     shapes, shape = [], list(source.shape)
@@ -41,22 +41,28 @@ def _run_in_slabs(
     if not can_cut or sum(map(math.prod, shapes)) * real.itemsize <= scratch_budget():
         # Intermediate arrays take the output's order in memory, and so do the threads.
         order = sorted(range(output.ndim), key=lambda a: -abs(strides_of(output)[a] or math.inf))
+        sizes = [math.prod(shape) * real.itemsize for shape in shapes]
         try:
-            results = [_empty_in_order(shape, real, order) for shape in shapes] + [output]
+            if len(held) != len(sizes) or any(b.size < n for b, n in zip(held, sizes, strict=True)):
+                held[:] = scratch(*sizes)
         except MemoryError:
             if not can_cut:
                 raise
         else:
-            for axis, result in zip(axes, results, strict=True):
-                _launch_pass(source, result, order, axis, tables[axis], cval, met_holes)
+            results = [
+                _in_order(b, shape, real, order) for b, shape in zip(held, shapes, strict=True)
+            ]
+            for axis, result in zip(axes, [*results, output], strict=True):
+                _launch_pass(plan._replace(source=source, output=result), order, axis, met_holes)
                 source = result
             return
-    middle, table = output.shape[cut_axis] // 2, tables[cut_axis]
+    # The longer half goes first, so that its scratch serves the other.
+    middle, table = -(-output.shape[cut_axis] // 2), tables[cut_axis]
     for half in (slice(middle), slice(middle, None)):
-        cut = table._replace(first=table.first[half], weights=table.weights[half])
+        cut = Table(table.first[half], table.nodes, table.weights[half])
         halved = (*tables[:cut_axis], cut, *tables[cut_axis + 1 :])
         part = output[(*(slice(None),) * cut_axis, half)]
-        _run_in_slabs(source, part, halved, cval, met_holes, cut_axis)
+        _run_in_slabs(plan._replace(output=part, tables=halved), met_holes, cut_axis, held)
 
 
 def _is_identity(table: Table, length: int) -> bool:
@@ -67,30 +73,23 @@ def _is_identity(table: Table, length: int) -> bool:
     )
 
 
-def _empty_in_order(shape: tuple[int, ...], dtype: np.dtype, order: list[int]) -> Buffer:
-    array = cupy().empty(tuple(shape[axis] for axis in order), dtype)
+def _in_order(memory: Buffer, shape: tuple[int, ...], dtype: np.dtype, order: list[int]) -> Buffer:
+    array = memory.view(dtype)[: math.prod(shape)].reshape([shape[axis] for axis in order])
     return array.transpose(tuple(np.argsort(order).tolist()))
 
 
-def _launch_pass(
-    source: Buffer,
-    output: Buffer,
-    order: list[int],
-    axis: int,
-    table: Table,
-    cval: float,
-    met_holes: Buffer,
-) -> None:
+def _launch_pass(plan: PassPlan, order: list[int], axis: int, met_holes: Buffer | None) -> None:
+    source, output, table = plan.source, plan.output, plan.tables[axis]
     index = index_type(source, output, sizes=(table.weights.size, len(table.nodes)))
     uploads = [table.first.astype(index), table.nodes.astype(index), table.weights.T.copy()]
-    first, nodes, weights = map(cupy().asarray, uploads)
+    first, nodes, weights = map(constant, uploads)
     source_strides, output_strides = strides_of(source), strides_of(output)
     tap_stride, source_strides[axis] = source_strides[axis], 0
     shape = tuple(output.shape[a] for a in order)
     tiles = tiles_of(shape, BLOCK_BITS - 2)
     launch(
         catalog.separable_pass(weights.dtype, index, output.ndim),
-        tiles[1],
+        tiles.total,
         *map(pointer, (source, output, first, nodes, weights, met_holes)),
         tiles,
         shape,
@@ -99,8 +98,9 @@ def _launch_pass(
         [a == axis for a in order],
         output.shape[axis],
         tap_stride,
-        cval,
+        plan.cval,
         table.weights.shape[1],
         code_of(source.dtype),
         code_of(output.dtype),
+        plan.spreads_holes,
     )

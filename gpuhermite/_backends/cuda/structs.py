@@ -14,7 +14,13 @@ def struct(*groups: tuple[DTypeLike, str]) -> np.dtype:
 
 
 def tiles(index: np.dtype, axes: int) -> np.dtype:
-    return struct(((index, (axes,)), "counts"), (index, "total"), ((INT, (axes,)), "bits"))
+    return struct(
+        ((index, (axes,)), "counts"),
+        (index, "total"),
+        ((INT, (axes,)), "bits"),
+        ((INT64, (axes,)), "multipliers"),
+        ((INT, (axes,)), "shifts"),
+    )
 
 
 def node_box(index: np.dtype, axes: int) -> np.dtype:
@@ -63,6 +69,17 @@ def job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> np.dtyp
         (basis(real), "basis"),
         (INT, "contain_holes"),
     )
+
+
+def placed_job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> np.dtype:
+    return struct(
+        (job(real, index, axes, output_axes), "job"),
+        ((INT64, (axes, output_axes + 1)), "fixed_matrix"),
+        (INT, "quick"),
+    )
+
+
+TILE_LISTS = struct((POINTER, "lengths starts entries"), (INT, "box_count"))
 
 
 def prefilter_job(real: np.dtype) -> np.dtype:

@@ -10,16 +10,6 @@ namespace gh::cpu {
 
 #if defined(__AVX2__)
 
-// The polynomials of Basis, factored: the value's and the slope's weight at each of the two nodes.
-GH_INLINE void cubic_weights(Vec<float> t, Vec<float> (&weights)[4]) {
-  const Vec<float> rest = 1 - t, both = t * rest;
-  weights[1] = both * rest;
-  weights[3] = weights[1] - both;
-  const Vec<float> slopes = weights[1] + weights[3];
-  weights[0] = rest + slopes;
-  weights[2] = t - slopes;
-}
-
 template <int D>
 struct CubicWeights {
   float outer[D > 2 ? D - 2 : 1][4][8];

@@ -1,4 +1,4 @@
-// The jets of a slab in device memory: [channel][plane][y][x][2-D jet].
+// The jets of a box in device memory: [channel][plane][y][x][2-D jet].
 //
 // An image is one plane. In a volume, each node along the first axis has a plane for each of its
 // derivatives along that axis. A 2-D jet is [y derivative][x derivative], padded to whole 128 bits.
@@ -21,18 +21,23 @@ struct PlaneJet {
   static constexpr int kSize = (Multiplicity * Multiplicity + kPerLoad - 1) / kPerLoad * kPerLoad;
   T entries[kSize];
 
-  GH_INLINE void load(const T* from) {
+  template <bool Shared = false>
+  static GH_INLINE PlaneJet load(const T* from) {
+    const auto fetch = [](const auto* address) { return Shared ? *address : __ldg(address); };
+    PlaneJet jet;
+    T* entries = jet.entries;
     GH_UNROLL
     for (int i = 0; i < kSize; i += kPerLoad) {
       if constexpr (sizeof(T) == 4) {
-        const float4 quad = __ldg(reinterpret_cast<const float4*>(from + i));
+        const float4 quad = fetch(reinterpret_cast<const float4*>(from + i));
         entries[i] = quad.x, entries[i + 1] = quad.y;
         entries[i + 2] = quad.z, entries[i + 3] = quad.w;
       } else {
-        const double2 pair = __ldg(reinterpret_cast<const double2*>(from + i));
+        const double2 pair = fetch(reinterpret_cast<const double2*>(from + i));
         entries[i] = pair.x, entries[i + 1] = pair.y;
       }
     }
+    return jet;
   }
 
   GH_INLINE void store(T* to) const {
@@ -48,17 +53,52 @@ struct PlaneJet {
   }
 };
 
+template <class T>
+GH_SIDE_PATH T mend_apart(int derivative, T filtered, T below, T centre, T above) {
+  return mend_derivative(derivative, filtered, {below, centre, above});
+}
+
 // Calls `emit(k, derivative k)` for a node's value and derivatives. `at(m)` is m samples away.
 template <class K, class T, class At, class Emit>
 GH_INLINE void differentiate_node(const Basis<T>& basis, At at, Emit emit) {
   const auto mended = [&](int k, T filtered) {
-    return is_finite(filtered + at(0)) ? filtered
-                                       : mend_derivative(k, filtered, {at(-1), at(0), at(1)});
+    return is_finite(filtered + at(0)) ? filtered : mend_apart(k, filtered, at(-1), at(0), at(1));
   };
   emit(0, at(0));
   emit(1, mended(1, filter_line<1, K::radius>(basis.filters[1], at)));
   if constexpr (K::multiplicity == 3)
     emit(2, mended(2, filter_line<2, K::radius>(basis.filters[2], at)));
+}
+
+// The weights of a point's terms on one axis.
+template <int Multiplicity, class T>
+GH_INLINE void hermite_weights(const Basis<T>& basis, T t, T* weights) {
+  if constexpr (Multiplicity == 2) {
+    cubic_weights(t, weights);
+  } else {
+    GH_UNROLL
+    for (int k = 0; k < 2 * Multiplicity; ++k)
+      weights[k] = term_weight(basis, 2 * Multiplicity, k, t);
+  }
+}
+
+// Sums the 2 x 2 jets of one plane. `jet_at(y, x)` loads one.
+template <int M, class T, class JetAt>
+GH_INLINE T sum_plane(const T* y_weights, const T* x_weights, JetAt jet_at) {
+  T sum = 0;
+  GH_UNROLL
+  for (int y = 0; y < 2; ++y) {
+    T rows[M] = {};
+    GH_UNROLL
+    for (int x = 0; x < 2; ++x) {
+      const PlaneJet<T, M> jet = jet_at(y, x);
+      GH_UNROLL
+      for (int k = 0; k < M * M; ++k) rows[k / M] += x_weights[x * M + k % M] * jet.entries[k];
+    }
+    GH_UNROLL
+    for (int k = 0; k < M; ++k) sum += y_weights[y * M + k] * rows[k];
+  }
+  return sum;
 }
 
 // Whether samples [first, first + count) of an axis lie in memory as they are, with no boundary.

@@ -1,6 +1,5 @@
 """What can be known of the CUDA back end without a GPU, and that the emulation is strict."""
 
-import ast
 import os
 import subprocess
 import sys
@@ -9,19 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import nvrtc
-from support.emulation import fake_cupy, real_api
-from support.emulation.host_build import KernelFault
+from support.emulation.machine import GTX_1080, KernelFault
+from support.nvrtc import require
 
 import gpuhermite as gh
-from gpuhermite._backends.cuda import catalog, launch, structs
+from gpuhermite._backends.cuda import catalog, fused, launch, structs
 
 DEFAULT, OTHER = dict(nvrtc.default_kernels()), dict(nvrtc.other_kernels())
 TARGETS = [(major, architecture) for major in (12, 13) for architecture in nvrtc.ARCHITECTURES]
-
-
-def require(present, what):
-    if not present:
-        (pytest.fail if os.environ.get("GPUHERMITE_TEST_ALL") else pytest.skip)(f"needs {what}")
 
 
 def compiled(kernel, major, architecture):
@@ -47,6 +41,28 @@ def test_other_kernels_compile_without_a_warning(name, major):
     assert compiled(OTHER[name], major, nvrtc.ARCHITECTURES[turn]).figure("registers") > 0
 
 
+@pytest.mark.parametrize("name", ["evaluate_fused, 2-D", "build_volume", "evaluate_jets, 3-D"])
+def test_the_oldest_gpus(name):
+    build = compiled(DEFAULT[name], 12, "sm_61")
+    assert build.figure("bytes stack frame") <= 1024
+
+
+@pytest.mark.parametrize("name", ["spline, cells", "spline, gradient"])
+def test_splines_have_small_frames(name):
+    assert compiled(OTHER[name], 12, "sm_80").figure("bytes stack frame") <= 1024
+
+
+def test_one_polynomial_over_many_nodes_keeps_its_weights_in_memory(emulated, rng):
+    axes, points = [np.cos(np.linspace(0, np.pi, 33))] * 3, rng.uniform(-1, 1, (3, 5))
+    data = np.sin(sum(np.ix_(*axes)))[..., None, None, None]
+    emulated.counting = True
+    result = gh.HermiteSpline(axes, data, nodes=None, device="cuda")(points)
+    np.testing.assert_allclose(result, np.sin(points.sum(axis=0)), atol=1e-10)
+    require(nvrtc.find_library(12), "NVRTC 12")
+    build = nvrtc.compile_source(emulated.counts[-1].source, 12, "sm_80")
+    assert build.figure("bytes stack frame") <= 1024
+
+
 @pytest.mark.parametrize(("name", "loads"), [("evaluate_jets, 2-D", 4), ("evaluate_jets, 3-D", 16)])
 def test_jets_are_loaded_128_bits_at_a_time_in_a_loop_without_doubles(name, loads):
     lines = compiled(DEFAULT[name], 12, "sm_80").ptx.splitlines()
@@ -60,53 +76,9 @@ def test_jets_are_loaded_128_bits_at_a_time_in_a_loop_without_doubles(name, load
     assert not [line for line in lines[wide[0] : store] if ".f64" in line]
 
 
-def test_we_compile_with_cupys_options():
-    require(real_api.real_cupy, "CuPy")
-    text = (Path(real_api.real_cupy.__file__).parent / "cuda" / "compiler.py").read_text()
+def test_we_compile_with_cupys_options(cupy):
+    text = (Path(cupy.__file__).parent / "cuda" / "compiler.py").read_text()
     assert all(option in text for option in nvrtc.CUPY_OPTIONS[1:])
-
-
-def cupy_uses():
-    """Each dotted name of CuPy in the package's source, with the keywords that it is given."""
-    roots = {
-        "cupy()": "",
-        "xp": "",
-        "backend.xp": "",
-        "placement.backend.xp": "",
-        "cuda": "cuda.",
-        "runtime": "cuda.runtime.",
-    }
-    for path in Path(gh.__file__).parent.rglob("*.py"):
-        tree = ast.parse(path.read_text())
-        keywords = {
-            n.func: tuple(k.arg for k in n.keywords)
-            for n in ast.walk(tree)
-            if isinstance(n, ast.Call)
-        }
-        for node in ast.walk(tree):
-            text = ast.unparse(node) if isinstance(node, ast.Attribute) else ""
-            for root, prefix in roots.items():
-                if text.startswith(f"{root}.") and "(" not in text[len(root) :]:
-                    yield prefix + text[len(root) + 1 :], keywords.get(node, ())
-
-
-def test_every_cupy_name_and_keyword_exists():
-    """The emulation checks array methods, as they are called."""
-    require(real_api.real_cupy, "CuPy")
-    uses = set(cupy_uses())
-    assert {"RawKernel", "cuda.Stream.from_external", "cuda.runtime.memGetInfo"} <= dict(
-        uses
-    ).keys()
-    assert ("take", ("axis",)) in uses
-    for path, keywords in uses:
-        real_api.check(path, keywords)
-    for path, keywords in (
-        ("cuda.runtime.getGpuCount", ()),
-        ("asarray", ("device",)),
-        ("ndarray.astype", ("like",)),
-    ):
-        with pytest.raises(AssertionError):
-            real_api.check(path, keywords)
 
 
 def prefilter_parameters(dtype, address):
@@ -114,9 +86,9 @@ def prefilter_parameters(dtype, address):
     return (np.array([(job, (1,), launch.tiles_of((1,)))], dtype),)
 
 
-def test_planted_faults_in_a_launch(emulated):
+def test_planted_faults_in_a_launch(emulated, cupy):
     kernel = catalog.prefilter(np.dtype(float))
-    raw, data = fake_cupy.RawKernel(kernel.source(), kernel.name), fake_cupy.ones(8)
+    raw, data = cupy.RawKernel(kernel.source(), kernel.name), cupy.ones(8)
     good = prefilter_parameters(kernel.parameters, data.data.ptr)
     raw((1,), (256,), good)
 
@@ -153,14 +125,14 @@ def plant(monkeypatch, right, wrong):
 
 
 def turn_an_image():
-    image = np.random.default_rng(0).random((70, 70), np.float32)
+    image = np.random.default_rng(0).random((70, 70))
     np.testing.assert_allclose(gh.rotate(image, 20, device="cuda"), gh.rotate(image, 20), atol=1e-5)
 
 
 @pytest.mark.parametrize(
     ("right", "wrong", "message"),
     [
-        ("jet.load(jets + y", "jet.load(jets + 1 + y", "misaligned"),
+        ("Jet::load(jets + (", "Jet::load(jets + 1 + (", "misaligned"),
         ("__syncthreads();", "if (threadIdx.x) __syncthreads();", "diverge"),
         ("__syncthreads();", "", "Not equal"),
     ],
@@ -172,14 +144,28 @@ def test_planted_faults_in_a_kernel(emulated, monkeypatch, right, wrong, message
         turn_an_image()
 
 
-def test_a_planted_read_out_of_bounds():
+@pytest.mark.skipif("asan" in os.environ.get("LD_PRELOAD", ""), reason="the sanitizers would abort")
+@pytest.mark.parametrize(
+    ("change", "message"), [(-800, "beyond the shared"), (8000, "more shared")]
+)
+def test_planted_sizes_of_shared_memory(emulated, monkeypatch, change, message):
+    emulated.model = GTX_1080
+    layout = fused.LAYOUTS[2][0]
+    size = layout.shared_bytes(5) + change
+    monkeypatch.setattr(fused, "best_layout", lambda *_: layout)
+    monkeypatch.setattr(fused.Layout, "shared_bytes", lambda *_: size)
+    with pytest.raises(KernelFault, match=message):
+        gh.affine_transform(np.ones((99, 99), np.float32), [[1.4, 0.1], [0.1, 1.4]], device="cuda")
+
+
+def test_a_planted_read_out_of_bounds(emulated):
     library = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
     require(Path(library).is_file(), "AddressSanitizer")
     code = """if True:
-        import sys, pytest, backends.test_cuda_sources as tests
-        sys.modules["cupy"] = tests.fake_cupy
+        import sys, pytest, backends.cuda.test_sources as tests, support.emulation
+        support.emulation.install()
         tests.plant(pytest.MonkeyPatch(), "first + count <=", sys.argv[1])
-        tests.gh.shift(tests.np.ones(300), 0.5, device="cuda")
+        tests.gh.shift(tests.np.ones(320), 0.5, device="cuda")
     """
     cxx = subprocess.check_output(["g++", "-print-file-name=libstdc++.so"], text=True).strip()
     sanitized = {"LD_PRELOAD": f"{library} {cxx}", "ASAN_OPTIONS": "detect_leaks=0"}

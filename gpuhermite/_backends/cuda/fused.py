@@ -1,0 +1,82 @@
+"""The fused method: one launch, whose blocks build the jets under their tiles in shared memory."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.dtypes import FLOAT32
+from ..._math.boundary import Mode
+from ..plans import PointPlan
+from . import catalog
+from .catalog import Kind
+from .device import Hardware
+from .job import LONGEST_QUICK_AXIS, output_shape, placed_members, plan_index_type, regions_of
+from .launch import BLOCK_BITS, Tiles, launch
+
+_STATIC_SHARED_BYTES = 64
+# With more loads a point than these, the halo costs more than jets in device memory do.
+_MOST_LOADS = {2: 4, 3: 25}
+# A field with fewer points than this for each sample shrinks, or is no map of a grid at all.
+_LEAST_DENSITY = 0.7
+
+
+class Layout(NamedTuple):
+    """A tile has 2**bits elements along each axis, and room for `side` nodes."""
+
+    ndim: int
+    bits: int
+    side: int
+
+    @property
+    def points(self) -> int:
+        return 1 << (self.ndim * self.bits - BLOCK_BITS)
+
+    def shared_bytes(self, radius: int) -> int:
+        """As kernels/cuda/sample/shared_jets.cuh lays them out."""
+        side, pitch = self.side, self.side + 2 * radius
+        filtered = pitch * (pitch + side)
+        return 4 * (filtered + 2 * side**2 if self.ndim == 2 else 2 * filtered + 8 * side**3)
+
+
+# An image's holds any rotation in 48 KiB. A volume's take 64 and 99 KiB.
+LAYOUTS = {2: (Layout(2, 5, 48),), 3: (Layout(3, 3, 12), Layout(3, 3, 14))}
+
+
+def possible_layouts(plan: PointPlan, hardware: Hardware) -> list[Layout]:
+    """For a plan that has jets."""
+    basis, ndim, regions = plan.basis, plan.source.ndim - 1, regions_of(plan)
+    if basis.multiplicity != 2 or basis.packed.dtype != FLOAT32 or len(output_shape(plan)) != ndim:
+        return []
+    if max(region.length for region in regions) >= LONGEST_QUICK_AXIS:
+        return []
+    room = hardware.shared_bytes - _STATIC_SHARED_BYTES
+    return [layout for layout in LAYOUTS[ndim] if layout.shared_bytes(basis.radius) <= room]
+
+
+def best_layout(plan: PointPlan, hardware: Hardware) -> Layout | None:
+    """None where jets in device memory are expected to be faster."""
+    layouts, positions = possible_layouts(plan, hardware), plan.positions
+    if not layouts or min(output_shape(plan)) < 1 << (layouts[0].bits - 1):
+        return None
+    ndim, matrix = layouts[0].ndim, positions.matrix
+    if matrix is None or positions.field is not None or len(matrix) > ndim:
+        # Only the kernel sees whether such positions are smooth. In 3-D, a miss costs too much.
+        dense = len(plan.output) >= _LEAST_DENSITY * math.prod(plan.source.shape[:-1])
+        return layouts[0] if ndim == 2 and dense else None
+    if ndim == 3 and (hardware.has_fast_memory or plan.mode in (Mode.WRAP, Mode.GRID_WRAP)):
+        return None  # a tile across the seam of a periodic mode does not fit
+    tile = 1 << layouts[0].bits
+    with np.errstate(all="ignore"):
+        spans = (tile - 1) * np.abs(matrix[:, :-1]).sum(axis=1)
+        loads = np.prod((spans + 2 + 2 * plan.basis.radius) / tile)
+    fitting = (layout for layout in layouts if spans.max() < layout.side - 2)
+    return next(fitting, None) if loads <= _MOST_LOADS[ndim] else None
+
+
+def resample_fused(plan: PointPlan, layout: Layout) -> None:
+    shape, kind = output_shape(plan), Kind.of(plan.basis, layout.ndim)
+    tiles = Tiles.of_bits(shape, [layout.bits] * layout.ndim)
+    kernel = catalog.evaluate_fused(plan_index_type(plan), kind, layout.points, layout.side)
+    placed = placed_members(plan, regions_of(plan), shape)
+    launch(kernel, tiles.total, placed, tiles, shared_bytes=layout.shared_bytes(kind.radius))

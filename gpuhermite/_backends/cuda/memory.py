@@ -1,0 +1,34 @@
+"""Addresses of device arrays, and copies into them."""
+
+import numpy as np
+
+from ..._base.arrays import Buffer
+from .device import cupy
+
+
+def pointer(array: Buffer | None) -> int:
+    return 0 if array is None else array.data.ptr  # type: ignore[attr-defined]
+
+
+def byte_range(array: Buffer) -> tuple[int, int]:
+    if not array.size:
+        return 0, 0
+    spans = [(n - 1) * stride for n, stride in zip(array.shape, array.strides, strict=True)]
+    low = pointer(array) + sum(span for span in spans if span < 0)
+    return low, low + sum(map(abs, spans)) + array.itemsize
+
+
+def overlaps(first: Buffer, second: Buffer) -> bool:
+    """CuPy's own test misses views that it did not cut itself, such as those of a tensor."""
+    (low, high), (other_low, other_high) = byte_range(first), byte_range(second)
+    return low < other_high and other_low < high
+
+
+def upload(host: np.ndarray) -> Buffer:
+    """Unlike `cupy.asarray`, this keeps no page-locked copy."""
+    order = np.argsort(np.negative(np.abs(host.strides)), kind="stable")
+    dense = np.asarray(host.transpose(order), order="C")
+    array = cupy().empty(dense.shape, dense.dtype)
+    if dense.size:
+        array.set(dense)
+    return array.transpose(np.argsort(order).tolist())

@@ -1,0 +1,90 @@
+"""CUDA tensors as CuPy arrays, and PyTorch's streams and memory.
+
+The two libraries have a pool each, and neither can use what the other has cached. `record_stream`
+also ignores memory that PyTorch did not allocate. So a call on tensors takes all memory from it.
+"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._base.arrays import Buffer, Shape, dtype_of
+from .device import Stream, cupy, current_gpu
+from .memory import pointer
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+class _StreamHandle:
+    """The CUDA stream protocol, for PyTorch releases whose streams lack it."""
+
+    def __init__(self, handle: int) -> None:
+        self._handle = handle
+
+    def __cuda_stream__(self) -> tuple[int, int]:
+        return 0, self._handle
+
+
+def current_stream(gpu: int) -> Stream:
+    handle = sys.modules["torch"].cuda.current_stream(gpu).cuda_stream
+    with cupy().cuda.Device(gpu):
+        return cupy().cuda.Stream.from_external(_StreamHandle(handle))
+
+
+@contextmanager
+def stream_and_allocator(gpu: int) -> Iterator[Stream]:
+    allocator = cupy().cuda.using_allocator(_allocate)
+    with sys.modules["torch"].cuda.device(gpu), current_stream(gpu) as stream, allocator:
+        yield stream
+
+
+@cache
+def _borrowed_memory() -> Any:
+    class BorrowedMemory(cupy().cuda.UnownedMemory):  # type: ignore[misc]
+        allocation: "Tensor | None" = None
+
+    return BorrowedMemory
+
+
+def _pointer_to(tensor: "Tensor", size: int) -> Any:
+    memory = _borrowed_memory()(tensor.data_ptr(), size, tensor, tensor.device.index)
+    return cupy().cuda.MemoryPointer(memory, 0)
+
+
+def empty(shape: Shape, dtype: np.dtype, gpu: int) -> "Tensor":
+    torch = sys.modules["torch"]
+    try:
+        return torch.empty(shape, dtype=getattr(torch, dtype.name), device=f"cuda:{gpu}")
+    except torch.OutOfMemoryError as error:
+        raise MemoryError(str(error)) from error
+
+
+def _allocate(size: int) -> object:
+    # Whole multiples of the widest element, so that any type can view them.
+    tensor = empty((-(-size // 16) * 16,), np.dtype(np.uint8), current_gpu())
+    allocated = _pointer_to(tensor, size)
+    allocated.mem.allocation = tensor
+    return allocated
+
+
+def view_of(tensor: "Tensor") -> Buffer:
+    """Orders no stream: the context does that."""
+    tensor, dtype = tensor.resolve_conj().resolve_neg(), dtype_of(tensor)
+    shape, strides = tuple(tensor.shape), [step * dtype.itemsize for step in tensor.stride()]
+    span = sum((n - 1) * step for n, step in zip(shape, strides, strict=True)) + dtype.itemsize
+    return cupy().ndarray(shape, dtype, _pointer_to(tensor, 0 if 0 in shape else span), strides)
+
+
+def owner_of(array: Buffer) -> "Tensor | None":
+    """The array as a tensor, if its memory came from PyTorch for this call."""
+    tensor = getattr(array.data.mem, "allocation", None)  # type: ignore[attr-defined]
+    if tensor is None or min(array.strides, default=0) < 0:
+        return None
+    size, typed = array.itemsize, tensor.view(getattr(sys.modules["torch"], array.dtype.name))
+    offset = (pointer(array) - tensor.data_ptr()) // size
+    return typed.as_strided(array.shape, [step // size for step in array.strides], offset)

@@ -1,0 +1,82 @@
+// Sorts the tiles of the output into the lists of tile_lists.cuh, in three launches.
+#include "points.cuh"
+#include "tile_lists.cuh"
+
+namespace gh::cuda {
+
+template <class T, class Index, class K, int OutputAxes>
+struct ListTiles {
+  static constexpr int D = K::ndim;
+  enum Step { kFindBoxes, kPlaceLists, kFillLists };
+
+  struct Parameters {
+    PlacedJob<T, Index, D, OutputAxes> placed;
+    Tiles<Index, OutputAxes> tiles;
+    TileLists lists;
+    int* boxes;  // [tile][kBoxesOfATile]
+    Index box_cells[D], box_counts[D];
+    int step;
+  };
+
+  static GH_INLINE void run(const Parameters& p) {
+    const Int64 first = Int64{blockIdx.x} * kBlockThreads + threadIdx.x;
+    if (p.step == kPlaceLists) return first ? void() : place_lists(p.lists);
+    for (Int64 tile = first; tile < p.tiles.total; tile += Int64{gridDim.x} * kBlockThreads) {
+      int* boxes = p.boxes + tile * kBoxesOfATile;
+      if (p.step == kFindBoxes) find_boxes(p, static_cast<Index>(tile), boxes);
+      for (int slot = 0; slot < kBoxesOfATile && boxes[slot] != kNoBox; ++slot) {
+        const int place = atomicAdd(p.lists.lengths + boxes[slot], 1);
+        if (p.step == kFillLists) {
+          p.lists.entries[p.lists.starts[boxes[slot]] + place] = static_cast<int>(tile);
+        }
+      }
+    }
+  }
+
+  // Filling the lists counts their lengths once more.
+  static GH_INLINE void place_lists(const TileLists& lists) {
+    Int64 start = 0;
+    for (int list = 0; list <= lists.box_count; ++list) {
+      lists.starts[list] = start;
+      start += lists.lengths[list];
+      lists.lengths[list] = 0;
+    }
+  }
+
+  static GH_INLINE void find_boxes(const Parameters& p, Index tile, int* boxes) {
+    int count = 0, previous = kNoBox;
+    GH_NO_UNROLL
+    for (int lane = 0; lane < kBlockThreads && count <= kBoxesOfATile; ++lane) {
+      const int box = box_of(p, tile, lane);
+      if (box == kNoBox || box == previous) continue;
+      previous = box;
+      int slot = 0;
+      while (slot < count && boxes[slot] != box) ++slot;
+      if (slot == count && ++count <= kBoxesOfATile) boxes[slot] = box;
+    }
+    if (count == 0 || count > kBoxesOfATile) {
+      // Any box may write a tile that is all `cval`.
+      boxes[0] = count ? p.lists.box_count : static_cast<int>(tile % p.lists.box_count);
+      count = 1;
+    }
+    if (count < kBoxesOfATile) boxes[count] = kNoBox;
+  }
+
+  static GH_INLINE int box_of(const Parameters& p, Index tile, int lane) {
+    GH_MARK(4);
+    Index index[OutputAxes];
+    index_in_tile(p.tiles, tile, lane, index);
+    const Index flat = flat_number(index, p.placed.job.output.shape);
+    Point<T, Index, D> point;
+    if (flat < 0 || !place<K>(p.placed, index, flat, point)) return kNoBox;
+    Index box = 0;
+    GH_UNROLL
+    for (int a = 0; a < D; ++a) {
+      const Index cell = point.cell[a] - p.placed.job.source.axes[a].first_cell;
+      box = box * p.box_counts[a] + clamp<Index>(cell / p.box_cells[a], 0, p.box_counts[a] - 1);
+    }
+    return static_cast<int>(box);
+  }
+};
+
+}  // namespace gh::cuda

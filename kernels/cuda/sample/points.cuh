@@ -1,0 +1,167 @@
+// Where an output element falls, and its value straight from the source.
+//
+// Interior points are placed with integers and float32 alone. Only those at the boundary take the
+// general path in float64.
+#pragma once
+
+#include "../../core/point.h"
+#include "jets.cuh"
+
+namespace gh::cuda {
+
+[[maybe_unused]] constexpr int kFractionBits = 40;
+
+template <class T, class Index, int D, int OutputAxes>
+struct PlacedJob {
+  Job<T, Index, D, OutputAxes> job;
+  Int64 fixed_matrix[D][OutputAxes + 1];  // with kFractionBits, the offsets last
+  int quick;                              // whether place_quickly applies to this job
+};
+
+enum Where { kInterior, kOutside, kUnsure };
+
+template <class T, class Index, int D, int OutputAxes>
+GH_INLINE Where place_quickly(const PlacedJob<T, Index, D, OutputAxes>& placed, const Index* index,
+                              Index flat, Point<T, Index, D>& point) {
+  const auto& positions = placed.job.positions;
+  point = {};
+  if (positions.has_matrix) {
+    GH_MARK(1);
+    GH_UNROLL
+    for (int a = 0; a < D; ++a) {
+      Int64 x = placed.fixed_matrix[a][OutputAxes];
+      GH_UNROLL
+      for (int j = 0; j < OutputAxes; ++j) {
+        x += placed.fixed_matrix[a][j] * static_cast<unsigned>(index[j]);
+      }
+      point.cell[a] = static_cast<int>(x >> kFractionBits);
+      point.fraction[a] =
+          static_cast<float>(static_cast<unsigned>(x >> (kFractionBits - 32))) * 0x1p-32f;
+    }
+  }
+  if (positions.field) {
+    GH_MARK(2);
+    const char* address = positions.field + flat * positions.field_stride;
+    GH_UNROLL
+    for (int a = 0; a < D; ++a, address += positions.field_axis_stride) {
+      // There is a matrix beside a field only for displacements, whose fraction is 0.
+      const auto split =
+          split_cell(clamp(__ldg(reinterpret_cast<const float*>(address)), -0x1p29f, 0x1p29f));
+      point.cell[a] += static_cast<int>(split.cell);
+      point.fraction[a] = split.fraction;
+    }
+  }
+  bool interior = true, outside = false;
+  GH_UNROLL
+  for (int a = 0; a < D; ++a) {
+    const Index cell = point.cell[a], length = placed.job.source.axes[a].length;
+    interior &= cell >= 1 && cell < length - 2;
+    outside |= cell < -2 || cell > length;
+  }
+  if (interior) return kInterior;
+  return outside && placed.job.source.mode == kConstant ? kOutside : kUnsure;
+}
+
+// False where the result is `cval`.
+template <class K, class T, class Index, int D, int OutputAxes>
+GH_INLINE bool place(const PlacedJob<T, Index, D, OutputAxes>& placed, const Index* index,
+                     Index flat, Point<T, Index, D>& point) {
+  if constexpr (sizeof(T) == 4) {
+    const Where where = placed.quick ? place_quickly(placed, index, flat, point) : kUnsure;
+    if (where != kUnsure) return where == kInterior;
+  }
+  GH_MARK(3);
+  return locate(K{}, placed.job, index, OutputAxes, flat, point);
+}
+
+// The weighted sum of the samples around a point, with the filters folded into the weights.
+template <class T, class Index, class K>
+class TapSum {
+ public:
+  static constexpr int D = K::ndim, kTaps = K::terms / K::multiplicity + 2 * K::radius;
+
+  GH_INLINE TapSum(const Source<Index, D>& source, const Basis<T>& basis,
+                   const Point<T, Index, D>& point)
+      : source_(source), basis_(basis), interior_(source.dtype == kDtypeOf<T>) {
+    GH_UNROLL
+    for (int a = 0; a < D; ++a) {
+      first_[a] = point.cell[a] - taps_below(K{});
+      interior_ = interior_ && is_interior(source.axes[a], first_[a], kTaps);
+      GH_UNROLL
+      for (int k = 0; k < K::terms; ++k) {
+        terms_[a][k] = term_weight(basis, K::terms, k, point.fraction[a]);
+      }
+    }
+    GH_UNROLL
+    for (int tap = 0; tap < kTaps; ++tap)
+      last_taps_[tap] = tap_weight(basis, K{}, terms_[D - 1], tap);
+  }
+
+  GH_INLINE T operator()(const char* channel) const {
+    return interior_ ? sum_axis<true, 0>(channel) : sum_axis<false, 0>(channel);
+  }
+
+ private:
+  // Interior points have T's own type, and step through memory with no boundary logic.
+  template <bool Interior, int A>
+  GH_INLINE T sum_axis(const char* address) const {
+    const Axis<Index>& axis = source_.axes[A];
+    T sum = 0;
+    const auto add = [&](int tap, T weight) {
+      const Index i = first_[A] + tap;
+      const char* next = Interior ? address + (i - axis.start) * axis.stride
+                                  : step_to(address, axis, i, source_.mode);
+      if constexpr (A + 1 < D) {
+        sum += weight * sum_axis<Interior, A + 1>(next);
+      } else if constexpr (Interior) {
+        sum += weight * __ldg(reinterpret_cast<const T*>(next));
+      } else {
+        sum += weight * sample_at<T>(source_, next);
+      }
+    };
+    if constexpr (Interior && A == D - 1) {
+      GH_UNROLL
+      for (int tap = 0; tap < kTaps; ++tap) add(tap, last_taps_[tap]);
+    } else if constexpr (Interior && K::multiplicity == 1 && D - A <= 3 && kTaps <= 4) {
+      GH_UNROLL
+      for (int tap = 0; tap < kTaps; ++tap) add(tap, terms_[A][tap]);
+    } else {
+      GH_NO_UNROLL
+      for (int tap = 0; tap < kTaps; ++tap) add(tap, tap_weight(basis_, K{}, terms_[A], tap));
+    }
+    return sum;
+  }
+
+  const Source<Index, D>& source_;
+  const Basis<T>& basis_;
+  bool interior_;
+  T terms_[D][K::terms], last_taps_[kTaps];
+  Index first_[D];
+};
+
+// All channels of one output element.
+template <class K, class T, class Index, int D, int OutputAxes>
+GH_INLINE void resample_by_taps(const Job<T, Index, D, OutputAxes>& job, const Index* index,
+                                Index flat) {
+  char* to = job.output.data + flat * job.output.stride;
+  Point<T, Index, D> point;
+  if (!locate(K{}, job, index, OutputAxes, flat, point)) return fill_channels(job, to);
+  resample_point(K{}, job, point, to, TapSum<T, Index, K>(job.source, job.basis, point));
+}
+
+// Replaces the results of those channels of an element for which `is_spoilt(channel)` holds.
+template <class K, class T, class Index, int D, int OutputAxes, class IsSpoilt>
+GH_INLINE void redo_beside_holes(const Job<T, Index, D, OutputAxes>& job, const Index* index,
+                                 Index flat, IsSpoilt is_spoilt) {
+  Point<T, Index, D> point;
+  if (!locate(K{}, job, index, OutputAxes, flat, point)) return;
+  GH_NO_UNROLL
+  for (Index c = 0; c < job.source.channels; ++c) {
+    if (!is_spoilt(c)) continue;
+    const char* channel = job.source.data + c * job.source.channel_stride;
+    write(job.output.data + flat * job.output.stride + c * job.output.channel_stride,
+          job.output.dtype, interpolate_beside_holes(K{}, job.source, job.basis, channel, point));
+  }
+}
+
+}  // namespace gh::cuda
