@@ -105,6 +105,16 @@ def rows(cupy: Any) -> Iterator[tuple[str, ...]]:
             yield job, name, f"{time:.3f}", f"{time / times['`affine_transform`']:.2f}"
 
 
+def gradient_rows(cupy: Any) -> Iterator[tuple[str, ...]]:
+    if not importlib.util.find_spec("torch"):
+        return
+    gradients = importlib.import_module("gradients")
+    if EMULATED or gradients.torch.cuda.is_available():
+        for job, peer, *calls in gradients.jobs("cpu" if EMULATED else "cuda", tiny=EMULATED):
+            ours, theirs = (milliseconds(cupy, call) for call in calls)
+            yield job, f"{ours:.3f}", peer, f"{theirs:.3f}", f"{theirs / ours:.2f}"
+
+
 if __name__ == "__main__":
     if EMULATED and not (machine := emulation.install()):
         raise SystemExit("the emulation needs CuPy, and no GPU")
@@ -113,5 +123,7 @@ if __name__ == "__main__":
     except RuntimeError as error:
         raise SystemExit(str(error)) from None
     print_table(["float32", "Call", "ms", "Time over ours"], rows(importlib.import_module("cupy")))
+    header = ["Forward and backward", "Ours, ms", "PyTorch's", "ms", "Ratio"]
+    print_table(header, gradient_rows(importlib.import_module("cupy")))
     if EMULATED:
         machine.check()

@@ -9,12 +9,14 @@ from ._base.version import VERSION as _VERSION
 from ._derivatives import estimate_derivatives
 from ._interpolation import affine_transform, map_coordinates, rotate, shift, zoom
 from ._resize import resize
+from ._splat import splat
 from ._spline import HermiteSpline
 from ._warp import geometric_transform, warp
 
 if TYPE_CHECKING:
     from . import exact as exact
     from . import medical as medical
+    from . import torch as torch
     from . import video as video
 
 __version__ = _VERSION
@@ -29,6 +31,7 @@ __all__ = [
     "resize",
     "rotate",
     "shift",
+    "splat",
     "warp",
     "zoom",
 ]
@@ -36,6 +39,6 @@ __all__ = [
 
 def __getattr__(name: str) -> ModuleType:
     # These need extras, so they load on first use and are left out of `import *`.
-    if name in ("exact", "medical", "video"):
+    if name in ("exact", "medical", "torch", "video"):
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ._arguments.arrays import Data
+from ._arguments.arrays import Data, as_array
 from ._arguments.image import Image
 from ._arguments.options import (
     ChannelAxis,
@@ -49,7 +49,7 @@ def estimate_derivatives(
         derivative of order (a, b) at sample (i, j).
     """
     family, boundary = parse_derivatives(derivatives), parse_mode(mode)
-    image = Image(input, channel_axis)
+    image = Image(as_array(input, "input"), channel_axis)
     given = entries_of(multiplicity, image.ndim)
     counts = tuple(parse_integer(count, "multiplicity") for count in given)
     if len(counts) != image.ndim or not all(1 <= count <= MAX_MULTIPLICITY for count in counts):

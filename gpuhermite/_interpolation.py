@@ -10,6 +10,7 @@ from ._arguments.image import Image
 from ._arguments.options import ChannelAxis, Device, Options, parse_options, parse_shape
 from ._arguments.output import OutputArgument
 from ._arguments.signatures import array_function
+from ._arguments.traced import traced_affine, traced_rotation, traced_shift
 from ._base.arrays import Array, Shape, is_array
 from ._base.errors import warn
 from ._execution import Request, execute
@@ -56,7 +57,7 @@ def map_coordinates(
 def describe_coordinates(
     image: Image, coordinates: Data, output: OutputArgument, options: Options
 ) -> Request:
-    field = as_real_array(coordinates, "coordinates")
+    field = as_real_array(coordinates, "coordinates", differentiable=True)
     if field.ndim < 2 or field.shape[0] != image.ndim:
         raise RuntimeError(
             f"invalid shape for coordinate array: coordinates must have shape ({image.ndim}, ...) "
@@ -117,11 +118,12 @@ def describe_affine(
         shape = image.without_channels(tuple(output.shape), output.ndim - len(image.channel_axes))
     else:
         shape = image.shape
-    return Request.of(image, _affine_positions(matrix, offset, shape, image), output, options)
+    positions = _affine_positions(matrix, offset, shape, image)
+    return Request.of(image, positions, output, options, traced_affine(matrix, offset, image.ndim))
 
 
 def _affine_positions(given: Data, offset: Data, shape: Shape, image: Image) -> MatrixPositions:
-    matrix, ndim = host_floats(given, "matrix"), image.ndim
+    matrix, ndim = host_floats(given, "matrix", differentiable=True), image.ndim
     if matrix.ndim not in (1, 2) or len(matrix) < 1:
         raise RuntimeError(f"no proper affine matrix provided: matrix has shape {matrix.shape}")
     if matrix.shape in ((ndim, ndim + 1), (ndim + 1, ndim + 1)):
@@ -142,7 +144,7 @@ def _affine_positions(given: Data, offset: Data, shape: Shape, image: Image) -> 
             f"of {len(shape)} axes"
         )
     epsilon = max(precision_of(given), precision_of(offset))
-    offsets = per_axis(offset, ndim, "offset")
+    offsets = per_axis(offset, ndim, "offset", differentiable=True)
     if matrix.ndim == 2:
         return from_matrix(
             np.concatenate([matrix, offsets[:, None]], axis=1), shape, image.shape, epsilon=epsilon
@@ -191,9 +193,9 @@ def shift(
 
 
 def describe_shift(image: Image, shift: Data, output: OutputArgument, options: Options) -> Request:
-    offsets = -per_axis(shift, image.ndim, "shift")
+    offsets = -per_axis(shift, image.ndim, "shift", differentiable=True)
     positions = from_scales(1.0, image.shape, image.shape, after=offsets)
-    return Request.of(image, positions, output, options)
+    return Request.of(image, positions, output, options, traced_shift(shift, image.ndim))
 
 
 @array_function
@@ -310,7 +312,8 @@ def describe_rotation(
         shape = tuple(int(extent + 0.5) for extent in np.ptp(corners, axis=1))
     offset = (np.array(image.shape) - 1) / 2 - matrix @ ((np.array(shape) - 1) / 2)
     positions = from_matrix(np.column_stack([matrix, offset]), shape, image.shape)
-    return Request.of(image, positions, output, options)
+    traced = traced_rotation(angle, image.shape, shape)
+    return Request.of(image, positions, output, options, traced)
 
 
 def _parse_plane(axes: Sequence[int], ndim: int) -> list[int]:
@@ -327,7 +330,7 @@ def _parse_plane(axes: Sequence[int], ndim: int) -> list[int]:
 
 def _cosine_and_sine(angle: float) -> tuple[float, float]:
     """Exact at multiples of 90 degrees."""
-    degrees = host_floats(angle, "angle")
+    degrees = host_floats(angle, "angle", differentiable=True)
     if degrees.size != 1 or not np.isfinite(degrees).all():
         raise ValueError(f"angle must be one finite number, not {angle!r}")
     turned = math.fmod(degrees.item(), 360)

@@ -56,7 +56,10 @@ def resize(
     """
     options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
     options = options._replace(mode=_EDGE_ALIGNED_MODES.get(options.mode, options.mode))
-    input, shape = as_array(input, "input"), parse_shape(output_shape, "output_shape")
+    input, shape = (
+        as_array(input, "input", differentiable=True),
+        parse_shape(output_shape, "output_shape"),
+    )
     if channel_axis is None and shape:
         channel_axis = range(len(shape), input.ndim)
     image = Image(input, channel_axis)

@@ -13,6 +13,7 @@ from ._arguments.image import Image, parse_output_shape
 from ._arguments.options import ChannelAxis, Device, parse_options, parse_shape
 from ._arguments.output import OutputArgument
 from ._arguments.signatures import array_function
+from ._arguments.traced import traced_matrix
 from ._backends.rules import call_mapping
 from ._base import memory
 from ._base.arrays import Array, Shape, is_array, is_instance_of
@@ -70,7 +71,7 @@ def warp(
     if (transform is None) == (displacement is None):
         raise ValueError("give either transform or displacement")
     if _is_skimage_transform(transform) and channel_axis is None:
-        input = as_array(input, "input")
+        input = as_array(input, "input", differentiable=True)
         if input.ndim == 3 and getattr(transform, "dimensionality", 2) == 2:
             channel_axis = -1  # as skimage.transform.warp has it
     image = Image(input, channel_axis)
@@ -81,11 +82,13 @@ def warp(
         positions = _transform_positions(transform, shape or image.shape, image)
     else:
         positions = _displaced_positions(cast(Data, displacement), shape, image)
-    return execute(Request.of(image, positions, output, options))
+    return execute(
+        Request.of(image, positions, output, options, traced_matrix(cast(Data, transform)))
+    )
 
 
 def _displaced_positions(displacement: Data, shape: Shape | None, image: Image) -> Positions:
-    field = as_real_array(displacement, "displacement")
+    field = as_real_array(displacement, "displacement", differentiable=True)
     given = tuple(field.shape)
     if len(given) != image.ndim + 1 or given != (image.ndim, *(shape or given[1:])):
         raise RuntimeError(
@@ -114,7 +117,7 @@ def _transform_positions(transform: Data | Vectorised, shape: Shape, image: Imag
     if callable(transform):
         return from_function(partial(_call_vectorised, transform), shape, image.shape)
 
-    matrix = host_floats(transform, "transform")
+    matrix = host_floats(transform, "transform", differentiable=True)
     if matrix.shape not in ((ndim, ndim + 1), (ndim + 1, ndim + 1)):
         raise RuntimeError(
             f"transform must be a homogeneous matrix of shape {(ndim + 1, ndim + 1)}, "

@@ -16,6 +16,7 @@ from .._base.arrays import (
     is_dask,
     is_instance_of,
     is_tensor,
+    needs_grad,
     to_host,
 )
 from .._base.dtypes import check_dtype
@@ -27,9 +28,14 @@ if TYPE_CHECKING:
 Data: TypeAlias = Array | ArrayLike
 
 
-def as_array(value: Data, name: str) -> Array:
+def as_array(value: Data, name: str, differentiable: bool = False) -> Array:
     """Checks an argument. Arrays of the known kinds stay what and where they are."""
     array = value if type(value) is np.ndarray else _as_known_kind(value, name)
+    if not differentiable and needs_grad(array):
+        raise ValueError(
+            f"{name} requires grad, but gradients by it are not built for this function: "
+            f"pass {name}.detach()"
+        )
     check_dtype(dtype_of(array), name)
     return array
 
@@ -48,11 +54,16 @@ def _as_known_kind(value: Data, name: str) -> Array:
             raise ValueError(f"{name} has chunks of unknown size: call compute_chunk_sizes()")
         return value
     if isinstance(value, list | tuple) and _holds_device_array(value):
-        return _stacked([as_array(entry, name) for entry in value], name)
+        return _stacked([as_array(entry, name, differentiable=True) for entry in value], name)
     try:
         return value if is_cupy(value) else np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not an array: {error}") from None
+
+
+def _stays_its_kind(entry: object) -> bool:
+    """NumPy cannot take an array from a GPU, nor keep its gradients."""
+    return is_array(entry) and (gpu_of(entry) is not None or needs_grad(entry))
 
 
 def _holds_device_array(entries: Sequence[object]) -> bool:
@@ -60,18 +71,16 @@ def _holds_device_array(entries: Sequence[object]) -> bool:
         return False
     # Long lists are of plain numbers, or of one kind of array.
     return any(
-        _holds_device_array(entry)
-        if isinstance(entry, list | tuple)
-        else is_array(entry) and gpu_of(entry) is not None
+        _holds_device_array(entry) if isinstance(entry, list | tuple) else _stays_its_kind(entry)
         for entry in (entries if len(entries) <= MAX_AXES else entries[:1])
     )
 
 
 def _stacked(entries: list[Array], name: str) -> Array:
-    """On the GPU of the first entry that is on one."""
+    """As the first entry that must stay its kind, and on its device."""
     if len({tuple(entry.shape) for entry in entries}) > 1:
         raise ValueError(f"{name} is not an array: its entries differ in shape")
-    first = next(entry for entry in entries if gpu_of(entry) is not None)
+    first = next(entry for entry in entries if _stays_its_kind(entry))
     if is_tensor(first):
         torch = sys.modules["torch"]
         return torch.stack([torch.as_tensor(entry, device=first.device) for entry in entries])
@@ -80,29 +89,25 @@ def _stacked(entries: list[Array], name: str) -> Array:
 
 
 def _check_tensor(tensor: "torch.Tensor", name: str) -> None:
-    if tensor.requires_grad:
-        raise ValueError(
-            f"{name} requires grad, but gpuhermite is not differentiable: pass {name}.detach()"
-        )
     if tensor.device.type not in ("cpu", "cuda") or str(tensor.layout) != "torch.strided":
         raise ValueError(f"{name} must be a dense tensor on the CPU or a CUDA device")
     if not hasattr(np, str(tensor.dtype).removeprefix("torch.")):
         raise RuntimeError(f"{name}: data type {tensor.dtype} is not supported; use .float()")
 
 
-def as_real_array(value: Data, name: str) -> Array:
-    array = as_array(value, name)
+def as_real_array(value: Data, name: str, differentiable: bool = False) -> Array:
+    array = as_array(value, name, differentiable)
     if dtype_of(array).kind == "c":
         raise TypeError(f"Complex type not supported: {name} must be real")
     return array
 
 
-def host_floats(value: Data, name: str) -> np.ndarray:
+def host_floats(value: Data, name: str, differentiable: bool = False) -> np.ndarray:
     """A small argument, such as a matrix, in float64."""
     if type(value) is float or (type(value) is np.ndarray and value.dtype == np.float64):
         return np.asarray(value)
     if is_array(value) or (isinstance(value, list | tuple) and _holds_device_array(value)):
-        value = to_host(as_real_array(value, name))
+        value = to_host(as_real_array(value, name, differentiable))
     try:
         if np.iscomplexobj(np.asarray(value)) or value is None:
             raise TypeError(f"got {value!r}")
@@ -111,9 +116,9 @@ def host_floats(value: Data, name: str) -> np.ndarray:
         raise type(error)(f"{name} must hold real numbers: {error}") from None
 
 
-def per_axis(value: Data, ndim: int, name: str) -> np.ndarray:
+def per_axis(value: Data, ndim: int, name: str, differentiable: bool = False) -> np.ndarray:
     """One number for each axis, from a number or a sequence."""
-    numbers = host_floats(value, name)
+    numbers = host_floats(value, name, differentiable)
     if numbers.ndim == 0:
         return np.full(ndim, numbers)
     if numbers.shape != (ndim,):

@@ -16,7 +16,7 @@ class Image:
     """A checked input. `shape` leaves out the channel axes."""
 
     def __init__(self, input: Data, channel_axis: ChannelAxis, name: str = "input") -> None:
-        self.array = array = as_array(input, name)
+        self.array = array = as_array(input, name, differentiable=True)
         self.dtype = dtype_of(array)
         self.shape: tuple[int, ...] = tuple(array.shape)
         self.channel_axes: tuple[int, ...] = ()

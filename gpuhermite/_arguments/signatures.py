@@ -68,6 +68,29 @@ _SHARED = """output : array or dtype, optional
         The input's kind of array (NumPy, CuPy, PyTorch or Dask), on the input's device."""
 
 
+class KeepsKindOfValues(Protocol[_Rest]):
+    """The same, where that argument is called `values`."""
+
+    __name__: str
+
+    @overload
+    def __call__(
+        self, values: np.ndarray, *args: _Rest.args, **kwargs: _Rest.kwargs
+    ) -> np.ndarray: ...
+    @overload
+    def __call__(self, values: _Kind, *args: _Rest.args, **kwargs: _Rest.kwargs) -> _Kind: ...
+    @overload
+    def __call__(
+        self, values: ArrayLike, *args: _Rest.args, **kwargs: _Rest.kwargs
+    ) -> np.ndarray: ...
+
+
+def values_function(
+    function: Callable[Concatenate[Data, _Rest], Array],
+) -> KeepsKindOfValues[_Rest]:
+    return cast(KeepsKindOfValues[_Rest], function)
+
+
 def array_function(function: Callable[Concatenate[Data, _Rest], Array]) -> KeepsKind[_Rest]:
     """Returns the function itself, with `{shared}` in its docstring filled in."""
     if function.__doc__:

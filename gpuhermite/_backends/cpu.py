@@ -8,7 +8,16 @@ import numpy as np
 from .._base import memory
 from .._base.arrays import Buffer, Shape
 from .extension import kernels
-from .plans import Holes, Method, NodePlan, PassPlan, PointPlan, PrefilterPlan, SplinePlan
+from .plans import (
+    BatchPlan,
+    Holes,
+    Method,
+    NodePlan,
+    PassPlan,
+    PointPlan,
+    PrefilterPlan,
+    SplinePlan,
+)
 
 
 def usable_cpus() -> int:
@@ -25,6 +34,10 @@ class CpuBackend:
     def empty(self, shape: Shape, dtype: np.dtype) -> Buffer:
         return memory.empty(shape, dtype)
 
+    def zeros(self, shape: Shape, dtype: np.dtype) -> Buffer:
+        memory.check_fits(shape, dtype)
+        return np.zeros(shape, dtype)
+
     def upload(self, array: np.ndarray) -> Buffer:
         return array
 
@@ -38,6 +51,9 @@ class CpuBackend:
         if plan.method is Method.FUSED:
             plan = plan._replace(method=Method.JETS)
         return Method[kernels().resample_points(plan, self._workers).name]
+
+    def run_batch(self, plan: BatchPlan) -> None:
+        kernels().run_batch(plan, self._workers)
 
     def separable_passes(self, plan: PassPlan) -> Holes | None:
         return Holes() if kernels().separable_passes(plan, self._workers) else None

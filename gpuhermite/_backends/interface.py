@@ -6,7 +6,16 @@ from typing import Protocol
 import numpy as np
 
 from .._base.arrays import Buffer, Shape
-from .plans import Holes, Method, NodePlan, PassPlan, PointPlan, PrefilterPlan, SplinePlan
+from .plans import (
+    BatchPlan,
+    Holes,
+    Method,
+    NodePlan,
+    PassPlan,
+    PointPlan,
+    PrefilterPlan,
+    SplinePlan,
+)
 
 
 class Backend(Protocol):
@@ -21,6 +30,8 @@ class Backend(Protocol):
 
     def empty(self, shape: Shape, dtype: np.dtype) -> Buffer: ...
 
+    def zeros(self, shape: Shape, dtype: np.dtype) -> Buffer: ...
+
     def upload(self, array: np.ndarray) -> Buffer: ...
 
     def constant(self, array: np.ndarray) -> Buffer:
@@ -30,6 +41,8 @@ class Backend(Protocol):
 
     def resample_points(self, plan: PointPlan) -> Method:
         """Returns the method that it took."""
+
+    def run_batch(self, plan: BatchPlan) -> None: ...
 
     def separable_passes(self, plan: PassPlan) -> Holes | None:
         """Leaves out samples of no weight. Returns None if all samples were finite."""

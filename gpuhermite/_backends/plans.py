@@ -46,6 +46,44 @@ class PointPlan(NamedTuple):
     method: Method
 
 
+class Action(Enum):
+    PULL = auto()
+    PUSH = auto()
+    SLOPE = auto()
+
+
+class Move(Enum):
+    STAY = auto()
+    CLAMP = auto()
+    REFLECT_AT_CENTRES = auto()
+    REFLECT_AT_EDGES = auto()
+
+
+class Mapping(NamedTuple):
+    """From given positions to the source's, and a derivative. See kernels/core/batch.h."""
+
+    scales: PerAxis
+    nu: tuple[int, ...]
+    before: float = 0.0
+    after: float = 0.0
+    move: Move = Move.STAY
+    rounds: bool = False
+
+
+class BatchPlan(NamedTuple):
+    """All arrays start with the axis of samples. Those that are added to start as zero."""
+
+    action: Action
+    first: PointPlan  # the first sample, with a matrix of zeros if there are matrices
+    mapping: Mapping
+    narrow_positions: bool  # computed in float32
+    source: Buffer  # (samples, channels, axes...), in C order for a push
+    values: Buffer  # (samples, channels, points)
+    positions: Buffer  # (samples, axes, points), or float64 matrices in C order
+    slopes: Buffer | None  # of the shape of `positions`
+    repeatable: bool  # sums have the same bits each time, even at a cost
+
+
 class PassPlan(NamedTuple):
     source: Buffer  # (axes..., channels)
     output: Buffer

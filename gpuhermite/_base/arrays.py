@@ -38,6 +38,8 @@ class Transposable(Protocol):
 Buffer: TypeAlias = np.ndarray
 Shape: TypeAlias = tuple[int, ...]
 
+_LONGEST_LIST_OF_AXES = 33
+
 
 def is_instance_of(value: object, module: str, name: str) -> bool:
     """`isinstance`, without importing the module."""
@@ -50,6 +52,13 @@ def is_cupy(value: object) -> TypeGuard[Buffer]:
 
 def is_tensor(value: object) -> "TypeGuard[torch.Tensor]":
     return is_instance_of(value, "torch", "Tensor")
+
+
+def needs_grad(value: object) -> bool:
+    """Whether PyTorch is recording what is done with a tensor, or with one in a short list."""
+    if isinstance(value, list | tuple):
+        return "torch" in sys.modules and any(map(needs_grad, value[:_LONGEST_LIST_OF_AXES]))
+    return is_tensor(value) and value.requires_grad and sys.modules["torch"].is_grad_enabled()
 
 
 def is_dask(value: object) -> "TypeGuard[dask.array.Array]":
@@ -94,3 +103,7 @@ def merged_view(array: Buffer, start: int, stop: int) -> Buffer | None:
             step = strides[axis] if step is None else step
         size *= shape[axis]
     return array.reshape((*shape[:start], size, *shape[stop:]))
+
+
+def first_axis_last(array: Buffer) -> Buffer:
+    return array.transpose((*range(1, array.ndim), 0))

@@ -27,12 +27,13 @@ def run_in_memory(request: Request, placement: Placement) -> Array:
 
 
 def _run_with_one_channel_axis(request: Request, task: Task) -> None:
-    image, shape = request.image, task.positions.shape
+    image = request.image
     if not image.channel_axes:
         task = task._replace(source=task.source[..., None], output=task.output[..., None])
         return _run_each_part(request.operator, task)
     source = image.channels_last(task.source).reshape((*image.shape, image.channels))
     target = image.channels_last(task.output)
+    shape = target.shape[: target.ndim - len(image.channel_axes)]
     if (output := merged_view(target, len(shape), target.ndim)) is not None:
         return _run_each_part(request.operator, task._replace(source=source, output=output))
     output = task.backend.empty((*shape, image.channels), target.dtype)

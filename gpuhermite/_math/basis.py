@@ -7,7 +7,7 @@ from math import factorial
 
 import numpy as np
 
-from .filters import FILTERS
+from .filters import FILTERS, pytorch_filters
 
 # As in kernels/core/basis.h.
 MAX_TERMS, MAX_MULTIPLICITY, MAX_RADIUS = 6, 3, 10
@@ -104,14 +104,16 @@ def bspline_polynomials(order: int) -> np.ndarray:
 
 @cache
 def make_basis(order: int, family: str, dtype: np.dtype) -> Basis:
-    """`family` is a choice of derivatives, or "labels"."""
+    """`family` is a choice of derivatives, "labels" or "bicubic"."""
     if family in ("spline", "labels"):
         multiplicity, polynomials, halves = 1, bspline_polynomials(order), np.zeros((0, 0))
     else:
         multiplicity = (order + 1) // 2
         polynomials = hermite_polynomials(multiplicity)
         # Monotone slopes are no filter, but reach as far as the central one.
-        halves = FILTERS["central" if family == "monotone" else family](multiplicity)
+        halves = (FILTERS | {"monotone": FILTERS["central"], "bicubic": pytorch_filters})[family](
+            multiplicity
+        )
     radius = halves.shape[1]
 
     filters = np.zeros((multiplicity, 2 * radius + 1))

@@ -56,4 +56,9 @@ def central_filters(multiplicity: int) -> np.ndarray:
     return np.array([[0.5], [1.0]])[: multiplicity - 1]
 
 
+def pytorch_filters(multiplicity: int) -> np.ndarray:
+    """With these slopes, the cubic Hermite spline is PyTorch's "bicubic"."""
+    return np.array([[0.75]])
+
+
 FILTERS = {"optimal": optimal_filters, "central": central_filters}

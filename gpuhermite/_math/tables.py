@@ -20,7 +20,7 @@ class Table:
         """Equal for equal tables."""
         hashed = blake2b(repr((self.weights.shape, self.weights.dtype.char)).encode())
         for array in (self.first, self.nodes, self.weights):
-            hashed.update(np.ascontiguousarray(array))
+            hashed.update(np.ascontiguousarray(array).data)
         return hashed.digest()
 
 
@@ -33,3 +33,26 @@ def trimmed(first: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndar
 def identity_table(length: int, dtype: np.dtype) -> Table:
     indices = np.arange(length, dtype=np.int64)
     return Table(indices, indices, np.ones((length, 1), dtype))
+
+
+def table_of_entries(
+    outputs: np.ndarray, inputs: np.ndarray, weights: np.ndarray, length: int
+) -> Table:
+    """The table of a sparse matrix with `length` rows. Entries in a row below 0 are left out."""
+    outputs, inputs, weights = (
+        each.ravel() for each in np.broadcast_arrays(outputs, inputs, weights)
+    )
+    kept = np.flatnonzero((outputs >= 0) & (weights != 0))
+    kept = kept[np.argsort(outputs[kept], kind="stable")]
+    rows = outputs[kept]
+    columns = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    width = int(columns.max(initial=0)) + 1
+    nodes, dense = np.full((length, width), -1, np.int64), np.zeros((length, width), weights.dtype)
+    nodes[rows, columns], dense[rows, columns] = inputs[kept], weights[kept]
+    return Table(np.arange(length, dtype=np.int64) * width, nodes.ravel(), dense)
+
+
+def transposed(table: Table, length: int) -> Table:
+    """`length` is that of the axis that `table` reads."""
+    read = table.nodes[table.first[:, None] + np.arange(table.weights.shape[1])]
+    return table_of_entries(read, np.arange(len(read))[:, None], table.weights, length)

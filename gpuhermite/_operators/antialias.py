@@ -27,7 +27,7 @@ class Shrink(NamedTuple):
     scales: tuple[float, ...]  # input samples for each output sample
 
     def margins(self, options: Options, ndim: int) -> tuple[int, ...]:
-        reach = _kernel(options, FLOAT64).reach
+        reach = widened_kernel(options, FLOAT64).reach
         return tuple(math.ceil(reach * scale) if scale >= 1 else 0 for scale in self.scales)
 
     def __call__(self, task: Task) -> None:
@@ -36,27 +36,20 @@ class Shrink(NamedTuple):
             SAMPLE(task)
             return
         assert isinstance(positions, MatrixPositions)
-        xp, dtype, scales = backend.xp, task.arithmetic, self.scales
+        xp, dtype = backend.xp, task.arithmetic
         held = regions or tuple(whole_region(length) for length in source.shape[:-1])
-        grows_first = min(scales) < 1 or not options.prefilter
-        if grows_first:
+        if self.grows_first(options):
             source = self._grow(task, held, positions)
-        lines = [line.positions() for line in positions.axis_lines()]
 
         def run(kernel: Basis, result: Buffer) -> Holes | None:
-            tables = tuple(
-                identity_table(len(line), dtype)
-                if grows_first and scale <= 1
-                else _widened_table(line, scale, kernel, region, options.mode)
-                for line, scale, region in zip(lines, scales, held, strict=True)
-            )
+            tables = self.tables(positions, held, options, kernel)
             return backend.separable_passes(PassPlan(source, result, tables, task.cval))
 
         finite = source.dtype.kind != "f" and math.isfinite(task.cval)
         result = (
             output if output.dtype.kind == "f" or finite else backend.empty(output.shape, dtype)
         )
-        kernel = _kernel(options, dtype)
+        kernel = widened_kernel(options, dtype)
         holes = run(kernel, result)
         if holes is not None and kernel.terms > 2 and options.derivatives != "spline":
             linear = backend.empty(output.shape, dtype)
@@ -72,23 +65,43 @@ class Shrink(NamedTuple):
         if result is not output:
             convert(backend, result, output)
 
-    def _grow(self, task: Task, regions: Regions, positions: MatrixPositions) -> Buffer:
+    def grows_first(self, options: Options) -> bool:
+        return min(self.scales) < 1 or not options.prefilter
+
+    def tables(
+        self, positions: MatrixPositions, regions: Regions, options: Options, kernel: Basis
+    ) -> tuple[Table, ...]:
+        return tuple(
+            identity_table(line.length, kernel.packed.dtype)
+            if self.grows_first(options) and scale <= 1
+            else _widened_table(line.positions(), scale, kernel, region, options.mode)
+            for line, scale, region in zip(
+                positions.axis_lines(), self.scales, regions, strict=True
+            )
+        )
+
+    def growth(
+        self, positions: MatrixPositions, regions: Regions
+    ) -> tuple[MatrixPositions, Regions]:
         """Resamples the axes that do not shrink, and keeps the samples of the others."""
-        source, keeps = task.source, np.array(self.scales) > 1
-        shape = tuple(np.where(keeps, source.shape[:-1], positions.shape).tolist())
+        keeps = np.array(self.scales) > 1
+        shape = tuple(np.where(keeps, [r.stored for r in regions], positions.shape).tolist())
         regions = tuple(
             whole_region(region.stored) if keep else region
             for keep, region in zip(keeps, regions, strict=True)
         )
         before, after = np.where(keeps, 0, positions.origin), np.where(keeps, 0, -0.5)
         lengths = tuple(region.length for region in regions)
-        partly = from_scales(np.minimum(self.scales, 1), shape, lengths, before, after)
-        grown = task.backend.empty((*shape, source.shape[-1]), task.arithmetic)
+        return from_scales(np.minimum(self.scales, 1), shape, lengths, before, after), regions
+
+    def _grow(self, task: Task, regions: Regions, positions: MatrixPositions) -> Buffer:
+        partly, regions = self.growth(positions, regions)
+        grown = task.backend.empty((*partly.shape, task.source.shape[-1]), task.arithmetic)
         SAMPLE(task._replace(regions=regions, positions=partly, output=grown))
         return grown
 
 
-def _kernel(options: Options, dtype: np.dtype) -> Basis:
+def widened_kernel(options: Options, dtype: np.dtype) -> Basis:
     """The interpolation kernel to widen."""
     if options.order == 1 or options.derivatives == "monotone":
         return make_basis(1, "spline", dtype)  # has no negative weights, so cannot overshoot

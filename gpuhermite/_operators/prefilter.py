@@ -82,6 +82,29 @@ def spline_coefficients(
     return coefficients
 
 
+def transposed_coefficients(
+    backend: Backend, padded: Buffer, axes: Sequence[int], order: int, mode: Mode
+) -> Buffer:
+    """The transpose of `spline_coefficients`. It overwrites `padded`, which is in C order."""
+    padding = padding_for(mode)
+    mirrors = _FILTER_MODES.get(mode, Mode.MIRROR) == Mode.MIRROR
+    for axis in axes:
+        # Mirroring counts the two end samples once and all others twice. With that weighed in,
+        # the filter is symmetric.
+        lines = padded.swapaxes(0, axis)
+        ends = lines[:: max(len(lines) - 1, 1)]
+        ends *= 2 if mirrors else 1
+        filter_in_place(backend, padded, axis, order, mode)
+        ends /= 2 if mirrors else 1
+    for axis in axes if padding else ():
+        lines = padded.swapaxes(0, axis)
+        if mode == Mode.NEAREST:
+            lines[padding] += lines[:padding].sum(axis=0)
+            lines[-padding - 1] += lines[-padding:].sum(axis=0)
+        padded = lines[padding:-padding].swapaxes(0, axis)
+    return backend.xp.ascontiguousarray(padded)
+
+
 def filter_array(
     backend: Backend, source: Buffer, output: Buffer, axes: Sequence[int], order: int, mode: Mode
 ) -> None:

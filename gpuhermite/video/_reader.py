@@ -54,7 +54,8 @@ class VideoReader:
             raise self._damaged(error.strerror) from error
         self.container: Any = av.open(str(path.resolve()))
         self.stream: Any = self.container.streams[self._index]
-        self.stream.thread_type = "SLICE"  # decoding frames in parallel would hide their errors
+        # Decoding frames in parallel would hide their errors.
+        self.stream.codec_context.thread_type = "SLICE"
         self.end: Fraction | None = None  # of the last frame, once that is read
 
     def _damaged(self, cause: str | None) -> ValueError:

@@ -84,4 +84,17 @@ GH_INLINE V fold_position(V x, Real last, Real tolerance, int mode, int reach) {
   return inside ? inner : is_finite(x) ? clamp(folded, zero - margin, end + margin) : outside;
 }
 
+// Whether the folded position moves against `x`. At the last sample, where only the side that lies
+// inside has a meaning, the mirror image in the cell beyond it stands for that side.
+template <class Real>
+GH_INLINE bool fold_reverses(Real x, Real last, Real tolerance, int mode) {
+  const bool inside = x >= -tolerance && x <= last + tolerance;
+  if (mode == kConstant || mode == kWrap) return inside && x >= last;
+  if (inside || last == 0 || (mode != kMirror && mode != kReflect)) return false;
+  const Real length = last + 1, period = mode == kMirror ? 2 * last : 2 * length;
+  const Real r = magnitude(x) - period * floor_of(magnitude(x) / period);
+  if (x >= 0) return r >= length;
+  return mode == kMirror ? r < last : r <= length;
+}
+
 }  // namespace gh

@@ -97,13 +97,13 @@ GH_INLINE double apply_row(const AnyPositions& positions, int row, const Index* 
 
 // Folds a position and splits it, before its fraction is narrowed. False where the result is
 // `cval`.
-template <class Kind, class Index, class T>
-GH_INLINE bool split_position(Kind kind, const Axis<Index>& axis, int mode, double tolerance,
-                              double x, Index& cell, T& fraction) {
-  const double last = static_cast<double>(axis.length - 1);
+template <class Kind, class Index, class P, class T>
+GH_INLINE bool split_position(Kind kind, const Axis<Index>& axis, int mode, P tolerance, P x,
+                              Index& cell, T& fraction) {
+  const P last = static_cast<P>(axis.length - 1);
   if (!(x >= 0 && x <= last)) x = fold_position(x, last, tolerance, mode, reach_of(kind));
   if (x != x) return false;
-  const auto split = split_cell(x + cell_shift(kind.terms));
+  const auto split = split_cell(x + static_cast<P>(cell_shift(kind.terms)));
   cell = static_cast<Index>(split.cell);
   fraction = static_cast<T>(split.fraction);
   return true;

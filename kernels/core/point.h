@@ -15,20 +15,21 @@ GH_INLINE void fill_channels(const AnyJob& job, char* to) {
   }
 }
 
-// `sum_taps(channel)` is the back end's weighted sum over the samples around the point.
+// `samples` is the source's data, or that of another sample of a batch. `sum_taps(c)` is the back
+// end's weighted sum around the point, in channel c.
 template <class T, class Index, int Axes, class Kind, class AnyJob, class SumTaps>
-GH_INLINE void resample_point(Kind kind, const AnyJob& job, const Point<T, Index, Axes>& point,
-                              char* to, SumTaps sum_taps) {
+GH_INLINE void resample_point(Kind kind, const AnyJob& job, const char* samples,
+                              const Point<T, Index, Axes>& point, char* to, SumTaps sum_taps) {
   const auto& source = job.source;
   GH_NO_UNROLL
   for (Index c = 0; c < source.channels; ++c, to += job.output.channel_stride) {
-    const char* channel = source.data + c * source.channel_stride;
+    const char* channel = samples + c * source.channel_stride;
     if (kind.terms == 1 || kind.rule == kLabels) {
       copy_chosen_sample(kind, job, channel, point, to);
     } else if (kind.rule == kMonotone) {
       write(to, job.output.dtype, interpolate_monotone(kind, source, job.basis, channel, point));
     } else {
-      T value = sum_taps(channel);
+      T value = sum_taps(c);
       if (job.contain_holes && !is_finite(value)) {
         value = interpolate_beside_holes(kind, source, job.basis, channel, point);
       }

@@ -31,6 +31,7 @@ GH_INLINE float floor_of(float x) { return floorf(x); }
 GH_INLINE double floor_of(double x) { return floor(x); }
 GH_INLINE double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
 GH_INLINE double rounded_product(double a, double b) { return __dmul_rn(a, b); }
+GH_INLINE float rounded_product(float a, float b) { return __fmul_rn(a, b); }
 
 template <class To, class From>
 GH_INLINE To bit_cast(From from) {

@@ -16,4 +16,9 @@ inline void unravel(Int64 flat, const Int64* shape, int ndim, Int64* index) {
   if (ndim > 0) index[0] = flat;
 }
 
+// Moves an index on to the next in C order.
+inline void advance(Int64* index, const Int64* shape, int ndim) {
+  for (int a = ndim - 1; ++index[a] == shape[a] && a > 0; --a) index[a] = 0;
+}
+
 }  // namespace gh::cpu

@@ -23,6 +23,7 @@ void Team::limit_scratch(Int64 bytes_per_worker) {
 }
 
 void Team::checkpoint() {
+  if (outer_) return outer_->checkpoint();
   if (stopping_.load(std::memory_order_relaxed)) throw Stopped{};
   if (std::this_thread::get_id() != caller_ || Clock::now() - last_check_ < kSignalInterval) return;
   check_signals_();
@@ -30,6 +31,13 @@ void Team::checkpoint() {
 }
 
 void Team::run(Int64 count, const std::function<void(Int64, int)>& task) {
+  if (workers_ == 1 || count == 1) {
+    for (Int64 number = 0; number < count; ++number) {
+      checkpoint();
+      task(number, 0);
+    }
+    return;
+  }
   std::atomic<Int64> next{0};
   std::mutex mutex;
   std::condition_variable finished;

@@ -16,6 +16,9 @@ class Team {
   // `check_signals` runs on the calling thread now and then, and throws to stop the work.
   Team(int workers, void (*check_signals)()) : workers_(workers), check_signals_(check_signals) {}
 
+  // For a task of `outer` that runs loops of its own, on its one thread.
+  static Team within(Team& outer) { return Team(outer, Nested{}); }
+
   int workers() const { return workers_; }
 
   // Lowers the number of workers until their scratch fits in tuning::kTeamScratchBytes.
@@ -31,11 +34,15 @@ class Team {
   void checkpoint();
 
  private:
+  struct Nested {};
+  Team(Team& outer, Nested) : workers_(1), check_signals_(nullptr), outer_(&outer) {}
+
   using Clock = std::chrono::steady_clock;
   static constexpr std::chrono::milliseconds kSignalInterval{50};
 
   int workers_;
   void (*check_signals_)();
+  Team* outer_ = nullptr;
   std::atomic<bool> stopping_{false};
   std::thread::id caller_ = std::this_thread::get_id();
   Clock::time_point last_check_ = Clock::now();

@@ -36,6 +36,14 @@ constexpr Int64 kTaskPoints = 1 << 16;
 // With fewer points than this, the choice of taps is made for the whole job, without sorting.
 constexpr Int64 kFewPoints = 4096;
 
+// Points of a batch whose positions are mapped at once.
+constexpr Int64 kMappedPoints = 1 << 21;
+// Samples with at most this many values get one thread each. Larger ones share the threads.
+constexpr Int64 kSmallSampleValues = 1 << 19;
+// A push goes through this many stretches of its points in turn. Neighbours overlap in the table by
+// half a vector, and a load of such a half stalls until the store before it is done.
+constexpr int kPushStreams = 16;
+
 // Separable passes: the longest row of a tile, and the bytes of one ring of slices.
 constexpr Int64 kPassRowPoints = 512;
 constexpr Int64 kPassRingBytes = 640 << 10;

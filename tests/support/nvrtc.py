@@ -16,6 +16,7 @@ from gpuhermite._backends.cuda import catalog
 from gpuhermite._backends.cuda.builders import COLUMN_DEPTH, COLUMN_SIDE
 from gpuhermite._backends.cuda.catalog import Kernel, Kind
 from gpuhermite._backends.cuda.fused import LAYOUTS
+from gpuhermite._backends.plans import Action
 from gpuhermite._math.basis import make_basis
 
 ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_120")
@@ -112,6 +113,19 @@ def other_kernels() -> Iterator[tuple[str, Kernel]]:
     yield "volume, wide", catalog.build_volume(*wide, kind(3), COLUMN_SIDE, COLUMN_DEPTH)
     yield "fused, long indices", catalog.evaluate_fused(INT64, kind(3), 2, LAYOUTS[3][-1].side)
     yield "lists", catalog.list_tiles(FLOAT32, INT64, kind(3), 3)
+    for action in Action:
+        yield (
+            f"batch, {action.name.lower()}",
+            catalog.batch_points(FLOAT32, *narrow, kind(3), 3, action, True),
+        )
+    yield (
+        "batch, linear slope",
+        catalog.batch_points(FLOAT64, *wide, kind(2, 1, "spline"), 2, Action.SLOPE, False),
+    )
+    yield (
+        "batch, push by taps",
+        catalog.batch_points(FLOAT64, *wide, kind(2), 2, Action.PUSH, False),
+    )
     yield "nodes", catalog.apply_to_nodes(FLOAT32, 2)
     yield "taps, nearest", catalog.evaluate_taps(*narrow, kind(1, 0, "spline"), 1)
     yield "taps, linear", catalog.evaluate_taps(*narrow, kind(3, 1, "spline"), 3)

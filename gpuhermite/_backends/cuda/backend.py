@@ -7,8 +7,18 @@ import numpy as np
 
 from ..._base.arrays import Buffer, Shape
 from ..extension import code_of
-from ..plans import Holes, Method, NodePlan, PassPlan, PointPlan, PrefilterPlan, SplinePlan
+from ..plans import (
+    BatchPlan,
+    Holes,
+    Method,
+    NodePlan,
+    PassPlan,
+    PointPlan,
+    PrefilterPlan,
+    SplinePlan,
+)
 from . import catalog, constants, fused, jets, memory
+from .batch import run_batch
 from .catalog import Kind
 from .device import cupy, current_gpu, hardware_of
 from .job import buffers_of, job_members, output_shape, plan_index_type, plan_key, regions_of
@@ -32,6 +42,9 @@ class CudaBackend:
     def empty(self, shape: Shape, dtype: np.dtype) -> Buffer:
         return cupy().empty(shape, dtype)
 
+    def zeros(self, shape: Shape, dtype: np.dtype) -> Buffer:
+        return cupy().zeros(shape, dtype)
+
     def upload(self, array: np.ndarray) -> Buffer:
         return memory.upload(array)
 
@@ -43,6 +56,9 @@ class CudaBackend:
 
     def resample_points(self, plan: PointPlan) -> Method:
         return replayed(plan_key(plan), buffers_of(plan), lambda: _resample_points(plan))
+
+    def run_batch(self, plan: BatchPlan) -> None:
+        run_batch(plan)
 
     def separable_passes(self, plan: PassPlan) -> Holes | None:
         finite = plan.source.dtype.kind != "f" and math.isfinite(plan.cval)

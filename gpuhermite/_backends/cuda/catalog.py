@@ -14,6 +14,7 @@ import numpy as np
 from ..._base.dtypes import FLOAT32
 from ..._math.basis import Basis
 from ..extension import code_of
+from ..plans import Action
 from . import structs
 from .structs import INT, INT64, POINTER, struct
 
@@ -150,6 +151,30 @@ def evaluate_taps(real: np.dtype, index: np.dtype, kind: Kind, output_axes: int)
         (POINTER, "holes"),
     )
     return Kernel("evaluate_taps", (real, index, kind, output_axes), parameters)
+
+
+@cache
+def batch_points(
+    real: np.dtype,
+    position: np.dtype,
+    index: np.dtype,
+    kind: Kind,
+    output_axes: int,
+    action: Action,
+    jets: bool,
+) -> Kernel:
+    parameters = struct(
+        (structs.job(real, index, kind.ndim, output_axes), "job"),
+        (structs.batch(index, kind.ndim), "batch"),
+        (structs.tiles(index, output_axes), "tiles"),
+        (structs.node_box(index, kind.ndim), "box"),
+        (POINTER, "jets exact_sums unit tile_sums"),
+    )
+    return Kernel(
+        "batch_points",
+        (real, position, index, kind, output_axes, code_of(action), jets),
+        parameters,
+    )
 
 
 @cache

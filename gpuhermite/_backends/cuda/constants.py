@@ -25,7 +25,7 @@ def _upload_stream(gpu: int) -> Stream:
 def upload(array: np.ndarray) -> Buffer:
     """The copy is complete on return, so any stream may read it. Nothing may write to it."""
     array, gpu = np.ascontiguousarray(array), current_gpu()
-    key = gpu, (array.shape, array.dtype, hashlib.blake2b(array).digest())
+    key = gpu, (array.shape, array.dtype, hashlib.blake2b(array.data).digest())
     if (copy := _uploaded.get(key)) is None:
         # A stream of our own waits for the copy alone, and not for the caller's work.
         pool = cupy().get_default_memory_pool()

@@ -79,6 +79,18 @@ def placed_job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> 
     )
 
 
+def batch(index: np.dtype, axes: int) -> np.dtype:
+    return struct(
+        (POINTER, "matrices slopes"),
+        ((DOUBLE, (axes,)), "scales"),
+        (DOUBLE, "before after"),
+        (index, "count source_stride field_stride output_stride"),
+        (index, "slope_sample_stride slope_axis_stride slope_stride"),
+        ((INT, (axes,)), "nu"),
+        (INT, "move rounds"),
+    )
+
+
 TILE_LISTS = struct((POINTER, "lengths starts entries"), (INT, "box_count"))
 
 

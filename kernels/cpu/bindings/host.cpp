@@ -3,6 +3,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "../../core/batch.h"
 #include "../../core/nodes.h"
 #include "../processor.h"
 #include "../sample/resample.h"
@@ -119,6 +120,15 @@ void export_enums(nb::module_& module) {
       .value("MEND_FIRST", kMendFirst)
       .value("MEND_SECOND", kMendSecond)
       .value("LIMIT_SLOPES", kLimitSlopes);
+  nb::enum_<Action>(module, "Action")
+      .value("PULL", kPull)
+      .value("PUSH", kPush)
+      .value("SLOPE", kSlope);
+  nb::enum_<Move>(module, "Move")
+      .value("STAY", kStay)
+      .value("CLAMP", kClamp)
+      .value("REFLECT_AT_CENTRES", kReflectAtCentres)
+      .value("REFLECT_AT_EDGES", kReflectAtEdges);
   nb::enum_<Outside>(module, "Outside")
       .value("FILL", kFillOutside)
       .value("EXTRAPOLATE", kExtrapolate);

@@ -80,10 +80,12 @@ void set_positions(CpuJob<T>& job, Record& formula) {
 template <class T>
 void set_job(CpuJob<T>& job, Record& plan) {
   const ReadView& source = plan.array("source");
-  const WriteView& output = plan.writable("output");
+  // A push and a slope only read it, and Python has checked that any other can be written.
+  const ReadView& output = plan.array("output");
   job.count = output.shape(0);
   job.contain_holes = plan.get<bool>("contain_holes");
-  job.output = {output.data(), {}, output.stride(0), output.stride(1), output.dtype()};
+  job.output = {
+      const_cast<char*>(output.data()), {}, output.stride(0), output.stride(1), output.dtype()};
   set_basis(job, plan.record("basis"), source.ndim() - 1);
   set_source(job, plan, source);
   set_positions(job, plan.record("positions"));

@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include "../../core/nodes.h"
+#include "../batch/batch.h"
 #include "../passes/passes.h"
 #include "../prefilter/prefilter.h"
 #include "../spline/spline.h"
@@ -34,6 +35,40 @@ Method resample_points(nb::handle given, int workers) {
     set_job(job, plan);
     const Method method = plan.choice<Method>("method");
     return with_team(workers, [&](Team& team) { return resample(job, method, team); });
+  });
+}
+
+void run_batch_plan(nb::handle given, int workers) {
+  Record plan(given);
+  Record &first = plan.record("first"), &mapping = plan.record("mapping");
+  with_real_type(first.record("basis").array("packed").dtype(), [&](auto real) {
+    CpuBatch<decltype(real)> batch;
+    set_job(batch.job, first);
+    batch.action = plan.choice<Action>("action");
+    batch.narrow_positions = plan.get<bool>("narrow_positions");
+    const ReadView &source = plan.array("source"), &positions = plan.array("positions");
+    batch.count = source.shape(0);
+    batch.source_stride = source.stride(0);
+    batch.output_stride = plan.array("values").stride(0);
+    batch.matrices = batch.job.positions.has_matrix ? positions.elements<double>() : nullptr;
+    batch.field_stride = positions.stride(0);
+    batch.slopes = nullptr;
+    if (plan.has("slopes")) {
+      const WriteView& slopes = plan.writable("slopes");
+      batch.slopes = slopes.data();
+      batch.slope_sample_stride = slopes.stride(0);
+      batch.slope_axis_stride = slopes.stride(1);
+      batch.slope_stride = slopes.stride(2);
+    }
+    batch.before = mapping.get<double>("before");
+    batch.after = mapping.get<double>("after");
+    batch.move = mapping.choice<Move>("move");
+    batch.rounds = mapping.get<bool>("rounds");
+    for (int a = 0; a < batch.job.kind.ndim; ++a) {
+      batch.scales[a] = mapping.item<double>("scales", a);
+      batch.nu[a] = mapping.item<int>("nu", a);
+    }
+    with_team(workers, [&](Team& team) { run_batch(batch, team); });
   });
 }
 
@@ -149,6 +184,7 @@ GH_MODULE(GH_MODULE_NAME, module) {
   nb::module_::import_("gpuhermite._host");  // for its enums
   module.def("resample_points", &resample_points);
   module.def("separable_passes", &separable_passes);
+  module.def("run_batch", &run_batch_plan);
   module.def("prefilter", &prefilter);
   module.def("apply_to_nodes", &apply_to_nodes);
   module.def("spline_points", &spline_points);

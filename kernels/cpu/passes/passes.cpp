@@ -5,7 +5,7 @@
 
 #include "../../core/boundary.h"
 #include "../axes.h"
-#include "../constants.h"
+#include "../combine.h"
 #include "../rows.h"
 #include "../tuning.h"
 
@@ -83,15 +83,10 @@ class TileWorker {
   }
 
  private:
-  struct Term {
-    const T* slice;
-    T weight;
-  };
-
   struct Ring {
     Scratch<T> slices;
-    std::vector<Int64> nodes;  // the one that each slot holds
-    std::vector<Term> terms;   // of the current output
+    std::vector<Int64> nodes;       // the one that each slot holds
+    std::vector<RowTerm<T>> terms;  // of the current output
   };
 
   void prepare_row() {
@@ -185,7 +180,7 @@ class TileWorker {
     if (++slices_made_ % 256 == 0) team_.checkpoint();
     if (a == last_) return resample_row(address, to);
     const Int64 size = tiling_.slice_sizes[a];
-    for_each_output(a, address, [&](Int64 i) { combine(rings_[a].terms, 0, size, to + i * size); });
+    for_each_output(a, address, [&](Int64 i) { sum_terms(rings_[a], 0, size, to + i * size); });
   }
 
   // The first axis is combined a row at a time, on its way to the output.
@@ -197,29 +192,12 @@ class TileWorker {
       }
       return;
     }
-    combine(rings_[0].terms, offset, tiling_.extents[a], result_.data());
+    sum_terms(rings_[0], offset, tiling_.extents[a], result_.data());
     store_row_(result_.data(), extent_[a], output, stride);
   }
 
-  static void combine(const std::vector<Term>& terms, Int64 offset, Int64 count, T* to) {
-    constexpr int L = kLanes<T>;
-    Int64 i = 0;
-    const auto blocks_of = [&](auto vectors) __attribute__((always_inline)) {
-      constexpr int kVectors = vectors();
-      for (; i + kVectors * L <= count; i += kVectors * L) {
-        Vec<T> sums[kVectors] = {};
-        for (const Term& term : terms) {
-          const T* from = term.slice + offset + i;
-#pragma GCC unroll 8
-          for (int v = 0; v < kVectors; ++v) sums[v] += term.weight * load<Vec<T>>(from + v * L);
-        }
-#pragma GCC unroll 8
-        for (int v = 0; v < kVectors; ++v) store(to + i + v * L, sums[v]);
-      }
-    };
-    blocks_of(Constant<8>{});
-    blocks_of(Constant<4>{});
-    blocks_of(Constant<1>{});
+  static void sum_terms(const Ring& ring, Int64 offset, Int64 count, T* to) {
+    combine<false>(ring.terms.data(), ring.terms.size(), offset, count, to);
   }
 
   const PassJob<T>& job_;

@@ -27,11 +27,11 @@ struct BrickLayout {
   Int64 brick_count;
 
   template <class T>
-  explicit BrickLayout(const CpuJob<T>& job)
+  explicit BrickLayout(const CpuJob<T>& job, bool may_pair = true)
       : ndim(job.kind.ndim),
         channels(static_cast<int>(std::min<Int64>(job.source.channels, tuning::kChannelGroup))),
         has_jets(job.kind.multiplicity > 1 && job.kind.rule == kFiltered),
-        paired(has_jets && job.kind.multiplicity == 2 && ndim > 1 && kLanes<T> == 8) {
+        paired(may_pair && has_jets && job.kind.multiplicity == 2 && ndim > 1 && kLanes<T> == 8) {
     const Kind kind = job.kind;
     const int last = ndim - 1, overlap = has_jets ? 1 : tap_count(kind) - 1;
     const Int64 budget = has_jets && ndim > 2 ? tuning::kVolumeBrickBytes : tuning::kBrickBytes;

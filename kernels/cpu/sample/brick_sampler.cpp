@@ -1,148 +1,38 @@
 #include "brick_sampler.h"
 
-#include "fixed_positions.h"
-#include "lane_positions.h"
-
 namespace gh::cpu {
 
 template <class T>
 BrickSampler<T>::BrickSampler(const CpuJob<T>& job, const BrickLayout& layout)
-    : job_(job),
-      layout_(layout),
+    : Stager(job, layout),
       builder_(job, layout),
       stencil_(stencil_for<T>(job.kind, layout)),
       store_row_(row_storer<T>(job.output.dtype)),
       tables_(Int64{layout.table_size} * layout.channels),
       converted_(Int64{StagedPoints<T>::kCapacity} * layout.channels *
-                 element_bytes(job.output.dtype)) {
-  stage_ = with_form_and_ndim(
-      job, [](auto form, auto ndim) { return &BrickSampler::template stage<form(), ndim()>; });
-}
+                 element_bytes(job.output.dtype)) {}
 
 template <class T>
 bool BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 first_channel) {
   const auto& source = job_.source;
-  first_channel_ = first_channel;
-  channels_ = static_cast<int>(std::min<Int64>(layout_.channels, source.channels - first_channel));
-  layout_.corner_of(begin->brick, corner_);
+  this->move_to(begin->brick, first_channel);
   builder_.move_to(corner_);
   for (int c = 0; c < channels_; ++c) {
     contents_[c] = builder_.build(source.data + (first_channel + c) * source.channel_stride,
                                   tables_.data() + Int64{c} * layout_.table_size);
   }
   if (channels_with(BrickContent::kInexact) > 0) return false;
-  if (channels_with(BrickContent::kUniform) == channels_) {
-    for_each_run(begin, end, [](Int64, int) {}, [](const Segment&, Run, int) {});
-  } else {
-    (this->*stage_)(begin, end);
-  }
-  flush();
+  // Beside a hole it matters whether a position is exactly on a node.
+  const Precision precision = channels_with(BrickContent::kUniform) == channels_ ? Precision::kNone
+                              : channels_with(BrickContent::kHoles) > 0 ? Precision::kExact
+                                                                        : Precision::kFloat;
+  this->stage_runs(begin, end, precision);
   return true;
 }
 
 template <class T>
 int BrickSampler<T>::channels_with(BrickContent content) const {
   return static_cast<int>(std::count(contents_, contents_ + channels_, content));
-}
-
-// Runs are staged end to end, so that the stencil works on full vectors however short they are.
-template <class T>
-template <class Prefetch, class Stage>
-GH_INLINE void BrickSampler<T>::for_each_run(const RunGroup* begin, const RunGroup* end,
-                                             Prefetch prefetch, Stage stage) {
-  const char* output = job_.output.data + first_channel_ * job_.output.channel_stride;
-  const Int64 output_stride = job_.output.stride;
-
-  // Runs are far apart in memory, where the hardware cannot foresee them.
-  const RunGroup* group_ahead = begin;
-  int run_ahead = 0;
-  const auto prefetch_next = [&]() __attribute__((always_inline)) {
-    if (group_ahead == end) return;
-    const Run run = group_ahead->runs[run_ahead];
-    const Int64 flat = group_ahead->segments[run.segment].flat + run.start;
-    prefetch(flat, run.length);
-    prefetch_bytes(output + flat * output_stride, (run.length - 1) * output_stride);
-    if (++run_ahead == group_ahead->run_count) ++group_ahead, run_ahead = 0;
-  };
-  for (int i = 0; i < tuning::kPrefetchRuns; ++i) prefetch_next();
-
-  int staged = 0, runs = 0;
-  for (const RunGroup* group = begin; group != end; ++group) {
-    const Segment* segments = group->segments;
-    for (const Run *next = group->runs, *last = next + group->run_count; next != last; ++next) {
-      prefetch_next();
-      const Run run = *next;
-      stage(segments[run.segment], run, staged);
-      destinations_[runs++] = {segments[run.segment].flat + run.start, run.length};
-      staged += run.length;
-      if (staged >= tuning::kStagedPoints) {
-        points_.count = std::exchange(staged, 0);
-        destination_count_ = std::exchange(runs, 0);
-        flush();
-      }
-    }
-  }
-  points_.count = staged;
-  destination_count_ = runs;
-}
-
-template <class T>
-template <int PositionForm, int D>
-void BrickSampler<T>::stage(const RunGroup* begin, const RunGroup* end) {
-  constexpr Form kForm = static_cast<Form>(PositionForm);
-  using Lanes = LanePositions<T, kForm, D>;
-  using Real = typename Lanes::Real;
-  using V = typename Lanes::V;
-  const Lanes lanes(job_);
-  V corner[D], strides[D];
-  for (int a = 0; a < D; ++a) {
-    corner[a] = broadcast<V>(static_cast<Real>(corner_[a]));
-    strides[a] = broadcast<V>(static_cast<Real>(layout_.cell_strides[a]));
-  }
-  const V last_offset = broadcast<V>(static_cast<Real>(layout_.last_offset));
-  const auto prefetch = [&](Int64 flat, int length)
-                            __attribute__((always_inline)) { lanes.prefetch(flat, length); };
-  const auto split = [&](const V(&x)[D], int at) __attribute__((always_inline)) {
-    V offset{};
-    for (int a = 0; a < D; ++a) {
-      const auto [cell, fraction] = split_cell(x[a]);
-      offset += (cell - corner[a]) * strides[a];
-      store(points_.fractions[a] + at, __builtin_convertvector(fraction, Vec<T, Lanes::kCount>));
-    }
-    // For the lanes past the run's end, and for coordinates that changed since the sorting.
-    offset = clamp(offset, V{}, last_offset);
-    store(points_.offsets + at, __builtin_convertvector(offset, Vec<int, Lanes::kCount>));
-  };
-  const auto stage_exactly = [&](const Segment& shared, Run run,
-                                 int at) __attribute__((always_inline)) {
-    V x[D];
-    if (const Int64 flat = shared.flat + run.start; lanes.is_plain(shared, run)) {
-      for (int i = 0; i < run.length; i += Lanes::kCount) {
-        lanes.plain_at(flat + i, x);
-        split(x, at + i);
-      }
-      return;
-    }
-    const Segment segment = shared;  // a copy cannot alias the stores
-    for (int i = 0; i < run.length; i += Lanes::kCount) {
-      lanes.at(segment, run.start + i, x);
-      split(x, at + i);
-    }
-  };
-  if constexpr (kForm == Form::kAffine && sizeof(T) == 4) {
-    // Beside a hole it matters whether a position is exactly on a node.
-    if (FixedPositions<D>::applies(job_, layout_) && channels_with(BrickContent::kHoles) == 0) {
-      const FixedPositions<D> fixed(job_, layout_, corner_);
-      return for_each_run(
-          begin, end, prefetch,
-          [&](const Segment& segment, Run run, int at) __attribute__((always_inline)) {
-            const bool interior =
-                run.start >= segment.interior_begin && run.start < segment.interior_end;
-            interior ? fixed.stage(segment, run, points_, at) : stage_exactly(segment, run, at);
-          });
-    }
-  }
-  for_each_run(begin, end, prefetch, stage_exactly);
 }
 
 template <class T>

@@ -15,7 +15,8 @@ template <class T>
 struct CpuJob : Job<T, Int64, kMaxAxes, kMaxAxes> {
   Kind kind;
   int output_ndim;
-  Int64 count;  // of points
+  Int64 count;        // of points
+  bool fills = true;  // whether points outside the source get `cval`, or are left alone
 };
 
 template <class T>

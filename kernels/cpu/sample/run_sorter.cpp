@@ -75,8 +75,9 @@ RunSorter<T>::RunSorter(const CpuJob<T>& job, const BrickLayout& layout)
       job, [](auto form, auto ndim) { return &find_bricks<T, static_cast<Form>(form()), ndim()>; });
   const int size = element_bytes(job.output.dtype);
   fill_pattern_.resize(tuning::kSegmentPoints * size);
-  for (int i = 0; i < tuning::kSegmentPoints; ++i) {
-    write(&fill_pattern_[i * size], job.output.dtype, job.source.cval);
+  write(fill_pattern_.data(), job.output.dtype, job.source.cval);
+  for (std::size_t done = size; done < fill_pattern_.size(); done *= 2) {
+    std::memcpy(&fill_pattern_[done], fill_pattern_.data(), done);
   }
 }
 
@@ -169,6 +170,7 @@ void RunSorter<T>::scan_stretch(Segment& segment, int segment_number, int first,
 
 template <class T>
 void RunSorter<T>::fill(Int64 flat, int length) {
+  if (!job_.fills) return;
   const auto& output = job_.output;
   const Int64 size = fill_pattern_.size() / tuning::kSegmentPoints, channels = job_.source.channels;
   const auto repeat = [&](char* to, Int64 elements) {

@@ -162,7 +162,8 @@ void resample_by_taps(const CpuJob<T>& job, Int64 begin, Int64 end) {
       continue;
     }
     if (job.kind.rule == kFiltered && job.kind.terms > 1) sum.move_to(point);
-    resample_point(job.kind, job, point, to, [&](const char* channel) { return sum(channel); });
+    resample_point(job.kind, job, job.source.data, point, to,
+                   [&](Int64 c) { return sum(job.source.data + c * job.source.channel_stride); });
   }
 }
 

@@ -8,7 +8,6 @@ namespace gh::cuda {
 template <class T, class Index, class K, int OutputAxes, bool Listed>
 struct EvaluateJets {
   static constexpr int D = K::ndim, M = K::multiplicity;
-  using Jet = PlaneJet<T, M>;
 
   struct Parameters {
     PlacedJob<T, Index, D, OutputAxes> placed;
@@ -44,33 +43,18 @@ struct EvaluateJets {
     Point<T, Index, D> point;
     if (!place<K>(p.placed, index, flat, point)) return fill_channels(job, to);
 
+    const JetsInMemory<T, Index, K> jets(p.box);
+    if (!jets.holds(point.cell)) return;  // another box has it
     T weights[D][2 * M];
-    Index offset = 0;
     GH_UNROLL
-    for (int a = 0; a < D; ++a) {
-      const Index node = point.cell[a] - p.box.first[a];
-      if (node < 0 || node > p.box.count[a] - 2) return;  // another box has it
-      offset = offset * p.box.count[a] + node;
-      if (a < D - 2) offset *= M;
-      hermite_weights<M>(job.basis, point.fraction[a], weights[a]);
-    }
-    const Index row_size = p.box.count[D - 1] * Jet::kSize;
-    const Index plane_size = p.box.count[D - 2] * row_size;
-    const Index channel_size = D == 2 ? plane_size : plane_size * p.box.count[0] * M;
-    const T* jets = p.jets + offset * Jet::kSize;
+    for (int a = 0; a < D; ++a) hermite_weights<M>(job.basis, point.fraction[a], weights[a]);
+    const T* corner = p.jets + jets.offset_of(point.cell);
 
     unsigned holes = 0;  // a bit for each channel, or for every 32nd
     GH_NO_UNROLL
-    for (Index c = 0; c < job.source.channels; ++c, jets += channel_size) {
+    for (Index c = 0; c < job.source.channels; ++c, corner += jets.channel_size()) {
       GH_MARK(5);
-      T value = 0;
-      GH_UNROLL
-      for (int k = 0; k < (D == 2 ? 1 : 2 * M); ++k) {
-        const T plane = sum_plane<M>(weights[D - 2], weights[D - 1], [&](int y, int x) {
-          return Jet::load(jets + (k * plane_size + y * row_size) + x * Jet::kSize);
-        });
-        value += D == 2 ? plane : weights[0][k] * plane;
-      }
+      const T value = jets.sum(corner, weights);
       holes |= is_finite(value) ? 0 : 1u << (c & 31);
       write(to + c * job.output.channel_stride, job.output.dtype, value);
     }

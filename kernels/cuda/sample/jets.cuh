@@ -101,6 +101,59 @@ GH_INLINE T sum_plane(const T* y_weights, const T* x_weights, JetAt jet_at) {
   return sum;
 }
 
+// Reads the jets of a box.
+template <class T, class Index, class K>
+class JetsInMemory {
+ public:
+  static constexpr int D = K::ndim, M = K::multiplicity;
+  using Jet = PlaneJet<T, M>;
+
+  GH_INLINE explicit JetsInMemory(const NodeBox<Index, D>& box)
+      : box_(box),
+        row_size_(box.count[D - 1] * Jet::kSize),
+        plane_size_(box.count[D - 2] * row_size_) {}
+
+  GH_INLINE Index channel_size() const {
+    return D == 2 ? plane_size_ : plane_size_ * box_.count[0] * M;
+  }
+
+  GH_INLINE bool holds(const Index* cell) const {
+    bool inside = true;
+    GH_UNROLL
+    for (int a = 0; a < D; ++a) {
+      inside &= cell[a] >= box_.first[a] && cell[a] - box_.first[a] <= box_.count[a] - 2;
+    }
+    return inside;
+  }
+
+  GH_INLINE Index offset_of(const Index* cell) const {
+    Index offset = 0;
+    GH_UNROLL
+    for (int a = 0; a < D; ++a) {
+      offset = offset * box_.count[a] + cell[a] - box_.first[a];
+      if (a < D - 2) offset *= M;
+    }
+    return offset * Jet::kSize;
+  }
+
+  // `corner` is the first jet of a point's cell.
+  GH_INLINE T sum(const T* corner, const T (&weights)[D][2 * M]) const {
+    T value = 0;
+    GH_UNROLL
+    for (int k = 0; k < (D == 2 ? 1 : 2 * M); ++k) {
+      const T plane = sum_plane<M>(weights[D - 2], weights[D - 1], [&](int y, int x) {
+        return Jet::load(corner + (k * plane_size_ + y * row_size_) + x * Jet::kSize);
+      });
+      value += D == 2 ? plane : weights[0][k] * plane;
+    }
+    return value;
+  }
+
+ private:
+  const NodeBox<Index, D>& box_;
+  const Index row_size_, plane_size_;
+};
+
 // Whether samples [first, first + count) of an axis lie in memory as they are, with no boundary.
 template <class Index>
 GH_INLINE bool is_interior(const Axis<Index>& axis, Index first, int count) {

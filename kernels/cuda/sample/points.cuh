@@ -80,17 +80,13 @@ class TapSum {
  public:
   static constexpr int D = K::ndim, kTaps = K::terms / K::multiplicity + 2 * K::radius;
 
-  GH_INLINE TapSum(const Source<Index, D>& source, const Basis<T>& basis,
-                   const Point<T, Index, D>& point)
-      : source_(source), basis_(basis), interior_(source.dtype == kDtypeOf<T>) {
+  GH_INLINE TapSum(const Source<Index, D>& source, const Basis<T>& basis, const Index* cell,
+                   const T (&terms)[D][K::terms])
+      : source_(source), basis_(basis), terms_(terms), interior_(source.dtype == kDtypeOf<T>) {
     GH_UNROLL
     for (int a = 0; a < D; ++a) {
-      first_[a] = point.cell[a] - taps_below(K{});
+      first_[a] = cell[a] - taps_below(K{});
       interior_ = interior_ && is_interior(source.axes[a], first_[a], kTaps);
-      GH_UNROLL
-      for (int k = 0; k < K::terms; ++k) {
-        terms_[a][k] = term_weight(basis, K::terms, k, point.fraction[a]);
-      }
     }
     GH_UNROLL
     for (int tap = 0; tap < kTaps; ++tap)
@@ -134,8 +130,9 @@ class TapSum {
 
   const Source<Index, D>& source_;
   const Basis<T>& basis_;
+  const T (&terms_)[D][K::terms];
   bool interior_;
-  T terms_[D][K::terms], last_taps_[kTaps];
+  T last_taps_[kTaps];
   Index first_[D];
 };
 
@@ -146,7 +143,16 @@ GH_INLINE void resample_by_taps(const Job<T, Index, D, OutputAxes>& job, const I
   char* to = job.output.data + flat * job.output.stride;
   Point<T, Index, D> point;
   if (!locate(K{}, job, index, OutputAxes, flat, point)) return fill_channels(job, to);
-  resample_point(K{}, job, point, to, TapSum<T, Index, K>(job.source, job.basis, point));
+  T weights[D][K::terms];
+  GH_UNROLL
+  for (int a = 0; a < D; ++a) {
+    GH_UNROLL
+    for (int k = 0; k < K::terms; ++k)
+      weights[a][k] = term_weight(job.basis, K::terms, k, point.fraction[a]);
+  }
+  const TapSum<T, Index, K> sum(job.source, job.basis, point.cell, weights);
+  resample_point(K{}, job, job.source.data, point, to,
+                 [&](Index c) { return sum(job.source.data + c * job.source.channel_stride); });
 }
 
 // Replaces the results of those channels of an element for which `is_spoilt(channel)` holds.

@@ -80,8 +80,6 @@ def test_real_tensors(backend, rng, place):
     for each in (result, output):
         assert each.device == tensor.device
         assert_allclose(each.cpu().numpy(), gh.shift(data.T, 0.3), atol=1e-6)
-    with pytest.raises(ValueError, match=r"input requires grad.*detach"):
-        gh.shift(tensor.clone().requires_grad_(), 1)
     with pytest.raises(RuntimeError, match="bfloat16"):
         gh.shift(tensor.bfloat16(), 1)
 

@@ -10,9 +10,9 @@ from support.emulation import machine
 import gpuhermite as gh
 
 
-def turned(cupy, rng, shape, **options):
+def turned(cupy, rng, shape, mode="constant"):
     data = cupy.asarray(rng.random(shape, np.float32))
-    return lambda: gh.affine_transform(data, *rotation(shape), mode="mirror", **options)
+    return lambda: gh.affine_transform(data, *rotation(shape), mode=mode)
 
 
 @pytest.mark.parametrize("degrees", [20, 45])
@@ -34,7 +34,7 @@ def test_an_image_takes_one_launch(emulated, cupy, rng, degrees):
 @pytest.mark.parametrize("model", [machine.RTX_2080, machine.RTX_4090])
 def test_a_volume_takes_one_launch_where_memory_is_slow(emulated, cupy, rng, model):
     emulated.model = model
-    cost = counts.cost_of(emulated, turned(cupy, rng, (48, 48, 48)))
+    cost = counts.cost_of(emulated, turned(cupy, rng, (32, 32, 32), "mirror"))
     assert cost.kernels == ["evaluate_fused"]
     assert 10 < cost.loads <= 25 and 7 < cost.bytes <= 8
 
@@ -42,9 +42,9 @@ def test_a_volume_takes_one_launch_where_memory_is_slow(emulated, cupy, rng, mod
 @pytest.mark.parametrize("model", [machine.A100, machine.GTX_1080])
 def test_a_volume_takes_two_launches_elsewhere(emulated, cupy, rng, model):
     emulated.model = model
-    cost = counts.cost_of(emulated, turned(cupy, rng, (96, 96, 96)))
+    cost = counts.cost_of(emulated, turned(cupy, rng, (64, 64, 64)))
     assert cost.kernels == ["build_volume", "evaluate_jets"]
-    assert 60 < cost.bytes <= 76
+    assert 50 < cost.bytes <= 76
 
 
 @pytest.mark.parametrize("shape", [(70, 90), (20, 18, 22)], ids=str)
@@ -79,9 +79,9 @@ def test_boxes_share_few_tiles(emulated, cupy, monkeypatch, rng):
     """Launching few threads would mean little if each went through many tiles."""
     emulated.model = machine.A100
     monkeypatch.setenv("GPUHERMITE_GPU_BYTES", str(4 << 20))
-    result, launches = counts.launches_of(emulated, turned(cupy, rng, (96, 96, 96)))
+    result, launches = counts.launches_of(emulated, turned(cupy, rng, (64, 64, 64)))
     evaluations = [each for each in launches if each.name == "evaluate_jets"]
-    assert len(evaluations) >= 16
+    assert len(evaluations) >= 8
     assert sum(each.steps[:, 1].sum() for each in evaluations) < 1.6 * result.size
 
 

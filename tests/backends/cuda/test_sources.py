@@ -132,7 +132,7 @@ def turn_an_image():
 @pytest.mark.parametrize(
     ("right", "wrong", "message"),
     [
-        ("Jet::load(jets + (", "Jet::load(jets + 1 + (", "misaligned"),
+        ("Jet::load(corner + (", "Jet::load(corner + 1 + (", "misaligned"),
         ("__syncthreads();", "if (threadIdx.x) __syncthreads();", "diverge"),
         ("__syncthreads();", "", "Not equal"),
     ],

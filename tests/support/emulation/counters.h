@@ -4,11 +4,11 @@
 
 #include <stdlib.h>
 
-#define UNCOUNTED __attribute__((no_sanitize("kernel-address"), noinline))
+#define UNCOUNTED __attribute__((no_sanitize("kernel-address")))
 
 namespace emulation {
 
-constexpr int kMarks = 16, kMostRanges = 1024, kRead = 1, kWritten = 2;
+constexpr int kMarks = 16, kMostRanges = 8192, kRead = 1, kWritten = 2;
 static struct {
   unsigned long start, end;
   unsigned char* uses;  // of each byte
@@ -16,19 +16,22 @@ static struct {
 static int range_count, last_mark[1024];
 static long long totals[3 + kMarks * kMarks];  // loads, stores, bytes, steps
 
+// The ends of this library, which holds the threads' stacks and the static shared memory.
+extern "C" __attribute__((visibility("hidden"))) char __ehdr_start, _end;
+
 UNCOUNTED static void count_access(unsigned long address, unsigned long size, int use) {
-  for (int r = 0; r < range_count; ++r) {
-    if (address < ranges[r].start || address >= ranges[r].end) continue;
-    ++totals[use == kWritten];
-    for (unsigned char* byte = ranges[r].uses + (address - ranges[r].start); size--; ++byte) {
-      totals[2] += !(*byte & use);
-      *byte |= use;
-    }
-    return;
+  if (address >= (unsigned long)&__ehdr_start && address < (unsigned long)&_end) return;
+  int low = 0, high = range_count;  // the ranges are in order
+  while (high - low > 1) (address < ranges[(low + high) / 2].start ? high : low) = (low + high) / 2;
+  if (address < ranges[low].start || address >= ranges[low].end) return;
+  ++totals[use == kWritten];
+  for (unsigned char* byte = ranges[low].uses + (address - ranges[low].start); size--; ++byte) {
+    totals[2] += !(*byte & use);
+    *byte |= use;
   }
 }
 
-UNCOUNTED static void mark(int number) {
+UNCOUNTED __attribute__((noinline)) static void mark(int number) {
   ++totals[3 + last_mark[threadIdx.x] * kMarks + number];
   last_mark[threadIdx.x] = number;
 }

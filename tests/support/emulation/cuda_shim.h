@@ -78,6 +78,8 @@ static void atomicMax(T* address, T value) {
   if (value > *address) *address = value;
 }
 
+inline float __fmul_rn(float a, float b) { return a * b; }
+inline long long __double2ll_rn(double x) { return __builtin_llrint(x); }
 inline double __dmul_rn(double a, double b) { return a * b; }
 
 inline double __longlong_as_double(long long bits) {

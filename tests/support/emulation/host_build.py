@@ -26,6 +26,7 @@ SANITIZERS = [
 ]
 # These make the compiler call a function at each load and store, which counters.h defines.
 COUNTERS = [
+    "-O2",
     "-DEMULATION_COUNTS",
     "-fsanitize=kernel-address",
     "--param=asan-instrumentation-with-call-threshold=0",
@@ -80,7 +81,7 @@ class HostKernel(NamedTuple):
     def run(self, machine, arguments, blocks, threads, shared_bytes):
         if self.counts:
             ranges = np.array(
-                [(at, at + n) for at, (n, _) in machine.allocations.items()], np.uintp
+                sorted((at, at + n) for at, (n, _) in machine.allocations.items()), np.uintp
             )
             self.library.start_counting(ctypes.c_void_p(ranges.ctypes.data), len(ranges))
         self.library.launch.restype = ctypes.c_char_p

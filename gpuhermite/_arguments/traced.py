@@ -1,0 +1,49 @@
+"""Matrices from arguments that require grad, as tensors that remember where they came from.
+
+The arguments have been checked already. Each function returns None if none of them requires grad.
+"""
+
+import sys
+from typing import TYPE_CHECKING
+
+from .._base.arrays import Shape, needs_grad
+from .arrays import Data, as_array
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+def _tensor(value: Data) -> "Tensor":
+    torch = sys.modules["torch"]
+    array = as_array(value, "a matrix", differentiable=True)
+    return (
+        array
+        if isinstance(array, torch.Tensor)
+        else torch.tensor(array.tolist(), dtype=torch.float64)
+    ).to("cpu", torch.float64)  # type: ignore[attr-defined]
+
+
+def traced_matrix(matrix: Data) -> "Tensor | None":
+    return _tensor(matrix) if needs_grad(matrix) else None
+
+
+def traced_affine(matrix: Data, offset: Data, ndim: int) -> "Tensor | None":
+    if not (needs_grad(matrix) or needs_grad(offset)):
+        return None
+    linear = _tensor(matrix)
+    if linear.shape in ((ndim, ndim + 1), (ndim + 1, ndim + 1)):
+        return linear[:ndim]
+    columns = linear.diag() if linear.ndim == 1 else linear, _tensor(offset).expand(ndim)[:, None]
+    return sys.modules["torch"].cat(columns, dim=1)
+
+
+def traced_shift(shift: Data, ndim: int) -> "Tensor | None":
+    return traced_affine([1.0] * ndim, -_tensor(shift), ndim) if needs_grad(shift) else None
+
+
+def traced_rotation(degrees: Data, source: Shape, output: Shape) -> "Tensor | None":
+    if not needs_grad(degrees):
+        return None
+    angle = _tensor(degrees).reshape(()).deg2rad()
+    matrix = _tensor([[angle.cos(), angle.sin()], [-angle.sin(), angle.cos()]])
+    return traced_affine(matrix, (_tensor(source) - 1) / 2 - matrix @ (_tensor(output) - 1) / 2, 2)

@@ -1,0 +1,147 @@
+"""Pull, push and slope as PyTorch's operators.
+
+Sources and values are (samples, channels, axes...). Positions are (samples, axes..., ndim), or
+float64 matrices. `nu` is the derivative by position, in axis order, that stands in for the
+interpolant.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._backends.placement import Placement
+from ..._base.arrays import Buffer, Shape
+from ..._operators.batch import Batch
+from .settings import Settings, decoded
+
+
+def _placement(like: Tensor, settings: Settings) -> Placement:
+    return Placement(like, settings.options(torch.get_num_threads()).compute)
+
+
+def _by_axis(positions: Buffer, settings: Settings) -> Buffer:
+    """The view that the back ends take."""
+    if settings.units == "matrices":
+        return positions
+    points = positions.reshape((len(positions), -1, positions.shape[-1])).swapaxes(1, 2)
+    return points[:, ::-1] if settings.is_grid else points
+
+
+def _batch(
+    placement: Placement,
+    positions: Tensor,
+    settings: Settings,
+    source_shape: Sequence[int],
+    shape: Sequence[int],
+    nu: list[int],
+) -> Batch:
+    by_matrix = settings.units == "matrices"
+    return Batch(
+        backend=placement.backend,
+        options=settings.options(torch.get_num_threads()),
+        positions=_by_axis(
+            placement.take(positions.contiguous() if by_matrix else positions), settings
+        ),
+        by_matrix=by_matrix,
+        shape=tuple(shape),
+        mapping=settings.mapping(tuple(source_shape), tuple(nu)),
+        tolerance=settings.tolerance or (0.0,) * len(nu),
+        origin=settings.origin,
+        repeatable=torch.are_deterministic_algorithms_enabled(),
+    )
+
+
+def _as_tensor(placement: Placement, result: Buffer, shape: Shape) -> Tensor:
+    tensor = placement.give(result.reshape(shape))
+    assert isinstance(tensor, Tensor)
+    return tensor
+
+
+@torch.library.custom_op("gpuhermite::pull", mutates_args=())
+def pull(
+    source: Tensor, positions: Tensor, shape: list[int], settings: str, nu: list[int]
+) -> Tensor:
+    """The interpolant, or its derivative, at positions of the given shape."""
+    if not positions.numel() or not source.numel():
+        return source.new_full(
+            (*source.shape[:2], *shape), 0 if any(nu) else decoded(settings).cval
+        )
+    with _placement(source, decoded(settings)) as placement:
+        batch = _batch(placement, positions, decoded(settings), source.shape[2:], shape, nu)
+        return _as_tensor(
+            placement, batch.pull(placement.take(source)), (*source.shape[:2], *shape)
+        )
+
+
+@torch.library.custom_op("gpuhermite::push", mutates_args=())
+def push(
+    values: Tensor, positions: Tensor, shape: list[int], settings: str, nu: list[int]
+) -> Tensor:
+    """The transpose of `pull`, onto a source of the given shape."""
+    if not values.numel() or 0 in shape:
+        return values.new_zeros((*values.shape[:2], *shape))
+    with _placement(values, decoded(settings)) as placement:
+        batch = _batch(placement, positions, decoded(settings), shape, values.shape[2:], nu)
+        source = batch.push(placement.take(values.flatten(2)), tuple(shape))
+        return _as_tensor(placement, source, source.shape)
+
+
+@torch.library.custom_op("gpuhermite::slope", mutates_args=())
+def slope(
+    source: Tensor, positions: Tensor, values: Tensor, settings: str, nu: list[int]
+) -> Tensor:
+    """The gradient of `sum(pull(source, positions) * values)` by the positions."""
+    if not values.numel():
+        return positions.new_zeros(positions.shape)
+    chosen = decoded(settings)
+    with _placement(source, chosen) as placement:
+        batch = _batch(placement, positions, chosen, source.shape[2:], values.shape[2:], nu)
+        samples = placement.take(source)
+        dtype = np.dtype(np.float64) if batch.by_matrix else samples.dtype
+        slopes = placement.backend.zeros(tuple(positions.shape), dtype)
+        batch.slope(samples, placement.take(values.flatten(2)), _by_axis(slopes, chosen))
+        return _as_tensor(placement, slopes, slopes.shape).to(positions.dtype)
+
+
+def _of_new_shape(
+    first: Tensor, positions: Tensor, shape: list[int], settings: str, nu: list[int]
+) -> Tensor:
+    return first.new_empty((*first.shape[:2], *shape))
+
+
+pull.register_fake(_of_new_shape)
+push.register_fake(_of_new_shape)
+
+
+@slope.register_fake
+def _(source: Tensor, positions: Tensor, values: Tensor, settings: str, nu: list[int]) -> Tensor:
+    return positions.new_empty(positions.shape)
+
+
+def _mapped(operator: Callable[..., Tensor]) -> Callable[..., tuple[Tensor, int]]:
+    """Under vmap, the mapped axis joins the batch."""
+
+    def rule(info: Any, axes: tuple[int | None, ...], *arguments: object) -> tuple[Tensor, int]:
+        def stacked(tensor: Tensor, axis: int | None) -> Tensor:
+            return (
+                tensor.expand(info.batch_size, *tensor.shape)
+                if axis is None
+                else tensor.movedim(axis, 0)
+            )
+
+        tensors = [
+            stacked(a, axis)
+            for a, axis in zip(arguments, axes, strict=True)
+            if isinstance(a, Tensor)
+        ]
+        result = operator(*(tensor.flatten(0, 1) for tensor in tensors), *arguments[len(tensors) :])
+        return result.unflatten(0, tensors[0].shape[:2]), 0
+
+    return rule
+
+
+for _operator in (pull, push, slope):
+    _operator.register_vmap(_mapped(_operator))

@@ -1,0 +1,114 @@
+"""Many sources with positions of their own: the interpolant, its transpose and its slopes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments.options import Options
+from .._backends.interface import Backend
+from .._backends.plans import Action, BatchPlan, Formula, Mapping, Method, PointPlan
+from .._base.arrays import Buffer, Shape, first_axis_last
+from .._base.dtypes import FLOAT32, real_type
+from .._math.boundary import Extension, Mode
+from .._math.positions import PerAxis
+from .prefilter import padding_for, spline_coefficients, transposed_coefficients
+
+
+class Batch(NamedTuple):
+    """Sources are (samples, channels, axes...), and values (samples, channels, points)."""
+
+    backend: Backend
+    options: Options
+    positions: Buffer  # (samples, axes, points), or float64 (samples, axes, output axes + 1)
+    by_matrix: bool
+    shape: Shape  # of one channel of the values
+    mapping: Mapping
+    tolerance: PerAxis
+    origin: PerAxis = ()
+    repeatable: bool = False
+
+    def pull(self, source: Buffer) -> Buffer:
+        """Of the source's type."""
+        allocate = self.backend.zeros if any(self.mapping.nu) else self.backend.empty
+        values = allocate((*source.shape[:2], math.prod(self.shape)), source.dtype)
+        self._run(Action.PULL, self._coefficients(source), values)
+        return values
+
+    def push(self, values: Buffer, source_shape: Shape) -> Buffer:
+        padded = tuple(length + 2 * self._padding for length in source_shape)
+        source = self.backend.zeros((*values.shape[:2], *padded), values.dtype)
+        self._run(Action.PUSH, source, values)
+        if not self.options.needs_prefilter:
+            return source
+        axes = range(2, source.ndim)
+        return transposed_coefficients(
+            self.backend, source, axes, self.options.order, self.options.mode
+        )
+
+    def slope(self, source: Buffer, values: Buffer, slopes: Buffer) -> None:
+        """Adds to `slopes`, which is zero and of the shape of the positions."""
+        self._run(Action.SLOPE, self._coefficients(source), values, slopes)
+
+    @property
+    def _padding(self) -> int:
+        return padding_for(self.options.mode) if self.options.needs_prefilter else 0
+
+    def _coefficients(self, source: Buffer) -> Buffer:
+        options = self.options
+        if not options.needs_prefilter or not source.size:
+            return source
+        merged = source.reshape((-1, *source.shape[2:]))
+        axes, extension = range(merged.ndim - 1), Extension(options.mode, options.cval.real)
+        filtered = spline_coefficients(
+            self.backend, first_axis_last(merged), axes, options.order, extension, source.dtype
+        )
+        return filtered.transpose((len(axes), *axes)).reshape(
+            (*source.shape[:2], *filtered.shape[:-1])
+        )
+
+    def _run(
+        self, action: Action, source: Buffer, values: Buffer, slopes: Buffer | None = None
+    ) -> None:
+        if not (source.size and values.size):
+            return
+        options, positions = self.options, self.positions
+        basis = options.basis(real_type(source.dtype))
+        if max(self.mapping.nu) >= basis.terms or (action == Action.SLOPE and basis.terms == 1):
+            return  # the result is zero
+        matrix = np.zeros(positions.shape[1:]) if self.by_matrix else None
+        origin = self.origin or (0.0,) * len(self.shape)
+        field = None if self.by_matrix else positions[0]
+        first = PointPlan(
+            source=first_axis_last(source[0]),
+            regions=None,
+            mode=options.mode,
+            cval=options.cval.real,
+            basis=basis,
+            contain_holes=options.derivatives != "spline",
+            positions=Formula(self.shape, self.tolerance, origin, matrix, field, self._padding),
+            output=values[0].T,
+            method=Method.AUTOMATIC,
+        )
+        narrow = basis.packed.dtype == FLOAT32 and self._suits_float32(basis.terms)
+        self.backend.run_batch(
+            BatchPlan(
+                action,
+                first,
+                self.mapping,
+                narrow,
+                source,
+                values,
+                positions,
+                slopes,
+                self.repeatable,
+            )
+        )
+
+    def _suits_float32(self, terms: int) -> bool:
+        """Not where its rounding would decide an edge or a tie otherwise than when sampling."""
+        if self.by_matrix:
+            return not (any(self.tolerance) or self.mapping.rounds)
+        periodic = self.options.mode in (Mode.WRAP, Mode.GRID_WRAP)
+        exact = (terms % 2 == 0 or self.mapping.rounds) and not (periodic or self._padding)
+        return self.positions.dtype == FLOAT32 and exact and not any(self.tolerance)

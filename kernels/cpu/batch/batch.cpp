@@ -1,0 +1,168 @@
+#include "batch.h"
+
+#include "../sample/brick_tasks.h"
+
+namespace gh::cpu {
+namespace {
+
+template <class T>
+bool has_signs(const CpuBatch<T>& batch) {
+  const int mode = batch.job.source.mode;
+  const bool folds_back = mode != kGridConstant && mode != kNearest && mode != kGridWrap;
+  const bool needs_rates = batch.action == kSlope || batch.has_derivative();
+  return needs_rates && (batch.move != kStay || folds_back);
+}
+
+// Whether the bricks can read the positions as they are given.
+template <class T>
+bool is_direct(const CpuBatch<T>& batch) {
+  const double* scales = batch.scales;
+  const bool unscaled =
+      std::all_of(scales, scales + batch.job.kind.ndim, [](double s) { return s == 1; });
+  return unscaled && batch.before == 0 && batch.after == 0 && batch.move == kStay &&
+         !batch.rounds && !has_signs(batch);
+}
+
+// PyTorch's grid: the common case of map_points, in a loop that the compiler vectorises.
+template <int D, class T>
+void scale_grid(const SampleJob<T>& job, Int64 begin, Int64 end, float* __restrict to) {
+  const CpuBatch<T>& batch = *job.batch;
+  const char* field = batch.job.positions.field + job.sample * batch.field_stride;
+  const float* grid = reinterpret_cast<const float*>(field) - (D - 1) + job.first_point * D;
+  const float before = static_cast<float>(batch.before), after = static_cast<float>(batch.after);
+  const Int64 count = job.count;
+  for (int a = 0; a < D; ++a, to += count) {
+    const float scale = static_cast<float>(batch.scales[a]), *from = grid + (D - 1 - a);
+    for (Int64 i = begin; i < end; ++i) to[i] = (from[i * D] + before) * scale + after;
+  }
+}
+
+template <class P, class T>
+void map_points(const SampleJob<T>& job, Int64 begin, Int64 end, P* to, signed char* signs) {
+  const CpuBatch<T>& batch = *job.batch;
+  const CpuJob<T>& first = batch.job;
+  const int ndim = first.kind.ndim;
+  if constexpr (sizeof(P) == 4) {
+    const auto& given = first.positions;
+    const bool is_grid = given.field && given.field_dtype == kFloat32 &&
+                         given.field_axis_stride == -4 && given.field_stride == 4 * ndim;
+    if (is_grid && !signs && batch.move == kStay && !batch.rounds && given.padding == 0) {
+      if (ndim == 2) return scale_grid<2>(job, begin, end, to);
+      if (ndim == 3) return scale_grid<3>(job, begin, end, to);
+    }
+  }
+  Int64 index[kMaxAxes];
+  unravel(job.first_point + begin, first.output.shape, first.output_ndim, index);
+  for (Int64 i = begin; i < end; ++i, advance(index, first.output.shape, first.output_ndim)) {
+    for (int a = 0; a < ndim; ++a) {
+      const P given = given_position<P>(first, batch, job.sample, a, ndim, index, first.output_ndim,
+                                        job.first_point + i);
+      const Moving<P> at = map_position(first, batch, a, given);
+      to[a * job.count + i] = at.x;
+      if (signs) signs[a * job.count + i] = static_cast<signed char>((at.rate > 0) - (at.rate < 0));
+    }
+  }
+}
+
+// One thread's samples.
+template <class T>
+class SampleRunner {
+ public:
+  explicit SampleRunner(const CpuBatch<T>& batch) : batch_(batch) {
+    if (is_direct(batch)) return;
+    const Int64 pieces = divide_up(batch.job.count, tuning::kMappedPoints);
+    piece_points_ = divide_up(batch.job.count, pieces);
+    const Int64 entries = piece_points_ * batch.job.kind.ndim;
+    positions_.reset(new double[batch.narrow_positions ? divide_up<Int64>(entries, 2) : entries]);
+    if (has_signs(batch)) signs_.reset(new signed char[entries]);
+  }
+
+  void run(Int64 sample, Team& team) {
+    const CpuJob<T>& first = batch_.job;
+    if (!is_plain_pull() && !suits_bricks(first)) return run_by_taps(batch_, sample, team);
+    SampleJob<T> job{first, &batch_, sample, 0, signs_.get(), nullptr};
+    job.fills = is_plain_pull();
+    job.source.data += sample * batch_.source_stride;
+    job.output.data += sample * batch_.output_stride;
+    if (batch_.matrices && batch_.slopes) {
+      job.matrix_slopes =
+          reinterpret_cast<double*>(batch_.slopes + sample * batch_.slope_sample_stride);
+    }
+    if (!positions_) {
+      read_directly(job);
+      return act(job, team);
+    }
+    for (; job.first_point < first.count; job.first_point += job.count) {
+      job.count = std::min(piece_points_, first.count - job.first_point);
+      batch_.narrow_positions ? read_mapped<float>(job, team) : read_mapped<double>(job, team);
+      act(job, team);
+      job.output.data += job.count * job.output.stride;
+    }
+  }
+
+ private:
+  bool is_plain_pull() const { return batch_.action == kPull && !batch_.has_derivative(); }
+
+  void act(const SampleJob<T>& job, Team& team) const {
+    if (is_plain_pull()) {
+      resample<T>(job, kAutomatic, team);
+    } else {
+      batch_.action == kPush ? push_by_bricks(job, team) : differentiate_by_bricks(job, team);
+    }
+  }
+
+  void read_directly(SampleJob<T>& job) const {
+    if (!batch_.matrices) {
+      job.positions.field += job.sample * batch_.field_stride;
+      return;
+    }
+    const int ndim = job.kind.ndim, columns = job.output_ndim;
+    for (int a = 0; a < ndim; ++a) {
+      const double* row = batch_.matrices + (job.sample * ndim + a) * (columns + 1);
+      std::copy_n(row, columns, job.positions.matrix[a]);
+      job.positions.offset[a] = row[columns];
+    }
+  }
+
+  template <class P>
+  void read_mapped(SampleJob<T>& job, Team& team) {
+    P* mapped = reinterpret_cast<P*>(positions_.get());
+    team.run_ranges(job.count, 4.0 * job.kind.ndim, [&](Int64 begin, Int64 end) {
+      map_points(job, begin, end, mapped, signs_.get());
+    });
+    auto& positions = job.positions;
+    positions.field = reinterpret_cast<const char*>(mapped);
+    positions.field_stride = sizeof(P);
+    positions.field_axis_stride = job.count * Int64{sizeof(P)};
+    positions.field_dtype = kDtypeOf<P>;
+    positions.padding = positions.has_matrix = 0;
+    job.output_ndim = 1;
+    job.output.shape[0] = job.count;
+  }
+
+  const CpuBatch<T>& batch_;
+  Int64 piece_points_ = 0;
+  std::unique_ptr<double[]> positions_;
+  std::unique_ptr<signed char[]> signs_;
+};
+
+}  // namespace
+
+template <class T>
+void run_batch(const CpuBatch<T>& batch, Team& team) {
+  PerWorker<SampleRunner<T>> runners(team);
+  const bool small = batch.job.count * batch.job.source.channels <= tuning::kSmallSampleValues;
+  if (batch.count < team.workers() || !small) {
+    for (Int64 sample = 0; sample < batch.count; ++sample) runners.get(0, batch).run(sample, team);
+    return;
+  }
+  team.run(batch.count, [&](Int64 sample, int worker) {
+    Team alone = Team::within(team);
+    runners.get(worker, batch).run(sample, alone);
+  });
+}
+
+template void run_batch(const CpuBatch<float>&, Team&);
+template void run_batch(const CpuBatch<double>&, Team&);
+
+}  // namespace gh::cpu

@@ -1,0 +1,51 @@
+// Batches on the CPU. Each sample is a job for the bricks; results do not depend on the threads.
+#pragma once
+
+#include <algorithm>
+
+#include "../../core/batch.h"
+#include "../sample/resample.h"
+
+namespace gh::cpu {
+
+template <class T>
+struct CpuBatch : Batch<Int64, kMaxAxes> {
+  CpuJob<T> job;  // of the first sample
+  Action action;
+  bool narrow_positions;  // computed in float32
+
+  bool has_derivative() const {
+    return std::any_of(nu, nu + job.kind.ndim, [](int order) { return order > 0; });
+  }
+};
+
+// Some points of one sample, with their positions ready for the bricks.
+template <class T>
+struct SampleJob : CpuJob<T> {
+  const CpuBatch<T>* batch;
+  Int64 sample, first_point;
+  // [axis][point]: the sign of each position's rate, or null if all are positive.
+  const signed char* signs;
+  double* matrix_slopes;  // the sample's; null with a field
+
+  T rate(int a, Int64 point) const {
+    return static_cast<T>(batch->scales[a]) * (signs ? signs[a * this->count + point] : 1);
+  }
+};
+
+// The source of a push, and the slopes, must start as zero. So must the values of a derivative.
+template <class T>
+void run_batch(const CpuBatch<T>& batch, Team& team);
+
+// For any number of axes, on the calling thread.
+template <class T>
+void run_by_taps(const CpuBatch<T>& batch, Int64 sample, Team& team);
+
+// Pulls a derivative, or finds slopes.
+template <class T>
+void differentiate_by_bricks(const SampleJob<T>& job, Team& team);
+
+template <class T>
+void push_by_bricks(const SampleJob<T>& job, Team& team);
+
+}  // namespace gh::cpu

@@ -1,0 +1,103 @@
+// What pushes and slopes share: the staged points' values, and their weights.
+#pragma once
+
+#include "../constants.h"
+#include "../rows.h"
+#include "../sample/brick_tasks.h"
+#include "../sample/point_stager.h"
+#include "batch.h"
+
+namespace gh::cpu {
+
+template <class T>
+class BatchStager : public PointStager<T> {
+ protected:
+  using Stager = PointStager<T>;
+  using Stager::layout_, Stager::corner_, Stager::first_channel_, Stager::channels_,
+      Stager::points_, Stager::destinations_, Stager::destination_count_;
+  using typename Stager::Precision;
+  static constexpr int kCapacity = StagedPoints<T>::kCapacity;
+
+  BatchStager(const SampleJob<T>& job, const BrickLayout& layout)
+      : Stager(job, layout), sample_(job), batch_(*job.batch) {}
+
+  // Linear weights have a corner at each node, where the side matters.
+  Precision precision() const {
+    return sample_.kind.terms == 2 || batch_.has_derivative() ? Precision::kExact
+                                                              : Precision::kFloat;
+  }
+
+  // Calls `visit(first staged number, first point, length)` for each run of the staged points.
+  template <class Visit>
+  GH_INLINE void for_each_destination(Visit visit) const {
+    for (int d = 0, at = 0; d < destination_count_; at += destinations_[d++].length) {
+      visit(at, destinations_[d].flat, destinations_[d].length);
+    }
+  }
+
+  T* value_address(int channel, Int64 flat) const {
+    const auto& output = sample_.output;
+    return reinterpret_cast<T*>(output.data + (first_channel_ + channel) * output.channel_stride +
+                                flat * output.stride);
+  }
+
+  // Into points_.values, each times its share of the chain rule.
+  void read_values() {
+    const Int64 step = sample_.output.stride / Int64{sizeof(T)};
+    for (int c = 0; c < channels_; ++c) {
+      for_each_destination([&](int at, Int64 flat, int length) {
+        T* to = points_.values[c] + at;
+        const T* from = value_address(c, flat);
+        if (step == 1) {
+          return copy_bytes(reinterpret_cast<char*>(to), reinterpret_cast<const char*>(from),
+                            length * Int64{sizeof(T)});
+        }
+        for (int i = 0; i < length; ++i) to[i] = from[i * step];
+      });
+      apply_rates(points_.values[c]);
+    }
+  }
+
+  void apply_rates(T* values) const {
+    for (int a = 0; a < layout_.ndim; ++a) {
+      for (int order = 0; order < batch_.nu[a]; ++order) {
+        for_each_destination([&](int at, Int64 flat, int length) {
+          for (int i = 0; i < length; ++i) values[at + i] *= sample_.rate(a, flat + i);
+        });
+      }
+    }
+  }
+
+  // Of axis a's terms, by the fraction, and with `more` derivatives than the batch has.
+  void set_weights(int a, int more, T (&weights)[kMaxTerms][kCapacity]) const {
+    const int terms = sample_.kind.terms, nu = batch_.nu[a] + more;
+    for (int k = 0; k < terms; ++k) {
+      T polynomial[kMaxTerms] = {};
+      for (int p = nu; p < terms; ++p) {
+        polynomial[p - nu] = derivative_coefficient(sample_.basis, k, p, nu);
+      }
+      for (int i = 0; i < points_.count; i += kLanes<T>) {
+        const auto t = load<Vec<T>>(points_.fractions[a] + i);
+        Vec<T> weight = polynomial[3] + t * (polynomial[4] + t * polynomial[5]);
+        for (int p = 2; p >= 0; --p) weight = weight * t + polynomial[p];
+        store(weights[k] + i, weight);
+      }
+    }
+  }
+
+  const SampleJob<T>& sample_;
+  const CpuBatch<T>& batch_;
+};
+
+// Calls `action(ndim, terms)` with Constants for images and volumes at orders 1 and 3, and returns
+// whether it did.
+template <class Action>
+bool with_common_kind(Kind kind, Action action) {
+  if ((kind.ndim != 2 && kind.ndim != 3) || (kind.terms != 2 && kind.terms != 4)) return false;
+  with_constant<2, 3>(kind.ndim, [&](auto ndim) {
+    kind.terms == 2 ? action(ndim, Constant<2>{}) : action(ndim, Constant<4>{});
+  });
+  return true;
+}
+
+}  // namespace gh::cpu

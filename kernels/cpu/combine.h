@@ -1,0 +1,39 @@
+// Weighted sums of whole rows.
+#pragma once
+
+#include "constants.h"
+#include "simd.h"
+
+namespace gh::cpu {
+
+template <class T>
+struct RowTerm {
+  const T* from;
+  T weight;
+};
+
+// Sums `size` elements, a whole number of vectors, from `offset` on in each term's row.
+template <bool Adds, class T>
+GH_INLINE void combine(const RowTerm<T>* terms, Int64 count, Int64 offset, Int64 size, T* to) {
+  constexpr int L = kLanes<T>;
+  Int64 i = 0;
+  const auto blocks_of = [&](auto vectors) __attribute__((always_inline)) {
+    constexpr int kVectors = vectors();
+    for (; i + kVectors * L <= size; i += kVectors * L) {
+      Vec<T> sums[kVectors] = {};
+      for (int v = 0; v < kVectors && Adds; ++v) sums[v] = load<Vec<T>>(to + i + v * L);
+      for (const RowTerm<T>* term = terms; term != terms + count; ++term) {
+#pragma GCC unroll 8
+        for (int v = 0; v < kVectors; ++v)
+          sums[v] += term->weight * load<Vec<T>>(term->from + offset + i + v * L);
+      }
+#pragma GCC unroll 8
+      for (int v = 0; v < kVectors; ++v) store(to + i + v * L, sums[v]);
+    }
+  };
+  blocks_of(Constant<8>{});
+  blocks_of(Constant<3>{});
+  blocks_of(Constant<1>{});
+}
+
+}  // namespace gh::cpu

@@ -1,0 +1,53 @@
+// Turns the runs of one brick into offsets and fractions, a few hundred points at a time.
+#pragma once
+
+#include "runs.h"
+#include "stencils.h"
+
+namespace gh::cpu {
+
+template <class T>
+class PointStager {
+ public:
+  virtual ~PointStager() = default;
+
+ protected:
+  enum class Precision {
+    kNone,   // only the points' destinations are needed
+    kFloat,  // as fine as T
+    kExact,  // a position on a node is exactly on it
+  };
+
+  struct Destination {
+    Int64 flat;
+    int length;
+  };
+
+  PointStager(const CpuJob<T>& job, const BrickLayout& layout);
+
+  // Sets the brick, and the layout.channels or fewer channels from `first_channel` on.
+  void move_to(int brick, Int64 first_channel);
+  // Calls `flush` whenever points_ is full, and at the end.
+  void stage_runs(const RunGroup* begin, const RunGroup* end, Precision precision);
+  virtual void flush() = 0;
+
+  const CpuJob<T>& job_;
+  const BrickLayout& layout_;
+  int corner_[kMaxBrickAxes] = {};
+  Int64 first_channel_ = 0;
+  int channels_ = 0;
+  StagedPoints<T> points_{};
+  Destination destinations_[tuning::kStagedPoints];
+  int destination_count_ = 0;
+
+ private:
+  template <int PositionForm, int D>
+  void stage(const RunGroup* begin, const RunGroup* end);
+  template <class Prefetch, class Stage>
+  void for_each_run(const RunGroup* begin, const RunGroup* end, Prefetch prefetch, Stage stage);
+
+  void (PointStager::*stage_)(const RunGroup*, const RunGroup*);
+  Precision precision_ = Precision::kExact;
+};
+
+}  // namespace gh::cpu
