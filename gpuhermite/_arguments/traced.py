@@ -6,7 +6,7 @@ The arguments have been checked already. Each function returns None if none of t
 import sys
 from typing import TYPE_CHECKING
 
-from .._base.arrays import Shape, needs_grad
+from .._base.arrays import Shape, is_tensor, needs_grad, to_host
 from .arrays import Data, as_array
 
 if TYPE_CHECKING:
@@ -16,11 +16,8 @@ if TYPE_CHECKING:
 def _tensor(value: Data) -> "Tensor":
     torch = sys.modules["torch"]
     array = as_array(value, "a matrix", differentiable=True)
-    return (
-        array
-        if isinstance(array, torch.Tensor)
-        else torch.tensor(array.tolist(), dtype=torch.float64)
-    ).to("cpu", torch.float64)  # type: ignore[attr-defined]
+    tensor = array if is_tensor(array) else torch.tensor(to_host(array).astype(float))
+    return tensor.to("cpu", torch.float64)
 
 
 def traced_matrix(matrix: Data) -> "Tensor | None":

@@ -116,8 +116,8 @@ def test_a_repeated_call_can_be_captured_in_a_graph(emulated, cupy, rng):
     emulated.capturing = True
     again = list(calls())
     emulated.check()
-    cupy.asarray(volume).get()
-    assert len(emulated.faults) >= 2  # the check can fail
+    data.get()
+    assert len(emulated.faults) == 2  # a copy and a wait: the check can fail
     emulated.reset()
     for result, expected in zip(again, first, strict=True):
         assert_allclose(result.get(), expected, rtol=0, atol=0)
