@@ -1,12 +1,16 @@
-"""Show the back ends, and why CUDA is unavailable if it is."""
+"""Show the back ends, and why CUDA is unavailable if it is; or a file's series and grid."""
 
 import argparse
+from pathlib import Path
 
 from .._base.version import VERSION
 from .._diagnostics.machine import describe_cpu, find_gpus, usable_instruction_sets
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, nargs="?", metavar="FILE", help="describe this file or folder instead"
+    )
     parser.add_argument(
         "--check", action="store_true", help="run each kernel family on the GPU against the CPU"
     )
@@ -26,7 +30,19 @@ def _check(device: str) -> None:
         raise RuntimeError(f"the GPU disagrees with the CPU in: {'; '.join(failed)}")
 
 
+def _describe(path: Path) -> None:
+    from ..medical._description import describe
+
+    for line in describe(path):
+        print(line)
+
+
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.file:
+        if arguments.check:
+            raise ValueError("give FILE or --check, not both")
+        _describe(arguments.file)
+        return
     gpus, reason = find_gpus()
     print(f"gpuhermite {VERSION}")
     print(f"CPU:  {describe_cpu()} (usable here: {', '.join(usable_instruction_sets())})")

@@ -1,5 +1,6 @@
 """Outputs that appear whole or not at all, and never replace anything silently."""
 
+import json
 import os
 import shutil
 import tempfile
@@ -12,11 +13,19 @@ def is_zarr_store(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
+def _is_zarr_array(path: Path) -> bool:
+    try:
+        return bool(json.loads((path / "zarr.json").read_bytes())["node_type"] == "array")
+    except (OSError, ValueError, KeyError, TypeError):
+        return (path / ".zarray").is_file()
+
+
 def check_target(path: Path, overwrite: bool) -> None:
     if not path.parent.is_dir():
         raise FileNotFoundError(f"{path} cannot be written: there is no folder {path.parent}")
-    if path.is_dir() and not (path.suffix == ".zarr" and is_zarr_store(path)):
-        raise IsADirectoryError(f"{path} is a folder, and is never replaced")
+    if path.is_dir() and not (path.suffix.lower() == ".zarr" and _is_zarr_array(path)):
+        kind = "a Zarr group, which holds other arrays" if is_zarr_store(path) else "a folder"
+        raise IsADirectoryError(f"{path} is {kind}, and is never replaced")
     if os.path.lexists(path) and not overwrite:
         raise FileExistsError(f"{path} exists: pass --overwrite to replace it")
 

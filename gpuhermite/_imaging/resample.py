@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.options import Keywords, parse_channel_axes
-from .._base.arrays import is_dask
+from .._base.arrays import dtype_of, is_dask
 from .._base.progress import Progress
 from .._files import arrays
 from .._files.arrays import Content
@@ -23,6 +23,8 @@ class ArrayJob(NamedTuple):
     keywords: Keywords
     channel_axis: int | None
     scheduler: str | None
+    cval: float
+    dtype: np.dtype | None
 
 
 def resample_file(job: ArrayJob, progress: Progress) -> None:
@@ -37,11 +39,12 @@ def _resample(job: ArrayJob, draft: Path, progress: Progress) -> Callable[[], Sh
     if job.channel_axis is not None:
         channels = parse_channel_axes(job.channel_axis, before.array.ndim)
         before = before._replace(channel_axes=channels)
-    arrays.check_writable(target, before)
+    blank = np.broadcast_to(np.zeros((), job.dtype or dtype_of(before.array)), before.array.shape)
+    arrays.check_writable(target, Content(blank))
     if job.scheduler or is_dask(before.array):
         after = _resample_lazily(job, before, draft, progress)
     else:
-        after = _transform(before, job.geometry, job.keywords)
+        after = _transform(before, job, job.keywords)
         progress(1, 2)
         arrays.write(draft, after)
         progress(2, 2)
@@ -54,9 +57,7 @@ def _resample_lazily(job: ArrayJob, before: Content, draft: Path, progress: Prog
     with lazy_output.scheduler(job.scheduler) as client:
         computer = lazy_output.Computer(client, job.keywords["workers"], progress)
         source = lazy_output.as_lazy(before.array)
-        after = _transform(
-            before._replace(array=source), job.geometry, job.keywords | {"workers": 1}
-        )
+        after = _transform(before._replace(array=source), job, job.keywords | {"workers": 1})
         assert is_dask(after.array)
         if draft.suffix.lower() == ".zarr":
             lazy_output.store_zarr(after.array, source, draft, computer)
@@ -66,16 +67,29 @@ def _resample_lazily(job: ArrayJob, before: Content, draft: Path, progress: Prog
     return after
 
 
-def _transform(content: Content, geometry: Geometry, keywords: Keywords) -> Content:
-    array, channels = content.array, content.channel_axes
-    if zoom := geometry.zoom:
+def _transform(content: Content, job: ArrayJob, keywords: Keywords) -> Content:
+    array, channels, geometry = content.array, content.channel_axes, job.geometry
+    is_turned = geometry.rotate is not None
+    if geometry.zoom or (job.dtype is not None and not is_turned):
+        zoom = geometry.zoom or [1]
         lengths = [length for axis, length in enumerate(array.shape) if axis not in channels]
         if len(zoom) not in (1, len(lengths)):
             raise ValueError(f"--zoom takes one factor or {len(lengths)}, not {len(zoom)}")
         shape = [max(round(length), 1) for length in np.multiply(lengths, zoom).tolist()]
-        array = resize(array, shape, channel_axis=channels, **keywords)
+        dtype = job.dtype
+        if dtype is not None and is_turned:  # only the last step narrows
+            dtype = np.promote_types(dtype, dtype_of(array))
+        array = resize(array, shape, output=dtype, channel_axis=channels, **keywords)
     if geometry.rotate is not None:
-        array = rotate(array, geometry.rotate, geometry.axes, channel_axis=channels, **keywords)
+        array = rotate(
+            array,
+            geometry.rotate,
+            geometry.axes,
+            output=job.dtype,
+            cval=job.cval,
+            channel_axis=channels,
+            **keywords,
+        )
     return content._replace(array=array)
 
 

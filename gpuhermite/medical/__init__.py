@@ -1,5 +1,6 @@
 """Medical volumes, resampled in world space."""
 
 from ._resample import resample
+from ._transforms import Transform
 
-__all__ = ["resample"]
+__all__ = ["Transform", "resample"]

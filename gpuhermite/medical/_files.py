@@ -1,30 +1,35 @@
-"""A volume, resampled from one file to another."""
+"""A volume, resampled from one file to another; and what a file holds."""
 
 import logging
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import nibabel
 import numpy as np
 
-from .._arguments.options import Keywords
 from .._base.progress import Progress
-from .._files import arrays as array_files
 from .._files.job import Files, Geometry
 from .._files.sheets import Panel, Sheet, on_one_scale
-from ._headers import fits_mgh
-from ._resample import resample
-from ._volume import Volume, open_volume
+from ._choice import Choice
+from ._reading import open_volume
+from ._resample import Resampling, Target, Values, choice_of_reference
+from ._space import Grid
+from ._transforms import Transform
+from ._volume import Volume
+from ._writing import write
 
 
 class VolumeJob(NamedTuple):
     files: Files
     geometry: Geometry
-    keywords: Keywords
+    values: Values
+    choice: Choice
     like: Path | None
-    transform: Path | None
-    series: str | None
+    like_series: str | None
+    orient: str | None
+    transforms: list[Transform]
 
 
 def resample_file(job: VolumeJob, progress: Progress) -> None:
@@ -33,23 +38,39 @@ def resample_file(job: VolumeJob, progress: Progress) -> None:
 
 
 def _resample(job: VolumeJob, draft: Path, progress: Progress) -> Callable[[], Sheet]:
-    geometry = job.geometry
-    source = open_volume(job.files.source, "IN", job.series)
-    like = job.like and open_volume(job.like, "--like")
-    progress(1, 3)
-    spacing = geometry.spacing
-    transform: Path | np.ndarray | None = job.transform
+    source, geometry = open_volume(job.files.source, "IN", job.choice), job.geometry
+    choice = choice_of_reference(job.like_series)
+    like = open_volume(job.like, "--like", choice) if job.like else None
+    spacing = geometry.spacing and np.squeeze(geometry.spacing).tolist()
+    grid = (like or source).grid
+    if len(geometry.spacing or geometry.zoom or ()) == 2 and grid.shape[2] > 1:
+        raise ValueError(
+            "--spacing and --zoom take one number or three, and two only for a single slice"
+        )
     if geometry.zoom:
-        spacing = nibabel.affines.voxel_sizes((like or source).grid.affine) / geometry.zoom
-    if geometry.rotate is not None:
-        transform = _turn(source, geometry.rotate, geometry.axes)
-    spacing = None if spacing is None else np.squeeze(spacing).tolist()
-    result = resample(source, spacing=spacing, like=like, transform=transform, **job.keywords)
-    progress(2, 3)
-    _write(result, draft, job.files.target)
-    progress(3, 3)
-    after = open_volume(result, "OUT")
-    return lambda: on_one_scale([_planes("before", source), _planes("after", after)])
+        factors = (
+            np.where(np.equal(grid.shape, 1), 1, geometry.zoom)
+            if len(geometry.zoom) == 1
+            else [*geometry.zoom, 1][:3]
+        )
+        spacing = (grid.spacing / factors).tolist()
+    transform = (
+        job.transforms or None
+        if geometry.rotate is None
+        else _turn(source, geometry.rotate, geometry.axes)
+    )
+    resampling = Resampling.of(source, Target(like, spacing, job.orient, transform), job.values)
+    shown: list[Panel] = []
+
+    def volumes() -> Iterator[np.ndarray]:
+        for number, volume in enumerate(resampling.volumes(), start=1):
+            if job.files.preview and not shown:
+                shown.extend(_planes("after", volume, resampling.grid))
+            progress(number, math.prod(source.series_shape))
+            yield volume
+
+    write(resampling, volumes(), draft, job.files.target)
+    return lambda: on_one_scale([_planes("before", next(source.volumes()), source.grid), shown])
 
 
 def _turn(source: Volume, degrees: float, axes: tuple[int, int]) -> np.ndarray:
@@ -65,43 +86,13 @@ def _turn(source: Volume, degrees: float, axes: tuple[int, int]) -> np.ndarray:
     return matrix
 
 
-def _write(image: Any, draft: Path, target: Path) -> None:
-    data, suffix = np.asarray(image.dataobj), draft.suffix.lower()
-    if suffix in array_files.SUFFIXES:
-        array_files.check_writable(target, array_files.Content(data))
-        return array_files.write(draft, array_files.Content(data))
-    converted: Any
-    if suffix in (".mgz", ".mgh") and not isinstance(image, nibabel.MGHImage):
-        if not fits_mgh(data.dtype):
-            narrowed = data.astype(np.float32 if data.dtype.kind == "f" else np.int32)
-            if data.dtype.kind not in "fiu" or (
-                data.dtype.kind != "f" and (narrowed != data).any()
-            ):
-                raise ValueError(f"{target} cannot hold these {data.dtype} values: write NIfTI")
-            data = narrowed
-        converted = nibabel.MGHImage(data, open_volume(image, "OUT").grid.affine)
-        if data.ndim == 4:
-            in_ms = {"msec": 1, "usec": 1e-3}.get(image.header.get_xyzt_units()[1], 1e3)
-            converted.header["tr"] = image.header.get_zooms()[3] * in_ms
-        image = converted
-    elif suffix not in (".mgz", ".mgh") and isinstance(image, nibabel.MGHImage):
-        converted = nibabel.Nifti1Image(data, image.affine)
-        converted.header.set_xyzt_units("mm", "msec")
-        converted.header["pixdim"][4] = image.header["tr"]
-        image = converted
-    return nibabel.save(image, draft)
-
-
-def _planes(title: str, volume: Volume) -> list[Panel]:
-    """Through the middle of the first volume of a series, upright."""
-    data, affine = volume.read(), volume.grid.affine
-    data = data[(slice(None),) * 3 + (0,) * (data.ndim - 3)].real
-    orientation = nibabel.io_orientation(affine)
+def _planes(title: str, volume: np.ndarray, grid: Grid) -> list[Panel]:
+    """Through the middle, upright, and in the first of any colours."""
+    data = volume[volume.dtype.names[0]] if volume.dtype.names else volume[(0,) * (volume.ndim - 3)]
+    orientation = nibabel.orientations.io_orientation(grid.affine)
     sizes = np.empty(3)
-    sizes[orientation[:, 0].astype(int)] = (
-        nibabel.affines.voxel_sizes(affine) * volume.grid.shape / data.shape
-    )
-    data = nibabel.apply_orientation(data, orientation)
+    sizes[orientation[:, 0].astype(int)] = grid.spacing * grid.shape / data.T.shape
+    data = nibabel.orientations.apply_orientation(data.T.real, orientation)
     panels = []
     for axis, name in enumerate(("sagittal", "coronal", "axial")):
         across, up = np.delete(sizes, axis)

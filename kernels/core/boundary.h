@@ -9,7 +9,7 @@ namespace gh {
 enum Mode : int { kConstant, kGridConstant, kNearest, kMirror, kReflect, kWrap, kGridWrap };
 
 // The index that stands for `cval`.
-constexpr int kFill = -1;
+[[maybe_unused]] constexpr int kFill = -1;
 
 template <class Index>
 GH_INLINE Index modulo(Index i, Index period) {

@@ -183,3 +183,11 @@ def test_long_work_shows_progress(command, monkeypatch):
     assert command("resample", "in.npy", "quick.npy") == ""
     monkeypatch.setattr(progress, "_PROGRESS_DELAY", 0)
     assert "100%" in command("resample", "in.npy", "slow.npy")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_zarr_group_is_never_replaced(tmp_path, refused, version):
+    group = zarr.open_group(tmp_path / "g.zarr", zarr_format=version)
+    group.create_array("0", data=np.ones((8, 8)))
+    assert "Zarr group" in refused("resample", "g.zarr/0", "g.zarr", "--zoom", 0.5, "--overwrite")
+    assert zarr.open_array(tmp_path / "g.zarr/0")[:].sum() == 64

@@ -7,7 +7,8 @@ from support.oracle import MODES
 import gpuhermite as gh
 
 torch = pytest.importorskip("torch", reason="PyTorch is not installed")
-TURN = [[0.9, 0.21, 0.13], [-0.2, 1.03, 0.31]]
+# No point lands on a node, where the second derivative jumps.
+TURN = [[0.9, 0.21, 0.1337], [-0.2, 1.03, 0.3137]]
 FIELD = np.random.default_rng(0).uniform(-2, 8, (2, 4, 5))
 CALLS = {
     "coordinates": (gh.map_coordinates, FIELD),

@@ -4,6 +4,7 @@ import pytest
 import SimpleITK as sitk
 from numpy.testing import assert_allclose
 from support.data import package_file
+from support.dicom import assert_is_the_ramp, ramp, write_slice
 from support.volumes import world_of
 
 from gpuhermite.medical import resample
@@ -11,34 +12,12 @@ from gpuhermite.medical import resample
 SERIES = package_file("pydicom", "data", "test_files", "dicomdirtests")
 
 
-def ramp(lps):
-    return lps @ [1, 2, 3] + 100
-
-
 def write_series(folder, positions, slopes=None, number=1, values=ramp):
-    folder.mkdir(exist_ok=True)
-    uid = pydicom.uid.generate_uid()
-    for k, position in enumerate(np.array(positions, float)):
-        rows, columns = np.indices((14, 16))
-        lps = position + np.stack([columns * 2.0, rows * 3.0, 0 * rows], axis=-1)
+    series = {"SeriesInstanceUID": pydicom.uid.generate_uid(), "SeriesNumber": number}
+    for k, position in enumerate(positions):
         slope = 1 / 16 if slopes is None else slopes[k]
-        file = pydicom.Dataset()
-        file.set_pixel_data(np.rint((values(lps) + 50) / slope).astype(np.int16), "MONOCHROME2", 16)
-        file.SOPClassUID, file.SeriesInstanceUID, file.SeriesNumber = (
-            pydicom.uid.CTImageStorage,
-            uid,
-            number,
-        )
-        file.ImagePositionPatient, file.ImageOrientationPatient = list(position), [1, 0, 0, 0, 1, 0]
-        file.PixelSpacing, file.RescaleSlope, file.RescaleIntercept = [3, 2], slope, -50
-        file.InstanceNumber = k
-        file.save_as(folder / f"{number}-{(k * 7 + 3) % 11}", enforce_file_format=True)
+        write_slice(folder, position, values, slope, InstanceNumber=k, **series)
     return folder
-
-
-def assert_is_the_ramp(image, region=np.s_[:]):
-    expected = ramp(world_of(image.shape, image.affine) * [-1, -1, 1])
-    assert_allclose(image.get_fdata()[region], expected[region], atol=1e-3)
 
 
 def test_pydicoms_even_series_matches_simpleitk():
@@ -159,5 +138,5 @@ def test_two_series_must_be_told_apart(tmp_path):
 @pytest.mark.parametrize("length", [50, 200, 400, 520, -100])
 def test_a_truncated_slice_is_never_skipped(tmp_path, refused, length):
     folder = write_series(tmp_path / "ct", [(0, 0, z) for z in range(4)])
-    (folder / "1-3").write_bytes((folder / "1-3").read_bytes()[:length])
-    assert "1-3" in refused("resample", folder, tmp_path / "out.nii")
+    (file := min(folder.iterdir())).write_bytes(file.read_bytes()[:length])
+    assert file.name in refused("resample", folder, tmp_path / "out.nii")

@@ -1,5 +1,7 @@
 """`splat` is the transpose of `map_coordinates`."""
 
+import math
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -105,3 +107,9 @@ def test_cupy_arrays_and_the_order_of_the_points(cupy, rng):
 def test_bad_arguments(changes, named):
     with pytest.raises((ValueError, RuntimeError, TypeError), match=named):
         gh.splat(**{"values": [1.0, 2], "coordinates": [[0, 1]], "shape": (3,)} | changes)
+
+
+def test_many_values_on_one_element_keep_the_precision_of_float64(backend, rng):
+    values = rng.uniform(1, 2, 3000)
+    result = gh.splat(values, np.full((1, 3000), 2.0), (5,), order=1, device=backend)
+    assert_allclose(result, [0, 0, math.fsum(values), 0, 0], rtol=1e-14)

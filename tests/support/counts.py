@@ -78,7 +78,8 @@ def distances(source, architecture):
             if ends:
                 pair = origin, marks.get(at, 0)
                 found[pair] = min(found.get(pair, length), length)
-            jumps = opcode.startswith("BRA")
+            # The assembler writes some long jumps as calls of a label.
+            jumps = opcode.startswith("BRA") or (opcode.startswith("CALL") and "`(.L_" in operands)
             if jumps:
                 heapq.heappush(queue, (length, labels[re.search(r"`\((.+)\)", operands)[1]]))
             # A call leads to a side path, which ordinary points do not take.

@@ -62,7 +62,6 @@ def compile_source(source: str, major: int, architecture: str) -> Build:
     nvrtc.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"kernel.cu", 0, None, None)
     # Without -no-cache, a machine with a driver may reuse a build and report nothing of it.
     options = [*CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v", "-no-cache"]
-    options.append("-Wno-deprecated-gpu-targets")
     encoded = (ctypes.c_char_p * len(options))(*(option.encode() for option in options))
     status = nvrtc.nvrtcCompileProgram(program, len(options), encoded)
 

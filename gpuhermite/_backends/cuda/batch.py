@@ -25,6 +25,7 @@ from .passes import run_passes
 
 # Exact sums stay below this, with room for the rounding of their bound.
 _LARGEST_EXACT_SUM = 2.0**61
+_WRAP = 2.0**64
 # No weight of a term or a tap exceeds this, and none of its derivatives this times the one before.
 _LARGEST_WEIGHT, _LARGEST_GROWTH = 2.0, 8.0
 
@@ -81,10 +82,7 @@ def _push(plan: BatchPlan, box: Box, by_jets: bool) -> None:
         shape = (*target.shape[:2], *(basis.multiplicity * count for count in box.nodes))
         target = xp.zeros(shape, target.dtype)
     if plan.repeatable:
-        # Floats round by the order of their sums, and integers do not.
-        exact_sums, unit = xp.zeros(target.shape, np.int64), _unit_of_exact_sums(plan)
-        _launch(plan, box, target if by_jets else None, (exact_sums, unit))
-        target += exact_sums * unit
+        _push_exactly(plan, box, target, by_jets)
     else:
         _launch(plan, box, target if by_jets else None)
     if by_jets:
@@ -92,11 +90,29 @@ def _push(plan: BatchPlan, box: Box, by_jets: bool) -> None:
         run_passes(PassPlan(_as_channels(target), _as_channels(plan.source), tables), None)
 
 
-def _unit_of_exact_sums(plan: BatchPlan) -> Buffer:
-    """Small enough that all values together could land on one element."""
-    xp, mapping = cupy(), plan.mapping
+def _push_exactly(plan: BatchPlan, box: Box, target: Buffer, by_jets: bool) -> None:
+    """Floats round by the order of their sums, and integers do not."""
+    xp, jets = cupy(), target if by_jets else None
     sizes = xp.abs(plan.values)
-    total = xp.where(xp.isfinite(sizes), sizes, 0).sum(dtype=FLOAT64)
+    sizes = xp.where(xp.isfinite(sizes), sizes, 0)
+    # A unit that lets all values land on one element is too coarse for float64. With a finer one
+    # the sums may wrap around, and a first, inexact pass tells how often they did.
+    may_wrap = target.dtype == FLOAT64
+    unit = _unit_to_hold(sizes.max() if may_wrap else sizes.sum(dtype=FLOAT64), plan)
+    exact_sums = xp.zeros(target.shape, np.int64)
+    if may_wrap:
+        _launch(plan, box, jets)
+        wraps = xp.where(xp.isfinite(target), target, 0) / unit
+        target[...] = 0
+    _launch(plan, box, jets, (exact_sums, unit))
+    if may_wrap:
+        target += (xp.rint((wraps - exact_sums) / _WRAP) * _WRAP + exact_sums) * unit
+    else:
+        target += exact_sums * unit
+
+
+def _unit_to_hold(total: Buffer, plan: BatchPlan) -> Buffer:
+    xp, mapping = cupy(), plan.mapping
     growth = math.prod(
         _LARGEST_WEIGHT * (_LARGEST_GROWTH * abs(scale)) ** nu
         for scale, nu in zip(mapping.scales, mapping.nu, strict=True)

@@ -21,7 +21,8 @@ TARGETS = [(major, architecture) for major in (12, 13) for architecture in nvrtc
 def compiled(kernel, major, architecture):
     require(nvrtc.find_library(major), f"NVRTC {major}")
     build = nvrtc.compile_source(kernel.source(), major, architecture)
-    assert "warning" not in build.log.lower(), build.log
+    about_the_code = build.log.replace("warning: Architectures prior to", "")
+    assert "warning" not in about_the_code.lower(), build.log
     return build
 
 

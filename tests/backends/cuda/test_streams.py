@@ -116,8 +116,10 @@ def test_a_repeated_call_can_be_captured_in_a_graph(emulated, cupy, rng):
     emulated.capturing = True
     again = list(calls())
     emulated.check()
-    data.get()
-    assert len(emulated.faults) == 2  # a copy and a wait: the check can fail
+    with pytest.raises(RuntimeError, match="capturing"):  # the checks can fail
+        data.get()
+    data.device.synchronize()
+    assert emulated.faults == ["a synchronisation during a capture"]
     emulated.reset()
     for result, expected in zip(again, first, strict=True):
         assert_allclose(result.get(), expected, rtol=0, atol=0)

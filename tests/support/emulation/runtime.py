@@ -203,6 +203,8 @@ def _checked_raw_kernel(cupy, machine, argument):
             machine.compilations += 1
 
         def __call__(self, grid, block, args, **keywords):
+            if "namespace gh" not in self.code:  # one of cupyx's
+                return super().__call__(grid, block, args, **keywords)
             (blocks,), (threads,), (parameters,) = grid, block, args
             if not (type(blocks) is int and 1 <= blocks < 2**31 and 1 <= threads <= 1024):
                 raise KernelFault(f"a grid of {grid} blocks of {block} is beyond CUDA's limits")

@@ -1,4 +1,4 @@
-"""A 4 x 4 matrix from text, as editors, spreadsheets and programs save it."""
+"""4 x 4 matrices from text, as editors, spreadsheets and programs save it."""
 
 import codecs
 import re
@@ -53,8 +53,8 @@ def _number(field: str) -> float | None:
         return None
 
 
-def parse_matrix(text: str, name: str) -> np.ndarray:
-    """Takes 3 or 4 rows of 4 numbers, or all 16 in a row or column, between lines of words."""
+def parse_rows(text: str, name: str) -> list[list[float]]:
+    """The lines of numbers, which may stand between lines of words."""
     rows: list[list[float]] = []
     for number, line in enumerate(text.splitlines(), start=1):
         fields = _fields(line)
@@ -69,8 +69,18 @@ def parse_matrix(text: str, name: str) -> np.ndarray:
         rows = rows[1:]
     if [row[0] for row in rows if len(row) == 5] == [0, 1, 2, 3]:
         rows = [row[1:] for row in rows]
-    lengths = [len(row) for row in rows]
-    if lengths not in ([4] * 4, [4] * 3, [16], [1] * 16):
-        found = f"rows of {', '.join(map(str, lengths[:8]))} numbers" if rows else "no numbers"
-        raise ValueError(f"{name} must hold an ITK transform or a 4 x 4 matrix, but has {found}")
-    return np.reshape(rows, (-1, 4))
+    return rows
+
+
+def as_matrices(rows: list[list[float]], name: str) -> np.ndarray:
+    """Of shape (count, 3 or 4, 4), from rows of 4 numbers, a row for each, or one column."""
+    widths, count = {len(row) for row in rows}, len(rows)
+    if widths in ({12}, {16}):
+        return np.reshape(rows, (count, -1, 4))
+    if widths == {4} and count == 3:
+        return np.array([rows])
+    if (widths == {4} and count % 4 == 0) or (widths == {1} and count == 16):
+        return np.reshape(rows, (-1, 4, 4))
+    lengths = ", ".join(str(len(row)) for row in rows[:8])
+    found = f"{count} rows of {lengths} numbers" if rows else "no numbers"
+    raise ValueError(f"{name} must hold an ITK transform or 4 x 4 matrices, but has {found}")

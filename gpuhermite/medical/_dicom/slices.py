@@ -1,0 +1,220 @@
+"""The slices of one DICOM file: where each lies, and what tells it from others in that place."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from pydicom import Dataset
+
+from .files import Header, entries
+
+# In the order in which they sort. These name a contrast.
+_CONTRAST = (
+    "EchoTime",
+    "EffectiveEchoTime",
+    "InversionTime",
+    "FlipAngle",
+    "DiffusionBValue",
+    "DiffusionGradientOrientation",
+)
+# These count through time.
+_TIME = (
+    "TemporalPositionIndex",
+    "TemporalPositionIdentifier",
+    "AcquisitionNumber",
+    "FrameReferenceTime",
+    "NominalPercentageOfCardiacPhase",
+    "NominalCardiacTriggerDelayTime",
+    "TriggerTime",
+    "AcquisitionDate",
+    "AcquisitionTime",
+    "DimensionIndexValues",
+)
+_SIEMENS_B_VALUE = (0x0019, 0x100C)
+
+
+class Plane(NamedTuple):
+    """What all slices of a volume share."""
+
+    directions: tuple[float, ...]  # of a row, and of a column
+    spacing: tuple[float, ...]  # along them
+    shape: tuple[int, int]
+
+    @property
+    def axes(self) -> np.ndarray:
+        return np.reshape(self.directions, (2, 3))
+
+    def is_like(self, other: "Plane") -> bool:
+        return self == other or (
+            self.shape == other.shape
+            and np.allclose(self.directions, other.directions, atol=1e-3)
+            and np.allclose(self.spacing, other.spacing, 1e-3)
+        )
+
+
+class Slice(NamedTuple):
+    header: Header
+    places: list[Dataset]  # where its elements are looked for, in turn
+    frame: int  # in its file
+    tile: tuple[int, int] | None  # its first row and column in a mosaic
+    position: np.ndarray
+    plane: Plane
+
+    def numbers(self, keyword: str) -> tuple[float, ...]:
+        return _numbers(self.header, self.places, keyword)
+
+    def number(self, keyword: str, default: float = 0.0) -> float:
+        return (*self.numbers(keyword), default)[0]
+
+    def words(self, keyword: str) -> tuple[str, ...]:
+        return next(filter(None, (entries(place, keyword) for place in self.places)), ())
+
+    @property
+    def thickness(self) -> float:
+        return abs(self.number("SpacingBetweenSlices") or self.number("SliceThickness") or 1)
+
+    @property
+    def scale(self) -> tuple[float, float]:
+        dose = self.number("DoseGridScaling", 1)
+        return dose * self.number("RescaleSlope", 1), self.number("RescaleIntercept")
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """No volume mixes slices that differ in this."""
+        types = self.words("FrameType") or self.words("ImageType")
+        return self.numbers("EchoNumbers"), self.words("ComplexImageComponent"), types[2:]
+
+    @property
+    def contrast(self) -> tuple[tuple[float, ...], ...]:
+        b_value = (
+            self.header.dataset.get(_SIEMENS_B_VALUE)
+            if "SIEMENS" in str(self.header.dataset.get("Manufacturer")).upper()
+            else None
+        )
+        private = (
+            (float(b_value.value),)
+            if b_value is not None and b_value.VR == "IS" and b_value.VM == 1
+            else ()
+        )
+        return *map(self.numbers, _CONTRAST), private
+
+    @property
+    def time(self) -> tuple[tuple[float, ...], ...]:
+        return *map(self.numbers, _TIME), self.numbers("InstanceNumber"), (self.frame,)
+
+
+class Unplaced(ValueError):
+    """An image that is no slice of a volume, such as a screen capture."""
+
+
+def _numbers(header: Header, places: list[Dataset], keyword: str) -> tuple[float, ...]:
+    for place in places:
+        if found := entries(place, keyword):
+            try:
+                return tuple(float(entry.replace(":", "")) for entry in found if entry.strip())
+            except ValueError:
+                raise ValueError(
+                    f"{header.path} has {keyword} {found}, which is no number"
+                ) from None
+    return ()
+
+
+def _items(group: Dataset) -> Iterator[Dataset]:
+    # Vendors' private groups repeat some standard elements, with other meanings.
+    for element in group:
+        if element.VR == "SQ" and element.value and not element.is_private:
+            yield element.value[0]
+            if element.keyword == "MRDiffusionSequence":
+                yield from _items(element.value[0])
+
+
+def slices_of(header: Header) -> list[Slice]:
+    dataset = header.dataset
+    if _numbers(header, [dataset], "SamplesPerPixel") > (1,) or entries(
+        dataset, "PhotometricInterpretation"
+    ) == ("PALETTE COLOR",):
+        raise Unplaced(f"{header.path} is in colour")
+    count = int((*_numbers(header, [dataset], "NumberOfFrames"), 1)[0])
+    frames = dataset.get("PerFrameFunctionalGroupsSequence") or []
+    shared = [
+        item
+        for group in dataset.get("SharedFunctionalGroupsSequence") or []
+        for item in _items(group)
+    ]
+    if frames:
+        if len(frames) != count:
+            raise ValueError(f"{header.path} has {count} frames, and describes {len(frames)}")
+        return [
+            _slice(header, [*_items(frame), *shared, dataset], number)
+            for number, frame in enumerate(frames)
+        ]
+    first = _slice(
+        header, [*shared, dataset, *(dataset.get("DetectorInformationSequence") or [])[:1]], 0
+    )
+    if "MOSAIC" in first.words("ImageType"):
+        return _tiles(first)
+    return [first] if count == 1 else _evenly_described(first, count)
+
+
+def _slice(header: Header, places: list[Dataset], frame: int) -> Slice:
+    def required(keyword: str, count: int) -> tuple[float, ...]:
+        if len(found := _numbers(header, places, keyword)) != count:
+            raise Unplaced(f"{header.path} has no {keyword}, so its place in space is unknown")
+        return found
+
+    shape = int(required("Columns", 1)[0]), int(required("Rows", 1)[0])
+    position = np.array(required("ImagePositionPatient", 3))
+    plane = Plane(required("ImageOrientationPatient", 6), required("PixelSpacing", 2)[::-1], shape)
+    return Slice(header, places, frame, None, position, plane)
+
+
+def _evenly_described(first: Slice, count: int) -> list[Slice]:
+    """Doses, and the reconstructions of nuclear medicine, place only their first frame."""
+    if offsets := first.numbers("GridFrameOffsetVector"):
+        # They start at 0, or else at the first frame's own height.
+        heights = np.subtract(offsets, offsets[0])
+    elif first.number("NumberOfSlices") == count and first.number("SpacingBetweenSlices"):
+        heights = np.arange(count) * first.number("SpacingBetweenSlices")
+    else:
+        raise Unplaced(f"{first.header.path} has frames without positions")
+    if len(heights) != count:
+        raise ValueError(f"{first.header.path} has {count} frames, and {len(heights)} offsets")
+    normal = np.cross(*first.plane.axes)
+    return [
+        first._replace(frame=k, position=first.position + height * normal)
+        for k, height in enumerate(heights)
+    ]
+
+
+def _tiles(mosaic: Slice) -> list[Slice]:
+    """Siemens lays a volume's slices side by side, and states the place of that whole picture."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it calls all of its DICOM readers experimental
+        from nibabel.nicom import csareader
+
+    private = csareader.get_csa_header(mosaic.header.dataset)
+    count = private and csareader.get_n_mosaic(private)
+    normal = private and csareader.get_slice_normal(private)
+    if not count or normal is None:
+        raise ValueError(
+            f"{mosaic.header.path} is a mosaic without Siemens' private header, which says how to "
+            "cut it: export it again with that"
+        )
+    across, plane = math.ceil(math.sqrt(count)), mosaic.plane
+    width, height = (length // across for length in plane.shape)
+    corner = (
+        mosaic.position
+        + (np.subtract(plane.shape, (width, height)) / 2 * plane.spacing) @ plane.axes
+    )
+    exact = np.cross(*plane.axes)
+    step = exact * np.sign(exact @ normal) * mosaic.thickness
+    return [
+        mosaic._replace(
+            tile=(k // across * height, k % across * width),
+            position=corner + k * step,
+            plane=plane._replace(shape=(width, height)),
+        )
+        for k in range(count)
+    ]

@@ -1,0 +1,189 @@
+"""One volume after another, from the source's grid through a chain to the output's."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from .._arguments.options import ComputeKeywords, Keywords
+from .._base.errors import warn
+from .._base.memory import empty
+from .._interpolation import affine_transform, map_coordinates
+from .._operators.convert import converted
+from .._spline import HermiteSpline
+from ._space import Grid, apply_matrix, in_view
+from ._transforms.steps import Field, Frame, Matrices, Step
+from ._volume import Volume
+
+_SLAB_POINTS = 1 << 21
+# Arrays here have their axes reversed, (colours..., z, y, x): the C order of NIfTI's voxels.
+_REVERSED = np.ix_([2, 1, 0, 3], [2, 1, 0, 3])
+# Headers round to float32. Without that noise, grids that are aligned take separable passes and
+# voxels that coincide are copied.
+_NOISE = np.array([2e-7, 2e-7, 2e-7, 1e-9])
+
+
+class Sampler:
+    def __init__(
+        self, source: Volume, grid: Grid, chain: list[Step], keywords: Keywords, cval: float
+    ) -> None:
+        self._source, self._grid, self._keywords, self._cval = source, grid, keywords, cval
+        self._compute = ComputeKeywords(device=keywords["device"], workers=keywords["workers"])
+        ends = (
+            Matrices("", Frame.WORLD, m[None])
+            for m in (grid.affine, np.linalg.inv(source.grid.affine))
+        )
+        self._steps = _merged([next(ends), *chain, next(ends)])
+        # The steps before the first that varies are the same for all volumes, and are done once.
+        varying = (
+            i
+            for i, step in enumerate(self._steps)
+            if isinstance(step, Matrices) and len(step.matrices) > 1
+        )
+        self._shared = next(varying, len(self._steps))
+        self._kept: list[tuple[slice, np.ndarray]] | None = None
+        self._unsolved = 0
+        self._overlaps = False
+
+    def resample(self, volume: np.ndarray, time: int, dtype: np.dtype) -> np.ndarray:
+        fill = converted(np.full(1, self._cval), dtype)[0]
+        if len(self._steps) == 1 and self._source.depths is None:
+            return self._by_matrix(volume, _matrix_at(self._steps[0], time), fill)
+        result = empty((*volume.shape[:-3], *self._grid.shape[::-1]), dtype)
+        sample = self._point_sampler(volume, dtype)
+        for slab, shared in self._shared_points(np.promote_types(volume.dtype, np.float32)):
+            points = self._through(self._steps[self._shared :], shared, time)
+            inside = in_view(points, self._source.grid.shape)
+            self._overlaps |= bool(inside.any())
+            result[..., slab, :, :] = np.where(inside, sample(points[::-1]), fill)
+        return result
+
+    def report(self) -> None:
+        """After the last volume."""
+        if self._unsolved:
+            warn(
+                f"inverting a field did not converge at {self._unsolved} points, where it folds "
+                "or tears: the result is wrong there"
+            )
+        if not self._overlaps:
+            warn(
+                f"no voxel of the result falls within {self._source.name}, so all are cval: check "
+                "the grid, "
+                "and the transform's direction and convention"
+            )
+
+    def _by_matrix(self, volume: np.ndarray, matrix: np.ndarray, fill: np.generic) -> np.ndarray:
+        whole = np.rint(matrix)
+        matrix, shape = (
+            np.where(np.abs(matrix - whole) < _NOISE, whole, matrix),
+            self._grid.shape[::-1],
+        )
+        if (
+            volume.shape[-3:] == shape
+            and volume.dtype == fill.dtype
+            and (matrix == np.eye(4)).all()
+        ):
+            self._overlaps = True
+            return volume
+        copies = (matrix == whole).all()
+        keywords = self._keywords | {"order": 0} if copies else self._keywords
+        result = affine_transform(
+            volume,
+            matrix[_REVERSED],
+            0,
+            shape,
+            fill.dtype,
+            mode="nearest",
+            channel_axis=range(volume.ndim - 3),
+            **keywords,
+        )
+        corners = np.indices((2, 2, 2)).reshape(3, -1) * (np.array(self._grid.shape)[:, None] - 1)
+        if in_view(apply_matrix(matrix, corners), self._source.grid.shape).all():
+            self._overlaps = True
+            return result
+        nowhere = np.zeros(volume.shape[-3:], bool)
+        outside = affine_transform(
+            nowhere,
+            matrix[_REVERSED],
+            0,
+            shape,
+            order=0,
+            mode="grid-constant",
+            cval=1,
+            **self._compute,
+        )
+        self._overlaps |= not outside.all()
+        np.copyto(result, fill, where=outside)
+        return result
+
+    def _shared_points(self, dtype: np.dtype) -> Iterable[tuple[slice, np.ndarray]]:
+        if np.prod(self._source.series_shape) == 1:
+            return self._slabs()
+        if self._kept is None:
+            self._kept = [
+                (slab, points.astype(dtype.type(0).real.dtype)) for slab, points in self._slabs()
+            ]
+        return self._kept
+
+    def _slabs(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Stretches of the output's slowest axis, each with its points after the shared steps."""
+        width, height, depth = self._grid.shape
+        step = max(_SLAB_POINTS // (width * height), 1)
+        for start in range(0, depth, step):
+            indices = np.mgrid[start : min(start + step, depth), :height, :width][::-1]
+            yield slice(start, start + step), self._through(self._steps[: self._shared], indices, 0)
+
+    def _through(self, steps: list[Step], points: np.ndarray, time: int) -> np.ndarray:
+        for step in steps:
+            if isinstance(step, Field):
+                points, unsolved = step.apply(points, self._compute)
+                self._unsolved += unsolved
+            else:
+                points = apply_matrix(_matrix_at(step, time), points)
+        return points
+
+    def _point_sampler(
+        self, volume: np.ndarray, dtype: np.dtype
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        depths, keywords, colours = self._source.depths, self._keywords, range(volume.ndim - 3)
+
+        def on_even_slices(points: np.ndarray) -> np.ndarray:
+            if depths is not None:  # between two slices, this depends only on the share of the gap
+                points = np.array(
+                    [np.interp(points[0], depths, np.arange(len(depths))), *points[1:]]
+                )
+            return map_coordinates(
+                volume, points, dtype, mode="nearest", channel_axis=colours, **keywords
+            )
+
+        if depths is None or keywords["labels"] or keywords["order"] <= 1:
+            return on_even_slices
+        axes = [depths, *map(np.arange, volume.shape[1:])]
+        spline = HermiteSpline.from_values(
+            volume,
+            axes,
+            order=keywords["order"],
+            derivatives=keywords["derivatives"],
+            **self._compute,
+        )
+
+        def on_uneven_slices(points: np.ndarray) -> np.ndarray:
+            inside = [line.clip(0, nodes[-1]) for line, nodes in zip(points, axes, strict=True)]
+            return converted(np.asarray(spline(inside)), dtype)
+
+        return on_uneven_slices
+
+
+def _matrix_at(step: Step, time: int) -> np.ndarray:
+    assert isinstance(step, Matrices)
+    return step.matrices[time if len(step.matrices) > 1 else 0]
+
+
+def _merged(steps: list[Step]) -> list[Step]:
+    """With each run of matrices multiplied out."""
+    merged: list[Step] = []
+    for step in steps:
+        if merged and isinstance(step, Matrices) and isinstance(before := merged[-1], Matrices):
+            merged[-1] = step._replace(matrices=step.matrices @ before.matrices)
+        else:
+            merged.append(step)
+    return merged

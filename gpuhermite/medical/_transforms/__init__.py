@@ -1,0 +1,147 @@
+"""Transforms as users give them. Each maps points of the output to points of the input."""
+
+import os
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+
+import numpy as np
+from nibabel.spatialimages import SpatialImage
+
+from ..._arguments.arrays import host_floats
+from ..._base.arrays import is_array, is_instance_of
+from .. import _itk_images
+from .._reading import NIBABEL_SUFFIXES, open_volume
+from .._space import Grid
+from .._volume import Volume, in_scanner_space
+from . import fields, itk, matrices
+from .steps import Field, Frame, Step, inverse_of, lps_to_ras
+from .text import decode
+
+CONVENTIONS = ("ras", "itk", "fsl", "afni", "spm")
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """A transform for `resample`, with how it is to be read.
+
+    Parameters
+    ----------
+    source : path, array, image, SimpleITK transform, or a list of these
+        Anything that `resample` takes as its `transform`.
+    invert : bool
+        Apply its inverse. Matrices are inverted exactly, and fields by iteration.
+    convention : {'ras', 'itk', 'fsl', 'afni', 'spm'}, optional
+        The program whose meaning the numbers have, if `source` does not say so itself.
+    """
+
+    source: object
+    _: KW_ONLY
+    invert: bool = False
+    convention: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.convention not in (None, *CONVENTIONS):
+            raise ValueError(
+                f"convention must be one of {', '.join(CONVENTIONS)}, not {self.convention!r}"
+            )
+
+
+def read_steps(
+    given: object, output: Grid, volumes: int, convention: str | None = None
+) -> list[Step]:
+    """In the order in which a point of the output passes through them."""
+    if isinstance(given, Transform):
+        steps = read_steps(given.source, output, volumes, given.convention or convention)
+        return inverse_of(steps) if given.invert else steps
+    if isinstance(given, str | os.PathLike):
+        return _read_file(Path(given), output, convention)
+    if isinstance(given, SpatialImage):
+        return [fields.from_volume(open_volume(given, "transform"), convention)]
+    if _itk_images.is_itk_image(given):
+        return [_from_itk_image(given, "transform", convention)]
+    if is_instance_of(given, "SimpleITK", "Transform"):
+        return itk.from_object(given, "transform")
+    if isinstance(given, list | tuple) and not _is_one_array(given):
+        if len(given) == volumes > 1 and all(_depth(each) == 2 for each in given):
+            raise ValueError(
+                f"transform is a list of {volumes} matrices, and the image has {volumes} volumes. "
+                "For one matrix for each "
+                "volume, pass np.stack(matrices); for a chain, pass [Transform(m) for m in "
+                "matrices]"
+            )
+        return [step for each in given for step in read_steps(each, output, volumes, convention)]
+    return [_from_array(host_floats(given, "transform"), "transform", output, convention)]  # type: ignore[arg-type]
+
+
+def _depth(value: object) -> int | None:
+    """The axes of an array or of nested lists of numbers. None for anything else."""
+    if is_array(value):
+        return value.ndim
+    if isinstance(value, list | tuple):
+        inner = _depth(value[0]) if value else None
+        return None if inner is None else inner + 1
+    return 0 if isinstance(value, int | float | np.number) else None
+
+
+def _is_one_array(entries: list[object] | tuple[object, ...]) -> bool:
+    """A matrix as its rows, or a field as nested lists."""
+    depths = {_depth(each) for each in entries}
+    return depths in ({0}, {1}) or (depths == {3} and np.shape(entries[0])[-1] == 3)  # type: ignore[call-overload]
+
+
+def _from_array(array: np.ndarray, name: str, output: Grid, convention: str | None) -> Step:
+    if array.shape == (*output.shape, 3):
+        if convention not in (None, "ras"):
+            return fields.from_volume(
+                Volume(in_scanner_space(array, output.affine), output, name), convention
+            )
+        return Field(name, Frame.WORLD, array.T, output)
+    if array.ndim not in (2, 3) or array.shape[-2:] not in ((4, 4), (3, 4)) or not array.size:
+        raise ValueError(
+            f"{name} must be a 4 x 4 matrix, one for each volume, or displacements of shape "
+            f"{(*output.shape, 3)}, not {array.shape}"
+        )
+    return matrices.from_array(array.reshape(-1, *array.shape[-2:]), name, convention)
+
+
+def _from_itk_image(image: object, name: str, convention: str | None) -> Field:
+    field = itk.from_image(image, name)
+    return field._replace(vectors=lps_to_ras(field.vectors)) if convention == "ras" else field
+
+
+def _read_file(path: Path, output: Grid, convention: str | None) -> list[Step]:
+    if path.is_dir():
+        return [matrices.from_folder(path)]
+    if not path.is_file():
+        raise FileNotFoundError(f"the transform {path} does not exist")
+    name = path.name.lower()
+    if name.endswith(NIBABEL_SUFFIXES):
+        return [fields.from_volume(open_volume(path, "transform"), convention)]
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if name.endswith(_itk_images.SUFFIXES):
+        header = head.partition(b"\n\n")[0].lower()
+        if convention is None and (
+            b"space: right-" in header
+            or b"space: ra" in header
+            or b"space: left-anterior" in header
+        ):
+            raise ValueError(
+                f"{path} is not in ITK's LPS space, and does not say whether its vectors are: "
+                "pass convention= or --convention, 'itk' or 'ras'"
+            )
+        return [_from_itk_image(_itk_images.read(path), str(path), convention)]
+    if name.endswith(".npy"):
+        return [_from_array(np.load(path).astype(float), str(path), output, convention)]
+    if head.startswith(b"MATLAB"):
+        raise ValueError(
+            f"{path} is a MATLAB file, as SPM writes: make a field of it with SPM's Deformations "
+            "utility"
+        )
+    if head.startswith(b"\x89HDF"):
+        return itk.from_hdf5(path)
+    if (text := decode(path.read_bytes())) is None:
+        return itk.from_matlab(path)
+    if "Insight Transform File" in text or ("Transform:" in text and "Parameters:" in text):
+        return itk.from_text(text, path)
+    return [matrices.from_text(text, path, convention)]

@@ -1,0 +1,137 @@
+"""Fields in NIfTI files. Each program means something else by their numbers."""
+
+import re
+
+import numpy as np
+
+from .._space import Grid, apply_matrix
+from .._volume import Volume
+from .frames import from_world
+from .steps import Field, Frame, lps_to_ras
+
+# NIfTI's intent codes.
+_RAS_DISPLACEMENTS, _VECTORS, _FSL_FIELD = 1006, 1007, 2006
+_FSL_COEFFICIENTS = (2007, 2008, 2009, 2016, 2017, 2018)
+_AFNI_EXTENSION = 4
+_OTHER_PROGRAMS = re.compile(
+    "mrtrix|nifty|fsl|fnirt|freesurfer|dipy|spm|velocity|flow", re.IGNORECASE
+)
+_SAMPLED_VOXELS = 16  # on each axis, to tell positions from displacements
+_MEANINGS = (
+    "pass convention= or --convention: 'itk' or 'ras' for displacements in LPS or RAS mm, "
+    "'spm' for positions in RAS mm, or 'fsl' or 'afni'"
+)
+
+
+def from_volume(volume: Volume, convention: str | None) -> Field:
+    shape = volume.series_shape
+    is_plane = shape == (1, 2) and volume.grid.shape[2] == 1
+    if shape not in ((1, 3), (3,)) and not is_plane:
+        raise ValueError(
+            f"{volume.name} has shape {volume.image.shape}, and so is no field of 3-D vectors"
+        )
+    vectors = np.array([*volume.volumes()])
+    vectors = vectors.astype(np.promote_types(vectors.dtype, np.float32), copy=False)
+    if is_plane:
+        vectors = np.concatenate([vectors, np.zeros_like(vectors[:1])])
+    name, grid = volume.name, volume.grid
+    program = _marked_program(volume) or convention or _unmarked_program(volume, vectors)
+    if program == "ras":
+        return Field(name, Frame.WORLD, vectors, grid)
+    if program == "itk":
+        affine = volume.itk_affine()
+        return Field(
+            name,
+            Frame.ITK,
+            lps_to_ras(vectors),
+            grid if affine is None else grid._replace(affine=affine),
+        )
+    if program == "spm":
+        return Field(name, Frame.WORLD, _from_positions(vectors, grid), grid, ends_in_zero=False)
+    frame = Frame.AFNI if program == "afni" else Frame.FSL
+    change = from_world(frame, volume)
+    grid = grid._replace(affine=change @ grid.affine)
+    if program == "afni":
+        vectors = lps_to_ras(vectors)
+    elif _spread_about_positions(vectors, grid) < 1:  # FSL tells its two kinds apart so too
+        vectors = _from_positions(vectors, grid)
+    return Field(name, frame, vectors, grid, ends_in_zero=False, from_world=change)
+
+
+def _text(volume: Volume, field: str) -> str:
+    header = volume.nifti_header
+    return "" if header is None else header[field].item().decode("latin-1")
+
+
+def _intent(volume: Volume) -> int:
+    return 0 if volume.nifti_header is None else int(volume.nifti_header["intent_code"])
+
+
+def _marked_program(volume: Volume) -> str | None:
+    intent, header = _intent(volume), volume.nifti_header
+    if intent in _FSL_COEFFICIENTS:
+        raise ValueError(
+            f"{volume.name} holds FSL's spline coefficients: make a field of them with "
+            "fnirtfileutils --withaff"
+        )
+    if intent == _FSL_FIELD:
+        return "fsl"
+    if _text(volume, "intent_name") == "Mapping" or _text(volume, "descrip").lower() in (
+        "deformation",
+        "deformation field",
+        "inverse deformation",
+    ):
+        return "spm"
+    if intent == _RAS_DISPLACEMENTS:
+        return "ras"
+    if (
+        header is not None
+        and _AFNI_EXTENSION in header.extensions.get_codes()
+        and len(volume.series_shape) == 2
+    ):
+        return "afni"
+    return None
+
+
+def _unmarked_program(volume: Volume, vectors: np.ndarray) -> str:
+    """ITK leaves no mark but five axes and an intent, so nothing else may speak against it."""
+    description, file_name = _text(volume, "descrip"), re.split(r"[/\\]", volume.name)[-1]
+    if mark := _text(volume, "intent_name") or (
+        description
+        if _OTHER_PROGRAMS.search(description) or "deformation" in description.lower()
+        else ""
+    ):
+        raise ValueError(
+            f"{volume.name} is marked {mark!r}, by a program whose fields are not known here: "
+            f"{_MEANINGS}"
+        )
+    like_spm = (
+        file_name.startswith(("y_", "iy_")) or _spread_about_positions(vectors, volume.grid) < 0.5
+    )
+    if len(volume.series_shape) == 1 or _intent(volume) not in (0, _VECTORS) or like_spm:
+        raise ValueError(f"{volume.name} does not say how its vectors are meant: {_MEANINGS}")
+    return "itk"
+
+
+def _positions(grid: Grid, steps: tuple[int, ...] = (1, 1, 1)) -> np.ndarray:
+    z, y, x = np.ix_(
+        *(np.arange(0, n, step) for n, step in zip(grid.shape[::-1], steps, strict=True))
+    )
+    return apply_matrix(grid.affine, (x, y, z))
+
+
+def _from_positions(vectors: np.ndarray, grid: Grid) -> np.ndarray:
+    return (vectors - _positions(grid)).astype(vectors.dtype)
+
+
+def _spread_about_positions(vectors: np.ndarray, grid: Grid) -> float:
+    """Small if the vectors follow their voxels' positions, and large if they are displacements."""
+    z, y, x = steps = tuple(n // _SAMPLED_VOXELS + 1 for n in vectors.shape[1:])
+    some = vectors[:, ::z, ::y, ::x]
+    known = np.isfinite(some).all(axis=0)
+    if not known.any():
+        return np.inf
+    as_positions, as_displacements = (
+        each[:, known].std(axis=1).sum() for each in (some - _positions(grid, steps), some)
+    )
+    return as_positions / as_displacements if as_displacements else np.inf

@@ -1,0 +1,111 @@
+"""Registration programs have coordinates of their own, which depend on the images."""
+
+from itertools import pairwise
+from types import ModuleType
+
+import nibabel
+import numpy as np
+
+from ..._base.errors import needs_extra, warn
+from .._space import Grid
+from .._volume import Volume
+from .steps import Field, Frame, Matrices, Step
+
+_MIRRORED = np.diag([-1.0, 1, 1, 1])
+
+
+def nitransforms_io() -> ModuleType:
+    with needs_extra("medical"):
+        import nitransforms.io
+
+    return nitransforms.io
+
+
+def _as_image(grid: Grid) -> nibabel.Nifti2Image:
+    return nibabel.Nifti2Image(np.broadcast_to(np.uint8(0), grid.shape), grid.affine)
+
+
+def from_world(frame: Frame, volume: Volume) -> np.ndarray:
+    """From world space to a program's coordinates for this image."""
+    if frame == Frame.WORLD:
+        return np.eye(4)
+    if frame == Frame.ITK:
+        return _itk_from_world(volume)
+    # What an identity in the program's coordinates means in the world is just that change.
+    reference = _as_image(volume.grid)
+    if frame == Frame.AFNI:
+        return nitransforms_io().afni.AFNILinearTransform(np.eye(4)).to_ras(reference=reference)
+    plain = _as_image(Grid((1, 1, 1), _MIRRORED))  # FSL's coordinates are its indices
+    return _MIRRORED @ nitransforms_io().fsl.FSLLinearTransform(np.eye(4)).to_ras(plain, reference)
+
+
+def _itk_from_world(volume: Volume) -> np.ndarray:
+    affine = volume.itk_affine()
+    if affine is None or volume.grid.is_placed_as(affine):
+        return np.eye(4)
+    warn(
+        f"ITK places {volume.name} up to {volume.grid.distance_to(affine):.3g} mm from where "
+        "nibabel does, "
+        "as its qform and sform differ or are missing. ITK's transform is applied in ITK's "
+        "geometry, as ANTs would"
+    )
+    return affine @ np.linalg.inv(volume.grid.affine)
+
+
+def in_world(steps: list[Step], reference: Volume, source: Volume) -> list[Step]:
+    """The same chain from world space to world space, with its changes of coordinates."""
+    if not steps:
+        return []
+    changes = [_entry(steps[0], reference)]
+    changes += [
+        _between(before, after, source, after is steps[-1]) for before, after in pairwise(steps)
+    ]
+    chain: list[Step] = []
+    for change, step in zip(changes, steps, strict=True):
+        chain += [Matrices(step.name, step.frame, change[None]), step]
+    back = np.linalg.inv(from_world(steps[-1].frame, source))
+    return [*chain, Matrices(source.name, Frame.WORLD, back[None])]
+
+
+def _own_frame(step: Step) -> np.ndarray | None:
+    return step.from_world if isinstance(step, Field) else None
+
+
+def _entry(step: Step, reference: Volume) -> np.ndarray:
+    own = None if isinstance(step, Field) and step.inverted else _own_frame(step)
+    return from_world(step.frame, reference) if own is None else own
+
+
+def _between(before: Step, after: Step, source: Volume, is_last: bool) -> np.ndarray:
+    """The image between two steps is not at hand, so its coordinates must follow from them."""
+    if before.frame == after.frame:
+        return np.eye(4)
+    # Motion correction leads from a volume of the series to another.
+    corrects_motion = is_last and isinstance(after, Matrices) and len(after.matrices) > 1
+    leave = _frame_between(
+        before, isinstance(before, Field) and before.inverted, source if corrects_motion else None
+    )
+    enter = _frame_between(
+        after, isinstance(after, Field) and not after.inverted, source if corrects_motion else None
+    )
+    return enter @ np.linalg.inv(leave)
+
+
+def _frame_between(step: Step, faces_own_grid: bool, between: Volume | None) -> np.ndarray:
+    if between is not None:
+        return from_world(step.frame, between)
+    if faces_own_grid and (own := _own_frame(step)) is not None:
+        return own
+    if step.frame == Frame.FSL:
+        raise ValueError(
+            f"{step.name} is in FSL's coordinates, which depend on an image in the middle of this "
+            "chain: "
+            "convert it to world space, with lta_convert or c3d_affine_tool, or make all of the "
+            "chain FSL's"
+        )
+    if step.frame == Frame.AFNI:
+        warn(
+            f"{step.name} is AFNI's, and right in this chain only if the image between the steps "
+            "is not oblique"
+        )
+    return np.eye(4)

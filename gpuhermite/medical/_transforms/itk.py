@@ -1,0 +1,212 @@
+"""Transforms of ITK, ANTs and 3D Slicer: text, HDF5, MATLAB 4, and SimpleITK's objects."""
+
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.errors import needs_extra
+from .._itk_images import ItkObject, affine_of, cause_of, sitk
+from .._space import LPS_TO_RAS, Grid, as_affine, check_affine
+from .steps import Field, Frame, Matrices, Step, inverse_of, lps_to_ras
+
+_CUBIC = 3
+
+
+class Entry(NamedTuple):
+    """One transform of a file."""
+
+    kind: str  # such as AffineTransform_double_3_3
+    where: str
+    parameters: np.ndarray | None = None
+    fixed: np.ndarray | None = None
+
+
+def from_text(text: str, path: Path) -> list[Step]:
+    """ITK's own reader stops silently at what is not a number, and takes only one transform."""
+    entries: list[Entry] = []
+    for number, line in enumerate(text.splitlines(), start=1):
+        key, _, rest = (part.strip() for part in line.partition(":"))
+        if key == "Transform":
+            entries.append(Entry(rest, f"{path}, line {number}"))
+        elif key in ("Parameters", "FixedParameters") and entries:
+            try:
+                values = np.array(rest.split(), float)
+            except ValueError as error:
+                raise ValueError(f"{path}, line {number}: {error}") from None
+            last = entries[-1]
+            entries[-1] = (
+                last._replace(parameters=values)
+                if key == "Parameters"
+                else last._replace(fixed=values)
+            )
+    return _from_entries(entries, path)
+
+
+def from_hdf5(path: Path) -> list[Step]:
+    with needs_extra("medical"):
+        import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            groups = [
+                file["TransformGroup"][key] for key in sorted(file["TransformGroup"], key=int)
+            ]
+            entries = [
+                # Older releases of ITK misspelt the names.
+                Entry(
+                    group["TransformType"][0].decode(),
+                    str(path),
+                    *(
+                        next(
+                            (
+                                group[key][()]
+                                for key in (f"Transform{end}", f"Tranform{end}")
+                                if key in group
+                            ),
+                            None,
+                        )
+                        for end in ("Parameters", "FixedParameters")
+                    ),
+                )
+                for group in groups
+            ]
+    except (OSError, KeyError, ValueError) as error:
+        raise ValueError(f"{path} is truncated, or not one of ITK's transforms: {error}") from error
+    return _from_entries(entries, path)
+
+
+def from_matlab(path: Path) -> list[Step]:
+    try:
+        return from_object(sitk().ReadTransform(path), str(path))
+    except RuntimeError as error:
+        raise ValueError(
+            f"{path} is truncated, or not a transform that ITK reads: {cause_of(error)}"
+        ) from error
+
+
+def _from_entries(entries: list[Entry], path: Path) -> list[Step]:
+    is_composite = bool(entries) and entries[0].kind.startswith("Composite")
+    if not (parts := [_from_entry(entry, str(path)) for entry in entries[is_composite:]]):
+        raise ValueError(f"{path} is truncated: it holds no transform")
+    if is_composite or len(parts) == 1:
+        return parts[::-1]  # a composite applies its last first
+    matrices = [part.matrices for part in parts if isinstance(part, Matrices)]
+    if len(matrices) < len(parts):
+        raise ValueError(
+            f"{path} holds several transforms, not all linear, and does not say how they combine: "
+            "save them as a composite"
+        )
+    return [Matrices(str(path), Frame.ITK, np.concatenate(matrices))]
+
+
+def _from_entry(entry: Entry, name: str) -> Step:
+    if entry.kind.startswith("Inverse"):  # 3D Slicer's, for its modelling direction
+        return inverse_of(
+            [_from_entry(entry._replace(kind=entry.kind.removeprefix("Inverse")), name)]
+        )[0]
+    if entry.kind.startswith(("DisplacementField", "BSpline")):
+        return _field_from_entry(entry, name)
+    kind = entry.kind.replace("_float_", "_double_")
+    blank = _parsed(f"Transform: {kind}", entry.where)
+    needed = len(blank.GetParameters())
+    if entry.parameters is not None and len(entry.parameters) != needed:
+        raise ValueError(
+            f"{entry.where}: {entry.kind} needs {needed} numbers, and has {len(entry.parameters)}"
+        )
+    # Older files leave out the fixed parameters that follow the centre.
+    fixed = list(blank.GetFixedParameters())
+    if (
+        entry.parameters is None
+        or entry.fixed is None
+        or len(entry.fixed) < len(fixed[: blank.GetDimension()])
+    ):
+        raise ValueError(f"{name} is truncated: each transform needs its two lines of parameters")
+    blank.SetFixedParameters([*entry.fixed.tolist(), *fixed[len(entry.fixed) :]])
+    blank.SetParameters(entry.parameters.tolist())
+    (step,) = from_object(blank, name)
+    return step
+
+
+def _parsed(line: str, where: str) -> ItkObject:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "transform.tfm")
+        path.write_text(f"#Insight Transform File V1.0\n{line}\n", "ascii", "replace")
+        try:
+            return sitk().ReadTransform(path)
+        except RuntimeError as error:
+            raise ValueError(f"{where}: {line!r} is not of a kind that SimpleITK reads") from error
+
+
+def _field_from_entry(entry: Entry, name: str) -> Field:
+    fixed, parameters = entry.fixed, entry.parameters
+    ndim = 0 if fixed is None else {10: 2, 18: 3}.get(len(fixed), 0)
+    if (
+        fixed is None
+        or parameters is None
+        or not ndim
+        or len(parameters) != ndim * fixed[:ndim].prod()
+    ):
+        raise ValueError(f"{entry.where}: {entry.kind} is truncated")
+    size, origin, spacing, direction = np.split(fixed, [ndim, 2 * ndim, 3 * ndim])
+    shape, is_spline = size.astype(int)[::-1], entry.kind.startswith("BSpline")
+    vectors = (
+        parameters.reshape(ndim, *shape)
+        if is_spline
+        else np.moveaxis(parameters.reshape(*shape, ndim), -1, 0)
+    )
+    return _field(
+        name, vectors, affine_of(origin, spacing, direction), _CUBIC if is_spline else None
+    )
+
+
+def _field(name: str, vectors: np.ndarray, affine: np.ndarray, order: int | None = None) -> Field:
+    """`vectors` are LPS, and of shape (3, z, y, x) or (2, y, x)."""
+    affine = check_affine(affine, name)
+    if len(vectors) == 2:
+        # A plane's field is the same at every height that a slice of it can have.
+        depth = 1 + (order or 0)
+        vectors = np.pad(vectors, ((0, 1), (0, 0), (0, 0)))[:, None].repeat(depth, axis=1)
+        affine[2, 3] -= (depth - 1) / 2
+    return Field(
+        name, Frame.ITK, lps_to_ras(vectors), Grid(vectors.shape[:0:-1], affine), spline_order=order
+    )
+
+
+def _affine_of(image: ItkObject) -> np.ndarray:
+    return affine_of(image.GetOrigin(), image.GetSpacing(), image.GetDirection())
+
+
+def from_image(image: ItkObject, name: str) -> Field:
+    if (
+        image.GetDimension() not in (2, 3)
+        or image.GetNumberOfComponentsPerPixel() != image.GetDimension()
+    ):
+        raise ValueError(f"{name} is no field of displacements")
+    return _field(name, np.moveaxis(sitk().GetArrayFromImage(image), -1, 0), _affine_of(image))
+
+
+def from_object(transform: ItkObject, name: str) -> list[Step]:
+    transform, ndim = transform.Downcast(), transform.GetDimension()
+    if ndim not in (2, 3):
+        raise ValueError(f"{name} is a transform of {ndim} dimensions, not 2 or 3")
+    if transform.IsLinear():
+        mapped = np.array(
+            [transform.TransformPoint(point) for point in np.eye(ndim + 1, ndim).tolist()]
+        ).T
+        rows = np.eye(3, 4)
+        rows[:ndim, :ndim], rows[:ndim, 3] = mapped[:, :ndim] - mapped[:, ndim:], mapped[:, ndim]
+        return [Matrices(name, Frame.ITK, (LPS_TO_RAS @ as_affine(rows, name) @ LPS_TO_RAS)[None])]
+    if isinstance(transform, sitk().CompositeTransform):
+        parts = map(transform.GetNthTransform, reversed(range(transform.GetNumberOfTransforms())))
+        return [step for part in parts for step in from_object(part, name)]
+    if isinstance(transform, sitk().DisplacementFieldTransform):
+        return [from_image(transform.GetDisplacementField(), name)]
+    if isinstance(transform, sitk().BSplineTransform):
+        images = transform.GetCoefficientImages()
+        coefficients = np.array([sitk().GetArrayFromImage(image) for image in images])
+        return [_field(name, coefficients, _affine_of(images[0]), transform.GetOrder())]
+    raise ValueError(
+        f"{name} is a {transform.GetName()}: convert it with TransformToDisplacementField"
+    )

@@ -1,0 +1,114 @@
+"""Matrices in text files and arrays, in the meaning of the program that wrote them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..._base.errors import warn
+from .._space import LPS_TO_RAS, as_affine
+from .frames import nitransforms_io
+from .steps import Frame, Matrices
+from .text import as_matrices, decode, parse_rows
+
+_AFNI_MARK = re.compile(r"3d(volreg|Allineate) matrices|DICOM-to-DICOM", re.IGNORECASE)
+_OTHER_MARKS = {
+    "elastix": r"\(Transform(Parameters)?\s",
+    "MINC": r"MNI Transform File|Linear_Transform\s*=",
+    "BrainVoyager": r"FileVersion:|DataFormat:|TransformationType:",
+    "FreeSurfer's tkregister": r"^\s*(round|tkregister)\s*$",
+    "DTI-TK": r"^\s*MATRIX\s*$.*^\s*VECTOR\s*$",
+    "CMTK": r"TYPEDSTREAM",
+}
+# A title or a comment may name a program, and not say whether the numbers are still its own.
+_PROGRAM_NAMES = re.compile(
+    r"\b(fsl|(mc)?flirt|afni|itk|ants|lps|tkreg\w*|freesurfer|vox2vox|elastix|minc|mipav|brainvoyager|brainsuite|spm\d*)\b",
+    re.IGNORECASE,
+)
+_MEANINGS = "pass convention= or --convention: 'ras', 'itk' for LPS, 'fsl' or 'afni'"
+_VOXEL_TO_VOXEL, _RAS_TO_RAS = 0, 1  # types of LTA
+
+
+def from_array(array: np.ndarray, name: str, convention: str | None) -> Matrices:
+    """`array` is (count, 3 or 4, 4)."""
+    matrices = np.array([as_affine(rows, name) for rows in array])
+    if convention == "fsl":  # the one that maps the input to the output
+        return Matrices(name, Frame.FSL, np.linalg.inv(matrices))
+    if convention in ("itk", "afni"):
+        return Matrices(name, Frame[convention.upper()], LPS_TO_RAS @ matrices @ LPS_TO_RAS)
+    if convention == "spm":
+        raise ValueError(f"{name} is a matrix, and SPM writes only fields: {_MEANINGS}")
+    return Matrices(name, Frame.WORLD, matrices)
+
+
+def from_text(text: str, path: Path, convention: str | None) -> Matrices:
+    if re.search(r"^\s*nxforms\s*=", text, re.MULTILINE):
+        return _from_lta(text, path)
+    for program, mark in _OTHER_MARKS.items():
+        if re.search(mark, text, re.MULTILINE | re.DOTALL):
+            raise ValueError(
+                f"{path} is a transform of {program}, which is not read: convert it to ITK's "
+                "format, an LTA or a field"
+            )
+    rows = parse_rows(text, str(path))
+    matrices = as_matrices(rows, str(path))
+    if _AFNI_MARK.search(text) or path.name.lower().endswith(".aff12.1d"):
+        convention = "afni"
+    elif convention is None:
+        _check_unmarked(text, path, one_line_each=len(rows[0]) == 12)
+    return from_array(matrices, str(path), convention)
+
+
+def _check_unmarked(text: str, path: Path, one_line_each: bool) -> None:
+    if named := _PROGRAM_NAMES.search(text):
+        raise ValueError(
+            f"{path} mentions {named[0]!r}, and so may not be a RAS matrix: {_MEANINGS}"
+        )
+    if one_line_each or path.suffix.lower() == ".1d":
+        raise ValueError(f"{path} looks like AFNI's, but does not say so: {_MEANINGS}")
+    if path.suffix.lower() in (".mat", ".fsl", ".fslmat"):
+        warn(
+            f"{path} is read as a RAS matrix. FLIRT's look the same, and need convention='fsl' or "
+            "--convention fsl"
+        )
+
+
+def from_folder(folder: Path) -> Matrices:
+    """MCFLIRT's: MAT_0000, MAT_0001, ..."""
+    found = {
+        int(match[1]): path
+        for path in folder.iterdir()
+        if (match := re.fullmatch(r"MAT_(\d+)", path.name))
+    }
+    if not found or len(found) <= max(found):
+        missing = min(set(range(len(found) + 1)) - set(found))
+        raise ValueError(
+            f"{folder} is no complete folder of FSL's matrices: it lacks MAT_{missing:04}"
+        )
+    files = [(str(found[number]), found[number].read_bytes()) for number in sorted(found)]
+    each = [as_matrices(parse_rows(decode(content) or "", name), name) for name, content in files]
+    return from_array(np.concatenate(each), str(folder), "fsl")
+
+
+def _from_lta(text: str, path: Path) -> Matrices:
+    # FreeSurfer pads its keys in several ways, and nitransforms knows one.
+    lines = (
+        " ".join(line.partition("#")[0].replace("=", " = ", 1).split())
+        for line in text.splitlines()
+    )
+    tidy = "\n".join(line + " " * line.endswith("=") for line in lines if line)
+    reader = nitransforms_io().lta.FSLinearTransformArray
+    try:
+        transforms = reader.from_string(re.sub(r"filename = .*", "filename = ", tidy)).xforms
+        kind = int(transforms[0].structarr["type"])
+        valid = all(each.structarr[end]["valid"] for each in transforms for end in ("src", "dst"))
+        readable = kind == _RAS_TO_RAS or (kind == _VOXEL_TO_VOXEL and valid)
+        matrices = np.array([each.to_ras() for each in transforms], float) if readable else None
+    except Exception as error:  # it asserts, unpacks and indexes its way through the file
+        raise ValueError(f"{path} is a truncated or damaged LTA file: {error!r}") from error
+    if matrices is None:
+        raise ValueError(
+            f"{path} is an LTA of type {kind}, or lacks its volumes' geometry: convert it to RAS "
+            "with lta_convert"
+        )
+    return from_array(matrices, str(path), "ras")
