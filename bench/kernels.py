@@ -84,7 +84,9 @@ def python_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
     cupy, shape = device.cupy(), (64, 64, 64)
     data, points = cupy.zeros(shape, np.float32), cupy.zeros((3, *shape), np.float32)
     become(machine, A100)
-    with mock.patch.object(cupy.RawKernel, "__call__", no_launch):
+    # CuPy's pool, as on a GPU: the emulation's own allocation is slow.
+    pooled = cupy.cuda.using_allocator(cupy.cuda.MemoryPool().malloc)
+    with pooled, mock.patch.object(cupy.RawKernel, "__call__", no_launch):
         for name, call in (
             ("affine_transform", partial(gh.affine_transform, data, *rotation(shape))),
             ("map_coordinates", partial(gh.map_coordinates, data, points)),

@@ -66,8 +66,7 @@ def splat(
     if tuple(field.shape) != (len(lengths), *image.shape):
         raise RuntimeError(
             f"coordinates must have shape {(len(lengths), *image.shape)}, for an axis of each "
-            "entry "
-            f"of shape and a position for each of the values, not {tuple(field.shape)}"
+            f"entry of shape and a position for each of the values, not {tuple(field.shape)}"
         )
     output = Output(image.with_channels(lengths), float_type(image.dtype))
     return execute(Request(image, from_coordinates(field), output, options, Splat()))

@@ -43,6 +43,8 @@ def sample_files(monkeypatch, tmp_path):
     "page", [page for page in PAGES if blocks(page, "pycon")], ids=lambda page: page.name
 )
 def test_python_examples(page, sample_files):
+    if page.name == "torch.md":
+        pytest.importorskip("torch", reason="PyTorch is not installed")
     examples = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
     )
@@ -61,7 +63,7 @@ def test_command_examples(page, sample_files, command):
         assert Path(arguments[2]).exists()
 
 
-@pytest.mark.parametrize("name", ["_interpolation", "_resize", "_spline", "_warp", "exact"])
+@pytest.mark.parametrize("name", ["_interpolation", "_resize", "_splat", "_spline", "_warp", "exact"])
 def test_docstring_examples(name):
     results = doctest.testmod(import_module(f"gpuhermite.{name}"))
     assert results.attempted and not results.failed

@@ -58,8 +58,7 @@ def make_image(data: np.ndarray, grid: Grid, source: Volume, space: Volume, move
     if is_sheared(grid.affine):
         warn(
             "the result's grid is sheared, as a tilted gantry leaves it, and ITK, ANTs and 3D "
-            "Slicer "
-            "cannot place it: orient='RAS' or --orient RAS gives a rectangular one"
+            "Slicer cannot place it: orient='RAS' or --orient RAS gives a rectangular one"
         )
     return result
 

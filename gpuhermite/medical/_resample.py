@@ -132,8 +132,8 @@ class Resampling(NamedTuple):
             if isinstance(step, Matrices) and len(step.matrices) not in (1, times):
                 raise ValueError(
                     f"{step.name} holds {len(step.matrices)} transforms, one for each volume, but "
-                    f"{source.name} "
-                    f"has {times}. A chain is a list of transforms, or one --transform for each"
+                    f"{source.name} has {times}. A chain is a list of transforms, or one "
+                    "--transform for each"
                 )
         return cls(source, reference, grid, in_world(steps, reference, source), values)
 

@@ -67,8 +67,7 @@ class Sampler:
         if not self._overlaps:
             warn(
                 f"no voxel of the result falls within {self._source.name}, so all are cval: check "
-                "the grid, "
-                "and the transform's direction and convention"
+                "the grid, and the transform's direction and convention"
             )
 
     def _by_matrix(self, volume: np.ndarray, matrix: np.ndarray, fill: np.generic) -> np.ndarray:

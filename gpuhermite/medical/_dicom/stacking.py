@@ -54,8 +54,7 @@ def in_one_plane(slices: list[Slice], path: Path) -> list[Slice]:
     ):
         raise ValueError(
             f"{stray[0].header.path} differs from {main[0].header.path} in orientation, size or "
-            "spacing: "
-            f"{_CHOOSE}, or put each stack in a folder of its own"
+            f"spacing: {_CHOOSE}, or put each stack in a folder of its own"
         )
     if len(main) < len(slices):
         example = (stray or marked)[0].header.path

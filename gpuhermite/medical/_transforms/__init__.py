@@ -65,9 +65,8 @@ def read_steps(
         if len(given) == volumes > 1 and all(_depth(each) == 2 for each in given):
             raise ValueError(
                 f"transform is a list of {volumes} matrices, and the image has {volumes} volumes. "
-                "For one matrix for each "
-                "volume, pass np.stack(matrices); for a chain, pass [Transform(m) for m in "
-                "matrices]"
+                "For one matrix for each volume, pass np.stack(matrices); for a chain, pass "
+                "[Transform(m) for m in matrices]"
             )
         return [step for each in given for step in read_steps(each, output, volumes, convention)]
     return [_from_array(host_floats(given, "transform"), "transform", output, convention)]  # type: ignore[arg-type]

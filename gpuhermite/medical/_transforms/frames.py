@@ -45,9 +45,8 @@ def _itk_from_world(volume: Volume) -> np.ndarray:
         return np.eye(4)
     warn(
         f"ITK places {volume.name} up to {volume.grid.distance_to(affine):.3g} mm from where "
-        "nibabel does, "
-        "as its qform and sform differ or are missing. ITK's transform is applied in ITK's "
-        "geometry, as ANTs would"
+        "nibabel does, as its qform and sform differ or are missing. ITK's transform is applied "
+        "in ITK's geometry, as ANTs would"
     )
     return affine @ np.linalg.inv(volume.grid.affine)
 
@@ -99,9 +98,8 @@ def _frame_between(step: Step, faces_own_grid: bool, between: Volume | None) -> 
     if step.frame == Frame.FSL:
         raise ValueError(
             f"{step.name} is in FSL's coordinates, which depend on an image in the middle of this "
-            "chain: "
-            "convert it to world space, with lta_convert or c3d_affine_tool, or make all of the "
-            "chain FSL's"
+            "chain: convert it to world space, with lta_convert or c3d_affine_tool, or make all "
+            "of the chain FSL's"
         )
     if step.frame == Frame.AFNI:
         warn(
