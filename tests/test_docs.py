@@ -63,7 +63,9 @@ def test_command_examples(page, sample_files, command):
         assert Path(arguments[2]).exists()
 
 
-@pytest.mark.parametrize("name", ["_interpolation", "_resize", "_splat", "_spline", "_warp", "exact"])
+@pytest.mark.parametrize(
+    "name", ["_interpolation", "_resize", "_splat", "_spline", "_warp", "exact"]
+)
 def test_docstring_examples(name):
     results = doctest.testmod(import_module(f"gpuhermite.{name}"))
     assert results.attempted and not results.failed
