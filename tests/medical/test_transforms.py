@@ -239,3 +239,11 @@ def test_a_transform_that_leaves_no_overlap_is_told():
             "in.nii", transform=nib.affines.from_matvec(np.eye(3), [999, 0, 0]), cval=7
         )
     assert (result.dataobj == 7).all()
+
+
+@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+def test_an_lta_with_other_line_endings(tmp_path, ending):
+    sample = SAMPLES / "affine-RAS.fs.lta"
+    (tmp_path / "a.lta").write_text(sample.read_text(), "utf-16", newline=ending)
+    ours, expected = (resample("in.nii", transform=path).dataobj for path in ("a.lta", sample))
+    assert_allclose(ours, expected)

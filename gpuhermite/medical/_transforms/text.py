@@ -32,7 +32,7 @@ def decode(content: bytes) -> str | None:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.decode("latin-1")  # the numbers are the same in every code page
-    return None if "\0" in text else text
+    return None if "\0" in text else "\n".join(text.splitlines())
 
 
 def _fields(line: str) -> list[str]:
