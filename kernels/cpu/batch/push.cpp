@@ -88,7 +88,7 @@ class BrickPusher final : BatchStager<T> {
     for (int start = 0; start < stretch; ++start) {
       for (int i = start; i < count; i += stretch) {
         for (int first = 0; first < Terms; first += kWidth) {
-          Row along_x, rows[Terms];
+          Row along_x{}, rows[Terms];
           for (int k = 0; k < kWidth; ++k) along_x[k] = weights_[D - 1][first + k][i];
           for (int y = 0; y < Terms; ++y) rows[y] = along_x * weights_[D - 2][y][i];
           for (int c = 0; c < channels_; ++c) {
