@@ -8,7 +8,7 @@ from numpy.lib.recfunctions import unstructured_to_structured
 
 from .._base.errors import warn
 from ._space import Grid, is_sheared
-from ._volume import ALIGNED, SCANNER, Image, Volume, millimetres_per_unit
+from ._volume import ALIGNED, LONGEST_NIFTI1_AXIS, SCANNER, Image, Volume, millimetres_per_unit
 
 _SLICE_TIMING = ("slice_start", "slice_end", "slice_code", "slice_duration")
 _COMMENT = 6  # the one kind of NIfTI extension that cannot describe the grid
@@ -42,7 +42,7 @@ def make_image(data: np.ndarray, grid: Grid, source: Volume, space: Volume, move
         return mgh
 
     kind = nibabel.Nifti1Image if source.nifti_header is None else type(image)
-    if max(data.shape) >= 2**15 and not issubclass(kind, nibabel.Nifti2Pair):
+    if max(data.shape) > LONGEST_NIFTI1_AXIS and not issubclass(kind, nibabel.Nifti2Pair):
         kind = nibabel.Nifti2Image
     if source.nifti_header is not None:
         header.set_data_dtype(data.dtype)

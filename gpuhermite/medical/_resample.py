@@ -126,7 +126,7 @@ class Resampling(NamedTuple):
         elif target.spacing is not None:
             grid = with_spacing(grid, target.spacing)
         check_fits(grid.shape, source.image.dataobj.dtype)
-        times = (*source.series_shape, 1)[0]
+        times = source.time_points
         steps = [] if target.transform is None else read_steps(target.transform, grid, times)
         for step in steps:
             if isinstance(step, Matrices) and len(step.matrices) not in (1, times):
@@ -148,7 +148,7 @@ class Resampling(NamedTuple):
         if not copies:
             warn_of_blended_labels(source)
         sampler = Sampler(source, self.grid, self.chain, keywords, cval)
-        times, count = (*source.series_shape, 1)[0], math.prod(source.series_shape)
+        times, count = source.time_points, math.prod(source.series_shape)
         for number, volume in enumerate(source.volumes(exact=copies)):
             dtype = output_dtype(asked, volume.dtype)
             if (

@@ -17,6 +17,7 @@ from ._space import LPS_TO_RAS, Grid, check_affine, is_sheared
 
 # One of nibabel's images. Their classes share far more than their common base declares.
 Image: TypeAlias = Any
+LONGEST_NIFTI1_AXIS = 2**15 - 1
 
 SCANNER, ALIGNED = 1, 2  # NIfTI's codes for a scanner's space, and for one that has no other name
 _MILLIMETRES = {"meter": 1000.0, "micron": 0.001}
@@ -43,6 +44,10 @@ class Volume(NamedTuple):
         if depths is not None:
             shape[2] = round(depths[-1]) + 1
         return cls(image, Grid(tuple(shape), check_affine(affine, name)), name, depths)
+
+    @property
+    def time_points(self) -> int:
+        return (*self.series_shape, 1)[0]
 
     @property
     def series_shape(self) -> tuple[int, ...]:
@@ -134,7 +139,9 @@ def millimetres_per_unit(image: Image) -> float:
 
 def in_scanner_space(data: np.ndarray, affine: np.ndarray) -> Image:
     """A NIfTI image for data of another format."""
-    kind: type[Image] = nibabel.Nifti2Image if max(data.shape) >= 2**15 else nibabel.Nifti1Image
+    kind: type[Image] = (
+        nibabel.Nifti2Image if max(data.shape) > LONGEST_NIFTI1_AXIS else nibabel.Nifti1Image
+    )
     image = kind(data, affine, dtype=data.dtype)
     image.header.set_xyzt_units("mm")
     image.set_sform(affine, SCANNER, update_affine=False)
