@@ -14,10 +14,7 @@ from ._spline import HermiteSpline
 from ._warp import geometric_transform, warp
 
 if TYPE_CHECKING:
-    from . import exact as exact
-    from . import medical as medical
-    from . import torch as torch
-    from . import video as video
+    from . import exact as exact, medical as medical, torch as torch, video as video
 
 __version__ = _VERSION
 

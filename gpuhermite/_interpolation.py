@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._arguments.arrays import Data, as_real_array, host_floats, per_axis, precision_of
+from ._antialias import execute_antialiased
+from ._arguments.arrays import Data, as_real_array, host_floats, per_axis, precision_of, unwrapped
 from ._arguments.image import Image
-from ._arguments.options import ChannelAxis, Device, Options, parse_options, parse_shape
+from ._arguments.options import ChannelAxis, Device, Options, entries_of, parse_options, parse_shape
 from ._arguments.output import OutputArgument
 from ._arguments.signatures import array_function
 from ._arguments.traced import traced_affine, traced_rotation, traced_shift
-from ._base.arrays import Array, Shape, is_array
+from ._base.arrays import Array, Shape, is_array, to_host
 from ._base.errors import warn
 from ._execution import Request, execute
 from ._math.boundary import Mode
@@ -31,6 +32,7 @@ def map_coordinates(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -49,7 +51,9 @@ def map_coordinates(
     >>> map_coordinates([0.0, 1.0, 4.0], [[0.5, 2.0, 7.0]], order=1, cval=-1)
     array([ 0.5,  4. , -1. ])
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
+    )
     image = Image(input, channel_axis)
     return execute(describe_coordinates(image, coordinates, output, options))
 
@@ -81,6 +85,8 @@ def affine_transform(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
+    antialias: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -97,11 +103,17 @@ def affine_transform(
         Ignored if `matrix` is homogeneous.
     output_shape : sequence of int, optional
         By default, the shape of `output` or else of `input`.
+    antialias : bool
+        If True, detail too fine for the output is removed, in the directions that shrink. Order 0
+        and labels are never antialiased.
     {shared}
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
+    )
     image = Image(input, channel_axis)
-    return execute(describe_affine(image, matrix, offset, output_shape, output, options))
+    request = describe_affine(image, matrix, offset, output_shape, output, options)
+    return execute_antialiased(request) if antialias else execute(request)
 
 
 def describe_affine(
@@ -169,6 +181,7 @@ def shift(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -187,7 +200,9 @@ def shift(
     >>> shift([1, 2, 3, 4], 1, mode="grid-wrap")
     array([4, 1, 2, 3])
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
+    )
     image = Image(input, channel_axis)
     return execute(describe_shift(image, shift, output, options))
 
@@ -212,10 +227,12 @@ def zoom(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
+    antialias: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
-    """Scale an array, without antialiasing. See `resize` for shrinking.
+    """Scale an array by factors. `resize` takes a shape instead.
 
     Parameters
     ----------
@@ -225,20 +242,32 @@ def zoom(
         The factor for each axis. The new length is the rounded product.
     grid_mode : bool
         Align the outer edges of the outermost pixels, not their centres.
+    antialias : bool
+        If True, detail too fine for the output is removed, in the directions that shrink. Order 0
+        and labels are never antialiased.
     {shared}
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
+    )
     image = Image(input, channel_axis)
-    return execute(describe_zoom(image, zoom, grid_mode, output, options))
+    request = describe_zoom(image, zoom, grid_mode, output, options)
+    return execute_antialiased(request) if antialias else execute(request)
 
 
 def describe_zoom(
     image: Image, zoom: Data, grid_mode: bool, output: OutputArgument, options: Options
 ) -> Request:
+    zoom = unwrapped(zoom)
     factors = per_axis(zoom, image.ndim, "zoom")
     if not ((factors >= 0) & (factors < 1e100)).all():
         raise ValueError(f"zoom must be finite and not negative, but is {zoom!r}")
-    shape = tuple(round(n * f) for n, f in zip(image.shape, factors.tolist(), strict=True))
+    # SciPy multiplies in each factor's own type, which decides how a half is rounded.
+    given = entries_of(to_host(zoom) if is_array(zoom) else zoom, image.ndim)
+    shape = tuple(
+        round(length * (np.float32(factor) if _is_float32(each) else factor))
+        for length, factor, each in zip(image.shape, factors.tolist(), given, strict=True)
+    )
     if options.prefilter and (factors == 1).all():
         options = options._replace(order=0)
     elif grid_mode and (mode := options.mode) in (Mode.CONSTANT, Mode.WRAP):
@@ -252,6 +281,10 @@ def describe_zoom(
     ]
     half = 0.5 if grid_mode else 0.0
     return Request.of(image, from_scales(scales, shape, image.shape, half, -half), output, options)
+
+
+def _is_float32(number: object) -> bool:
+    return getattr(number, "dtype", None) == np.float32
 
 
 @array_function
@@ -269,6 +302,7 @@ def rotate(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -286,7 +320,9 @@ def rotate(
         Enlarge the output until it holds the whole input.
     {shared}
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
+    )
     image = Image(input, channel_axis)
     return execute(describe_rotation(image, angle, axes, reshape, output, options))
 
@@ -304,7 +340,7 @@ def describe_rotation(
     plane = [image.without_channels(all_axes)[axis] for axis in _parse_plane(axes, image.ndim)]
     image = Image(image.array, [axis for axis in all_axes if axis not in plane])
 
-    cosine, sine = _cosine_and_sine(angle)
+    cosine, sine = cosine_and_sine(angle)
     matrix = np.array([[cosine, sine], [-sine, cosine]])
     shape = image.shape
     if reshape:
@@ -328,7 +364,7 @@ def _parse_plane(axes: Sequence[int], ndim: int) -> list[int]:
     return plane
 
 
-def _cosine_and_sine(angle: float) -> tuple[float, float]:
+def cosine_and_sine(angle: float) -> tuple[float, float]:
     """Exact at multiples of 90 degrees."""
     degrees = host_floats(angle, "angle", differentiable=True)
     if degrees.size != 1 or not np.isfinite(degrees).all():

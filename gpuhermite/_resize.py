@@ -31,6 +31,7 @@ def resize(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -54,7 +55,9 @@ def resize(
     >>> resize([2, 2, 4, 4], (6,), labels=True)
     array([2, 2, 2, 4, 4, 4])
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
+    )
     options = options._replace(mode=_EDGE_ALIGNED_MODES.get(options.mode, options.mode))
     input, shape = (
         as_array(input, "input", differentiable=True),

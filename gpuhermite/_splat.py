@@ -55,7 +55,7 @@ def splat(
     >>> splat([4.0, 1.0], [[0.25, 2.0]], (4,), order=1)
     array([3., 1., 1., 0.])
     """
-    options = parse_options(order, mode, 0.0, True, derivatives, False, device, workers)
+    options = parse_options(order, mode, 0.0, True, derivatives, False, False, device, workers)
     if options.derivatives == "monotone" and options.order > 1:
         raise ValueError(
             "derivatives='monotone' is not linear in the samples, and has no transpose"

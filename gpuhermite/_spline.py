@@ -34,6 +34,7 @@ from ._base.arrays import Array, Buffer, dtype_of, is_dask, to_host
 from ._base.dtypes import float_type, real_type
 from ._math.basis import MAX_MULTIPLICITY, hermite_polynomials
 from ._math.tables import Table
+from ._math.units import safe_units
 from ._math.windows import Windows, make_windows
 from ._operators.uneven_derivatives import estimate_jets, shape_of_order
 
@@ -108,15 +109,22 @@ class HermiteSpline:
 
         order = _ascending(lines)
         counts = [count[part] for count, part in zip(counts, order, strict=True)]
+        # Nodes and derivatives are held in these units, and so are pickled.
+        self._units = safe_units(lines, [int(count.max()) for count in counts], self._dtype)
+        lines = [
+            line[part] / unit for line, part, unit in zip(lines, order, self._units, strict=True)
+        ]
         self._windows = tuple(
-            make_windows(line[part], count, size, int(count.max()))
-            for line, part, count, size in zip(lines, order, counts, sizes, strict=True)
+            make_windows(line, count, size, int(count.max()))
+            for line, count, size in zip(lines, counts, sizes, strict=True)
         )
         with Placement(array, compute) as placement:
             xp = placement.backend.xp
             used = tuple(slice(windows.multiplicity) for windows in self._windows)
             jets = placement.take(array)[(*order, *used)].astype(self._dtype, order="C")
             _clear_unused(placement.backend, jets, counts)
+            if self._is_rescaled:
+                _to_units(placement.backend, jets, self._units)
             # Stands for the caller's array: its kind and device decide those of the results.
             self._like = placement.give(xp.zeros(1, self._dtype))
             where = "cpu" if placement.gpu is None else f"cuda:{placement.gpu}"
@@ -155,26 +163,35 @@ class HermiteSpline:
         lines = parse_axes([np.arange(n) for n in array.shape] if axes is None else axes)
         check_grid_shape(tuple(array.shape), lines, "values")
         ascending = _ascending(lines)
-        lines = [line[part] for line, part in zip(lines, ascending, strict=True)]
+        window, count = shape_of_order(order)
+        units = safe_units(lines, [count] * len(lines), float_type(dtype_of(array)))
+        lines = [
+            line[part] / unit for line, part, unit in zip(lines, ascending, units, strict=True)
+        ]
         with Placement(array, parse_compute(device, workers)) as placement:
             samples = placement.take(array)[ascending]
             jets = placement.give(estimate_jets(placement.backend, samples, lines, order, family))
-        return cls(
+        spline = cls(
             lines,
             jets,
-            nodes=shape_of_order(order)[0],
+            nodes=window,
             outside=outside,
             fill_value=fill_value,
             device=device,
             workers=workers,
         )
+        spline._units = units
+        return spline
 
     @property
     def ndim(self) -> int:
         return len(self._windows)
 
     def __call__(self, points: Data, nu: Sequence[int] | int | None = None) -> Array:
-        """The spline, or its derivative of order `nu` on each axis, at points ``(ndim, ...)``."""
+        """The spline, or its derivative of order `nu` on each axis, at points ``(ndim, ...)``.
+
+        In one dimension, the points may leave out their first axis.
+        """
         return self._at_points(points, parse_nu(nu, self.ndim), gradient=False)
 
     def gradient(self, points: Data) -> Array:
@@ -186,6 +203,7 @@ class HermiteSpline:
         lines, orders = parse_lines(axes), parse_nu(nu, self.ndim)
         if len(lines) != self.ndim:
             raise ValueError(f"axes must have {self.ndim} entries, not {len(lines)}")
+        lines = [line / unit for line, unit in zip(lines, self._units, strict=True)]
         served = [self._served(np, axis, line) for axis, line in enumerate(lines)]
         shape = tuple(len(line) for line in lines)
         with self._placement() as placement:
@@ -204,21 +222,39 @@ class HermiteSpline:
                 terms = jets.transpose((*paired, jets.ndim - 1)).reshape((*lengths, -1))
                 backend.separable_passes(PassPlan(terms, result, tables))
             result = result.view(self._dtype).reshape((*shape, *self._value_shape))
-            fill = self._fill if self._dtype.kind == "c" else self._fill.real
+            if self._is_rescaled:
+                self._from_units(backend, result, orders)
             for axis, inside in enumerate(served):
                 if not inside.all():
                     outside = backend.constant(np.flatnonzero(~inside))
-                    result.swapaxes(0, axis)[outside] = fill
+                    result.swapaxes(0, axis)[outside] = self._typed_fill
             return placement.give(result)
 
     def __reduce__(self) -> tuple[object, ...]:
-        # Pickles hold only the constructor's arguments, so that later versions can read them.
+        # Pickles hold only the constructor's arguments and units, that later versions read them.
         with self._placement() as placement:
             shape = (*self._jets.shape[:-1], *self._value_shape)
             data = placement.give(self._jets.view(self._dtype).reshape(shape))
         counts = [windows.multiplicities for windows in self._windows]
         build = partial(type(self), multiplicity=counts, **self._settings)
-        return build, ([windows.nodes for windows in self._windows], data)
+        arguments = [windows.nodes for windows in self._windows], data
+        return (
+            (build, arguments, {"_units": self._units}) if self._is_rescaled else (build, arguments)
+        )
+
+    @property
+    def _is_rescaled(self) -> bool:
+        return set(self._units) != {1}
+
+    @property
+    def _typed_fill(self) -> complex:
+        return self._fill if self._dtype.kind == "c" else self._fill.real
+
+    def _from_units(self, backend: Backend, result: Buffer, nu: Sequence[int]) -> None:
+        if any(nu):
+            factor = np.prod(np.power(self._units, np.negative(nu)), keepdims=True)
+            with np.errstate(over="ignore"):
+                result[...] = (result * backend.constant(factor)).reshape(result.shape)
 
     def _placement(self) -> Placement:
         return Placement(self._like, self._compute)
@@ -229,9 +265,10 @@ class HermiteSpline:
         nodes = self._windows[axis].nodes
         inside = (positions >= nodes[0]) & (positions <= nodes[-1])
         if self._outside == "error" and not inside.all():
+            unit, stray = self._units[axis], to_host(positions)[~to_host(inside)][0]
             raise ValueError(
-                f"the position {to_host(positions)[~to_host(inside)][0]} is outside axis {axis}, "
-                f"which spans {nodes[0]} to {nodes[-1]}"
+                f"the position {stray * unit} is outside axis {axis}, "
+                f"which spans {nodes[0] * unit} to {nodes[-1] * unit}"
             )
         return inside
 
@@ -242,12 +279,16 @@ class HermiteSpline:
 
     def _at_points(self, points: Data, nu: tuple[int, ...], gradient: bool) -> Array:
         field = as_real_array(points, "points")
+        if self.ndim == 1 and field.shape[:1] != (1,):
+            field = field[None]
         if field.ndim < 1 or field.shape[0] != self.ndim:
             raise ValueError(f"points must have shape ({self.ndim}, ...), not {tuple(field.shape)}")
         shape = tuple(field.shape) if gradient else tuple(field.shape[1:])
         with self._placement() as placement:
             backend = placement.backend
             flat = placement.take(field).reshape((self.ndim, math.prod(field.shape[1:])))
+            if self._is_rescaled:
+                flat = flat / backend.constant(np.array(self._units)[:, None])
             if self._outside == "error":
                 for axis in range(self.ndim):
                     self._served(backend.xp, axis, flat[axis])
@@ -267,7 +308,22 @@ class HermiteSpline:
                         (self._fill.real, odd_fill),
                     )
                 )
-            return placement.give(result.view(self._dtype).reshape((*shape, *self._value_shape)))
+            values = result.view(self._dtype)
+            if self._is_rescaled and values.size and (gradient or any(nu)):
+                orders = np.eye(self.ndim, dtype=int).tolist() if gradient else [nu]
+                self._finish_derivatives(backend, values, flat, orders)
+            return placement.give(values.reshape((*shape, *self._value_shape)))
+
+    def _finish_derivatives(
+        self, backend: Backend, values: Buffer, points: Buffer, orders: Sequence[Sequence[int]]
+    ) -> None:
+        """Gives them the caller's units, which the fill value has already."""
+        inside = self._served(backend.xp, 0, points[0])
+        for axis in range(1, self.ndim):
+            inside &= self._served(backend.xp, axis, points[axis])
+        for part, nu in zip(values.reshape(len(orders), len(inside), -1), orders, strict=True):
+            self._from_units(backend, part, nu)
+            part[...] = backend.xp.where(inside[:, None], part, self._typed_fill)
 
 
 def _in_memory(value: Data, name: str) -> Array:
@@ -277,6 +333,15 @@ def _in_memory(value: Data, name: str) -> Array:
 
 def _ascending(lines: list[np.ndarray]) -> tuple[slice, ...]:
     return tuple(slice(None, None, -1 if line[0] > line[-1] else 1) for line in lines)
+
+
+def _to_units(backend: Backend, jets: Buffer, units: tuple[float, ...]) -> None:
+    ndim = len(units)
+    factors = np.ones((1,) * (jets.ndim - ndim))
+    orders = np.indices(jets.shape[ndim : 2 * ndim] + factors.shape[ndim:])
+    for unit, order in zip(units, orders, strict=False):
+        factors = factors * unit**order
+    jets[...] = jets * backend.constant(factors)
 
 
 def _clear_unused(backend: Backend, jets: Buffer, counts: list[np.ndarray]) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
+from ._antialias import execute_antialiased
 from ._arguments.arrays import Data, as_array, as_real_array, host_floats, precision_of
 from ._arguments.image import Image, parse_output_shape
 from ._arguments.options import ChannelAxis, Device, parse_options, parse_shape
@@ -43,6 +44,8 @@ def warp(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
+    antialias: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -60,6 +63,10 @@ def warp(
         Of shape ``(ndim, *output_shape)``, added to each output index. Give this or `transform`.
     output_shape : sequence of int, optional
         By default, that of `displacement`, `output` or `input`.
+    antialias : bool
+        If True, detail too fine for the output is removed, in the directions that shrink. Order 0
+        and labels are never antialiased. It takes a matrix, and follows
+        a projective one's local scale.
     {shared}
 
     Examples
@@ -67,7 +74,9 @@ def warp(
     >>> warp([0.0, 2.0, 4.0], displacement=[[0.5, 0.5, -2.0]], order=1)
     array([1., 3., 0.])
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
+    )
     if (transform is None) == (displacement is None):
         raise ValueError("give either transform or displacement")
     if _is_skimage_transform(transform) and channel_axis is None:
@@ -82,9 +91,8 @@ def warp(
         positions = _transform_positions(transform, shape or image.shape, image)
     else:
         positions = _displaced_positions(cast(Data, displacement), shape, image)
-    return execute(
-        Request.of(image, positions, output, options, traced_matrix(cast(Data, transform)))
-    )
+    request = Request.of(image, positions, output, options, traced_matrix(cast(Data, transform)))
+    return execute_antialiased(request) if antialias else execute(request)
 
 
 def _displaced_positions(displacement: Data, shape: Shape | None, image: Image) -> Positions:
@@ -161,6 +169,7 @@ def geometric_transform(
     derivatives: str = "optimal",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -179,7 +188,9 @@ def geometric_transform(
         Passed on to a Python `mapping`.
     {shared}
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
+    )
     image = Image(input, channel_axis)
     positions = mapped_positions(image, mapping, output_shape, extra_arguments, extra_keywords)
     return execute(Request.of(image, positions, output, options))

@@ -1,18 +1,23 @@
-"""A drop-in for the interpolation of `scipy.ndimage`, with SciPy's numbers.
+"""A drop-in for `scipy.ndimage`, with SciPy's numbers.
 
-These are the functions of `gpuhermite`, bound to B-spline derivatives and float64 arithmetic.
+The interpolation is that of `gpuhermite`, bound to B-spline derivatives and float64 arithmetic.
+Every other name is SciPy's own object, which is loaded on first use.
 """
 
 from collections.abc import Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ._antialias import execute_antialiased
 from ._arguments.arrays import Data, as_array
 from ._arguments.image import Image
 from ._arguments.options import (
     ChannelAxis,
     Compute,
     Device,
+    Options,
     parse_axis,
     parse_compute,
     parse_mode,
@@ -22,7 +27,7 @@ from ._arguments.options import (
 from ._arguments.output import OutputArgument, parse_output
 from ._arguments.signatures import array_function
 from ._backends.placement import Placement
-from ._base.arrays import Array, dtype_of, is_dask
+from ._base.arrays import Array, is_dask
 from ._execution import Request, execute
 from ._interpolation import (
     describe_affine,
@@ -34,16 +39,23 @@ from ._interpolation import (
 from ._operators.prefilter import filter_array
 from ._warp import Mapping, mapped_positions
 
-__all__ = [
-    "affine_transform",
-    "geometric_transform",
-    "map_coordinates",
-    "rotate",
-    "shift",
-    "spline_filter",
-    "spline_filter1d",
-    "zoom",
-]
+if TYPE_CHECKING:
+    from ._scipy_ndimage import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "__all__" or not name.startswith("_"):
+            scipy_ndimage = import_module("scipy.ndimage")
+            if hasattr(scipy_ndimage, name):
+                return getattr(scipy_ndimage, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [name for name in dir(import_module("scipy.ndimage")) if not name.startswith("_")]
+
+
+def _like_scipy(options: Options, derivatives: str) -> Options:
+    return options._replace(like_scipy=derivatives == "spline")
 
 
 @array_function
@@ -59,6 +71,7 @@ def map_coordinates(
     derivatives: str = "spline",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -67,11 +80,10 @@ def map_coordinates(
     The arguments and numbers are those of `scipy.ndimage.map_coordinates`.
     `gpuhermite.map_coordinates` describes them, and the further keywords.
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
-    image, options = (
-        Image(input, channel_axis),
-        options._replace(like_scipy=derivatives == "spline"),
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
+    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
     return execute(describe_coordinates(image, coordinates, output, options))
 
 
@@ -90,6 +102,8 @@ def affine_transform(
     derivatives: str = "spline",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
+    antialias: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -98,12 +112,12 @@ def affine_transform(
     The arguments and numbers are those of `scipy.ndimage.affine_transform`.
     `gpuhermite.affine_transform` describes them, and the further keywords.
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
-    image, options = (
-        Image(input, channel_axis),
-        options._replace(like_scipy=derivatives == "spline"),
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
-    return execute(describe_affine(image, matrix, offset, output_shape, output, options))
+    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
+    request = describe_affine(image, matrix, offset, output_shape, output, options)
+    return execute_antialiased(request) if antialias else execute(request)
 
 
 @array_function
@@ -119,6 +133,7 @@ def shift(
     derivatives: str = "spline",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -127,11 +142,10 @@ def shift(
     The arguments and numbers are those of `scipy.ndimage.shift`.
     `gpuhermite.shift` describes them, and the further keywords.
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
-    image, options = (
-        Image(input, channel_axis),
-        options._replace(like_scipy=derivatives == "spline"),
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
+    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
     return execute(describe_shift(image, shift, output, options))
 
 
@@ -149,20 +163,22 @@ def zoom(
     derivatives: str = "spline",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
+    antialias: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
-    """Scale an array by the factors `zoom`, without antialiasing.
+    """Scale an array by the factors `zoom`.
 
     The arguments and numbers are those of `scipy.ndimage.zoom`.
     `gpuhermite.zoom` describes them, and the further keywords.
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
-    image, options = (
-        Image(input, channel_axis),
-        options._replace(like_scipy=derivatives == "spline"),
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
-    return execute(describe_zoom(image, zoom, grid_mode, output, options))
+    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
+    request = describe_zoom(image, zoom, grid_mode, output, options)
+    return execute_antialiased(request) if antialias else execute(request)
 
 
 @array_function
@@ -180,6 +196,7 @@ def rotate(
     derivatives: str = "spline",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -188,11 +205,10 @@ def rotate(
     The arguments and numbers are those of `scipy.ndimage.rotate`.
     `gpuhermite.rotate` describes them, and the further keywords.
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
-    image, options = (
-        Image(input, channel_axis),
-        options._replace(like_scipy=derivatives == "spline"),
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
+    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
     return execute(describe_rotation(image, angle, axes, reshape, output, options))
 
 
@@ -212,6 +228,7 @@ def geometric_transform(
     derivatives: str = "spline",
     channel_axis: ChannelAxis = None,
     labels: bool = False,
+    clip: bool = False,
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
@@ -220,11 +237,10 @@ def geometric_transform(
     The arguments and numbers are those of `scipy.ndimage.geometric_transform`.
     `gpuhermite.geometric_transform` describes them, and the further keywords.
     """
-    options = parse_options(order, mode, cval, prefilter, derivatives, labels, device, workers)
-    image, options = (
-        Image(input, channel_axis),
-        options._replace(like_scipy=derivatives == "spline"),
+    options = parse_options(
+        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
+    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
     positions = mapped_positions(image, mapping, output_shape, extra_arguments, extra_keywords)
     return execute(Request.of(image, positions, output, options))
 
@@ -277,7 +293,7 @@ def _filter(
     if is_dask(array):
         raise TypeError("input cannot be a Dask array here: the resampling functions filter it")
     boundary = parse_mode(mode)
-    checked = parse_output(output, tuple(array.shape), dtype_of(array))
+    checked = parse_output(output, tuple(array.shape), array)
     with Placement(array, compute) as placement:
         source = placement.take(array)
         opened = placement.open(checked, (source,))
@@ -285,4 +301,4 @@ def _filter(
             filter_array(placement.backend, source, opened.buffer, axes, order, boundary)
         else:
             opened.buffer[...] = source
-        return placement.close(opened)
+        return checked.narrowed(placement.close(opened))

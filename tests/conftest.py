@@ -11,8 +11,7 @@ from hypothesis import HealthCheck, settings
 from support import emulation, methods
 
 from gpuhermite._backends import extension
-from gpuhermite._backends.cuda import device as cuda_device
-from gpuhermite._backends.cuda import launch, replay
+from gpuhermite._backends.cuda import device as cuda_device, launch, replay
 from gpuhermite._cli import main
 
 MACHINE = emulation.install()

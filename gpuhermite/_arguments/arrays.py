@@ -1,7 +1,7 @@
 """Arguments that are arrays or short lists of numbers."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, KeysView, Sequence, ValuesView
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from .._base.arrays import (
     is_cupy,
     is_dask,
     is_instance_of,
+    is_narrow_float,
     is_tensor,
     needs_grad,
     to_host,
@@ -40,7 +41,17 @@ def as_array(value: Data, name: str, differentiable: bool = False) -> Array:
     return array
 
 
+def unwrapped(value: Data) -> Data:
+    """The array within an xarray, or the entries of an iterable that NumPy does not look into."""
+    if isinstance(value, Iterator | ValuesView | KeysView):
+        return list(value)
+    if is_instance_of(value, "xarray", "DataArray") or is_instance_of(value, "xarray", "Variable"):
+        return value.data  # type: ignore[union-attr]
+    return value
+
+
 def _as_known_kind(value: Data, name: str) -> Array:
+    value = unwrapped(value)
     if is_instance_of(getattr(value, "_meta", value), "numpy.ma", "MaskedArray"):
         raise TypeError(
             f"{name} is a masked array, and its mask would be lost: "
@@ -91,7 +102,7 @@ def _stacked(entries: list[Array], name: str) -> Array:
 def _check_tensor(tensor: "torch.Tensor", name: str) -> None:
     if tensor.device.type not in ("cpu", "cuda") or str(tensor.layout) != "torch.strided":
         raise ValueError(f"{name} must be a dense tensor on the CPU or a CUDA device")
-    if not hasattr(np, str(tensor.dtype).removeprefix("torch.")):
+    if not (hasattr(np, str(tensor.dtype).removeprefix("torch.")) or is_narrow_float(tensor.dtype)):
         raise RuntimeError(f"{name}: data type {tensor.dtype} is not supported; use .float()")
 
 
@@ -106,6 +117,7 @@ def host_floats(value: Data, name: str, differentiable: bool = False) -> np.ndar
     """A small argument, such as a matrix, in float64."""
     if type(value) is float or (type(value) is np.ndarray and value.dtype == np.float64):
         return np.asarray(value)
+    value = unwrapped(value)
     if is_array(value) or (isinstance(value, list | tuple) and _holds_device_array(value)):
         value = to_host(as_real_array(value, name, differentiable))
     try:

@@ -18,12 +18,11 @@ def parse_lines(axes: Iterable[Data]) -> list[np.ndarray]:
     if not np.iterable(axes):
         raise TypeError(f"axes must be a sequence with one array for each axis, not {axes!r}")
     lines = [host_floats(line, f"axis {axis}").copy() for axis, line in enumerate(axes)]
+    if lines and not any(line.ndim for line in lines):  # a single axis, given as it is
+        return [np.array(lines)]
     for axis, line in enumerate(lines):
         if line.ndim != 1:
-            raise ValueError(
-                f"axis {axis} must be one-dimensional, but has shape {line.shape}; "
-                "a single axis goes in a list too"
-            )
+            raise ValueError(f"axis {axis} must be one-dimensional, but has shape {line.shape}")
     return lines
 
 

@@ -2,7 +2,16 @@
 
 import operator
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, SupportsIndex, TypeAlias, TypedDict, TypeVar, cast
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    NamedTuple,
+    SupportsIndex,
+    TypeAlias,
+    TypedDict,
+    TypeVar,
+    cast,
+)
 
 import numpy as np
 
@@ -39,10 +48,16 @@ class Options(NamedTuple):
     labels: bool
     compute: Compute
     like_scipy: bool = False  # float64 arithmetic, and padding in the input's type
+    clip: bool = False
 
     @property
     def needs_prefilter(self) -> bool:
         return self.prefilter and self.order > 1 and self.derivatives == "spline"
+
+    @property
+    def clips(self) -> bool:
+        """Orders 0 and 1 are within the bounds as they are."""
+        return self.clip and self.order > 1
 
     def basis(self, dtype: np.dtype) -> Basis:
         if self.labels and self.order:
@@ -57,6 +72,7 @@ def parse_options(
     prefilter: bool,
     derivatives: str,
     labels: bool,
+    clip: bool,
     device: Device,
     workers: int | None,
 ) -> Options:
@@ -74,6 +90,7 @@ def parse_options(
         derivatives,
         bool(labels),
         parse_compute(device, workers),
+        clip=bool(clip),
     )
 
 
@@ -136,6 +153,8 @@ def _parse_workers(workers: int | None) -> int | None:
     if workers is None:
         return None
     workers = parse_integer(workers, "workers")
+    if workers == -1:  # as in scipy.fft
+        return None
     if workers < 1:
         raise ValueError(f"workers must be at least 1, or None for all CPUs, not {workers}")
     return min(workers, _MOST_WORKERS)
@@ -164,9 +183,16 @@ def parse_channel_axes(channel_axis: ChannelAxis, ndim: int) -> tuple[int, ...]:
 
 
 def parse_shape(shape: Iterable[int], name: str) -> tuple[int, ...]:
-    if not np.iterable(shape):
+    """Whole floats count, as scikit-image's users divide shapes."""
+    if not (np.iterable(shape) or hasattr(shape, "__index__")):
         raise TypeError(f"{name} must be a sequence of integers, not {shape!r}")
-    lengths = tuple(parse_integer(length, f"each entry of {name}") for length in shape)
+    entries: list[Any] = entries_of(shape, 1)
+    lengths = tuple(
+        int(length)
+        if isinstance(length, float | np.floating) and length.is_integer()
+        else parse_integer(length, f"each entry of {name}")
+        for length in entries
+    )
     if any(length < 0 for length in lengths):
         raise ValueError(f"{name} must have no negative entry, but is {lengths}")
     return lengths
@@ -183,3 +209,4 @@ class Keywords(ComputeKeywords):
     order: int
     derivatives: str
     labels: bool
+    clip: bool

@@ -1,27 +1,57 @@
 """The `output` argument: None, a type, or an array to fill."""
 
-from typing import NamedTuple, TypeAlias, cast
+import sys
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._base.arrays import Array, Shape, dtype_of, is_array, is_dask
+from .._base.arrays import (
+    Array,
+    Shape,
+    dtype_of,
+    is_array,
+    is_dask,
+    is_instance_of,
+    is_narrow_float,
+    is_tensor,
+    numpy_dtype,
+)
 from .._base.dtypes import check_dtype, native
 from .._base.errors import warn
 from .arrays import as_array
 
-OutputArgument: TypeAlias = Array | DTypeLike | None
+if TYPE_CHECKING:
+    import torch
+
+OutputArgument: TypeAlias = "Array | DTypeLike | torch.dtype | None"
 
 
 class Output(NamedTuple):
     shape: Shape  # with the channel axes
     dtype: np.dtype
     given: Array | None = None
+    # What was asked for, if that is bfloat16 or the like. The work is then done in float32.
+    narrow: "torch.dtype | torch.Tensor | None" = None
+
+    def narrowed(self, result: Array) -> Array:
+        if self.narrow is None:
+            return result
+        tensor = sys.modules["torch"].as_tensor(result)
+        return self.narrow.copy_(tensor) if is_tensor(self.narrow) else tensor.to(self.narrow)
 
 
-def parse_output(output: OutputArgument, shape: Shape, input_dtype: np.dtype) -> Output:
-    if output is None or not is_array(output):
-        return Output(shape, output_dtype(cast(DTypeLike, output), input_dtype))
+def parse_output(output: OutputArgument, shape: Shape, input: Array) -> Output:
+    input_dtype = dtype_of(input)
+    if output is None and type(input) is np.ndarray:
+        return Output(shape, native(input_dtype))
+    if not is_array(output):
+        wanted: Any = input.dtype if output is None else output
+        if not is_narrow_float(wanted):
+            return Output(shape, output_dtype(cast(DTypeLike, output), input_dtype))
+        if not is_tensor(input) or input_dtype.kind == "c":
+            raise TypeError(f"output can be {wanted} only where the input is a real tensor")
+        return Output(shape, numpy_dtype(wanted), narrow=wanted)
     dtype = dtype_of(as_array(output, "output"))
     if tuple(output.shape) != shape:
         raise RuntimeError(
@@ -33,6 +63,8 @@ def parse_output(output: OutputArgument, shape: Shape, input_dtype: np.dtype) ->
         raise ValueError("output array is read-only")
     if is_dask(output):
         raise TypeError("output cannot be a Dask array: pass a data type")
+    if is_tensor(output) and is_narrow_float(output.dtype):
+        return Output(shape, dtype, narrow=output)
     return Output(shape, dtype, output)
 
 
@@ -41,7 +73,9 @@ def output_dtype(output: DTypeLike | None, input_dtype: np.dtype) -> np.dtype:
     if output is None:
         return native(input_dtype)
     try:
-        dtype = np.dtype(output)
+        dtype = (
+            numpy_dtype(output) if is_instance_of(output, "torch", "dtype") else np.dtype(output)
+        )
     except TypeError:
         raise TypeError(f"output must be an array or a data type, not {output!r}") from None
     check_dtype(dtype, "output")

@@ -57,6 +57,8 @@ _SHARED = """output : array or dtype, optional
         Axes that are carried along, never interpolated, and left out of positions and shapes.
     labels : bool
         If True, each result is the input value with the largest linear weight.
+    clip : bool
+        If True, no result leaves the range of the samples around it, so edges do not ring.
     device : {None, 'cpu', 'cuda', 'cuda:N'}
         Where to compute. By default, where the input lives.
     workers : int, optional

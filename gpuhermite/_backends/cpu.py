@@ -27,6 +27,7 @@ def usable_cpus() -> int:
 class CpuBackend:
     xp: ModuleType = np
     finds_holes_in_output = False
+    clips_while_sampling = True
 
     def __init__(self, workers: int | None = None) -> None:
         self._workers = workers or usable_cpus()

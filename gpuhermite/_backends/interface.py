@@ -28,6 +28,10 @@ class Backend(Protocol):
     def finds_holes_in_output(self) -> bool:
         """Whether `redo_beside_holes` looks for non-finite results, and so needs floats."""
 
+    @property
+    def clips_while_sampling(self) -> bool:
+        """Whether plans with Hermite bases may have `clip_radii`, of 1."""
+
     def empty(self, shape: Shape, dtype: np.dtype) -> Buffer: ...
 
     def zeros(self, shape: Shape, dtype: np.dtype) -> Buffer: ...

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arguments.options import Compute
 from .._arguments.output import Output
-from .._base.arrays import Array, Buffer, gpu_of, is_tensor, to_host
+from .._base.arrays import Array, Buffer, gpu_of, is_tensor, to_host, widened
 from .._base.dtypes import native
 from .cpu import CpuBackend
 from .interface import Backend
@@ -62,7 +62,9 @@ class Placement:
         """The back end's view of an array, or a copy where the kernels cannot read it."""
         if self._cuda is None:
             return _readable_on_host(array)
-        return self._cuda.take(_readable_on_host(array) if gpu_of(array) is None else array)
+        return self._cuda.take(
+            _readable_on_host(array) if gpu_of(array) is None else widened(array)
+        )
 
     def give(self, result: Buffer) -> Array:
         """A result of the back end, as the caller's kind of array."""

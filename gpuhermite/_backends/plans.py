@@ -44,6 +44,8 @@ class PointPlan(NamedTuple):
     positions: Formula
     output: Buffer  # (points, channels)
     method: Method
+    # For Rule.CLIP. With any other rule, a back end that `clips_while_sampling` applies that too.
+    clip_radii: tuple[int, ...] | None = None
 
 
 class Action(Enum):
@@ -91,6 +93,7 @@ class PassPlan(NamedTuple):
     cval: float = 0.0
     # A GPU then lets a non-finite sample count even without weight, and reports no holes.
     spreads_holes: bool = False
+    shrinks: bool = False  # by wide kernels, and on no axis grows
 
 
 class Holes(NamedTuple):

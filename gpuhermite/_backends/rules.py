@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._math.basis import Basis
+from .._math.basis import MAX_TERMS, Basis
 from .._math.boundary import Mode
 from .._math.windows import Windows
 from .extension import exported, host
@@ -34,6 +34,15 @@ def split_positions(folded: np.ndarray, basis: Basis) -> tuple[np.ndarray, np.nd
     fractions, cells = np.array(folded, np.float64, order="C"), np.empty(folded.shape, np.int64)
     host().split_positions(fractions, basis.terms, cells)
     return cells, fractions
+
+
+def widened_weights(kernel: Basis, distances: np.ndarray, scale: float, width: int) -> np.ndarray:
+    """For each distance, the weights of `width` samples that start so far below a point."""
+    pieces = np.zeros((kernel.tap_count, MAX_TERMS))
+    pieces[:, : kernel.terms] = kernel.tap_polynomials.T
+    weights = np.empty((len(distances), width), kernel.packed.dtype)
+    host().widened_weights(pieces, np.ascontiguousarray(distances), scale, weights)
+    return weights
 
 
 def call_mapping(capsule: object, origin: tuple[int, ...], field: np.ndarray) -> None:

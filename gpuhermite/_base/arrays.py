@@ -69,9 +69,27 @@ def is_array(value: object) -> TypeGuard[Array]:
     return isinstance(value, np.ndarray) or is_cupy(value) or is_tensor(value) or is_dask(value)
 
 
+def is_narrow_float(dtype: object) -> bool:
+    """Whether this is a float type of PyTorch's that NumPy lacks, such as bfloat16."""
+    return is_instance_of(dtype, "torch", "dtype") and (
+        "float8" in str(dtype) or "bf" in str(dtype)
+    )
+
+
+def numpy_dtype(torch_dtype: object) -> np.dtype:
+    """Narrow floats are served as float32."""
+    name = str(torch_dtype).removeprefix("torch.")
+    return np.dtype("float32" if is_narrow_float(torch_dtype) else name)
+
+
 def dtype_of(array: Array) -> np.dtype:
     dtype = array.dtype
-    return dtype if isinstance(dtype, np.dtype) else np.dtype(str(dtype).removeprefix("torch."))
+    return dtype if isinstance(dtype, np.dtype) else numpy_dtype(dtype)
+
+
+def widened(array: Array) -> Array:
+    """The array, or a copy of it that has the type which `dtype_of` gives."""
+    return array.float() if is_tensor(array) and is_narrow_float(array.dtype) else array
 
 
 def gpu_of(array: Array) -> int | None:
@@ -85,6 +103,7 @@ def gpu_of(array: Array) -> int | None:
 
 def to_host(array: Array) -> np.ndarray:
     """A NumPy view of a host array, or a copy of any other."""
+    array = widened(array)
     if is_tensor(array):
         return array.numpy(force=True)
     return np.asarray(array.get() if is_cupy(array) else array)  # type: ignore[attr-defined]

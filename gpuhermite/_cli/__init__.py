@@ -7,19 +7,49 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .._base.version import VERSION
 from . import demo, info, resample, video
 
+# Those of these signals that the platform has end the command as an error would.
+_ENDING_SIGNALS = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU", "SIGBREAK")
+
+
+class _StoreOnce(argparse.Action):
+    """Refuses a repeated flag, whose first value argparse would drop."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        given = vars(namespace).setdefault("_given", {})
+        if given.setdefault(self.dest, values) != values:
+            raise argparse.ArgumentError(self, "is given twice, with different values")
+        setattr(namespace, self.dest, values)
+
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.register("action", None, _StoreOnce)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
 def _report(kind: str, message: object) -> None:
     print(f"gpuhermite: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _leave_by_exception_on_signals() -> None:
+    """So that a half-written output is removed. What `nohup` ignores stays ignored."""
+    for name in _ENDING_SIGNALS:
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,8 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
 
     if argv is None and threading.current_thread() is threading.main_thread():
-        # Leave by an exception, so that a half-written output is removed.
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+        _leave_by_exception_on_signals()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)

@@ -46,7 +46,13 @@ def _dtype(text: str) -> np.dtype:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_files(parser)
     add = parser.add_argument
-    add("--spacing", type=_numbers, nargs="+", metavar="MM", help="one voxel size, or three")
+    add(
+        "--spacing",
+        type=_numbers,
+        nargs="+",
+        metavar="SIZE",
+        help="the voxel size, for all axes or for each: in mm, or in a microscopy file's unit",
+    )
     add("--like", type=Path, metavar="IMAGE", help="take this volume's grid")
     add("--like-series", metavar="SERIES", help="its number or UID, in a DICOM folder")
     add("--orient", metavar="CODE", help="such as RAS: an upright grid that covers the input")
@@ -66,9 +72,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rotate", type=float, metavar="DEGREES", help="about the centre")
     add("--axes", type=int, nargs=2, default=(0, 1), metavar="AXIS", help="the plane of --rotate")
     add("--labels", action="store_true", help="give only values of the input")
+    add("--clip", action="store_true", help="never overshoot the samples around a point")
+    add(
+        "--antialias",
+        action="store_true",
+        help="filter a volume where it shrinks; pictures and arrays always are",
+    )
     add("--order", type=int, choices=range(6), default=3, help="default: 3")
     add("--derivatives", choices=DERIVATIVES, default="optimal", help="default: optimal")
-    add("--channel-axis", type=int, metavar="AXIS", help="an array's axis to carry along")
+    add(
+        "--channel-axis",
+        type=int,
+        action="append",
+        metavar="AXIS",
+        help="an array's axis to carry along; repeat for several",
+    )
     add("--series", help="the number or UID of a DICOM series")
     add("--echo", type=int, metavar="N", help="take only this echo of it")
     add("--acquisition", type=int, metavar="N", help="take only this acquisition of it")
@@ -87,6 +105,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"{files.target} has none of the suffixes {' '.join(suffixes)}")
     if arguments.rotate is not None and not math.isfinite(arguments.rotate):
         raise ValueError(f"--rotate must be finite, not {arguments.rotate}")
+    if arguments.zoom and arguments.spacing:
+        raise ValueError("give --zoom or --spacing, not both")
     parse_compute(arguments.device, arguments.workers)  # even a plain copy refuses bad ones
     spacing, zoom = (
         groups and [number for group in groups for number in group]
@@ -97,6 +117,7 @@ def run(arguments: argparse.Namespace) -> None:
         order=arguments.order,
         derivatives=arguments.derivatives,
         labels=arguments.labels,
+        clip=arguments.clip,
         device=arguments.device,
         workers=arguments.workers,
     )
@@ -109,22 +130,16 @@ def _run_array(
     arguments: argparse.Namespace, files: Files, geometry: Geometry, keywords: Keywords
 ) -> None:
     from .._imaging.resample import ArrayJob, resample_file
+    from .._imaging.values import Values
 
-    for name in ("spacing", *_VOLUME_FLAGS):
+    for name in _VOLUME_FLAGS:
         if getattr(arguments, name) is not None:
             raise ValueError(
-                f"--{name.replace('_', '-')} needs a medical volume: {files.source} takes --zoom "
-                "and --rotate"
+                f"--{name.replace('_', '-')} needs a medical volume: {files.source} takes "
+                "--zoom, --spacing and --rotate"
             )
-    job = ArrayJob(
-        files,
-        geometry,
-        keywords,
-        arguments.channel_axis,
-        arguments.scheduler,
-        arguments.cval,
-        arguments.dtype,
-    )
+    values = Values(keywords, arguments.cval, arguments.dtype)
+    job = ArrayJob(files, geometry, values, arguments.channel_axis or (), arguments.scheduler)
     with progress_bar("resampling", "step") as progress:
         resample_file(job, progress)
 
@@ -137,7 +152,7 @@ def _run_volume(
     from ..medical._files import VolumeJob, resample_file
     from ..medical._resample import Values
 
-    for first, second in (("zoom", "spacing"), ("rotate", "transform"), ("zoom", "orient")):
+    for first, second in (("rotate", "transform"), ("zoom", "orient")):
         if getattr(arguments, first) is not None and getattr(arguments, second) is not None:
             raise ValueError(f"give --{first} or --{second}, not both")
     if arguments.scheduler or arguments.channel_axis is not None:
@@ -157,7 +172,7 @@ def _run_volume(
     job = VolumeJob(
         files,
         geometry,
-        Values(keywords, arguments.cval, arguments.dtype),
+        Values(keywords, arguments.cval, arguments.dtype, arguments.antialias),
         Choice(arguments.series, arguments.echo, arguments.acquisition),
         arguments.like,
         arguments.like_series,

@@ -15,8 +15,8 @@ def execute(request: Request) -> Array:
     if "torch" in sys.modules and request.needs_gradients:
         from .autograd import run_with_gradients
 
-        return run_with_gradients(request, _execute_on_values)
-    return _execute_on_values(request)
+        return request.output.narrowed(run_with_gradients(request, _execute_on_values))
+    return request.output.narrowed(_execute_on_values(request))
 
 
 def _execute_on_values(request: Request) -> Array:

@@ -42,7 +42,7 @@ class Footprint(NamedTuple):
         return self.basis.reach + self.margins[axis]
 
     def fold(self, axis: int, positions: np.ndarray, tolerance: float) -> np.ndarray:
-        reach = self.basis.reach + self.padding
+        reach = self.reach(axis) + self.padding
         return fold_positions(positions, self.shape[axis], tolerance, self.mode, reach)
 
     def regions(self, positions: KnownPositions) -> Regions:
@@ -67,7 +67,7 @@ class Footprint(NamedTuple):
         corners, tolerance = positions.corners(), positions.tolerance
         lines = []
         for axis, length in enumerate(self.shape):
-            beyond = length + self.basis.reach + self.padding
+            beyond = length + self.reach(axis) + self.padding
             low, high = -beyond, length + beyond
             if corners is not None and np.abs(corners[axis]).max() < 2**40:
                 slack = _SLACK * (1 + np.abs(corners[axis]).max() * 1e-6) + tolerance[axis]

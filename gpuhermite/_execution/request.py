@@ -43,5 +43,5 @@ class Request(NamedTuple):
             raise TypeError(f"cval must be real for a real input, not {options.cval}")
         shape = image.with_channels(positions.shape)
         return cls(
-            image, positions, parse_output(output, shape, image.dtype), options, matrix=matrix
+            image, positions, parse_output(output, shape, image.array), options, matrix=matrix
         )

@@ -1,127 +1,96 @@
-"""Pictures and arrays that have no place in the world: PNG, JPEG, TIFF, .npy and Zarr."""
+"""Pictures and arrays by their suffixes: PNG, JPEG, TIFF, .npy, Zarr and OME-Zarr."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, dtype_of
-from .._base.errors import needs_extra, warn
-from .output import is_zarr_store
+from .._base.errors import needs_extra
+from . import stores
+from .content import Content, Reading, Unwritten
+from .limits import Refusal
 
-_PICTURES, _TIFFS = (".png", ".jpg", ".jpeg"), (".tif", ".tiff")
-SUFFIXES = (*_PICTURES, *_TIFFS, ".npy", ".zarr")
-
-
-class Content(NamedTuple):
-    array: Array
-    channel_axes: tuple[int, ...] = ()
-    details: dict[str, Any] = {}  # noqa: RUF012 (never changed) a palette, a profile, TIFF's axes
+JPEGS, TIFFS = (".jpg", ".jpeg"), (".tif", ".tiff")
+PICTURES = (".png", *JPEGS)
+SUFFIXES = (*PICTURES, *TIFFS, ".npy", ".zarr")
 
 
 def is_array_file(path: Path) -> bool:
-    return path.suffix.lower() in SUFFIXES or is_zarr_store(path)
+    return path.suffix.lower() in SUFFIXES or stores.is_zarr_store(path)
 
 
-def read(path: Path, labels: bool) -> Content:
+def read(path: Path, reading: Reading) -> Content:
     suffix = path.suffix.lower()
     try:
-        if suffix in _PICTURES:
-            return _read_picture(path, labels)
-        if suffix in _TIFFS:
-            return _read_tiff(path)
+        if suffix in PICTURES:
+            from . import pictures
+
+            return pictures.read(path, reading)
+        if suffix in TIFFS:
+            from . import tiff
+
+            return tiff.read(path, reading)
         if suffix == ".npy":
-            return Content(np.lib.format.open_memmap(path, "r"))
-        return _read_zarr(path)
-    except (ImportError, MemoryError, PermissionError):
+            return Content.bare(np.lib.format.open_memmap(path, "r"))
+        return _read_store(path.resolve())
+    except (ImportError, MemoryError, PermissionError, Refusal):
         raise
     except Exception as error:  # each reader has errors of its own
         raise ValueError(f"{path} is truncated or cannot be read: {error}") from error
 
 
-def _read_picture(path: Path, labels: bool) -> Content:
-    from PIL import Image, ImageOps
-
-    with Image.open(path) as opened:
-        if getattr(opened, "n_frames", 1) > 1 and opened.format == "PNG":
-            warn(f"only the first frame of {path} is read")
-        if opened.mode.startswith("RGB") and ";16" in str(getattr(opened, "tile", "")):
-            warn(f"the 16-bit colours of {path} are read as 8-bit: TIFF keeps them")
-        picture = ImageOps.exif_transpose(opened)
-    details = (
-        {"icc_profile": picture.info["icc_profile"]} if picture.info.get("icc_profile") else {}
-    )
-    if picture.mode == "P" and labels:
-        details["palette"] = picture.getpalette()
-    elif picture.mode in ("P", "CMYK", "YCbCr"):
-        picture, details = picture.convert("RGBA" if picture.has_transparency_data else "RGB"), {}
-    array = np.asarray(picture)
-    return Content(array, (2,) * (array.ndim - 2), details)
-
-
-def _read_tiff(path: Path) -> Content:
-    import tifffile
-
-    with tifffile.TiffFile(path) as file:
-        if len(file.series) > 1:
-            warn(f"only the first of the {len(file.series)} images in {path} is read")
-        array, axes = file.series[0].asarray(), file.series[0].axes
-    carried = tuple(axis for axis, letter in enumerate(axes) if letter in "SCT")
-    return Content(array, carried, {"axes": axes})
-
-
-def _read_zarr(path: Path) -> Content:
+def _read_store(path: Path) -> Content:
     with needs_extra("dask"):
-        import dask.array as dask
         import zarr
-    store = zarr.open(path.resolve(), mode="r")
+    from . import ome_zarr, zarr_arrays
+
+    if stores.is_image(path):
+        return ome_zarr.read(path)
+    store = zarr.open(path, mode="r")
     if isinstance(store, zarr.Group):
-        raise ValueError(f"it is a group; give the path of one of its arrays: {sorted(store)}")
-    return Content(dask.from_zarr(store))
+        members = [path / name for name, _ in store.members(max_depth=2)]
+        images = sorted(filter(stores.is_image, members)) or sorted(members)
+        raise Refusal(
+            f"{path} is a group: give the path of one of its images or arrays, such as "
+            f"{', '.join(map(str, images[:5]))}"
+        )
+    content = zarr_arrays.read(store)
+    # A level of an image has its axes described there.
+    for image in filter(stores.is_image, path.parents[:2]):
+        multiscale = stores.ome_attributes(image)["multiscales"][0]
+        for dataset in multiscale["datasets"]:
+            if image / dataset["path"] == path and "coordinateTransformations" in dataset:
+                return replace(content, axes=ome_zarr.axes_of(multiscale, dataset))
+    return content
 
 
 def check_writable(path: Path, content: Content) -> None:
     """Fails before the work is done, where the format cannot hold the result."""
-    array, dtype, suffix = content.array, dtype_of(content.array), path.suffix.lower()
-    if suffix == ".zarr":
+    if path.suffix.lower() == ".zarr":
         with needs_extra("dask"):
             import zarr  # noqa: F401
-    if suffix not in _PICTURES:
-        return
-    grey, colours = array.ndim == 2, array.shape[2] if array.ndim == 3 else None
-    png = suffix == ".png"
-    fits = dtype == np.uint8 and (grey or colours in ((2, 3, 4) if png else (3,)))
-    if not (fits or (png and grey and dtype.name in ("uint16", "bool"))):
-        raise ValueError(f"{path} cannot hold {dtype} of shape {array.shape}: write .tif or .npy")
+    if path.suffix.lower() in PICTURES:
+        from . import pictures
+
+        pictures.check_writable(path, content)
 
 
-def write(path: Path, content: Content) -> None:
-    """Writes a NumPy array. The path's suffix is one of SUFFIXES."""
-    array, suffix, details = np.asarray(content.array), path.suffix.lower(), content.details
+def write(path: Path, content: Content, exact: bool = False) -> None:
+    """Writes a single NumPy array. `exact` avoids lossy compression where there is a choice."""
+    suffix = path.suffix.lower()
     if suffix == ".npy":
         with path.open("wb") as file:
-            np.save(file, array)
+            np.save(file, np.asarray(content.array))
+        Unwritten(content).tell(path)
     elif suffix == ".zarr":
-        import zarr
+        from . import lazy_output, zarr_arrays
 
-        zarr.create_array(path, data=array)
-    elif suffix in _TIFFS:
-        import tifffile
+        zarr_arrays.write(path, content, lazy_output.Computer())
+    elif suffix in TIFFS:
+        from . import tiff
 
-        axes = details.get(
-            "axes", "YXS" if content.channel_axes == (2,) and array.ndim == 3 else ""
-        )
-        colour = "S" in axes and array.shape[axes.index("S")] in (3, 4)
-        layout: Any = ("contig" if axes.endswith("S") else "separate") if "S" in axes else None
-        metadata = {"axes": axes} if axes else {}
-        photometric: Any = "rgb" if colour else "minisblack"
-        tifffile.imwrite(
-            path, array, photometric=photometric, planarconfig=layout, metadata=metadata
-        )
+        tiff.write(path, content, exact)
     else:
-        from PIL import Image
+        from . import pictures
 
-        picture = Image.fromarray(array)
-        if "palette" in details and suffix == ".png":
-            picture.putpalette(details["palette"])
-        picture.save(path, quality=95, icc_profile=details.get("icc_profile"))
+        pictures.write(path, content)

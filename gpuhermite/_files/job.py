@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from .output import atomic_output
 from .sheets import Sheet, write_sheet
+from .stores import is_zarr_store
 
 
 class Files(NamedTuple):
@@ -22,6 +23,11 @@ class Files(NamedTuple):
             self.target.resolve(),
         ):
             raise ValueError(f"--preview {self.preview} must be a file of its own")
+        if self.target.resolve() in self.source.resolve().parents:
+            kind = "Zarr group" if is_zarr_store(self.target) else "folder"
+            raise IsADirectoryError(
+                f"{self.target} is a {kind} that holds the input, and is never replaced"
+            )
         with ExitStack() as stack:
             draft = stack.enter_context(atomic_output(self.target, self.overwrite))
             sheet = self.preview and stack.enter_context(

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator, Sized
 from contextlib import contextmanager
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import needs_extra
 from .._base.memory import check_fits
-from .._base.progress import Progress
+from .._base.progress import Progress, no_progress
 
 with needs_extra("dask"):
     import dask.array as da
@@ -36,32 +35,18 @@ def scheduler(address: str | None) -> Iterator[distributed.Client | None]:
 
 
 class Computer(NamedTuple):
-    client: distributed.Client | None
-    workers: int | None
-    progress: Progress
+    client: distributed.Client | None = None
+    workers: int | None = None
+    progress: Progress = no_progress
 
 
 def as_lazy(array: Array) -> da.Array:
     return da.asarray(array)
 
 
-def store_zarr(array: da.Array, like: da.Array, path: Path, computer: Computer) -> None:
-    """Every worker writes its own chunks, and so needs to reach `path`."""
-    # The input's chunks, where whole ones fill a block: two tasks must never write to one.
-    chunks = [
-        old if new % old == 0 else new
-        for old, new in zip(like.chunksize, array.chunksize, strict=True)
-    ]
-    # Zarr's search for empty chunks takes longer than compressing them.
-    target = zarr.create_array(
-        path,
-        shape=array.shape,
-        chunks=tuple(map(int, chunks)),
-        dtype=array.dtype,
-        config={"write_empty_chunks": True},
-    )
-    stored = array.rechunk(array.chunksize).store(target, lock=False, compute=False)
-    _compute(stored, computer)
+def store(array: da.Array, target: "zarr.Array[Any]", computer: Computer) -> None:
+    """Every worker writes its own chunks, and so needs to reach the target."""
+    _compute(array.store(target, lock=False, compute=False), computer)
 
 
 def gather(array: da.Array, computer: Computer) -> np.ndarray:

@@ -1,33 +1,40 @@
 """Outputs that appear whole or not at all, and never replace anything silently."""
 
-import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from pathlib import Path
 
-
-def is_zarr_store(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
-
-
-def _is_zarr_array(path: Path) -> bool:
-    try:
-        return bool(json.loads((path / "zarr.json").read_bytes())["node_type"] == "array")
-    except (OSError, ValueError, KeyError, TypeError):
-        return (path / ".zarray").is_file()
+from . import stores
 
 
 def check_target(path: Path, overwrite: bool) -> None:
     if not path.parent.is_dir():
         raise FileNotFoundError(f"{path} cannot be written: there is no folder {path.parent}")
-    if path.is_dir() and not (path.suffix.lower() == ".zarr" and _is_zarr_array(path)):
-        kind = "a Zarr group, which holds other arrays" if is_zarr_store(path) else "a folder"
-        raise IsADirectoryError(f"{path} is {kind}, and is never replaced")
+    if path.is_dir():
+        if not (path.suffix.lower() == ".zarr" and stores.is_zarr_store(path)):
+            raise IsADirectoryError(f"{path} is a folder, and is never replaced")
+        if others := stores.strangers(path):
+            held = (
+                "is a Zarr group of other arrays" if others == [path] else f"also holds {others[0]}"
+            )
+            raise IsADirectoryError(f"{path} {held}, and is never replaced")
     if os.path.lexists(path) and not overwrite:
         raise FileExistsError(f"{path} exists: pass --overwrite to replace it")
+
+
+def check_replacement(path: Path, label_names: Set[str] | None) -> None:
+    """An OME-Zarr image gives way only to another, with these label images. None is no image."""
+    if not stores.is_image(path):
+        return
+    if label_names is None:
+        raise IsADirectoryError(f"{path} is a Zarr group with an image, and no array replaces it")
+    if lost := stores.label_names(path) - label_names:
+        raise IsADirectoryError(
+            f"{path} is not replaced: its label images {', '.join(sorted(lost))} would be lost"
+        )
 
 
 @contextmanager
@@ -42,6 +49,7 @@ def atomic_output(path: Path, overwrite: bool) -> Iterator[Path]:
     try:
         yield draft
         check_target(path, overwrite)  # another program may have made it meanwhile
+        check_replacement(path, stores.label_names(draft) if stores.is_image(draft) else None)
         if draft.is_dir() and os.path.lexists(path):
             path.rename(old)  # a folder cannot be renamed over another
         draft.replace(path)

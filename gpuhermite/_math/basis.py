@@ -17,6 +17,7 @@ class Rule(Enum):
     FILTERED = auto()
     MONOTONE = auto()
     LABELS = auto()
+    CLIP = auto()  # clamps the results that the output holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +58,6 @@ class Basis:
         # einsum stays on this thread; BLAS would leave its own spinning beside ours.
         return np.einsum("ip,pt->it", powers, self.tap_polynomials)
 
-    def kernel_at(self, distances: np.ndarray) -> np.ndarray:
-        """The weight of a sample for points at these distances from it, at an odd order."""
-        cells, fractions = np.divmod(distances, 1)
-        # A zero polynomial at each end stands for the distances beyond the kernel.
-        pieces = np.pad(self.tap_polynomials, ((0, 0), (1, 1)))
-        taps = (self.taps_below + 1 - cells).clip(0, self.tap_count + 1).astype(np.intp)
-        weights = np.zeros(distances.shape)
-        for coefficients in pieces[::-1]:
-            weights = weights * fractions + coefficients[taps]
-        return weights
-
 
 @cache
 def hermite_polynomials(multiplicity: int) -> np.ndarray:
@@ -104,9 +94,11 @@ def bspline_polynomials(order: int) -> np.ndarray:
 
 @cache
 def make_basis(order: int, family: str, dtype: np.dtype) -> Basis:
-    """`family` is a choice of derivatives, "labels" or "bicubic"."""
-    if family in ("spline", "labels"):
-        multiplicity, polynomials, halves = 1, bspline_polynomials(order), np.zeros((0, 0))
+    """`family` is a choice of derivatives, "labels", "clip" or "bicubic"."""
+    if family in ("spline", "labels", "clip"):
+        # A node's bounds reach its neighbours.
+        halves = np.zeros((0, 1 if family == "clip" else 0))
+        multiplicity, polynomials = 1, bspline_polynomials(order)
     else:
         multiplicity = (order + 1) // 2
         polynomials = hermite_polynomials(multiplicity)
@@ -127,5 +119,5 @@ def make_basis(order: int, family: str, dtype: np.dtype) -> Basis:
     packed_filters = np.zeros((MAX_MULTIPLICITY, MAX_RADIUS + 1))
     packed_filters[:multiplicity, : radius + 1] = filters[:, radius:]
     packed = np.concatenate([packed_polynomials, packed_filters], axis=None).astype(dtype)
-    rule = {"monotone": Rule.MONOTONE, "labels": Rule.LABELS}.get(family, Rule.FILTERED)
+    rule = Rule.__members__.get(family.upper(), Rule.FILTERED)
     return Basis(order + 1, multiplicity, radius, rule, packed, polynomials, filters)

@@ -44,6 +44,10 @@ class Line(NamedTuple):
     def positions(self) -> np.ndarray:
         return self.offset + (np.arange(self.length) + self.origin) * self.step
 
+    @property
+    def is_on_samples(self) -> bool:
+        return abs(self.step) == 1 and float(self.offset + self.origin * self.step).is_integer()
+
 
 class MatrixPositions(NamedTuple):
     shape: Shape
@@ -205,6 +209,11 @@ def from_scales(
     matrix[:, -1] = after
     origin = tuple(np.add(np.zeros(len(shape)), before).tolist())
     return from_matrix(matrix, shape, source_shape, origin, epsilon)
+
+
+def from_lines(lines: list[Line]) -> MatrixPositions:
+    shape, origin, steps, offsets, tolerance = zip(*lines, strict=True)
+    return MatrixPositions(shape, tolerance, origin, np.column_stack([np.diag(steps), offsets]))
 
 
 def from_coordinates(field: Array) -> Coordinates:

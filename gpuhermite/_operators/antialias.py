@@ -1,6 +1,8 @@
 """Shrinking along the axes, with the interpolation kernel widened by the same factor."""
 
 import math
+import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,40 +12,138 @@ from .._backends.plans import Holes, PassPlan
 from .._base.arrays import Buffer
 from .._base.dtypes import FLOAT64
 from .._math.basis import Basis, make_basis
-from .._math.boundary import Mode, Region, Regions, whole_region
-from .._math.positions import MatrixPositions, from_scales
-from .._math.tables import Table, identity_table, trimmed
-from .convert import convert
+from .._math.boundary import Mode, Regions, whole_region
+from .._math.positions import Block, Line, MatrixPositions, from_lines
+from .._math.tables import Table, identity_table
+from .convert import convert, fill
 from .interface import Task
-from .sample import SAMPLE
-from .tables import make_table
+from .long_lines import as_rows_of_one_period
+from .sample import SAMPLE, clip_results
+from .tables import inside_stretch, widened_table
 
-_TABLE_BLOCK = 1 << 13  # weights computed at once, which keeps the temporaries in cache
+# The output is done in slabs, so that neither an intermediate array nor a table exceeds this.
+_SLAB_BYTES = 24 << 20
 
 
 class Shrink(NamedTuple):
-    """Interpolates along the axes that grow, and then filters those that shrink."""
+    """Filters the axes that shrink, and interpolates along the others. The map is aligned."""
 
-    scales: tuple[float, ...]  # input samples for each output sample
+    scales: tuple[float, ...]  # the factors that widen the kernel, where they exceed 1
 
     def margins(self, options: Options, ndim: int) -> tuple[int, ...]:
         reach = widened_kernel(options, FLOAT64).reach
-        return tuple(math.ceil(reach * scale) if scale >= 1 else 0 for scale in self.scales)
+        return tuple(math.ceil(reach * scale) if scale >= 1 else 1 for scale in self.scales)
+
+    @property
+    def clip_radii(self) -> tuple[int, ...]:
+        """Those of the kernel's main lobe."""
+        return tuple(max(math.ceil(scale), 1) for scale in self.scales)
 
     def __call__(self, task: Task) -> None:
-        backend, source, regions, positions, output, options = task
-        if source.size == 0:
+        if task.source.size == 0:
             SAMPLE(task)
             return
+        options, positions = task.options, task.positions
         assert isinstance(positions, MatrixPositions)
+        regions = task.regions or tuple(map(whole_region, task.source.shape[:-1]))
+        plain = task._replace(regions=regions, options=options._replace(clip=False))
+        kernel = widened_kernel(options, task.arithmetic)
+        # Where the result is `cval`, nothing is filtered.
+        inside = tuple(
+            inside_stretch(line, region.length, options.mode, kernel.reach * max(scale, 1))
+            for line, region, scale in zip(
+                positions.axis_lines(), regions, self.scales, strict=True
+            )
+        )
+        for axis, stretch in enumerate(inside):
+            for outside in (slice(stretch.start), slice(stretch.stop, None)):
+                fill(task.backend, task.output[(*(slice(None),) * axis, outside)], task.cval)
+        if not task.output[inside].size:
+            return
+        for part in as_rows_of_one_period(_part_of(plain, inside), self.scales, kernel):
+            shrink = self._replace(
+                scales=(1.0,) * (part.source.ndim - task.source.ndim) + self.scales
+            )
+            for slab in shrink._slabs(part):
+                shrink._resample(slab)
+        if options.clips:
+            clip_results(task, self.clip_radii)
+        elif options.derivatives == "monotone" and task.output.dtype.kind == "f":
+            _undo_rounding(_part_of(task, inside))
+
+    def _slabs(self, task: Task) -> Iterator[Task]:
+        shape, (*stored, channels) = task.positions.shape, task.source.shape
+        taps = widened_kernel(task.options, FLOAT64).tap_count
+        moved, grows_first = self._interpolated(task), _grows_first(task.options)
+        # Between its two steps, some axes have their new lengths and the others their old ones.
+        early = [moves == grows_first for moves in moved] if any(moved) else [True] * len(shape)
+        between = channels * math.prod(np.where(early, shape, stored).tolist())
+        tables = [n * taps * max(scale, 1) for n, scale in zip(shape, self.scales, strict=True)]
+        axis = int(np.argmax(np.multiply(shape, early)))
+        if not any(moved) and (task.source.dtype.kind != "f" and math.isfinite(task.cval)):
+            between = 0  # no result is done twice
+        if between <= max(tables):
+            axis = int(np.argmax(tables))
+        if max(between, *tables) * task.arithmetic.itemsize <= _SLAB_BYTES or shape[axis] == 1:
+            yield task
+            return
+        whole = [slice(0, length) for length in shape]
+        for half in (slice(0, shape[axis] // 2), slice(shape[axis] // 2, shape[axis])):
+            yield from self._slabs(_part_of(task, (*whole[:axis], half, *whole[axis + 1 :])))
+
+    def _interpolated(self, task: Task) -> list[bool]:
+        """The axes that are not filtered, nor merely copied."""
+        assert isinstance(task.positions, MatrixPositions)
+        return [
+            scale <= 1 and not (line.is_on_samples and task.options.prefilter)
+            for line, scale in zip(task.positions.axis_lines(), self.scales, strict=True)
+        ]
+
+    def _resample(self, task: Task) -> None:
+        """Filtering first leaves less to interpolate."""
+        assert isinstance(task.positions, MatrixPositions) and task.regions
+        backend, lines, moved = task.backend, task.positions.axis_lines(), self._interpolated(task)
+        if not any(moved) and task.options.prefilter:
+            return self._filter(task, moved)
+        channels = task.source.shape[-1]
+        if _grows_first(task.options):
+            positions, regions = growth(lines, task.regions, moved)
+            grown = backend.empty((*positions.shape, channels), task.arithmetic)
+            SAMPLE(task._replace(regions=regions, positions=positions, output=grown))
+            return self._filter(task._replace(source=grown), moved)
+        shape = np.where(moved, task.source.shape[:-1], task.positions.shape).tolist()
+        filtered = backend.empty((*shape, channels), task.arithmetic)
+        self._filter(task._replace(output=filtered), moved)
+        held = tuple(
+            r if moves else whole_region(n)
+            for r, n, moves in zip(task.regions, shape, moved, strict=True)
+        )
+        positions, regions = growth(lines, held, moved)
+        SAMPLE(task._replace(source=filtered, regions=regions, positions=positions))
+        return None
+
+    def _filter(self, task: Task, skipped: list[bool]) -> None:
+        backend, source, regions, positions, output, options = task
+        assert isinstance(positions, MatrixPositions) and regions
         xp, dtype = backend.xp, task.arithmetic
-        held = regions or tuple(whole_region(length) for length in source.shape[:-1])
-        if self.grows_first(options):
-            source = self._grow(task, held, positions)
 
         def run(kernel: Basis, result: Buffer) -> Holes | None:
-            tables = self.tables(positions, held, options, kernel)
-            return backend.separable_passes(PassPlan(source, result, tables, task.cval))
+            tables = tuple(
+                identity_table(length, dtype)
+                if skips
+                else widened_table(line, max(scale, 1), kernel, region, options.mode)
+                for line, scale, region, length, skips in zip(
+                    positions.axis_lines(),
+                    self.scales,
+                    regions,
+                    output.shape,
+                    skipped,
+                    strict=False,
+                )
+            )
+            return backend.separable_passes(
+                PassPlan(source, result, tables, task.cval, shrinks=True)
+            )
 
         finite = source.dtype.kind != "f" and math.isfinite(task.cval)
         result = (
@@ -55,50 +155,21 @@ class Shrink(NamedTuple):
             linear = backend.empty(output.shape, dtype)
             run(make_basis(1, "spline", dtype), linear)
             result[...] = xp.where(xp.isfinite(result), result, linear)
-        if options.derivatives == "monotone" and result.dtype.kind == "f":
-            # The weights sum to 1 only to rounding.
-            fill = task.cval if options.mode == Mode.GRID_CONSTANT else math.nan
-            known = xp.isfinite(source)
-            low = xp.fmin(xp.where(known, source, np.inf).min(), fill)
-            high = xp.fmax(xp.where(known, source, -np.inf).max(), fill)
-            result[...] = xp.where(xp.isfinite(result), xp.clip(result, low, high), result)
         if result is not output:
             convert(backend, result, output)
-
-    def grows_first(self, options: Options) -> bool:
-        return min(self.scales) < 1 or not options.prefilter
 
     def tables(
         self, positions: MatrixPositions, regions: Regions, options: Options, kernel: Basis
     ) -> tuple[Table, ...]:
+        """Of the filtering, once the other axes have been interpolated."""
         return tuple(
-            identity_table(line.length, kernel.packed.dtype)
-            if self.grows_first(options) and scale <= 1
-            else _widened_table(line.positions(), scale, kernel, region, options.mode)
+            widened_table(line, scale, kernel, region, options.mode)
+            if scale > 1
+            else identity_table(line.length, kernel.packed.dtype)
             for line, scale, region in zip(
                 positions.axis_lines(), self.scales, regions, strict=True
             )
         )
-
-    def growth(
-        self, positions: MatrixPositions, regions: Regions
-    ) -> tuple[MatrixPositions, Regions]:
-        """Resamples the axes that do not shrink, and keeps the samples of the others."""
-        keeps = np.array(self.scales) > 1
-        shape = tuple(np.where(keeps, [r.stored for r in regions], positions.shape).tolist())
-        regions = tuple(
-            whole_region(region.stored) if keep else region
-            for keep, region in zip(keeps, regions, strict=True)
-        )
-        before, after = np.where(keeps, 0, positions.origin), np.where(keeps, 0, -0.5)
-        lengths = tuple(region.length for region in regions)
-        return from_scales(np.minimum(self.scales, 1), shape, lengths, before, after), regions
-
-    def _grow(self, task: Task, regions: Regions, positions: MatrixPositions) -> Buffer:
-        partly, regions = self.growth(positions, regions)
-        grown = task.backend.empty((*partly.shape, task.source.shape[-1]), task.arithmetic)
-        SAMPLE(task._replace(regions=regions, positions=partly, output=grown))
-        return grown
 
 
 def widened_kernel(options: Options, dtype: np.dtype) -> Basis:
@@ -109,17 +180,36 @@ def widened_kernel(options: Options, dtype: np.dtype) -> Basis:
     return make_basis(3 if options.order <= 3 else 5, family, dtype)
 
 
-def _widened_table(
-    positions: np.ndarray, scale: float, kernel: Basis, region: Region, mode: Mode
-) -> Table:
-    half_width = kernel.tap_count / 2 * scale
-    first = np.floor(positions - half_width).astype(np.int64) + 1
-    steps = np.arange(math.ceil(2 * half_width))
-    weights = np.empty((len(first), len(steps)), kernel.packed.dtype)
-    rows = max(_TABLE_BLOCK // len(steps), 1)
-    for start in range(0, len(first), rows):
-        part = slice(start, start + rows)
-        block = kernel.kernel_at(((positions[part] - first[part])[:, None] - steps) / scale)
-        block[np.abs(block) < 1e-12] = 0  # rounding must not give weight to a hole
-        weights[part] = block / block.sum(axis=1, keepdims=True)
-    return make_table(*trimmed(first, weights), region, mode, kernel.packed.dtype)
+def growth(
+    lines: list[Line], regions: Regions, moved: list[bool]
+) -> tuple[MatrixPositions, Regions]:
+    """Interpolates along the axes that are `moved`, and keeps the stored samples of the others."""
+    regions = tuple(
+        r if moves else whole_region(r.stored) for r, moves in zip(regions, moved, strict=True)
+    )
+    kept = [Line(region.stored, 0.0, 1.0, 0.0, 0.0) for region in regions]
+    return from_lines(
+        [a if moves else b for a, b, moves in zip(lines, kept, moved, strict=True)]
+    ), regions
+
+
+def _grows_first(options: Options) -> bool:
+    """Coefficients must become samples first, and limited slopes do not commute with a filter."""
+    return not options.prefilter or options.derivatives == "monotone"
+
+
+def _part_of(task: Task, block: Block) -> Task:
+    return task._replace(positions=task.positions.block(block), output=task.output[block])
+
+
+def _undo_rounding(task: Task) -> None:
+    """Weights that are all positive sum to 1 only to rounding."""
+    xp, source = task.backend.xp, task.source
+    has_fill = task.options.mode == Mode.GRID_CONSTANT
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of a source that is all NaN
+        low, high = (
+            limit(extreme(source).astype(task.arithmetic), task.cval if has_fill else math.nan)
+            for limit, extreme in ((xp.fmin, xp.nanmin), (xp.fmax, xp.nanmax))
+        )
+    xp.clip(task.output, low, high, out=task.output)

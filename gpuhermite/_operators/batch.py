@@ -13,6 +13,7 @@ from .._base.dtypes import FLOAT32, real_type
 from .._math.boundary import Extension, Mode
 from .._math.positions import PerAxis
 from .prefilter import padding_for, spline_coefficients, transposed_coefficients
+from .sample import as_clipping, clips_at_once
 
 
 class Batch(NamedTuple):
@@ -27,12 +28,15 @@ class Batch(NamedTuple):
     tolerance: PerAxis
     origin: PerAxis = ()
     repeatable: bool = False
+    padded: int = 0  # samples that the sources have already, before and after each axis
 
     def pull(self, source: Buffer) -> Buffer:
         """Of the source's type."""
         allocate = self.backend.zeros if any(self.mapping.nu) else self.backend.empty
         values = allocate((*source.shape[:2], math.prod(self.shape)), source.dtype)
         self._run(Action.PULL, self._coefficients(source), values)
+        if self.options.clips and not clips_at_once(self.backend, self.options):
+            self._run(Action.PULL, source, values, clipping=True)
         return values
 
     def push(self, values: Buffer, source_shape: Shape) -> Buffer:
@@ -68,7 +72,12 @@ class Batch(NamedTuple):
         )
 
     def _run(
-        self, action: Action, source: Buffer, values: Buffer, slopes: Buffer | None = None
+        self,
+        action: Action,
+        source: Buffer,
+        values: Buffer,
+        slopes: Buffer | None = None,
+        clipping: bool = False,
     ) -> None:
         if not (source.size and values.size):
             return
@@ -86,10 +95,17 @@ class Batch(NamedTuple):
             cval=options.cval.real,
             basis=basis,
             contain_holes=options.derivatives != "spline",
-            positions=Formula(self.shape, self.tolerance, origin, matrix, field, self._padding),
+            positions=Formula(
+                self.shape, self.tolerance, origin, matrix, field, self._padding + self.padded
+            ),
             output=values[0].T,
             method=Method.AUTOMATIC,
         )
+        radii = (1,) * len(self.tolerance)
+        if clipping:
+            first = as_clipping(first, first.source, radii)
+        elif options.clips and clips_at_once(self.backend, options):
+            first = first._replace(clip_radii=radii)
         narrow = basis.packed.dtype == FLOAT32 and self._suits_float32(basis.terms)
         self.backend.run_batch(
             BatchPlan(
@@ -110,5 +126,7 @@ class Batch(NamedTuple):
         if self.by_matrix:
             return not (any(self.tolerance) or self.mapping.rounds)
         periodic = self.options.mode in (Mode.WRAP, Mode.GRID_WRAP)
-        exact = (terms % 2 == 0 or self.mapping.rounds) and not (periodic or self._padding)
+        exact = (terms % 2 == 0 or self.mapping.rounds) and not (
+            periodic or self._padding or self.padded
+        )
         return self.positions.dtype == FLOAT32 and exact and not any(self.tolerance)

@@ -6,13 +6,15 @@ from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._arguments.options import Options
+from .._arguments.options import Compute, Options
+from .._backends.cpu import CpuBackend
 from .._backends.interface import Backend
 from .._backends.plans import Formula, Holes, Method, PassPlan, PointPlan
 from .._base.arrays import Buffer, merged_view
-from .._math.basis import Basis, Rule
-from .._math.boundary import Extension, Region, whole_region
-from .._math.positions import Coordinates, KnownPositions, MatrixPositions
+from .._base.dtypes import native
+from .._math.basis import Basis, Rule, make_basis
+from .._math.boundary import Extension, Mode, Region, whole_region
+from .._math.positions import Coordinates, KnownPositions, MatrixPositions, from_coordinates
 from .convert import convert, fill
 from .interface import Task
 from .prefilter import padding_for, spline_coefficients
@@ -32,18 +34,26 @@ class Sample(NamedTuple):
     method: Method = Method.AUTOMATIC
 
     def margins(self, options: Options, ndim: int) -> tuple[int, ...]:
-        return (0,) * ndim
+        return (int(options.clips),) * ndim
 
     def __call__(self, task: Task) -> Method | None:
         """Returns the method that it took, or None if there was no sample to read."""
-        backend = task.backend
         if task.source.size == 0:
-            fill(backend, task.output, task.cval)
+            fill(task.backend, task.output, task.cval)
             return None
         task = _with_colours_as_channels(task)
+        method = self._sample(task)
+        if task.options.clips and not clips_at_once(task.backend, task.options):
+            clip_results(task, (1,) * (task.source.ndim - 1))
+        return method
+
+    def _sample(self, task: Task) -> Method:
+        backend = task.backend
         plan = _plan_of(task, Method.TAPS if self.method == Method.PASSES else self.method)
         positions = task.positions
-        if not (
+        if task.options.clips and clips_at_once(backend, task.options):
+            plan = plan._replace(clip_radii=(1,) * (task.source.ndim - 1))
+        if plan.clip_radii or not (
             isinstance(positions, MatrixPositions)
             and self._takes_passes(positions, task, plan.basis)
         ):
@@ -78,6 +88,40 @@ class Sample(NamedTuple):
 
 
 SAMPLE = Sample()
+
+
+def clips_at_once(backend: Backend, options: Options) -> bool:
+    return backend.clips_while_sampling and options.derivatives not in ("spline", "monotone")
+
+
+def as_clipping(plan: PointPlan, source: Buffer, radii: tuple[int, ...]) -> PointPlan:
+    """The plan that clamps the results of this one to the bounds of `source`."""
+    return plan._replace(
+        source=source,
+        basis=make_basis(1, "clip", plan.basis.packed.dtype),
+        contain_holes=True,
+        positions=plan.positions._replace(padding=0),
+        clip_radii=radii,
+    )
+
+
+def clip_results(task: Task, radii: tuple[int, ...]) -> None:
+    """Clamps what the output holds. See kernels/core/clip.h."""
+    plan = _plan_of(task._replace(options=task.options._replace(order=1)), Method.AUTOMATIC)
+    backend, plan = task.backend, as_clipping(plan, task.source, radii)
+    _with_flat_output(backend, plan, backend.resample_points, keeps=True)
+
+
+def clip_on_host(
+    values: np.ndarray, source: np.ndarray, points: np.ndarray, workers: int | None
+) -> None:
+    """Clamps `values`, which were found in another way for these points within `source`."""
+    options = Options(1, Mode.NEAREST, 0.0, True, "optimal", False, Compute())
+    samples = source.astype(native(source.dtype), copy=False)[..., None]
+    task = Task(
+        CpuBackend(workers), samples, None, from_coordinates(points), values[..., None], options
+    )
+    clip_results(task, (1,) * source.ndim)
 
 
 def formula_of(positions: KnownPositions, padding: int = 0) -> Formula:
@@ -127,7 +171,7 @@ def _with_colours_as_channels(task: Task) -> Task:
     spreads = options.derivatives == "spline" and (
         source.dtype.kind == "f" or not np.isfinite(options.cval)
     )
-    if not options.prefilter or options.derivatives == "monotone" or spreads:
+    if not options.prefilter or options.derivatives == "monotone" or options.clips or spreads:
         return task
     if (others := positions.without_last_axis(length)) is None:
         return task

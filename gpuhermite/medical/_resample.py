@@ -32,6 +32,8 @@ def resample(
     orient: str | None = None,
     transform: object = None,
     labels: bool = False,
+    clip: bool = False,
+    antialias: bool = False,
     order: int = 3,
     derivatives: str = "optimal",
     cval: float = 0.0,
@@ -69,7 +71,10 @@ def resample(
         The UID or number of the series, where `image` or `like` is a DICOM folder with several.
     echo, acquisition : int, optional
         The number of the one echo or acquisition to take from a DICOM series.
-    labels, order, derivatives, device, workers
+    antialias : bool
+        If True, detail too fine for the new grid is removed. The scale is that of the two grids
+        and the chain's matrices: fields count as not changing it.
+    labels, clip, order, derivatives, device, workers
         As in `gpuhermite.map_coordinates`.
 
     Returns
@@ -78,14 +83,21 @@ def resample(
         SimpleITK's for SimpleITK's, and otherwise nibabel's, with the input's header brought up to
         date. NIfTI for the formats that nibabel does not write.
     """
-    parse_options(order, "nearest", cval, True, derivatives, labels, device, workers)
+    parse_options(order, "nearest", cval, True, derivatives, labels, clip, device, workers)
     source = open_volume(image, "image", Choice(series, echo, acquisition))
     reference = None if like is None else open_reference(like, choice_of_reference(like_series))
     keywords = Keywords(
-        order=order, derivatives=derivatives, labels=labels, device=device, workers=workers
+        order=order,
+        derivatives=derivatives,
+        labels=labels,
+        clip=clip,
+        device=device,
+        workers=workers,
     )
     target = Target(reference, spacing, orient, transform)
-    result = Resampling.of(source, target, Values(keywords, cval, dtype)).gathered()
+    result = Resampling.of(
+        source, target, Values(keywords, cval, dtype, bool(antialias))
+    ).gathered()
     return as_itk_image(result) if is_itk_image(image) else result.image
 
 
@@ -108,6 +120,7 @@ class Values(NamedTuple):
     keywords: Keywords
     cval: float
     dtype: DTypeLike | None
+    antialias: bool
 
 
 class Resampling(NamedTuple):
@@ -143,11 +156,11 @@ class Resampling(NamedTuple):
 
     def volumes(self) -> Iterator[np.ndarray]:
         """The result's, in the order and the types of a file."""
-        source, (keywords, cval, asked) = self.source, self.values
+        source, (keywords, cval, asked, antialias) = self.source, self.values
         copies = keywords["labels"] or keywords["order"] == 0
         if not copies:
             warn_of_blended_labels(source)
-        sampler = Sampler(source, self.grid, self.chain, keywords, cval)
+        sampler = Sampler(source, self.grid, self.chain, keywords, cval, antialias and not copies)
         times, count = source.time_points, math.prod(source.series_shape)
         for number, volume in enumerate(source.volumes(exact=copies)):
             dtype = output_dtype(asked, volume.dtype)

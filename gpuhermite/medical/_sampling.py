@@ -1,20 +1,25 @@
 """One volume after another, from the source's grid through a chain to the output's."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from .._arguments.options import ComputeKeywords, Keywords
+from .._base.dtypes import float_type
 from .._base.errors import warn
 from .._base.memory import empty
 from .._interpolation import affine_transform, map_coordinates
+from .._math.footprints import shrinks
 from .._operators.convert import converted
+from .._operators.sample import clip_on_host
 from .._spline import HermiteSpline
 from ._space import Grid, apply_matrix, in_view
 from ._transforms.steps import Field, Frame, Matrices, Step
 from ._volume import Volume
 
 _SLAB_POINTS = 1 << 21
+_FILTER_MARGIN = 6  # the reach of the default interpolation
 # Arrays here have their axes reversed, (colours..., z, y, x): the C order of NIfTI's voxels.
 _REVERSED = np.ix_([2, 1, 0, 3], [2, 1, 0, 3])
 # Headers round to float32. Without that noise, grids that are aligned take separable passes and
@@ -24,8 +29,15 @@ _NOISE = np.array([2e-7, 2e-7, 2e-7, 1e-9])
 
 class Sampler:
     def __init__(
-        self, source: Volume, grid: Grid, chain: list[Step], keywords: Keywords, cval: float
+        self,
+        source: Volume,
+        grid: Grid,
+        chain: list[Step],
+        keywords: Keywords,
+        cval: float,
+        antialias: bool,
     ) -> None:
+        self._antialias = antialias
         self._source, self._grid, self._keywords, self._cval = source, grid, keywords, cval
         self._compute = ComputeKeywords(device=keywords["device"], workers=keywords["workers"])
         ends = (
@@ -49,7 +61,7 @@ class Sampler:
         if len(self._steps) == 1 and self._source.depths is None:
             return self._by_matrix(volume, _matrix_at(self._steps[0], time), fill)
         result = empty((*volume.shape[:-3], *self._grid.shape[::-1]), dtype)
-        sample = self._point_sampler(volume, dtype)
+        sample = self._filtered_sampler(volume, time, dtype) or self._point_sampler(volume, dtype)
         for slab, shared in self._shared_points(np.promote_types(volume.dtype, np.float32)):
             points = self._through(self._steps[self._shared :], shared, time)
             inside = in_view(points, self._source.grid.shape)
@@ -83,7 +95,7 @@ class Sampler:
         ):
             self._overlaps = True
             return volume
-        copies = (matrix == whole).all()
+        copies = (matrix == whole).all() and not (self._antialias and shrinks(matrix[:3, :3]))
         keywords = self._keywords | {"order": 0} if copies else self._keywords
         result = affine_transform(
             volume,
@@ -93,6 +105,7 @@ class Sampler:
             fill.dtype,
             mode="nearest",
             channel_axis=range(volume.ndim - 3),
+            antialias=self._antialias,
             **keywords,
         )
         corners = np.indices((2, 2, 2)).reshape(3, -1) * (np.array(self._grid.shape)[:, None] - 1)
@@ -140,18 +153,52 @@ class Sampler:
                 points = apply_matrix(_matrix_at(step, time), points)
         return points
 
+    def _filtered_sampler(
+        self, volume: np.ndarray, time: int, dtype: np.dtype
+    ) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Samples a copy of the volume on a grid like the output's, if that one is coarser."""
+        linear = np.eye(3)
+        for step in self._steps:
+            linear = (
+                _matrix_at(step, time)[:3, :3] if isinstance(step, Matrices) else np.eye(3)
+            ) @ linear
+        if not (self._antialias and shrinks(linear)) or np.linalg.matrix_rank(linear) < 3:
+            return None
+        linear, shape = linear[::-1, ::-1], self._source.grid.shape[::-1]
+        linear = linear / np.minimum(np.linalg.norm(linear, axis=0), 1)  # no finer than the input
+        inverse, real = np.linalg.inv(linear), float_type(volume.dtype)
+        if self._source.depths is not None:
+            volume = self._point_sampler(volume, real)(np.indices(shape, np.float32))
+        corners = inverse @ (np.indices((2, 2, 2)).reshape(3, -1) * np.array(shape)[:, None] - 0.5)
+        first = np.floor(corners.min(axis=1)) - _FILTER_MARGIN
+        extent = np.ceil(corners.max(axis=1) - first + _FILTER_MARGIN).astype(int).tolist()
+        settings: dict[str, Any] = {
+            "mode": "nearest",
+            "channel_axis": range(volume.ndim - 3),
+            **self._keywords,
+        }
+        coarse = affine_transform(
+            volume, linear, linear @ first, extent, real, antialias=True, **settings
+        )
+        to_coarse = np.column_stack([inverse, -first])
+        return lambda points: map_coordinates(
+            coarse, apply_matrix(to_coarse, points), dtype, **settings
+        )
+
     def _point_sampler(
         self, volume: np.ndarray, dtype: np.dtype
     ) -> Callable[[np.ndarray], np.ndarray]:
         depths, keywords, colours = self._source.depths, self._keywords, range(volume.ndim - 3)
 
+        def as_indices(points: np.ndarray) -> np.ndarray:
+            if depths is None:
+                return points
+            return np.array([np.interp(points[0], depths, np.arange(len(depths))), *points[1:]])
+
         def on_even_slices(points: np.ndarray) -> np.ndarray:
-            if depths is not None:  # between two slices, this depends only on the share of the gap
-                points = np.array(
-                    [np.interp(points[0], depths, np.arange(len(depths))), *points[1:]]
-                )
+            """Orders 0 and 1 depend only on the share of the gap between two slices."""
             return map_coordinates(
-                volume, points, dtype, mode="nearest", channel_axis=colours, **keywords
+                volume, as_indices(points), dtype, mode="nearest", channel_axis=colours, **keywords
             )
 
         if depths is None or keywords["labels"] or keywords["order"] <= 1:
@@ -167,7 +214,10 @@ class Sampler:
 
         def on_uneven_slices(points: np.ndarray) -> np.ndarray:
             inside = [line.clip(0, nodes[-1]) for line, nodes in zip(points, axes, strict=True)]
-            return converted(np.asarray(spline(inside)), dtype)
+            values = np.asarray(spline(inside))
+            if keywords["clip"]:
+                clip_on_host(values, volume, as_indices(np.array(inside)), keywords["workers"])
+            return converted(values, dtype)
 
         return on_uneven_slices
 

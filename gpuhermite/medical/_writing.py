@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.errors import warn
 from .._files import arrays
+from .._files.content import Content
 from . import _itk_images
 from ._gzip import open_for_writing
 from ._headers import describe_other_format, fits_mgh
@@ -40,7 +41,7 @@ def write(resampling: Resampling, volumes: Iterator[np.ndarray], draft: Path, ta
         return nibabel.save(_as_mgh(result, target), draft)
     if name.endswith(_ITK):
         return _write_by_itk(result, draft, target)
-    content = arrays.Content(np.asarray(result.image.dataobj))
+    content = Content.bare(np.asarray(result.image.dataobj))
     arrays.check_writable(target, content)
     warn(f"{target} holds the bare array, without its place in space")
     return arrays.write(draft, content)

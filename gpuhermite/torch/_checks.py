@@ -18,6 +18,7 @@ def encoded_settings(
     padding_mode: str,
     align_corners: bool,
     derivatives: str,
+    clip: bool,
     labels: bool,
     by_matrix: bool,
 ) -> str:
@@ -33,7 +34,7 @@ def encoded_settings(
     units = "matrices" if by_matrix else units
     if order == 3:  # these continue the samples, and leave the point where it is
         extension = ("grid-constant", "nearest", "mirror" if align_corners else "reflect")[choice]
-        return Settings(order, family, extension, units).encoded()
+        return Settings(order, family, extension, units, clip=clip).encoded()
     move = ("STAY", "CLAMP", "REFLECT_AT_CENTRES" if align_corners else "REFLECT_AT_EDGES")[choice]
     extension = "grid-constant" if padding_mode == "zeros" else "nearest"
     return Settings(

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._execution.autograd import check_differentiable
+from .._execution.autograd.clip import clipped, with_values
 from .._execution.autograd.gradients import pull
 from .._execution.autograd.settings import decoded
 from ._checks import check_grid, check_input, encoded_settings, is_autocast, output_shape
@@ -19,6 +20,7 @@ def grid_sample(
     align_corners: bool | None = None,
     *,
     derivatives: str = "optimal",
+    clip: bool = False,
     labels: bool = False,
 ) -> Tensor:
     """Sample a batch of images or volumes, as `torch.nn.functional.grid_sample` does.
@@ -38,6 +40,9 @@ def grid_sample(
         Whether -1 and 1 are the centres of the outer samples. By default, their outer edges.
     derivatives : str
         For 'hermite', as in `gpuhermite.map_coordinates`.
+    clip : bool
+        If True, no result leaves the range of the samples around it, and the gradients are those
+        of that clamp.
     labels : bool
         If True, each result is the input value with the largest linear weight, or with 'nearest'
         the nearest. The input may then hold integers, and there are no gradients.
@@ -48,7 +53,7 @@ def grid_sample(
         Of the input's type, with the grid's spatial shape.
     """
     settings = encoded_settings(
-        mode, padding_mode, bool(align_corners), derivatives, bool(labels), False
+        mode, padding_mode, bool(align_corners), derivatives, bool(clip), bool(labels), False
     )
     check_input(input, grid, "grid", labels)
     check_grid(input, grid)
@@ -66,6 +71,7 @@ def affine_sample(
     align_corners: bool | None = None,
     *,
     derivatives: str = "optimal",
+    clip: bool = False,
     labels: bool = False,
 ) -> Tensor:
     """``grid_sample(input, affine_grid(theta, size))``, with no grid in memory.
@@ -78,11 +84,11 @@ def affine_sample(
         Of shape ``(N, 2, 3)`` or ``(N, 3, 4)``, as `torch.nn.functional.affine_grid` takes it.
     size : sequence of int, optional
         The result's shape. By default, the input's.
-    mode, padding_mode, align_corners, derivatives, labels
+    mode, padding_mode, align_corners, derivatives, clip, labels
         As in `grid_sample`.
     """
     settings = encoded_settings(
-        mode, padding_mode, bool(align_corners), derivatives, bool(labels), True
+        mode, padding_mode, bool(align_corners), derivatives, bool(clip), bool(labels), True
     )
     check_input(input, theta, "theta", labels)
     shape = output_shape(input, theta, size)
@@ -93,16 +99,22 @@ def affine_sample(
 def _sample(
     input: Tensor, positions: Tensor, shape: list[int], settings: str, dtype: torch.dtype
 ) -> Tensor:
-    if torch.is_grad_enabled() and (input.requires_grad or positions.requires_grad):
-        _check_settings(settings)
-    return pull(_widened(input), positions, shape, settings, [0] * len(shape)).to(dtype)
+    source, nu = _widened(input), [0] * len(shape)
+    if not (torch.is_grad_enabled() and (input.requires_grad or positions.requires_grad)):
+        return pull(source, positions, shape, settings, nu).to(dtype)
+    unclipped = _differentiable_settings(settings)
+    values = pull(source, positions, shape, unclipped, nu)
+    if unclipped != settings:
+        exact = pull(source.detach(), positions.detach(), shape, settings, nu)
+        values = with_values(clipped(values, source, positions, settings, [1] * len(shape)), exact)
+    return values.to(dtype)
 
 
 @torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
-def _check_settings(encoded: str) -> bool:
+def _differentiable_settings(encoded: str) -> str:
     settings = decoded(encoded)
     check_differentiable(settings.labels, settings.derivatives, settings.order)
-    return True
+    return settings._replace(clip=False).encoded()
 
 
 def _widened(tensor: Tensor) -> Tensor:

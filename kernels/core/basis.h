@@ -13,7 +13,8 @@ constexpr int kMaxTerms = 6;
 constexpr int kMaxMultiplicity = 3;
 constexpr int kMaxRadius = 10;
 
-enum Rule : int { kFiltered, kMonotone, kLabels };
+// kClip interpolates nothing: it clamps the results that the output holds already.
+enum Rule : int { kFiltered, kMonotone, kLabels, kClip };
 
 template <class T>
 struct Basis {

@@ -94,9 +94,7 @@ GH_INLINE bool locate_in_batch(Kind kind, const AnyJob& job, const AnyBatch& bat
     const P given = given_position<P>(job, batch, sample, a, kind.ndim, index, output_ndim, flat);
     const Moving<P> at = map_position(job, batch, a, given);
     rates[a] = static_cast<T>(at.rate);
-    const P tolerance = static_cast<P>(job.positions.tolerance[a]);
-    if (!split_position(kind, job.source.axes[a], job.source.mode, tolerance, at.x, point.cell[a],
-                        point.fraction[a])) {
+    if (!split_position(kind, job, a, at.x, point.cell[a], point.fraction[a])) {
       return false;
     }
   }

@@ -52,7 +52,8 @@ struct Job {
   Positions<Index, Axes, OutputAxes> positions;
   Output<Index, OutputAxes> output;
   Basis<T> basis;
-  int contain_holes;  // otherwise NaN spreads as in SciPy
+  int contain_holes;     // otherwise NaN spreads as in SciPy
+  int clip_radii[Axes];  // of the samples that bound a node; see clip.h
 };
 
 template <class T, class Index, int Axes>
@@ -69,6 +70,13 @@ GH_INLINE Index stored_index(const Axis<Index>& axis, Index i, int mode) {
   i -= axis.start;
   // Tiles may cover samples that no point needs and memory does not hold: any value will do.
   return smaller<Index>(i < 0 ? i + axis.length : i, axis.stored - 1);
+}
+
+// Whether samples [first, first + count) of an axis lie in memory as they are, with no boundary.
+template <class Index>
+GH_INLINE bool is_interior(const Axis<Index>& axis, Index first, int count) {
+  return first >= axis.start &&
+         first + count <= smaller<Index>(axis.length, axis.start + axis.stored);
 }
 
 // Moves `address` along an axis to sample `i`. A null address stands for `cval`, and stays null.
@@ -97,11 +105,13 @@ GH_INLINE double apply_row(const AnyPositions& positions, int row, const Index* 
 
 // Folds a position and splits it, before its fraction is narrowed. False where the result is
 // `cval`.
-template <class Kind, class Index, class P, class T>
-GH_INLINE bool split_position(Kind kind, const Axis<Index>& axis, int mode, P tolerance, P x,
-                              Index& cell, T& fraction) {
-  const P last = static_cast<P>(axis.length - 1);
-  if (!(x >= 0 && x <= last)) x = fold_position(x, last, tolerance, mode, reach_of(kind));
+template <class Kind, class AnyJob, class Index, class P, class T>
+GH_INLINE bool split_position(Kind kind, const AnyJob& job, int a, P x, Index& cell, T& fraction) {
+  const P last = static_cast<P>(job.source.axes[a].length - 1);
+  if (!(x >= 0 && x <= last)) {
+    const int reach = reach_of(kind) + (kind.rule == kClip ? job.clip_radii[a] - 1 : 0);
+    x = fold_position(x, last, static_cast<P>(job.positions.tolerance[a]), job.source.mode, reach);
+  }
   if (x != x) return false;
   const auto split = split_cell(x + static_cast<P>(cell_shift(kind.terms)));
   cell = static_cast<Index>(split.cell);
@@ -125,8 +135,7 @@ GH_INLINE bool locate(Kind kind, const AnyJob& job, const Index* index, int outp
           positions.field + a * positions.field_axis_stride + flat * positions.field_stride,
           positions.field_dtype);
     }
-    if (!split_position(kind, job.source.axes[a], job.source.mode, positions.tolerance[a],
-                        x + positions.padding, point.cell[a], point.fraction[a])) {
+    if (!split_position(kind, job, a, x + positions.padding, point.cell[a], point.fraction[a])) {
       return false;
     }
   }

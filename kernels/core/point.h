@@ -2,6 +2,7 @@
 // share.
 #pragma once
 
+#include "clip.h"
 #include "holes.h"
 #include "monotone.h"
 
@@ -26,6 +27,8 @@ GH_INLINE void resample_point(Kind kind, const AnyJob& job, const char* samples,
     const char* channel = samples + c * source.channel_stride;
     if (kind.terms == 1 || kind.rule == kLabels) {
       copy_chosen_sample(kind, job, channel, point, to);
+    } else if (kind.rule == kClip) {
+      clip_result(kind, job, channel, point, to);
     } else if (kind.rule == kMonotone) {
       write(to, job.output.dtype, interpolate_monotone(kind, source, job.basis, channel, point));
     } else {

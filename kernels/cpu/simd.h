@@ -6,6 +6,7 @@
 #include <cstring>
 #include <memory>
 #include <new>
+#include <type_traits>
 #include <utility>
 
 #include "../core/scalar.h"
@@ -55,6 +56,28 @@ GH_INLINE void store(void* to, V vector) {
 template <class V, class T>
 GH_INLINE V broadcast(T value) {
   return value - V{};  // unlike a sum, compiles to no arithmetic
+}
+
+// A vector of T from as many elements of another type.
+template <class T, class Element>
+GH_INLINE Vec<T> load_converted(const Element* from) {
+  if constexpr (std::is_floating_point_v<Element>) {
+    return __builtin_convertvector(load<Vec<Element, kLanes<T>>>(from), Vec<T>);
+  } else {
+#if defined(__AVX2__)
+    // GCC widens such vectors half by half.
+    if constexpr (sizeof(T) == 4 && sizeof(Element) == 1) {
+      return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_cvtsi64_si128(load<long long>(from))));
+    } else if constexpr (sizeof(T) == 4) {
+      const auto words = load<Vec<long long, 2>>(from);
+      return _mm256_cvtepi32_ps(std::is_signed_v<Element> ? _mm256_cvtepi16_epi32(words)
+                                                          : _mm256_cvtepu16_epi32(words));
+    }
+#endif
+    using Wide = Vec<int, kLanes<T>>;
+    return __builtin_convertvector(
+        __builtin_convertvector(load<Vec<Element, kLanes<T>>>(from), Wide), Vec<T>);
+  }
 }
 
 // Hides how a pointer was computed, so that loads address from it and are not rederived one by one.

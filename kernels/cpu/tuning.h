@@ -36,6 +36,10 @@ constexpr Int64 kTaskPoints = 1 << 16;
 // With fewer points than this, the choice of taps is made for the whole job, without sorting.
 constexpr Int64 kFewPoints = 4096;
 
+// Beyond four axes: the blocks of one thread, and the points that are sorted into cells at once.
+constexpr double kTreeScratchBytes = 44 << 20;
+constexpr Int64 kTreePoints = 1 << 18;
+
 // Points of a batch whose positions are mapped at once.
 constexpr Int64 kMappedPoints = 1 << 21;
 // Samples with at most this many values get one thread each. Larger ones share the threads.
@@ -47,6 +51,10 @@ constexpr int kPushStreams = 16;
 // Separable passes: the longest row of a tile, and the bytes of one ring of slices.
 constexpr Int64 kPassRowPoints = 512;
 constexpr Int64 kPassRingBytes = 640 << 10;
+
+// Shrinking: a tile after its first pass should stay in L2, but its halo must not outweigh it.
+constexpr Int64 kShrinkTileBytes = 768 << 10;
+constexpr Int64 kFewestShrunkOutputs = 48;
 
 // Lines that the recursive filter runs side by side, to hide the latency of each step.
 constexpr int kPrefilterLines = 16;

@@ -1,8 +1,10 @@
 """`gpuhermite demo`, `info` and `resample`."""
 
+import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import nibabel as nib
 import numpy as np
@@ -15,8 +17,9 @@ from support.data import template_path
 from support.volumes import MATRIX, ramp_image
 
 import gpuhermite as gh
-from gpuhermite._cli import progress
+from gpuhermite._cli import main, progress
 from gpuhermite._files import arrays as array_files
+from gpuhermite._files.content import Content, Reading
 
 
 @pytest.fixture(autouse=True)
@@ -75,7 +78,7 @@ def test_pictures_and_arrays(command, tmp_path, rng, suffix):
     command("resample", "in.png", f"copy{suffix}")
     options = ["--zoom", "0.5", "--rotate", "30", "--channel-axis", "2", "--preview", "p.png"]
     command("resample", f"copy{suffix}", f"out{suffix}", *options)
-    result = np.asarray(array_files.read(tmp_path / f"out{suffix}", False).array)
+    result = np.asarray(array_files.read(tmp_path / f"out{suffix}", Reading()).array)
     expected = gh.rotate(gh.resize(picture, (30, 40)), 30)
     assert np.abs(result - expected.astype(float)).mean() < (8 if suffix == ".jpg" else 0.01)
 
@@ -108,7 +111,7 @@ def test_palettes_orientation_and_depth_are_honoured(command, rng):
 def test_truncated_files(refused, tmp_path, rng, name, kept):
     path = tmp_path / name
     if array_files.is_array_file(path):
-        array_files.write(path, array_files.Content(rng.integers(0, 255, (90, 90), np.uint8)))
+        array_files.write(path, Content.bare(rng.integers(0, 255, (90, 90), np.uint8)))
     else:
         nib.save(ramp_image(), path)
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
@@ -168,13 +171,17 @@ def test_a_missing_extra(tmp_path, module, arguments, extra):
     assert [path.name for path in tmp_path.iterdir()] == ["a.dcm"]
 
 
-def test_a_terminated_command_leaves_nothing(tmp_path):
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_terminated_command_leaves_nothing(tmp_path, name):
     arguments = ["resample", template_path(), "out.nii.gz", "--spacing", "0.4"]
-    with subprocess.Popen([sys.executable, "-m", "gpuhermite", *arguments]) as process:
+    heed = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # even under nohup
+    with subprocess.Popen(
+        [sys.executable, "-m", "gpuhermite", *arguments], preexec_fn=heed
+    ) as process:
         while not list(tmp_path.glob("*/out.nii.gz")) and process.poll() is None:
             time.sleep(0.01)
-        process.terminate()
-    assert process.returncode == 143
+        process.send_signal(getattr(signal, name))
+    assert process.returncode == 128 + getattr(signal, name)
     assert not list(tmp_path.iterdir())
 
 
@@ -191,3 +198,17 @@ def test_a_zarr_group_is_never_replaced(tmp_path, refused, version):
     group.create_array("0", data=np.ones((8, 8)))
     assert "Zarr group" in refused("resample", "g.zarr/0", "g.zarr", "--zoom", 0.5, "--overwrite")
     assert zarr.open_array(tmp_path / "g.zarr/0")[:].sum() == 64
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "resample a b --zoom 2 --zoom 3",
+        "resample a b --order 3 --order 1",
+        "video a b --fps 9 --fps 8",
+    ],
+)
+def test_a_repeated_flag_is_refused(capfd, arguments):
+    with pytest.raises(SystemExit):
+        main(arguments.split())
+    assert "given twice" in capfd.readouterr().err

@@ -10,13 +10,15 @@ import re
 import subprocess
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 import gpuhermite as gh
 
-MODULES = ("", ".ndimage", ".exact", ".medical", ".video")
+HAS_TORCH = find_spec("torch") is not None
+MODULES = ("", ".ndimage", ".exact", ".medical", ".video", *[".torch"] * HAS_TORCH)
 COMMANDS = ("demo", "info", "resample", "video")
 POINTS = np.array([[0.2, 1.7, 2.9, 9.0], [-0.5, 0.3, 1.9, 0.0]])
 
@@ -35,6 +37,8 @@ def signatures():
         module = import_module(f"gpuhermite{suffix}")
         for name in module.__all__:
             value, path = getattr(module, name), f"gpuhermite{suffix}.{name}"
+            if getattr(value, "__module__", "").startswith("scipy"):
+                continue
             found[path] = _parameters(value) if callable(value) else None
             for member in vars(value) if inspect.isclass(value) else ():
                 if not member.startswith("_") or member == "__call__":

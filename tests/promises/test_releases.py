@@ -38,7 +38,7 @@ def test_signatures_and_flags(release):
     for name, old in json.loads((release / "interface.json").read_text()).items():
         if name in record.COMMANDS:
             assert set(old) <= set(flags[name])
-        else:
+        elif record.HAS_TORCH or not name.startswith("gpuhermite.torch"):
             assert name in signatures
             assert old is None or accepts_every_call_of(old, signatures[name]), name
 

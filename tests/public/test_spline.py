@@ -4,8 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from numpy.polynomial import Chebyshev
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import interpolate
@@ -233,7 +232,7 @@ def test_recomputed_errors_on_the_oblique_plane(backend, method, expected):
         ([[0, 1], [0, np.nan]], (2, 2, 1, 1), {}, "axis 1 .* not finite"),
         ([[0, 1], [0, 1, 2]], (2, 4, 1, 1), {}, "nodes of axis 1"),
         ([[0, 1], [0, 1]], (2, 2, 2), {}, "no derivatives for axis 1"),
-        ([0, 1], (2, 1), {}, "axis 0 must be one-dimensional"),
+        ([[[0, 1]]], (2, 1), {}, "axis 0 must be one-dimensional"),
         ([[0, 1]], (2, 2), {"multiplicity": [[1, 3]]}, "multiplicity of axis 0"),
         ([[0, 1]], (2, 2), {"nodes": 3}, "nodes .* axis 0"),
         ([[0, 1]], (2, 2), {"outside": "wrap"}, "outside"),

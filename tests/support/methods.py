@@ -17,7 +17,8 @@ def _applies(method, task):
         options.derivatives == "monotone" and options.order > 1
     )
     if method == Method.PASSES:
-        if nonlinear or not isinstance(positions, MatrixPositions):
+        clips_at_once = options.clips and task.backend.xp is np and options.derivatives != "spline"
+        if nonlinear or clips_at_once or not isinstance(positions, MatrixPositions):
             return False
         matrix = positions.matrix
         if matrix.shape != (ndim, ndim + 1) or not np.abs(matrix).max() < 1e100:
@@ -27,9 +28,7 @@ def _applies(method, task):
     # A short last axis that a matrix only copies is carried along, and leaves one axis fewer.
     may_be_colours = isinstance(positions, MatrixPositions) and task.source.shape[-2] <= 8
     if task.backend.xp is np:
-        if task.source.dtype.name in ("int64", "uint64") and (options.labels or options.order == 0):
-            return None  # bricks take only a few channels of these
-        return None if may_be_colours and ndim == 5 else ndim <= 4
+        return ndim <= 4 or None  # beyond that, it depends on the basis and the size
     if nonlinear or options.order not in (3, 5) or options.derivatives == "spline":
         return False
     return None if may_be_colours and ndim in (2, 4) else ndim in (2, 3)

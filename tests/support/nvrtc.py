@@ -130,6 +130,7 @@ def other_kernels() -> Iterator[tuple[str, Kernel]]:
     yield "taps, nearest", catalog.evaluate_taps(*narrow, kind(1, 0, "spline"), 1)
     yield "taps, linear", catalog.evaluate_taps(*narrow, kind(3, 1, "spline"), 3)
     yield "taps, labels", catalog.evaluate_taps(*narrow, kind(3, 1, "labels"), 3)
+    yield "taps, clip", catalog.evaluate_taps(*narrow, kind(3, 1, "clip"), 3)
     yield "taps, monotone", catalog.evaluate_taps(*narrow, kind(2, 3, "monotone"), 2)
     yield "taps, B-spline", catalog.evaluate_taps(*wide, kind(4, 4, "spline"), 4)
     yield "pass, wide", catalog.separable_pass(*wide, 2)

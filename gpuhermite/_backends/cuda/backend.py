@@ -34,6 +34,7 @@ _SPLINE_SCRATCH_BYTES = 64 << 20
 
 class CudaBackend:
     finds_holes_in_output = True
+    clips_while_sampling = False
 
     @property
     def xp(self) -> ModuleType:

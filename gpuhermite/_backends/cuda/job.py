@@ -92,6 +92,7 @@ def job_members(
         (pointer(plan.output), shape, *strides_of(plan.output), code_of(plan.output.dtype)),
         basis_members(plan.basis),
         plan.contain_holes,
+        plan.clip_radii or 0,
     )
 
 
@@ -109,7 +110,7 @@ def plan_key(plan: PointPlan) -> Hashable:
     geometry = shape, tolerance, origin, None if matrix is None else matrix.tobytes(), padding
     # As text, NaN equals itself and the two zeros differ.
     rules = plan.mode, repr(plan.cval), plan.basis, plan.contain_holes, plan.method
-    return plan.regions, geometry, rules
+    return plan.regions, geometry, rules, plan.clip_radii
 
 
 def buffers_of(plan: PointPlan) -> list[Buffer]:

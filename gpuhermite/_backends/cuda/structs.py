@@ -68,6 +68,7 @@ def job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> np.dtyp
         (output, "output"),
         (basis(real), "basis"),
         (INT, "contain_holes"),
+        ((INT, (axes,)), "clip_radii"),
     )
 
 

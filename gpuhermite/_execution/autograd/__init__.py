@@ -13,9 +13,10 @@ from ..._base.arrays import Array, Shape, is_cupy, is_dask, is_tensor
 from ..._base.dtypes import FLOAT64, native, real_type
 from ..._math.boundary import whole_region
 from ..._math.positions import Coordinates, KnownPositions, MatrixPositions, evaluated
-from ..._operators.antialias import Shrink, widened_kernel
+from ..._operators.antialias import Shrink, growth, widened_kernel
 from ..._operators.splat import Splat
 from ..request import Request
+from .clip import clipped, with_values
 from .gradients import apply_rows, pull, push
 from .settings import Settings
 from .shrink import through_tables
@@ -75,6 +76,8 @@ def _as_tensor(array: Array, name: str) -> Tensor:
 
 def _run_real(request: Request, source: Tensor, execute: Execute) -> Tensor:
     positions, options = evaluated(request.positions), request.options
+    if options.clips:
+        return _run_clipped(request._replace(positions=positions), source, execute)
     if isinstance(request.operator, Shrink):
         return _shrink(request, request.operator, source, execute)
     given, settings = _positions(positions, request.matrix, options)
@@ -83,6 +86,25 @@ def _run_real(request: Request, source: Tensor, execute: Execute) -> Tensor:
         shape = request.image.without_channels(request.output.shape, len(nu))
         return push(source, given.to(source.device), list(shape), settings, nu)
     return pull(source, given.to(source.device), list(positions.shape), settings, nu)
+
+
+def _run_clipped(request: Request, source: Tensor, execute: Execute) -> Tensor:
+    """The kernels give the values, which hold their bounds to the bit."""
+    positions, options, operator = evaluated(request.positions), request.options, request.operator
+    values = _run_real(request._replace(options=options._replace(clip=False)), source, execute)
+    given, settings = _positions(positions, request.matrix, options)
+    radii = operator.clip_radii if isinstance(operator, Shrink) else (1,) * request.image.ndim
+    clamped = clipped(values, source, given.to(source.device), settings, list(radii))
+    with torch.no_grad():
+        exact = execute(_on_planes(request, source))
+    assert isinstance(exact, Tensor)
+    return with_values(clamped, exact)
+
+
+def _on_planes(request: Request, source: Tensor) -> Request:
+    image = Image(source.detach(), (0, 1))
+    output = Output(image.with_channels(request.positions.shape), image.dtype)
+    return request._replace(image=image, output=output, matrix=None)
 
 
 def _positions(
@@ -125,15 +147,13 @@ def _indices(shape: Shape, device: torch.device) -> Tensor:
 def _shrink(request: Request, shrink: Shrink, source: Tensor, execute: Execute) -> Tensor:
     positions, options = request.positions, request.options
     assert isinstance(positions, MatrixPositions)
-    image, regions = Image(source.detach(), (0, 1)), tuple(map(whole_region, source.shape[2:]))
-    plain = request._replace(
-        image=image, output=Output(image.with_channels(positions.shape), image.dtype)
-    )
-    if shrink.grows_first(options):
-        partly, _ = shrink.growth(positions, regions)
+    plain, regions = _on_planes(request, source), tuple(map(whole_region, source.shape[2:]))
+    lines, moved = positions.axis_lines(), [scale <= 1 for scale in shrink.scales]
+    if any(moved) or not options.prefilter:
+        partly, _ = growth(lines, regions, moved)
         given, settings = _positions(partly, None, options)
         source = pull(
-            source, given.to(source.device), list(partly.shape), settings, [0] * image.ndim
+            source, given.to(source.device), list(partly.shape), settings, [0] * len(lines)
         )
-    tables = shrink.tables(positions, regions, options, widened_kernel(options, image.dtype))
+    tables = shrink.tables(positions, regions, options, widened_kernel(options, plain.image.dtype))
     return through_tables(source, lambda: execute(plain), tables, options.compute)

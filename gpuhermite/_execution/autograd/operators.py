@@ -50,6 +50,7 @@ def _batch(
         mapping=settings.mapping(tuple(source_shape), tuple(nu)),
         tolerance=settings.tolerance or (0.0,) * len(nu),
         origin=settings.origin,
+        padded=settings.padded,
         repeatable=torch.are_deterministic_algorithms_enabled(),
     )
 

@@ -25,12 +25,14 @@ class Settings(NamedTuple):
     workers: int = 0  # as many as PyTorch has
     tolerance: tuple[float, ...] = ()
     origin: tuple[float, ...] = ()
+    clip: bool = False  # which has no gradient of its own: see clip.py
+    padded: int = 0  # samples that the source has before and after each axis
 
     def encoded(self) -> str:
         return (
             f"{self.order};{self.derivatives};{self.mode};{self.units};{self.move};{self.rounds};"
             f"{self.labels};{self.prefilter};{self.cval};{self.device};{self.workers};"
-            f"{self.tolerance};{self.origin}"
+            f"{self.tolerance};{self.origin};{self.clip};{self.padded}"
         )
 
     @property
@@ -47,6 +49,7 @@ class Settings(NamedTuple):
             self.derivatives,
             self.labels,
             compute,
+            clip=self.clip,
         )
 
     def mapping(self, shape: Shape, nu: tuple[int, ...]) -> Mapping:
@@ -54,21 +57,34 @@ class Settings(NamedTuple):
         if not self.is_grid:
             return mapping
         ends = 1 if self.units == "centres" else 0
-        scales = tuple((length - ends) / 2 for length in shape)
+        scales = tuple((length - 2 * self.padded - ends) / 2 for length in shape)
         return mapping._replace(scales=scales, before=1.0, after=(ends - 1) / 2)
 
 
 @lru_cache(maxsize=256)
 def decoded(text: str) -> Settings:
-    order, derivatives, mode, units, move, *flags, cval, device, workers, tolerance, origin = (
-        text.split(";")
-    )
+    (
+        order,
+        derivatives,
+        mode,
+        units,
+        move,
+        *flags,
+        cval,
+        device,
+        workers,
+        tolerance,
+        origin,
+        clip,
+        padded,
+    ) = text.split(";")
     rounds, labels, prefilter = (flag == "True" for flag in flags)
     return Settings(
         *(int(order), derivatives, mode, units, move),
         *(rounds, labels, prefilter),
         *(float(cval), device, int(workers)),
         *(_numbers(tolerance), _numbers(origin)),
+        *(clip == "True", int(padded)),
     )
 
 

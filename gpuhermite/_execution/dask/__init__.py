@@ -17,7 +17,7 @@ from ..._math.positions import FieldPositions, MatrixPositions
 from ..in_memory import run_in_memory
 from ..pieces import PieceJob
 from ..request import Request
-from .chunks import output_chunks
+from .chunks import check_chunk_count, output_chunks
 from .field_tasks import field_tasks
 from .matrix_tasks import StoredArray, matrix_tasks
 
@@ -42,6 +42,8 @@ def run_lazily(request: Request, array: da.Array) -> Array:
     job = PieceJob.of(request._replace(options=options._replace(compute=compute)))
 
     stored = StoredArray.behind(array, image)
+    if stored is None or not isinstance(positions, MatrixPositions):
+        check_chunk_count(array.npartitions, "input")
     if isinstance(positions, FieldPositions):
         field = _as_lazy_field(positions.field)
         positions, chunks, dependencies = positions._replace(field=field), field.chunks[1:], [field]
@@ -61,6 +63,7 @@ def run_lazily(request: Request, array: da.Array) -> Array:
 
 def _as_lazy_field(field: Array) -> da.Array:
     if is_dask(field):
+        check_chunk_count(field.npartitions, "the array of positions")
         return field.rechunk({0: -1})
     field = to_host(field) if is_tensor(field) else field
     side = round(_FIELD_BLOCK_POINTS ** (1 / (field.ndim - 1)))

@@ -10,7 +10,6 @@ import numpy as np
 from dask.task_spec import DataNode, Task
 from dask.typing import Key
 
-from ..._base.memory import available_bytes
 from ..._math.boundary import Mode, Region, Regions
 from ..._math.positions import Block, MatrixPositions, Positions
 from ..regions import Footprint, is_void, slices_of
@@ -18,7 +17,10 @@ from ..regions import Footprint, is_void, slices_of
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 Graph: TypeAlias = Iterator[tuple[Key, DataNode | Task]]
 
-_TASK_BYTES = 4096  # roughly, in the graph
+# Dask takes minutes and gigabytes to schedule more.
+MOST_CHUNKS = 1_000_000
+# Beyond this many blocks, small ones are merged: each costs a search for its chunks.
+_MANY_BLOCKS = 1 << 13
 # Blocks that read a store themselves grow to this, so that fewer of them share each chunk.
 _STORED_BLOCK_BYTES = 224 << 20
 
@@ -32,6 +34,14 @@ class Cut(NamedTuple):
     in_window: slice
 
 
+def check_chunk_count(count: float, name: str) -> None:
+    if count > MOST_CHUNKS:
+        raise ValueError(
+            f"{name} is too large: it has {count:,.0f} chunks, and the limit is {MOST_CHUNKS:,}. "
+            "Use larger chunks"
+        )
+
+
 def output_chunks(source: da.Array, positions: Positions, stored: bool) -> Chunks:
     """The size of the source's chunks, or less where the map shrinks, to keep windows small."""
     ndim = len(positions.tolerance)
@@ -43,17 +53,28 @@ def output_chunks(source: da.Array, positions: Positions, stored: bool) -> Chunk
         sizes *= np.minimum(growth, (np.array(source.numblocks[:ndim]) + 1) // 2).clip(1, None)
     if len(positions.shape) != ndim:
         sizes = np.full(len(positions.shape), sizes.max())
+    window_points = sizes.prod()
     if isinstance(positions, MatrixPositions):
         with np.errstate(all="ignore"):
             steps = np.linalg.norm(positions.matrix[:ndim, :-1], axis=0)
             if positions.is_projective:
                 steps /= abs(positions.matrix[-1, -1])
         sizes /= np.clip(np.nan_to_num(steps), 1, 8)
-    blocks = math.prod(length / size for length, size in zip(positions.shape, sizes, strict=True))
-    if blocks * _TASK_BYTES > available_bytes():
-        raise MemoryError(
-            f"an output of shape {positions.shape} is too large: it has {blocks:.2g} chunks"
+
+    def block_count() -> float:
+        return float(
+            np.prod(np.ceil(np.array(positions.shape, float) / np.maximum(sizes.round(), 1)))
         )
+
+    point_bytes = math.prod(source.chunksize[ndim:]) * source.itemsize
+    while (
+        block_count() > _MANY_BLOCKS
+        and window_points * point_bytes * 2**ndim <= _STORED_BLOCK_BYTES
+    ):
+        sizes, window_points = 2 * sizes, window_points * 2**ndim
+    check_chunk_count(
+        block_count() * math.prod(source.numblocks[ndim:]), f"an output of shape {positions.shape}"
+    )
     return da.core.normalize_chunks(tuple(max(round(size), 1) for size in sizes), positions.shape)
 
 

@@ -30,9 +30,9 @@ class StoredArray(NamedTuple):
 
     @classmethod
     def behind(cls, lazy: da.Array, image: Image) -> "StoredArray | None":
-        original: Any = (
-            lazy.dask.get(f"original-{lazy.name}") if len(lazy.dask.layers) == 2 else None
-        )
+        # Asking the whole graph for a key would build every task in it.
+        key, layers = f"original-{lazy.name}", lazy.dask.layers
+        original: Any = layers[key][key] if key in layers and len(layers) == 2 else None
         if not (is_instance_of(original, "zarr", "Array") and isinstance(lazy._meta, np.ndarray)):
             return None
         return cls(
@@ -57,32 +57,44 @@ def matrix_tasks(
 ) -> Graph:
     ndim = len(job.footprint.shape)
     edges = [np.cumsum([0, *sizes]) for sizes in source.chunks[:ndim]]
-    shared = DataNode(f"job-{name}", (job, source._meta, stored))
+    shared = DataNode(f"job-{name}", _Shared(job, source._meta, stored, edges))
     yield shared.key, shared
     for number, slices in blocks_of(chunks):
         block = positions.block(slices)
-        regions = job.footprint.regions(block)
-        cuts = needed_cuts(job.footprint, block, regions, edges)
+        # A task that reads a store finds its own chunks, which keeps the graph small.
+        window = None if stored else _window_of(job, block, edges)
         for channel_number, channels in blocks_of(source.chunks[ndim:]):
             key: Key = (name, *number, *channel_number)
-            needed = (
-                []
-                if stored
-                else [(source.name, *(c.chunk for c in cut), *channel_number) for cut in cuts]
-            )
-            layout = DataNode(None, (block, regions, channels, cuts))
-            yield (
-                key,
-                Task(key, _resample_block, TaskRef(shared.key), layout, *map(TaskRef, needed)),
-            )
+            needed = [
+                TaskRef((source.name, *(c.chunk for c in cut), *channel_number))
+                for cut in (window.cuts if window else ())
+            ]
+            layout = DataNode(None, (block, channels, window))
+            yield key, Task(key, _resample_block, TaskRef(shared.key), layout, *needed)
+
+
+class _Shared(NamedTuple):
+    job: PieceJob
+    meta: Buffer
+    stored: StoredArray | None
+    edges: list[np.ndarray]  # of the source's chunks
+
+
+class _Window(NamedTuple):
+    regions: Regions
+    cuts: list[tuple[Cut, ...]]
+
+
+def _window_of(job: PieceJob, block: MatrixPositions, edges: list[np.ndarray]) -> _Window:
+    regions = job.footprint.regions(block)
+    return _Window(regions, needed_cuts(job.footprint, block, regions, edges))
 
 
 def _resample_block(
-    shared: tuple[PieceJob, Buffer, StoredArray | None],
-    layout: tuple[MatrixPositions, Regions, Block, list[tuple[Cut, ...]]],
-    *chunks: Buffer,
+    shared: _Shared, layout: tuple[MatrixPositions, Block, _Window | None], *chunks: Buffer
 ) -> Buffer:
-    (job, meta, stored), (block, regions, channels, cuts) = shared, layout
+    (job, meta, stored, edges), (block, channels, known) = shared, layout
+    regions, cuts = known or _window_of(job, block, edges)
     shape = (*(region.stored for region in regions), *(part.stop - part.start for part in channels))
     like = chunks[0] if chunks else meta
     # NumPy's zeros cost nothing in the corners that no chunk fills.

@@ -1,5 +1,7 @@
 // The module that every processor runs. It exports the kernels' enums, and lends the shared rules
 // to the Python code that plans a job for either back end.
+#include <algorithm>
+#include <numeric>
 #include <stdexcept>
 #include <string>
 
@@ -54,6 +56,43 @@ void extend_indices(nb::handle indices, Int64 length, Mode mode) {
   Int64* index = view.elements<Int64>();
   for (Int64 i = 0, count = view.size(); i < count; ++i)
     index[i] = extend_index(index[i], length, mode);
+}
+
+// Row i of `weights` is for the samples from `distances[i]` below a point upward, and sums to 1.
+// `pieces` is [tap][power]: the kernel at scale 1, as the weights of its taps.
+template <class T>
+void fill_widened(const ReadView& pieces, const ReadView& distances, double scale,
+                  const WriteView& weights) {
+  constexpr double kRounding = 1e-12;  // which must not give weight to a hole
+  const int taps = static_cast<int>(pieces.shape(0)), width = static_cast<int>(weights.shape(1));
+  const double inverse = 1 / scale;
+  std::vector<double> row(width);
+  for (Int64 i = 0; i < distances.size(); ++i) {
+    const double distance = distances.elements<double>()[i];
+    int k = 0;
+    for (int tap = 0; tap < taps; ++tap) {
+      const int cell = taps / 2 - 1 - tap;
+      const int end = static_cast<int>(clamp<double>(distance - cell * scale + 1, k, width));
+      double c[kMaxTerms];
+      std::copy_n(pieces.elements<double>() + tap * kMaxTerms, kMaxTerms, c);
+      for (; k < end; ++k) {
+        const double t = (distance - k) * inverse - cell;
+        const double weight = c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))));
+        row[k] = magnitude(weight) < kRounding ? 0 : weight;
+      }
+    }
+    std::fill(row.begin() + k, row.end(), 0.0);
+    const double share = 1 / std::reduce(row.begin(), row.end());
+    std::transform(row.begin(), row.end(), weights.elements<T>() + i * width,
+                   [=](double weight) { return static_cast<T>(weight * share); });
+  }
+}
+
+void widened_weights(nb::handle pieces, nb::handle distances, double scale, nb::handle weights) {
+  const ReadView piece_view(pieces), distance_view(distances);
+  const WriteView view(weights);
+  (view.dtype() == kFloat64 ? fill_widened<double> : fill_widened<float>)(piece_view, distance_view,
+                                                                          scale, view);
 }
 
 // Calls a scipy.LowLevelCallable for each index of `field`, which is (output axes..., input axes).
@@ -111,7 +150,8 @@ void export_enums(nb::module_& module) {
   nb::enum_<Rule>(module, "Rule")
       .value("FILTERED", kFiltered)
       .value("MONOTONE", kMonotone)
-      .value("LABELS", kLabels);
+      .value("LABELS", kLabels)
+      .value("CLIP", kClip);
   nb::enum_<Method>(module, "Method")
       .value("AUTOMATIC", kAutomatic)
       .value("JETS", kJets)
@@ -159,6 +199,7 @@ NB_MODULE(_host, module) {
   module.def("split_positions", &split_positions);
   module.def("fold_margin", [](gh::Mode mode, int reach) { return gh::fold_margin(mode, reach); });
   module.def("extend_indices", &extend_indices);
+  module.def("widened_weights", &widened_weights);
   module.def("call_mapping", &call_mapping);
   module.def("instruction_sets", &instruction_sets);
 }

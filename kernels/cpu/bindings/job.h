@@ -87,6 +87,10 @@ void set_job(CpuJob<T>& job, Record& plan) {
   job.output = {
       const_cast<char*>(output.data()), {}, output.stride(0), output.stride(1), output.dtype()};
   set_basis(job, plan.record("basis"), source.ndim() - 1);
+  job.clips = plan.has("clip_radii") && job.kind.rule != kClip;
+  for (int a = 0; a < job.kind.ndim; ++a) {
+    job.clip_radii[a] = plan.has("clip_radii") ? plan.item<int>("clip_radii", a) : 0;
+  }
   set_source(job, plan, source);
   set_positions(job, plan.record("positions"));
 }

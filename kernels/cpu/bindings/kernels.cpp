@@ -95,7 +95,10 @@ bool separable_passes(nb::handle given, int workers) {
                           table.array("nodes").elements<Int64>(), weights.elements<T>(),
                           weights.shape(0), weights.shape(1), source.stride(a), output.stride(a)});
     }
-    return with_team(workers, [&](Team& team) { return run_passes(job, team); });
+    const bool shrinks = plan.get<bool>("shrinks");
+    return with_team(workers, [&](Team& team) {
+      return !(shrinks && try_shrinking(job, team)) && run_passes(job, team);
+    });
   });
 }
 

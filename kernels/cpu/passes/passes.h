@@ -30,4 +30,9 @@ struct PassJob {
 template <class T>
 bool run_passes(const PassJob<T>& job, Team& team);
 
+// The same, several times faster where wide kernels shrink. False, with the output undefined, if
+// the source's type or layout does not suit, or if it met a non-finite sample.
+template <class T>
+bool try_shrinking(const PassJob<T>& job, Team& team);
+
 }  // namespace gh::cpu

@@ -22,6 +22,10 @@ class BrickBuilder {
 
   BrickContent build(const char* channel, T* table);
 
+  // Of the last build. A brick without jets has its box in its table.
+  const T* box() const { return box_.data(); }
+  const int* nodes() const { return nodes_; }
+
  private:
   // The second test lets the compiler see that the recursions stay within the arrays.
   bool is_last(int axis) const { return axis >= last_ || axis >= kMaxBrickAxes - 1; }

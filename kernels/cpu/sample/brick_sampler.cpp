@@ -10,7 +10,9 @@ BrickSampler<T>::BrickSampler(const CpuJob<T>& job, const BrickLayout& layout)
       store_row_(row_storer<T>(job.output.dtype)),
       tables_(Int64{layout.table_size} * layout.channels),
       converted_(Int64{StagedPoints<T>::kCapacity} * layout.channels *
-                 element_bytes(job.output.dtype)) {}
+                 element_bytes(job.output.dtype)) {
+  if (job.clips || job.kind.rule == kClip) bounds_.emplace(job, layout);
+}
 
 template <class T>
 bool BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 first_channel) {
@@ -18,10 +20,17 @@ bool BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 f
   this->move_to(begin->brick, first_channel);
   builder_.move_to(corner_);
   for (int c = 0; c < channels_; ++c) {
-    contents_[c] = builder_.build(source.data + (first_channel + c) * source.channel_stride,
-                                  tables_.data() + Int64{c} * layout_.table_size);
+    T* table = tables_.data() + Int64{c} * layout_.table_size;
+    contents_[c] = builder_.build(source.data + (first_channel + c) * source.channel_stride, table);
+    if (bounds_ && contents_[c] != BrickContent::kUniform) {
+      bounds_->build(c, layout_.has_jets ? builder_.box() : table, builder_.nodes(),
+                     contents_[c] == BrickContent::kHoles);
+    }
   }
   if (channels_with(BrickContent::kInexact) > 0) return false;
+  // Only taps can tell which integers stand for results that were not finite.
+  const bool reads_integers = job_.kind.rule == kClip && job_.output.dtype > kFloat16;
+  if (reads_integers && channels_with(BrickContent::kHoles) > 0) return false;
   // Beside a hole it matters whether a position is exactly on a node.
   const Precision precision = channels_with(BrickContent::kUniform) == channels_ ? Precision::kNone
                               : channels_with(BrickContent::kHoles) > 0 ? Precision::kExact
@@ -37,18 +46,42 @@ int BrickSampler<T>::channels_with(BrickContent content) const {
 
 template <class T>
 void BrickSampler<T>::flush() {
-  if (channels_with(BrickContent::kUniform) < channels_) {
+  if (job_.kind.rule == kClip) {
+    read_results();
+  } else if (channels_with(BrickContent::kUniform) < channels_) {
     stencil_(job_, layout_, tables_.data(), channels_, points_);
   }
   for (int c = 0; c < channels_; ++c) {
     if (contents_[c] == BrickContent::kUniform) {
-      std::fill_n(points_.values[c], points_.count, tables_.data()[Int64{c} * layout_.table_size]);
-    } else if (contents_[c] == BrickContent::kHoles && job_.kind.rule == kFiltered &&
-               job_.kind.terms > 1) {
+      const T sample = tables_.data()[Int64{c} * layout_.table_size];
+      T* values = points_.values[c];
+      if (job_.kind.rule == kClip) {
+        std::replace_if(values, values + points_.count, [](T x) { return is_finite(x); }, sample);
+      } else {
+        std::fill_n(values, points_.count, sample);
+      }
+      continue;
+    }
+    if (contents_[c] == BrickContent::kHoles && job_.kind.rule == kFiltered &&
+        job_.kind.terms > 1) {
       mend_holes(c);
     }
+    if (bounds_) bounds_->clip(c, points_);
   }
   write_values();
+}
+
+template <class T>
+void BrickSampler<T>::read_results() {
+  const auto& output = job_.output;
+  const LoadRow<T> load_row = row_loader<T>(output.dtype);
+  for (int c = 0; c < channels_; ++c) {
+    const char* channel = output.data + (first_channel_ + c) * output.channel_stride;
+    for (int d = 0, at = 0; d < destination_count_; at += destinations_[d++].length) {
+      const auto [flat, length] = destinations_[d];
+      load_row(channel + flat * output.stride, output.stride, length, points_.values[c] + at);
+    }
+  }
 }
 
 // The jets are mended already. What is left are points that give no weight to a hole at a corner of

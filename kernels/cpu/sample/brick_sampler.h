@@ -1,6 +1,9 @@
 // Evaluates the runs of one brick after another: one thread's share of the jets method.
 #pragma once
 
+#include <optional>
+
+#include "brick_bounds.h"
 #include "brick_builder.h"
 #include "point_stager.h"
 
@@ -24,10 +27,12 @@ class BrickSampler final : PointStager<T> {
   void flush() override;
   void mend_holes(int channel);
   GH_NO_INLINE T sum_weighted_terms(int point, int axis, const T* from, bool linear) const;
+  void read_results();
   void write_values();
   int channels_with(BrickContent content) const;
 
   BrickBuilder<T> builder_;
+  std::optional<BrickBounds<T>> bounds_;
   const Stencil<T> stencil_;
   const StoreRow<T> store_row_;
   Scratch<T> tables_;

@@ -36,8 +36,9 @@ std::vector<BrickTask> tasks_of(const std::vector<RunGroup>& groups, Int64 most_
 template <class T>
 void sort_into_tasks(const CpuJob<T>& job, const BrickLayout& layout, Team& team,
                      const std::function<void(const std::vector<BrickTask>&)>& work) {
+  const int tables = job.kind.rule == kClip ? 3 : job.clips ? 2 : 1;  // with those of bounds
   const Int64 brick_bytes =
-      (Int64{layout.table_size} * layout.channels + layout.box_size) * sizeof(T);
+      (Int64{layout.table_size} * layout.channels * tables + layout.box_size) * sizeof(T);
   team.limit_scratch(brick_bytes + 4 * layout.brick_count + 16 * tuning::kPartPoints);
   PerWorker<RunSorter<T>> sorters(team);
   const Int64 part_count = RunSorter<T>::part_count(job);

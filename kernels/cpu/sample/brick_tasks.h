@@ -11,13 +11,11 @@ namespace gh::cpu {
 template <class T>
 bool suits_bricks(const CpuJob<T>& job) {
   if (job.kind.ndim > kMaxBrickAxes) return false;
-  // A brick that falls back on taps does so for all channels, so they must be one group.
-  if (copies_wide_integers(job) && job.source.channels > tuning::kChannelGroup) return false;
   // Cells are numbered in int, and each thread keeps an int for each brick.
   double cells = 1;
   for (int a = 0; a < job.kind.ndim; ++a) {
     const Axis<Int64>& axis = job.source.axes[a];
-    if (axis.length > 1 << 30) return false;
+    if (axis.length > 1 << 30 || job.clip_radii[a] > 1) return false;
     cells *= static_cast<double>(axis.last_cell - axis.first_cell + 1);
   }
   return cells < 0x1p36;

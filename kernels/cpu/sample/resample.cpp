@@ -32,7 +32,12 @@ void resample_by_bricks(const CpuJob<T>& job, const BrickLayout& layout, Method 
       const bool dense = static_cast<double>(task.points) >= fewest_points;
       if (dense && samplers.get(worker, job, layout).sample(task.begin, task.end, first_channel))
         return;
-      if (first_channel == 0) sample_by_taps(job, task, team);
+      if (channel_groups == 1) return sample_by_taps(job, task, team);
+      CpuJob<T> group = job;
+      group.source.data += first_channel * job.source.channel_stride;
+      group.output.data += first_channel * job.output.channel_stride;
+      group.source.channels = std::min<Int64>(layout.channels, job.source.channels - first_channel);
+      sample_by_taps(group, task, team);
     });
   });
 }
@@ -51,6 +56,8 @@ Method resample(const CpuJob<T>& job, Method method, Team& team) {
       return kJets;
     }
   }
+  if (method != kTaps && job.kind.ndim > kMaxBrickAxes && try_cell_tree(job, method, team))
+    return kJets;
   team.run_ranges(job.count, cycles * static_cast<double>(job.source.channels),
                   [&](Int64 begin, Int64 end) { resample_by_taps(job, begin, end); });
   return kTaps;

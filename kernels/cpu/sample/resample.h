@@ -15,7 +15,9 @@ template <class T>
 struct CpuJob : Job<T, Int64, kMaxAxes, kMaxAxes> {
   Kind kind;
   int output_ndim;
-  Int64 count;        // of points
+  Int64 count;  // of points
+  bool clips =
+      false;  // applies kClip to its own results, which must come from the samples themselves
   bool fills = true;  // whether points outside the source get `cval`, or are left alone
 };
 
@@ -32,6 +34,21 @@ double tap_cycles(Kind kind);
 // Evaluates points [begin, end) by taps, on the calling thread.
 template <class T>
 void resample_by_taps(const CpuJob<T>& job, Int64 begin, Int64 end);
+
+// Applies kClip to the results of one point, which are at `to`.
+template <class T>
+void clip_channels(const CpuJob<T>& job, const Point<T, Int64, kMaxAxes>& point, char* to);
+
+template <class T>
+bool locate_flat(const CpuJob<T>& job, Int64 flat, Point<T, Int64, kMaxAxes>& point) {
+  Int64 index[kMaxAxes];
+  unravel(flat, job.output.shape, job.output_ndim, index);
+  return locate(job.kind, job, index, job.output_ndim, flat, point);
+}
+
+// Jets for any number of axes. False, with nothing done, if they do not fit or do not pay.
+template <class T>
+bool try_cell_tree(const CpuJob<T>& job, Method method, Team& team);
 
 // Returns the method that it took.
 template <class T>

@@ -137,36 +137,42 @@ class TapSum {
   AxisTaps<T> taps_[kMaxAxes];
 };
 
-template <class T>
-bool locate_flat(const CpuJob<T>& job, Int64 flat, CpuPoint<T>& point) {
-  Int64 index[kMaxAxes];
-  unravel(flat, job.output.shape, job.output_ndim, index);
-  return locate(job.kind, job, index, job.output_ndim, flat, point);
-}
-
 }  // namespace
 
 double tap_cycles(Kind kind) {
+  if (kind.rule == kClip) return 40 * kind.ndim + 10 * std::pow(2, kind.ndim);
   const double taps = tap_count(kind), window = std::pow(taps, kind.ndim);
   return kind.ndim * (40 + 15 * taps) + window * (kind.rule == kFiltered ? 1 : 40);
+}
+
+template <class T>
+void clip_channels(const CpuJob<T>& job, const CpuPoint<T>& point, char* to) {
+  for (Int64 c = 0; c < job.source.channels; ++c, to += job.output.channel_stride) {
+    clip_result(job.kind, job, job.source.data + c * job.source.channel_stride, point, to);
+  }
 }
 
 template <class T>
 void resample_by_taps(const CpuJob<T>& job, Int64 begin, Int64 end) {
   TapSum<T> sum(job);
   CpuPoint<T> point;
-  for (Int64 flat = begin; flat < end; ++flat) {
+  Int64 index[kMaxAxes];
+  unravel(begin, job.output.shape, job.output_ndim, index);
+  for (Int64 flat = begin; flat < end; ++flat, advance(index, job.output.shape, job.output_ndim)) {
     char* to = job.output.data + flat * job.output.stride;
-    if (!locate_flat(job, flat, point)) {
+    if (!locate(job.kind, job, index, job.output_ndim, flat, point)) {
       fill_channels(job, to);
       continue;
     }
     if (job.kind.rule == kFiltered && job.kind.terms > 1) sum.move_to(point);
     resample_point(job.kind, job, job.source.data, point, to,
                    [&](Int64 c) { return sum(job.source.data + c * job.source.channel_stride); });
+    if (job.clips) clip_channels(job, point, to);
   }
 }
 
+template void clip_channels(const CpuJob<float>&, const CpuPoint<float>&, char*);
+template void clip_channels(const CpuJob<double>&, const CpuPoint<double>&, char*);
 template void resample_by_taps(const CpuJob<float>&, Int64, Int64);
 template void resample_by_taps(const CpuJob<double>&, Int64, Int64);
 

@@ -154,11 +154,4 @@ class JetsInMemory {
   const Index row_size_, plane_size_;
 };
 
-// Whether samples [first, first + count) of an axis lie in memory as they are, with no boundary.
-template <class Index>
-GH_INLINE bool is_interior(const Axis<Index>& axis, Index first, int count) {
-  return first >= axis.start &&
-         first + count <= smaller<Index>(axis.length, axis.start + axis.stored);
-}
-
 }  // namespace gh::cuda

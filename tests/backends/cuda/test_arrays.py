@@ -80,8 +80,9 @@ def test_real_tensors(backend, rng, place):
     for each in (result, output):
         assert each.device == tensor.device
         assert_allclose(each.cpu().numpy(), gh.shift(data.T, 0.3), atol=1e-6)
-    with pytest.raises(RuntimeError, match="bfloat16"):
-        gh.shift(tensor.bfloat16(), 1)
+    narrow = gh.shift(tensor.bfloat16(), 0.3, device=backend)
+    assert (narrow.dtype, narrow.device) == (torch.bfloat16, tensor.device)
+    assert_allclose(narrow.float().cpu().numpy(), gh.shift(data.T, 0.3), atol=2**-7)
 
 
 def test_info_check(cupy, command):

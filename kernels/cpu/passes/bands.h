@@ -1,0 +1,128 @@
+// A pass's weights as dense blocks of a band matrix, and their product with rows of samples.
+//
+// A block serves kBandOutputs neighbouring outputs. Each sample is then loaded once for all of
+// them, and the sums stay in registers.
+#pragma once
+
+#include <algorithm>
+#include <limits>
+#include <vector>
+
+#include "../../core/boundary.h"
+#include "../constants.h"
+#include "../simd.h"
+#include "passes.h"
+
+namespace gh::cpu {
+
+constexpr int kBandOutputs = 4;
+
+template <class T>
+struct Band {
+  Int64 first, count;            // the samples that it reads, by their indices in the source
+  const T* weights;              // [sample][output]
+  T fill_weights[kBandOutputs];  // those of `cval`
+};
+
+// The bands of a stretch of an axis's outputs.
+template <class T>
+class Bands {
+ public:
+  void assign(const PassAxis<T>& axis, Int64 begin, Int64 end) {
+    if (std::exchange(begin_, begin) == begin) return;
+    bands_.clear();
+    Int64 total = 0;
+    first_ = std::numeric_limits<Int64>::max(), last_ = 0;
+    for (Int64 i = begin; i < end; i += kBandOutputs) {
+      const auto [first, last] = span_of(axis, i, std::min(i + kBandOutputs, end));
+      bands_.push_back({first, last - first + 1, nullptr, {}});
+      total += bands_.back().count;
+      first_ = std::min(first_, first), last_ = std::max(last_, last);
+    }
+    weights_.assign(total * kBandOutputs, 0);
+    T* weights = weights_.data();
+    for (Band<T>& band : bands_) {
+      band.weights = weights;
+      for (int output = 0; output < kBandOutputs && begin < end; ++output, ++begin) {
+        const Int64* nodes = axis.nodes + axis.first[begin];
+        for (Int64 k = 0; k < axis.width; ++k) {
+          T& sum = nodes[k] == kFill ? band.fill_weights[output]
+                                     : weights[(nodes[k] - band.first) * kBandOutputs + output];
+          sum += axis.weights[begin * axis.width + k];
+        }
+      }
+      weights += band.count * kBandOutputs;
+    }
+  }
+
+  // The lowest and the highest sample that some outputs read.
+  static std::pair<Int64, Int64> span_of(const PassAxis<T>& axis, Int64 begin, Int64 end) {
+    const auto [lowest, highest] = std::minmax_element(axis.first + begin, axis.first + end);
+    Int64 first = std::numeric_limits<Int64>::max(), last = 0;
+    for (Int64 i = *lowest; i < *highest + axis.width; ++i) {
+      if (axis.nodes[i] != kFill)
+        first = std::min(first, axis.nodes[i]), last = std::max(last, axis.nodes[i]);
+    }
+    return {std::min(first, last), last};
+  }
+
+  const std::vector<Band<T>>& bands() const { return bands_; }
+  Int64 first() const { return first_; }
+  Int64 count() const { return last_ - first_ + 1; }
+
+ private:
+  Int64 begin_ = -1, first_ = 0, last_ = 0;
+  std::vector<Band<T>> bands_;
+  std::vector<T> weights_;
+};
+
+// Rows that lie a fixed number of elements apart.
+template <class Element>
+struct Rows {
+  Element* first;
+  Int64 stride;
+};
+
+// Writes kBandOutputs rows of `size` elements. That is at least one vector, and nothing beyond
+// them is read or written.
+template <class T, class Element>
+GH_INLINE void apply_band(const Band<T>& band, T cval, Rows<const Element> from, Int64 size,
+                          Rows<T> to) {
+  constexpr int L = kLanes<T>;
+  const auto block = [&](auto vectors, Int64 at) __attribute__((always_inline)) {
+    constexpr int kVectors = vectors();
+    Vec<T> sums[kBandOutputs][kVectors];
+    for (int output = 0; output < kBandOutputs; ++output) {
+      const T fill = band.fill_weights[output] == 0 ? 0 : band.fill_weights[output] * cval;
+      for (Vec<T>& sum : sums[output]) sum = broadcast<Vec<T>>(fill);
+    }
+    const Element* row = from.first + at;
+    const T *weights = band.weights, *end = weights + band.count * kBandOutputs;
+    for (; weights != end; weights += kBandOutputs, row += from.stride) {
+      Vec<T> samples[kVectors];
+#pragma GCC unroll 3
+      for (int v = 0; v < kVectors; ++v) samples[v] = load_converted<T>(row + v * L);
+#pragma GCC unroll 4
+      for (int output = 0; output < kBandOutputs; ++output) {
+#pragma GCC unroll 3
+        for (int v = 0; v < kVectors; ++v) sums[output][v] += weights[output] * samples[v];
+      }
+    }
+#pragma GCC unroll 4
+    for (int output = 0; output < kBandOutputs; ++output) {
+#pragma GCC unroll 3
+      for (int v = 0; v < kVectors; ++v)
+        store(to.first + output * to.stride + at + v * L, sums[output][v]);
+    }
+  };
+  // The last block overlaps the one before it.
+  const auto blocks_of = [&](auto vectors) __attribute__((always_inline)) {
+    const Int64 step = vectors() * L;
+    for (Int64 at = 0; at < size; at += step) block(vectors, std::min(at, size - step));
+  };
+  size >= 3 * L   ? blocks_of(Constant<3>{})
+  : size >= 2 * L ? blocks_of(Constant<2>{})
+                  : blocks_of(Constant<1>{});
+}
+
+}  // namespace gh::cpu

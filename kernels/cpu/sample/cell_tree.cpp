@@ -1,0 +1,309 @@
+// Jets beyond four axes, where a brick would be mostly halo.
+//
+// Points are grouped by their cell on the first axis, then on the second, and so on. For each group
+// that repays it, that axis's samples are filtered into the cell's terms. A *block* holds the terms
+// of the axes that are done, each with all samples of the others.
+#include <cmath>
+#include <numeric>
+
+#include "../../core/point.h"
+#include "../combine.h"
+#include "../rows.h"
+#include "brick_tasks.h"
+
+namespace gh::cpu {
+namespace {
+
+constexpr int kMaxTaps = 2 + 2 * kMaxRadius;
+
+// Each axis has one more sample than it stores if `cval` continues it: that one.
+template <class T>
+struct TreeShape {
+  Int64 lengths[kMaxAxes], rests[kMaxAxes + 1], rows[kMaxAxes + 1];
+  double scratch = 0;  // elements for each thread
+
+  explicit TreeShape(const CpuJob<T>& job) {
+    const int ndim = job.kind.ndim;
+    double size = 1, terms = 1;
+    for (int a = 0; a < ndim; ++a) {
+      lengths[a] = job.source.axes[a].stored + (job.source.mode == kGridConstant);
+      size *= static_cast<double>(lengths[a]);
+    }
+    scratch = size / static_cast<double>(lengths[0]) * 3;
+    for (int a = 0; a < ndim; ++a) {
+      scratch += (terms *= job.kind.terms) * (size /= static_cast<double>(lengths[a]));
+    }
+    if (!fits()) return;
+    rests[ndim] = rows[0] = 1;
+    for (int a = ndim - 1; a >= 0; --a) rests[a] = rests[a + 1] * lengths[a];
+    for (int a = 0; a < ndim; ++a) rows[a + 1] = rows[a] * job.kind.terms;
+  }
+
+  bool fits() const { return scratch * sizeof(T) <= tuning::kTreeScratchBytes; }
+};
+
+// The located points of a stretch of the output, in the order of their cells.
+template <class T>
+struct SortedPoints {
+  int ndim;
+  std::vector<int> cells, order;
+  std::vector<T> fractions;
+  std::vector<Int64> flats;
+
+  int cell(int point, int a) const { return cells[Int64{point} * ndim + a]; }
+
+  SortedPoints(const CpuJob<T>& job, Int64 begin, Int64 end) : ndim(job.kind.ndim) {
+    Point<T, Int64, kMaxAxes> point;
+    for (Int64 flat = begin; flat < end; ++flat) {
+      if (!locate_flat(job, flat, point)) {
+        fill_channels(job, job.output.data + flat * job.output.stride);
+        continue;
+      }
+      flats.push_back(flat);
+      for (int a = 0; a < ndim; ++a) cells.push_back(static_cast<int>(point.cell[a]));
+      fractions.insert(fractions.end(), point.fraction, point.fraction + ndim);
+    }
+    order.resize(flats.size());
+    std::iota(order.begin(), order.end(), 0);
+    sort_by(0, order.data(), order.data() + order.size());
+  }
+
+  // By counting, as there are few cells.
+  void sort_by(int a, int* begin, int* end) const {
+    if (end - begin < 2) return;
+    const auto [lowest, highest] =
+        std::minmax_element(begin, end, [&](int p, int q) { return cell(p, a) < cell(q, a); });
+    const int first = cell(*lowest, a);
+    std::vector<int> starts(cell(*highest, a) - first + 2), points(begin, end);
+    for (const int point : points) ++starts[cell(point, a) - first + 1];
+    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    for (const int point : points) begin[starts[cell(point, a) - first]++] = point;
+  }
+
+  int* end_of_group(int a, int* begin, int* end) const {
+    return std::find_if(begin, end, [&](int p) { return cell(p, a) != cell(*begin, a); });
+  }
+};
+
+template <class T>
+class CellTree {
+ public:
+  CellTree(const CpuJob<T>& job, const TreeShape<T>& shape)
+      : job_(job),
+        kind_(job.kind),
+        shape_(shape),
+        load_row_(row_loader<T>(job.source.dtype)),
+        blocks_(kind_.ndim + 1) {
+    for (int a = 1; a <= kind_.ndim; ++a) blocks_[a] = Scratch<T>(shape.rows[a] * shape.rests[a]);
+    for (Scratch<T>& sums : sums_) sums = Scratch<T>(shape.rests[1]);
+    for (int a = 0; a < kind_.ndim; ++a) {
+      lines_[a].assign(shape.lengths[a], job.source.axes[a].stride,
+                       [&](Int64 i) { return i < job.source.axes[a].stored ? i : kFill; });
+    }
+    weights_.resize(shape.rows[kind_.ndim]);
+    terms_.resize(std::max<Int64>(shape.rows[kind_.ndim], kMaxTaps));
+  }
+
+  // The points share their cell on the first axis.
+  void run(const SortedPoints<T>& points, int* begin, int* end, Team& team) {
+    points_ = &points;
+    team_ = &team;
+    for (channel_ = 0; channel_ < job_.source.channels; ++channel_) {
+      first_block(points.cell(*begin, 0));
+      descend(1, begin, end);
+    }
+    for (const int* point = begin; job_.clips && point != end; ++point) {
+      clip_channels(job_, point_of(*point),
+                    job_.output.data + points.flats[*point] * job_.output.stride);
+    }
+  }
+
+ private:
+  using V = Vec<T>;
+  static constexpr int L = kLanes<T>;
+
+  const char* channel() const { return job_.source.data + channel_ * job_.source.channel_stride; }
+
+  Int64 sample_index(int a, Int64 i) const {
+    const Int64 stored = stored_index(job_.source.axes[a], i, job_.source.mode);
+    return stored == kFill ? shape_.lengths[a] - 1 : stored;
+  }
+
+  GH_NO_INLINE void load_slice(int a, const char* address, T* to) const {
+    if (a >= kind_.ndim - 1 || a >= kMaxAxes - 1) {
+      return lines_[a].load(address, job_.source.dtype, load_row_, static_cast<T>(job_.source.cval),
+                            to);
+    }
+    for (Int64 i = 0; i < shape_.lengths[a]; ++i) {
+      load_slice(a + 1, lines_[a].step(address, i), to + i * shape_.rests[a + 1]);
+    }
+  }
+
+  // Reads the source a few slices of the second axis at a time.
+  void first_block(int cell) {
+    const Int64 size = shape_.rests[2], taps = tap_count(kind_);
+    slices_.resize(taps * size + L);
+    holes_ = false;
+    for (Int64 i = 0; i < shape_.lengths[1]; ++i) {
+      const T* rows[kMaxTaps];
+      for (int tap = 0; tap < taps; ++tap) {
+        const char* plane = lines_[0].step(channel(), sample_index(0, cell - kind_.radius + tap));
+        load_slice(2, lines_[1].step(plane, i), &slices_[tap * size]);
+        rows[tap] = &slices_[tap * size];
+      }
+      V poison{};
+      for (Int64 j = 0; j < taps * size; j += L) poison += load<V>(&slices_[j]) * 0;
+      holes_ |= !all(poison == 0);
+      for (int term = 0; term < kind_.terms; ++term) {
+        make_term(term, rows, size, sums_[0].data());
+        std::copy_n(sums_[0].data(), size, blocks_[1].data() + term * shape_.rests[1] + i * size);
+      }
+    }
+  }
+
+  // From the rows of a cell's taps. It writes whole vectors, and so past `size`.
+  GH_NO_INLINE void make_term(int term, const T* const* rows, Int64 size, T* to) const {
+    const int derivative = term % kind_.multiplicity;
+    const T* const* node = rows + kind_.radius + term / kind_.multiplicity;
+    if (derivative == 0) return void(std::copy_n(node[0], size, to));
+    RowTerm<T> taps[kMaxTaps];
+    int count = 0;
+    for (int m = -kind_.radius; m <= kind_.radius; ++m) {
+      if (const T weight = filter_tap(job_.basis, derivative, m); weight != 0)
+        taps[count++] = {node[m], weight};
+    }
+    combine<false>(taps, count, 0, round_up(size, L), to);
+    for (Int64 i = 0; holes_ && i < size; i += L) {
+      const Neighbours<V> around{load<V>(node[-1] + i), load<V>(node[0] + i), load<V>(node[1] + i)};
+      store(to + i, mend_derivative(derivative, load<V>(to + i), around));
+    }
+  }
+
+  // The points share the block of the axes before `a`.
+  void descend(int a, int* begin, int* end) {
+    team_->checkpoint();
+    // Only terms contain holes, so with those every group has its block made.
+    const auto repays = [&](Int64 count) {
+      if (a == kind_.ndim) return false;
+      const Int64 next = shape_.rows[a + 1] * round_up(shape_.rests[a + 1], L);
+      const Int64 saved = shape_.rows[a] * round_up(shape_.rests[a], L) - next;
+      return holes_ || count * saved > next * (kind_.radius + 3);
+    };
+    if (repays(end - begin)) points_->sort_by(a, begin, end);
+    for (int* next; begin != end; begin = next) {
+      next = repays(end - begin) ? points_->end_of_group(a, begin, end) : end;
+      if (!repays(next - begin)) {
+        for (const int* point = begin; point != next; ++point) evaluate(a, *point);
+        continue;
+      }
+      make_block(a, points_->cell(*begin, a));
+      descend(a + 1, begin, next);
+    }
+  }
+
+  void make_block(int a, int cell) {
+    const Int64 size = shape_.rests[a + 1];
+    const T* rows[kMaxTaps];
+    const int taps = tap_count(kind_);
+    for (int tap = 0; tap < taps; ++tap)
+      rows[tap] = blocks_[a].data() + sample_index(a, cell - kind_.radius + tap) * size;
+    T* to = blocks_[a + 1].data();
+    for (Int64 row = 0; row < shape_.rows[a]; ++row) {
+      for (int term = 0; term < kind_.terms; ++term, to += size) make_term(term, rows, size, to);
+      for (int tap = 0; tap < taps; ++tap) rows[tap] += shape_.rests[a];
+    }
+  }
+
+  Point<T, Int64, kMaxAxes> point_of(int number) const {
+    Point<T, Int64, kMaxAxes> point{};
+    for (int a = 0; a < kind_.ndim; ++a) {
+      point.cell[a] = points_->cell(number, a);
+      point.fraction[a] = points_->fractions[Int64{number} * kind_.ndim + a];
+    }
+    return point;
+  }
+
+  // Sums the terms of the axes before `depth`, and then the taps of each other axis.
+  void evaluate(int depth, int number) {
+    const T* fractions = &points_->fractions[Int64{number} * kind_.ndim];
+    T own[kMaxTerms];
+    const auto set_weights = [&](int a) {
+      for (int k = 0; k < kind_.terms; ++k)
+        own[k] = term_weight(job_.basis, kind_.terms, k, fractions[a]);
+    };
+    weights_[0] = 1;
+    for (int a = depth - 1; a >= 0; --a) {
+      set_weights(a);
+      const Int64 done = shape_.rows[depth - 1 - a];
+      for (int k = kind_.terms - 1; k >= 0; --k) {
+        for (Int64 i = 0; i < done; ++i) weights_[k * done + i] = weights_[i] * own[k];
+      }
+    }
+    const Int64 rows = shape_.rows[depth], size = shape_.rests[depth];
+    for (Int64 row = 0; row < rows; ++row)
+      terms_[row] = {blocks_[depth].data() + row * size, weights_[row]};
+    combine<false>(terms_.data(), rows, 0, round_up(size, L), sums_[depth % 2].data());
+    for (int a = depth; a < kind_.ndim; ++a) {
+      set_weights(a);
+      const Int64 first = points_->cell(number, a) - kind_.radius;
+      for (int tap = 0; tap < tap_count(kind_); ++tap) {
+        terms_[tap] = {sums_[a % 2].data() + sample_index(a, first + tap) * shape_.rests[a + 1],
+                       tap_weight(job_.basis, kind_, own, tap)};
+      }
+      combine<false>(terms_.data(), tap_count(kind_), 0, round_up(shape_.rests[a + 1], L),
+                     sums_[(a + 1) % 2].data());
+    }
+    T value = sums_[kind_.ndim % 2].data()[0];
+    if (!is_finite(value))
+      value = interpolate_beside_holes(kind_, job_.source, job_.basis, channel(), point_of(number));
+    const auto& output = job_.output;
+    write(output.data + points_->flats[number] * output.stride + channel_ * output.channel_stride,
+          output.dtype, value);
+  }
+
+  const CpuJob<T>& job_;
+  const Kind kind_;
+  const TreeShape<T>& shape_;
+  const LoadRow<T> load_row_;
+  const SortedPoints<T>* points_ = nullptr;
+  Team* team_ = nullptr;
+  Int64 channel_ = 0;
+  bool holes_ = false;
+  Line lines_[kMaxAxes];
+  std::vector<Scratch<T>> blocks_;
+  Scratch<T> sums_[2];
+  std::vector<T> slices_, weights_;
+  std::vector<RowTerm<T>> terms_;
+};
+
+}  // namespace
+
+template <class T>
+bool try_cell_tree(const CpuJob<T>& job, Method method, Team& team) {
+  const Kind kind = job.kind;
+  if (kind.ndim < 3 || kind.rule != kFiltered || kind.multiplicity == 1) return false;
+  const TreeShape<T> shape(job);
+  if (!shape.fits()) return false;
+  // Each cell of the first axis reads all of its taps' slices.
+  const double cells = static_cast<double>(std::min(job.count, shape.lengths[0]));
+  const double cycles = cells * 2 * tap_count(kind) * static_cast<double>(shape.rests[1]);
+  if (method != kJets && cycles > static_cast<double>(job.count) * tap_cycles(kind)) return false;
+
+  PerWorker<CellTree<T>> trees(team);
+  team.limit_scratch(static_cast<Int64>(shape.scratch) * sizeof(T));
+  for (Int64 first = 0; first < job.count; first += tuning::kTreePoints) {
+    SortedPoints<T> points(job, first, std::min(first + tuning::kTreePoints, job.count));
+    int* const end = points.order.data() + points.order.size();
+    std::vector<int*> starts{points.order.data()};
+    while (starts.back() != end) starts.push_back(points.end_of_group(0, starts.back(), end));
+    team.run(starts.size() - 1, [&](Int64 group, int worker) {
+      trees.get(worker, job, shape).run(points, starts[group], starts[group + 1], team);
+    });
+  }
+  return true;
+}
+
+template bool try_cell_tree(const CpuJob<float>&, Method, Team&);
+template bool try_cell_tree(const CpuJob<double>&, Method, Team&);
+
+}  // namespace gh::cpu
