@@ -118,10 +118,6 @@ class _Antialiaser:
         if self._positions.is_projective:  # its blocks share a few levels
             coarser = 2 ** np.floor(np.log2(coarser * NO_SHRINKING))
         filtering = footprints.with_finer(coarser, slopes)
-        if (filtering.finer > 1).any():
-            # Two filters with one cutoff would each dull the detail below it.
-            halved = footprints.with_finer(np.maximum(coarser / 2, 1), slopes)
-            filtering = halved if not self._positions.is_projective else filtering
         return filtering._replace(coarser=_limited(filtering.coarser, self._image.shape))
 
     def _variation(self, block: _Block) -> float:

@@ -1,5 +1,6 @@
 """Images of OME-Zarr 0.4 and 0.5: a pyramid of arrays, and label images that are such too."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -139,7 +140,8 @@ class Levels(NamedTuple):
 
 
 def write(path: Path, content: Content, levels: Levels, labels: bool) -> None:
-    with needs_extra("microscopy"):
+    with needs_extra("microscopy"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of its own use of its own classes
         from ome_zarr import writer
 
     content = as_image(content, path)

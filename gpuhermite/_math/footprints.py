@@ -18,6 +18,8 @@ NO_SHRINKING = 1 + 1e-3
 # the fine grid, at a horizon above all.
 _MOST_ANISOTROPY = 16
 _LARGEST_STEP = 1e9
+# What the first filter leaves of a nearly aligned map is less than its own roll-off.
+_WITHIN_ROLL_OFF = 1.05
 
 
 class Filtering(NamedTuple):
@@ -65,6 +67,7 @@ def with_finer(coarser: np.ndarray, slopes: np.ndarray) -> Filtering:
     """Adds what that leaves to be done along the output's axes."""
     coarser = np.where(coarser > NO_SHRINKING, coarser, 1)
     finer = np.linalg.norm(slopes / coarser[:, None], axis=1).max(axis=0)
+    least = _WITHIN_ROLL_OFF if coarser.max() > _WITHIN_ROLL_OFF else NO_SHRINKING
     return Filtering(
-        coarser, np.where(finer > NO_SHRINKING, finer.clip(1, 2 * _MOST_ANISOTROPY), 1)
+        coarser, np.where(finer > least, finer.clip(1, 2 * _MOST_ANISOTROPY), 1)
     )

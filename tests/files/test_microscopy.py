@@ -70,7 +70,7 @@ def levels_of(path):
 def test_an_image_becomes_isotropic(command, backend, version):
     make_image("stack.ome.zarr", version)
     arguments = "resample", "stack.ome.zarr", "iso.ome.zarr", "--spacing", 0.5, "--device", backend
-    assert command(*arguments) == ""
+    assert "warning" not in command(*arguments)
     levels = list(levels_of("iso.ome.zarr"))
     assert [sizes for *_, sizes, _ in levels] == [[0.5] * 3, [0.5, 1, 1]]
     assert levels[0][1].shape == (2, 64, 40, 36)

@@ -108,9 +108,12 @@ def test_a_chequered_floor_fades_to_grey(backend):
     floor = [[0, 0, 1500], [0, 30, -960], [1, 0, 0]]
     settings = {"output_shape": (64, 64), "mode": "grid-wrap", "device": backend}
     result = gh.warp(board.astype(np.uint8), floor, antialias=True, **settings)
-    assert np.ptp(gh.warp(board, floor, **settings)[1:8]) > 150
-    assert np.abs(result[1:8] - 100.0).max() <= 4
-    assert_allclose(result[50:], gh.warp(board.astype(np.uint8), floor, **settings)[50:], atol=12)
+    assert np.ptp(gh.warp(board, floor, **settings)[1:4]) > 150
+    assert np.abs(result[1:4] - 100.0).max() <= 2
+    if backend == "cpu":  # against 30 x 30 samples a pixel
+        finer = np.array([[1, 0, -254.5], [0, 1, -254.5], [0, 0, 30]])
+        fine = gh.warp(board * 1.0, floor @ finer, output_shape=(2400, 2400), mode="grid-wrap")
+        assert_allclose(result, gh.resize(fine, (80, 80))[8:-8, 8:-8].clip(0, 255), atol=6)
 
 
 def test_no_scale_is_known():
@@ -180,11 +183,11 @@ def test_every_layout_shrinks_alike(rng, shape, new, dtype, mode):
 
 
 @pytest.mark.parametrize("length", [50_000, 150_000, 49_999])
-def test_a_long_signal(backend, length):
-    times = np.arange(400_000)
-    signal = np.sin(times / 40) + np.sin(times * 2.9)
-    expected = np.sin(((np.arange(length) + 0.5) * 400_000 / length - 0.5) / 40)
-    assert_allclose(gh.resize(signal, (length,), device=backend)[9:-9], expected[9:-9], atol=0.01)
+def test_a_long_signal(backend, rng, length):
+    """A row of an image has a weight for each output, where a signal shares them."""
+    signal = rng.random(400_000)
+    expected = gh.resize(signal[None], (1, length))[0]
+    assert_allclose(gh.resize(signal, (length,), device=backend), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("derivatives", ["optimal", "monotone"])

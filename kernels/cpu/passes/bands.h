@@ -16,6 +16,7 @@
 namespace gh::cpu {
 
 constexpr int kBandOutputs = 4;
+constexpr int kBandPrefetchBytes = 128;
 
 template <class T>
 struct Band {
@@ -85,7 +86,7 @@ struct Rows {
 
 // Writes kBandOutputs rows of `size` elements. That is at least one vector, and nothing beyond
 // them is read or written.
-template <class T, class Element>
+template <bool Prefetches, class T, class Element>
 GH_INLINE void apply_band(const Band<T>& band, T cval, Rows<const Element> from, Int64 size,
                           Rows<T> to) {
   constexpr int L = kLanes<T>;
@@ -99,6 +100,12 @@ GH_INLINE void apply_band(const Band<T>& band, T cval, Rows<const Element> from,
     const Element* row = from.first + at;
     const T *weights = band.weights, *end = weights + band.count * kBandOutputs;
     for (; weights != end; weights += kBandOutputs, row += from.stride) {
+      // There are more rows than the hardware can follow.
+      if constexpr (Prefetches) {
+        const char* ahead = reinterpret_cast<const char*>(row) + kBandPrefetchBytes;
+        __builtin_prefetch(ahead);
+        if (sizeof(Element) * kVectors * L > kCacheLine) __builtin_prefetch(ahead + kCacheLine);
+      }
       Vec<T> samples[kVectors];
 #pragma GCC unroll 3
       for (int v = 0; v < kVectors; ++v) samples[v] = load_converted<T>(row + v * L);

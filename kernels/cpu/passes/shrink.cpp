@@ -136,7 +136,7 @@ class TileShrinker {
         const Int64 stride = job_.axes[0].source_stride / Int64{sizeof(Element)};
         for (const Band<T>& band : bands_[0].bands()) {
           const Element* row = reinterpret_cast<const Element*>(source) + band.first * stride;
-          apply(band, Rows<const Element>{row, stride}, sizes_[last_ - 1], {to, sizes_[0]});
+          apply<true>(band, Rows<const Element>{row, stride}, sizes_[last_ - 1], {to, sizes_[0]});
           to += kBandOutputs * sizes_[0];
         }
       }
@@ -152,22 +152,22 @@ class TileShrinker {
 
   void apply_all(int a, const T* from, Int64 size, T* to) const {
     for (const Band<T>& band : bands_[a].bands()) {
-      apply(band, Rows<const T>{from + (band.first - bands_[a].first()) * size, size}, size,
+      apply<false>(band, Rows<const T>{from + (band.first - bands_[a].first()) * size, size}, size,
             {to, size});
       to += kBandOutputs * size;
     }
   }
 
-  template <class Element>
+  template <bool Prefetches, class Element>
   GH_NO_INLINE void apply(const Band<T>& band, Rows<const Element> from, Int64 size,
                           Rows<T> to) const {
-    if (size >= L) return apply_band(band, job_.cval, from, size, to);
+    if (size >= L) return apply_band<Prefetches>(band, job_.cval, from, size, to);
     // Rows shorter than a vector go through a padded copy.
     std::vector<Element> padded(band.count * L);
     for (Int64 i = 0; i < band.count; ++i)
       std::copy_n(from.first + i * from.stride, size, &padded[i * L]);
     T sums[kBandOutputs][L];
-    apply(band, Rows<const Element>{padded.data(), L}, L, {sums[0], L});
+    apply<Prefetches>(band, Rows<const Element>{padded.data(), L}, L, {sums[0], L});
     for (int output = 0; output < kBandOutputs; ++output)
       std::copy_n(sums[output], size, to.first + output * to.stride);
   }
