@@ -23,6 +23,9 @@ from ._operators.antialias import Shrink, widened_kernel
 _MOST_FINE_VALUES = 1 << 23
 # Within a block of a projective map, scales differ by at most this, or its sides are that short.
 _MOST_VARIATION, _SHORTEST_SIDE = 2.0, 4
+# Beyond this, the second filter does most of the work. The first then leaves it an octave of room,
+# as both together would dull the detail that stays.
+_STRONGLY_OBLIQUE = 1.5
 # Once a kernel is this many times as wide as its axis is long, widening it changes next to nothing.
 _WIDEST_KERNEL = 4
 
@@ -118,6 +121,8 @@ class _Antialiaser:
         if self._positions.is_projective:  # its blocks share a few levels
             coarser = 2 ** np.floor(np.log2(coarser * NO_SHRINKING))
         filtering = footprints.with_finer(coarser, slopes)
+        if filtering.finer.max() > _STRONGLY_OBLIQUE and not self._positions.is_projective:
+            filtering = footprints.with_finer(np.maximum(coarser / 2, 1), slopes)
         return filtering._replace(coarser=_limited(filtering.coarser, self._image.shape))
 
     def _variation(self, block: _Block) -> float:

@@ -68,6 +68,4 @@ def with_finer(coarser: np.ndarray, slopes: np.ndarray) -> Filtering:
     coarser = np.where(coarser > NO_SHRINKING, coarser, 1)
     finer = np.linalg.norm(slopes / coarser[:, None], axis=1).max(axis=0)
     least = _WITHIN_ROLL_OFF if coarser.max() > _WITHIN_ROLL_OFF else NO_SHRINKING
-    return Filtering(
-        coarser, np.where(finer > least, finer.clip(1, 2 * _MOST_ANISOTROPY), 1)
-    )
+    return Filtering(coarser, np.where(finer > least, finer.clip(1, 2 * _MOST_ANISOTROPY), 1))

@@ -42,22 +42,24 @@ class Sample(NamedTuple):
             fill(task.backend, task.output, task.cval)
             return None
         task = _with_colours_as_channels(task)
-        method = self._sample(task)
-        if task.options.clips and not clips_at_once(task.backend, task.options):
-            clip_results(task, (1,) * (task.source.ndim - 1))
+        plan = _plan_of(task, Method.TAPS if self.method == Method.PASSES else self.method)
+        positions, radii = task.positions, (1,) * (task.source.ndim - 1)
+        if isinstance(positions, MatrixPositions) and self._takes_passes(
+            positions, task, plan.basis
+        ):
+            method = self._sample_by_passes(task, plan, positions)
+        elif task.options.clips and clips_at_once(task.backend, task.options):
+            return _with_flat_output(
+                task.backend, plan._replace(clip_radii=radii), task.backend.resample_points
+            )
+        else:
+            method = _with_flat_output(task.backend, plan, task.backend.resample_points)
+        if task.options.clips:
+            clip_results(task, radii)
         return method
 
-    def _sample(self, task: Task) -> Method:
+    def _sample_by_passes(self, task: Task, plan: PointPlan, positions: MatrixPositions) -> Method:
         backend = task.backend
-        plan = _plan_of(task, Method.TAPS if self.method == Method.PASSES else self.method)
-        positions = task.positions
-        if task.options.clips and clips_at_once(backend, task.options):
-            plan = plan._replace(clip_radii=(1,) * (task.source.ndim - 1))
-        if plan.clip_radii or not (
-            isinstance(positions, MatrixPositions)
-            and self._takes_passes(positions, task, plan.basis)
-        ):
-            return _with_flat_output(backend, plan, backend.resample_points)
         # Passes leave out samples of no weight, which is all that orders 0 and 1 need.
         mends = plan.basis.terms > (2 if plan.contain_holes else 1)
         finite = plan.source.dtype.kind != "f" and math.isfinite(plan.cval)

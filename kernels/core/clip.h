@@ -15,6 +15,12 @@ GH_INLINE V clip_to(V value, const Range<V>& bounds) {
   return is_finite(value) && is_finite(clamped) ? clamped : value;
 }
 
+// For t below 1, rounding never takes this beyond a or b.
+template <class V>
+GH_INLINE Range<V> between(const Range<V>& a, const Range<V>& b, V t) {
+  return {a.low + t * (b.low - a.low), a.high + t * (b.high - a.high)};
+}
+
 // Finds the bounds of one point from the source.
 template <class T, class Index, int Axes, class Kind, class AnyJob>
 class PointBounds {

@@ -149,6 +149,16 @@ GH_INLINE Vec<T> lane_numbers() {
   return numbers;
 }
 
+template <class T, class Index, int... I>
+GH_INLINE Vec<T> gather(const T* from, const Index* places, std::integer_sequence<int, I...>) {
+  return Vec<T>{from[places[I]]...};
+}
+
+template <class T, class Index>
+GH_INLINE Vec<T> gather(const T* from, const Index* places) {
+  return gather(from, places, std::make_integer_sequence<int, kLanes<T>>{});
+}
+
 // A vector with lane i taken from lane Pick::lane(i) of `a` followed by `b`.
 template <class Pick, class V, int... I>
 GH_INLINE auto shuffle(V a, V b, std::integer_sequence<int, I...>) {

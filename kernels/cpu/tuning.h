@@ -10,6 +10,8 @@ namespace gh::cpu::tuning {
 constexpr Int64 kBrickBytes = 320 << 10;
 // In three dimensions and more, a smaller halo is worth jets that spill into L3.
 constexpr Int64 kVolumeBrickBytes = 1280 << 10;
+// A slice through a volume meets few of a brick's cells, and fewer still of a large one's.
+constexpr Int64 kSurfaceBrickBytes = 130 << 10;
 // Nodes along a brick's last axis, by number of axes: long rows make long runs and full vectors.
 constexpr int kBrickRowNodes[] = {0, 4096, 128, 32, 16};
 // Channels that share one pass over a brick's points.
@@ -35,10 +37,18 @@ constexpr Int64 kTeamScratchBytes = 40 << 20;
 constexpr Int64 kTaskPoints = 1 << 16;
 // With fewer points than this, the choice of taps is made for the whole job, without sorting.
 constexpr Int64 kFewPoints = 4096;
+constexpr Int64 kShortestSortedRow = 4;
+// Samples that are read to learn whether holes are common.
+constexpr int kHoleProbes = 1024;
+
+// Clipping along the axes: the samples under a task's piece of a row, and its rows.
+constexpr double kClipRowSamples = 512;
+constexpr Int64 kClipRows = 128;
 
 // Beyond four axes: the blocks of one thread, and the points that are sorted into cells at once.
 constexpr double kTreeScratchBytes = 44 << 20;
 constexpr Int64 kTreePoints = 1 << 18;
+constexpr double kTreePointCycles = 2000;
 
 // Points of a batch whose positions are mapped at once.
 constexpr Int64 kMappedPoints = 1 << 21;

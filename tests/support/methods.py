@@ -17,8 +17,7 @@ def _applies(method, task):
         options.derivatives == "monotone" and options.order > 1
     )
     if method == Method.PASSES:
-        clips_at_once = options.clips and task.backend.xp is np and options.derivatives != "spline"
-        if nonlinear or clips_at_once or not isinstance(positions, MatrixPositions):
+        if nonlinear or not isinstance(positions, MatrixPositions):
             return False
         matrix = positions.matrix
         if matrix.shape != (ndim, ndim + 1) or not np.abs(matrix).max() < 1e100:

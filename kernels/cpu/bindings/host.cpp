@@ -67,14 +67,16 @@ void fill_widened(const ReadView& pieces, const ReadView& distances, double scal
   const int taps = static_cast<int>(pieces.shape(0)), width = static_cast<int>(weights.shape(1));
   const double inverse = 1 / scale;
   std::vector<double> row(width);
-  for (Int64 i = 0; i < distances.size(); ++i) {
-    const double distance = distances.elements<double>()[i];
+  const double *polynomials = pieces.elements<double>(), *each = distances.elements<double>();
+  T* to = weights.elements<T>();
+  for (Int64 i = 0, count = distances.size(); i < count; ++i, to += width) {
+    const double distance = each[i];
     int k = 0;
     for (int tap = 0; tap < taps; ++tap) {
       const int cell = taps / 2 - 1 - tap;
       const int end = static_cast<int>(clamp<double>(distance - cell * scale + 1, k, width));
       double c[kMaxTerms];
-      std::copy_n(pieces.elements<double>() + tap * kMaxTerms, kMaxTerms, c);
+      std::copy_n(polynomials + tap * kMaxTerms, kMaxTerms, c);
       for (; k < end; ++k) {
         const double t = (distance - k) * inverse - cell;
         const double weight = c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))));
@@ -83,7 +85,7 @@ void fill_widened(const ReadView& pieces, const ReadView& distances, double scal
     }
     std::fill(row.begin() + k, row.end(), 0.0);
     const double share = 1 / std::reduce(row.begin(), row.end());
-    std::transform(row.begin(), row.end(), weights.elements<T>() + i * width,
+    std::transform(row.begin(), row.end(), to,
                    [=](double weight) { return static_cast<T>(weight * share); });
   }
 }

@@ -57,6 +57,10 @@ void set_positions(CpuJob<T>& job, Record& formula) {
   const int ndim = job.kind.ndim;
   const int columns = positions.has_matrix ? checked_rank(formula.length("shape")) : 1;
   job.output_ndim = columns;
+  int long_axes = 0;
+  for (int j = 0; j < formula.length("shape"); ++j)
+    long_axes += formula.item<Int64>("shape", j) > 1;
+  job.is_surface = long_axes > 1 && long_axes < ndim;
   job.output.shape[0] = job.count;
   for (int a = 0; a <= ndim; ++a) {
     std::fill_n(positions.matrix[a], columns, 0.0);

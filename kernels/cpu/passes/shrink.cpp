@@ -153,7 +153,7 @@ class TileShrinker {
   void apply_all(int a, const T* from, Int64 size, T* to) const {
     for (const Band<T>& band : bands_[a].bands()) {
       apply<false>(band, Rows<const T>{from + (band.first - bands_[a].first()) * size, size}, size,
-            {to, size});
+                   {to, size});
       to += kBandOutputs * size;
     }
   }

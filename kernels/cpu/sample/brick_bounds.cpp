@@ -8,12 +8,6 @@
 namespace gh::cpu {
 namespace {
 
-// For t below 1, rounding never takes this beyond a or b.
-template <class V>
-GH_INLINE Range<V> between(const Range<V>& a, const Range<V>& b, V t) {
-  return {a.low + t * (b.low - a.low), a.high + t * (b.high - a.high)};
-}
-
 // Over axis A and those after it, with a point in each lane.
 template <int A, int D, class T>
 GH_INLINE Range<Vec<T>> interpolate_bounds(const T* const (&cells)[kLanes<T>], Int64 offset,

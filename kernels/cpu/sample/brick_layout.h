@@ -34,12 +34,13 @@ struct BrickLayout {
         paired(may_pair && has_jets && job.kind.multiplicity == 2 && ndim > 1 && kLanes<T> == 8) {
     const Kind kind = job.kind;
     const int last = ndim - 1, overlap = has_jets ? 1 : tap_count(kind) - 1;
-    const Int64 budget = has_jets && ndim > 2 ? tuning::kVolumeBrickBytes : tuning::kBrickBytes;
     int spans[kMaxBrickAxes] = {};
     for (int a = 0; a < ndim; ++a) {
       first_cell[a] = static_cast<int>(job.source.axes[a].first_cell);
       spans[a] = static_cast<int>(job.source.axes[a].last_cell - first_cell[a] + 1);
     }
+    Int64 budget = has_jets && ndim > 2 ? tuning::kVolumeBrickBytes : tuning::kBrickBytes;
+    if (has_jets && ndim == 3 && job.is_surface) budget = tuning::kSurfaceBrickBytes;
     // Without jets to build, longer rows cost no halo and make longer runs.
     const int row_nodes = tuning::kBrickRowNodes[ndim] * (has_jets ? 1 : 2);
     cells[last] = std::min(row_nodes - overlap, spans[last]);

@@ -162,17 +162,23 @@ class CellTree {
   }
 
   // From the rows of a cell's taps. It writes whole vectors, and so past `size`.
-  GH_NO_INLINE void make_term(int term, const T* const* rows, Int64 size, T* to) const {
+  GH_INLINE void make_term(int term, const T* const* rows, Int64 size, T* to) const {
     const int derivative = term % kind_.multiplicity;
     const T* const* node = rows + kind_.radius + term / kind_.multiplicity;
-    if (derivative == 0) return void(std::copy_n(node[0], size, to));
-    RowTerm<T> taps[kMaxTaps];
-    int count = 0;
-    for (int m = -kind_.radius; m <= kind_.radius; ++m) {
-      if (const T weight = filter_tap(job_.basis, derivative, m); weight != 0)
-        taps[count++] = {node[m], weight};
+    if (derivative == 0)
+      return copy_bytes(reinterpret_cast<char*>(to), reinterpret_cast<const char*>(node[0]),
+                        size * Int64{sizeof(T)});
+    const T* filter = job_.basis.filters[derivative];
+    const int radius = kind_.radius;
+    for (Int64 i = 0; i < size; i += L) {
+      const V centre = load<V>(node[0] + i);
+      V sum{};
+      for (int m = radius; m > 0; --m) {
+        const V above = load<V>(node[m] + i), below = load<V>(node[-m] + i);
+        sum += filter[m] * (derivative == 1 ? above - below : (above - centre) + (below - centre));
+      }
+      store(to + i, sum);
     }
-    combine<false>(taps, count, 0, round_up(size, L), to);
     for (Int64 i = 0; holes_ && i < size; i += L) {
       const Neighbours<V> around{load<V>(node[-1] + i), load<V>(node[0] + i), load<V>(node[1] + i)};
       store(to + i, mend_derivative(derivative, load<V>(to + i), around));
@@ -240,9 +246,12 @@ class CellTree {
       }
     }
     const Int64 rows = shape_.rows[depth], size = shape_.rests[depth];
-    for (Int64 row = 0; row < rows; ++row)
-      terms_[row] = {blocks_[depth].data() + row * size, weights_[row]};
-    combine<false>(terms_.data(), rows, 0, round_up(size, L), sums_[depth % 2].data());
+    Int64 count = 0;
+    for (Int64 row = 0; row < rows; ++row) {
+      // A hole at a corner of no weight does not count.
+      if (weights_[row] != 0) terms_[count++] = {blocks_[depth].data() + row * size, weights_[row]};
+    }
+    combine<false>(terms_.data(), count, 0, round_up(size, L), sums_[depth % 2].data());
     for (int a = depth; a < kind_.ndim; ++a) {
       set_weights(a);
       const Int64 first = points_->cell(number, a) - kind_.radius;
@@ -279,7 +288,7 @@ class CellTree {
 }  // namespace
 
 template <class T>
-bool try_cell_tree(const CpuJob<T>& job, Method method, Team& team) {
+bool try_cell_tree(const CpuJob<T>& job, double most_cycles, Team& team) {
   const Kind kind = job.kind;
   if (kind.ndim < 3 || kind.rule != kFiltered || kind.multiplicity == 1) return false;
   const TreeShape<T> shape(job);
@@ -287,7 +296,7 @@ bool try_cell_tree(const CpuJob<T>& job, Method method, Team& team) {
   // Each cell of the first axis reads all of its taps' slices.
   const double cells = static_cast<double>(std::min(job.count, shape.lengths[0]));
   const double cycles = cells * 2 * tap_count(kind) * static_cast<double>(shape.rests[1]);
-  if (method != kJets && cycles > static_cast<double>(job.count) * tap_cycles(kind)) return false;
+  if (cycles > most_cycles) return false;
 
   PerWorker<CellTree<T>> trees(team);
   team.limit_scratch(static_cast<Int64>(shape.scratch) * sizeof(T));
@@ -303,7 +312,7 @@ bool try_cell_tree(const CpuJob<T>& job, Method method, Team& team) {
   return true;
 }
 
-template bool try_cell_tree(const CpuJob<float>&, Method, Team&);
-template bool try_cell_tree(const CpuJob<double>&, Method, Team&);
+template bool try_cell_tree(const CpuJob<float>&, double, Team&);
+template bool try_cell_tree(const CpuJob<double>&, double, Team&);
 
 }  // namespace gh::cpu

@@ -18,7 +18,8 @@ struct CpuJob : Job<T, Int64, kMaxAxes, kMaxAxes> {
   Int64 count;  // of points
   bool clips =
       false;  // applies kClip to its own results, which must come from the samples themselves
-  bool fills = true;  // whether points outside the source get `cval`, or are left alone
+  bool is_surface = false;  // the points have fewer axes than the source, but more than one
+  bool fills = true;        // whether points outside the source get `cval`, or are left alone
 };
 
 template <class T>
@@ -46,9 +47,13 @@ bool locate_flat(const CpuJob<T>& job, Int64 flat, Point<T, Int64, kMaxAxes>& po
   return locate(job.kind, job, index, job.output_ndim, flat, point);
 }
 
+// kClip for a map along the axes. False, with nothing done, for any other job.
+template <class T>
+bool try_aligned_clip(const CpuJob<T>& job, Team& team);
+
 // Jets for any number of axes. False, with nothing done, if they do not fit or do not pay.
 template <class T>
-bool try_cell_tree(const CpuJob<T>& job, Method method, Team& team);
+bool try_cell_tree(const CpuJob<T>& job, double most_cycles, Team& team);
 
 // Returns the method that it took.
 template <class T>
