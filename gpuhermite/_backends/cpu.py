@@ -10,6 +10,7 @@ from .._base.arrays import Buffer, Shape
 from .extension import kernels
 from .plans import (
     BatchPlan,
+    BlendPlan,
     Holes,
     Method,
     NodePlan,
@@ -71,3 +72,6 @@ class CpuBackend:
 
     def spline_points(self, plan: SplinePlan) -> None:
         kernels().spline_points(plan, self._workers)
+
+    def blend_frames(self, plan: BlendPlan) -> None:
+        kernels().blend_frames(plan, self._workers)

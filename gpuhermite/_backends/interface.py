@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Buffer, Shape
 from .plans import (
     BatchPlan,
+    BlendPlan,
     Holes,
     Method,
     NodePlan,
@@ -59,3 +60,5 @@ class Backend(Protocol):
     def apply_to_nodes(self, plan: NodePlan) -> None: ...
 
     def spline_points(self, plan: SplinePlan) -> None: ...
+
+    def blend_frames(self, plan: BlendPlan) -> None: ...

@@ -12,6 +12,8 @@ from .._math.positions import PerAxis
 from .._math.tables import Table
 from .._math.windows import Windows
 
+FRAME_PADDING = 2  # kFramePadding in kernels/core/blend.h
+
 
 class Method(Enum):
     """The ways to evaluate one interpolant."""
@@ -100,6 +102,16 @@ class Holes(NamedTuple):
     """Passes may have met a non-finite sample. A GPU knows for sure only once they have run."""
 
     flag: Buffer | None = None  # on the GPU: set if they did
+
+
+class BlendPlan(NamedTuple):
+    """See kernels/core/blend.h. All arrays are in C order."""
+
+    earlier: Buffer  # (channels, height, width), with FRAME_PADDING on each side
+    later: Buffer
+    fields: Buffer  # (6 * guesses + 1, height, width), of the same type and any size
+    output: Buffer  # (height, width, channels)
+    tolerance: float
 
 
 class PrefilterPlan(NamedTuple):

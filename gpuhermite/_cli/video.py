@@ -25,21 +25,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--slow", type=_ratio, metavar="FACTOR", help="last this many times as long"
     )
+    parser.add_argument(
+        "--skip-repeats",
+        action="store_true",
+        help="move evenly where each frame is shown several times",
+    )
+    parser.add_argument(
+        "--input-fps", type=_ratio, metavar="FPS", help="the rate of a sequence of pictures (25)"
+    )
     parser.add_argument("--codec", help="FFmpeg's name of the encoder (default: as the input)")
     parser.add_argument("--crf", type=int, default=16, help="lossy quality, lower is better (16)")
     add_placement(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if not (arguments.fps or arguments.factor or arguments.slow):
+    if not (arguments.fps or arguments.factor or arguments.slow or arguments.skip_repeats):
         raise ValueError("give --fps, --factor or --slow")
-    from ..video._writer import VideoJob, retime
+    from ..video._files.retime import VideoJob, retime
 
     job = VideoJob(
         source=arguments.input,
         target=arguments.output,
         overwrite=arguments.overwrite,
+        input_fps=arguments.input_fps,
         fps=arguments.fps,
+        skip_repeats=arguments.skip_repeats,
         factor=arguments.factor or Fraction(1),
         slow=arguments.slow or Fraction(1),
         codec=arguments.codec,

@@ -42,8 +42,9 @@ def _sample(
     order: int = 3,
     derivatives: str = "optimal",
     labels: bool = False,
+    clip: bool = False,
 ) -> Array:
-    options = parse_options(order, "mirror", 0.0, True, derivatives, labels, device, None)
+    options = parse_options(order, "mirror", 0.0, True, derivatives, labels, clip, device, None)
     request = Request.of(Image(data, None), positions, None, options)
     return execute(request._replace(operator=Sample(method)))
 
@@ -73,6 +74,7 @@ def _families(dtype: np.dtype) -> Iterator[tuple[str, Callable[[str], Array]]]:
     yield "passes, beside NaN", partial(_sample, Method.PASSES, holed, enlarged)
     taps = partial(_sample, Method.TAPS, volume, scattered)
     yield "taps", taps
+    yield "clip", partial(taps, clip=True)
     yield "monotone", partial(taps, derivatives="monotone")
     yield "labels", partial(_sample, Method.TAPS, np.rint(3 * volume), scattered, labels=True)
     yield "passes", partial(_sample, Method.PASSES, volume, zoomed)

@@ -98,8 +98,11 @@ def clips_at_once(backend: Backend, options: Options) -> bool:
 
 def as_clipping(plan: PointPlan, source: Buffer, radii: tuple[int, ...]) -> PointPlan:
     """The plan that clamps the results of this one to the bounds of `source`."""
+    # The cells of even orders are centred on the samples, and so begin half a sample later.
+    regions = plan.regions and tuple(r._replace(first_cell=r.first_cell - 1) for r in plan.regions)
     return plan._replace(
         source=source,
+        regions=regions,
         basis=make_basis(1, "clip", plan.basis.packed.dtype),
         contain_holes=True,
         positions=plan.positions._replace(padding=0),

@@ -1,6 +1,7 @@
 """The default optical flow."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,19 +14,44 @@ Flow = Callable[[np.ndarray, np.ndarray], ArrayLike]
 _SMALLEST_SIDE = 32
 
 
-def dis_flow(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """OpenCV's dense inverse search, down to the finest scale."""
+class _Effort(NamedTuple):
+    patch: int  # its side, in pixels; patches overlap by half
+    descents: int
+    refinements: int
+    smoothness: float
+
+
+# A reduced frame's flow is enlarged anyway, and gains next to nothing from more work. Its objects
+# are smaller, and so is its weight on smoothness.
+_THOROUGH, _QUICK = _Effort(6, 25, 3, 20.0), _Effort(8, 6, 2, 10.0)
+
+
+class DisFlow:
+    """OpenCV's dense inverse search, down to the finest scale. Its buffers are used again."""
+
+    def __init__(self) -> None:
+        self._solvers: dict[bool, Any] = {}
+
+    def __call__(self, first: np.ndarray, second: np.ndarray, is_reduced: bool) -> np.ndarray:
+        if is_reduced not in self._solvers:
+            self._solvers[is_reduced] = _solver(_QUICK if is_reduced else _THOROUGH)
+        # DIS fails on images too small or too thin for its pyramid.
+        height, width = first.shape
+        side = max(_SMALLEST_SIDE, max(height, width) // 3)
+        padding = (0, max(side - height, 0)), (0, max(side - width, 0))
+        pair = (np.ascontiguousarray(np.pad(image, padding, "edge")) for image in (first, second))
+        flow = self._solvers[is_reduced].calc(*pair, None)
+        return flow[:height, :width, ::-1].transpose(2, 0, 1)
+
+
+def _solver(effort: _Effort) -> Any:
     with needs_extra("video"):
         import cv2
-    height, width = first.shape
     solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     solver.setFinestScale(0)
-    # Cheaper than the preset, and as accurate on the benchmark's clips.
-    solver.setPatchStride(4)
-    solver.setVariationalRefinementIterations(3)
-    # DIS fails on images too small or too thin for its pyramid.
-    side = max(_SMALLEST_SIDE, max(height, width) // 3)
-    padding = (0, max(side - height, 0)), (0, max(side - width, 0))
-    pair = (np.ascontiguousarray(np.pad(image, padding, "edge")) for image in (first, second))
-    flow = solver.calc(*pair, None)  # type: ignore[call-overload]
-    return flow[:height, :width, ::-1].transpose(2, 0, 1)
+    solver.setPatchSize(effort.patch)
+    solver.setPatchStride(effort.patch // 2)
+    solver.setGradientDescentIterations(effort.descents)
+    solver.setVariationalRefinementIterations(effort.refinements)
+    solver.setVariationalRefinementAlpha(effort.smoothness)
+    return solver

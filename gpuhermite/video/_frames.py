@@ -5,22 +5,35 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from .._arguments.arrays import Data, as_real_array, host_floats
-from .._arguments.options import Compute, ComputeKeywords, Device, parse_compute
+from .._arguments.options import Compute, Device, parse_compute
+from .._backends.cpu import CpuBackend
 from .._backends.placement import Placement
-from .._base.arrays import Array, gpu_of, to_host
+from .._base.arrays import Array, Buffer, gpu_of, to_host
 from .._base.memory import empty
-from .._interpolation import map_coordinates
-from .._operators.convert import converted
-from .._resize import resize
+from .._operators.convert import convert
 from .._spline import HermiteSpline
-from ._flow import Flow, dis_flow
-from ._motion import Frame, Guess, Interval, Settings, displaced
+from ._drawing import Drawing
+from ._fields import Fields
+from ._flow import DisFlow, Flow
+from ._frame import Frame, Planes, Settings
+from ._motion import Interval
+from ._repeats import without_repeats
 
-Planes = tuple[np.ndarray, ...]
+# Times that differ by less than this share of an interval differ only by rounding.
+_SAME_TIME = 1e-9
+_FRAMES_AHEAD = 2
+
+
+class _Choices(NamedTuple):
+    motion: bool
+    curved: bool
+    skip_repeats: bool
+    flow: Flow | None
 
 
 def interpolate_frames(
@@ -30,6 +43,7 @@ def interpolate_frames(
     timestamps: Data | None = None,
     motion: bool = True,
     curved: bool = True,
+    skip_repeats: bool = False,
     flow: Flow | None = None,
     device: Device = None,
     workers: int | None = None,
@@ -48,6 +62,9 @@ def interpolate_frames(
         Move pixels along the optical flow. If False, each pixel follows a cubic spline in time.
     curved : bool
         Bend the paths by the flow to the neighbouring frames. If False, they are straight.
+    skip_repeats : bool
+        Leave out frames that repeat the one before, so that animation moves in even steps. A
+        picture that is shown five times or more is a pause, and stays.
     flow : callable, optional
         ``flow(first, second)`` takes two grey uint8 images, which may be smaller than the frames.
         It returns how far each pixel of the first moves, as ``(2, height, width)`` with rows
@@ -75,22 +92,21 @@ def interpolate_frames(
         raise ValueError(
             f"timestamps must be {array.shape[0]} finite, increasing numbers: one a frame"
         )
-    if device is None and (gpu := gpu_of(array)) is not None:
-        device = f"cuda:{gpu}"
-
-    clip, order = to_host(array), np.argsort(wanted)
-    result = empty((len(wanted), *clip.shape[1:]), clip.dtype)
-    stream = interpolate_stream(
-        ((stamp, (frame,)) for stamp, frame in zip(stamps.tolist(), clip, strict=True)),
-        wanted[order].tolist(),
-        motion=motion,
-        curved=curved,
-        flow=flow,
-        device=device,
-        workers=workers,
-    )
-    for number, (frame,) in zip(order, stream, strict=True):
-        result[number] = frame
+    order, choices = np.argsort(wanted), _Choices(motion, curved, skip_repeats, flow)
+    compute = parse_compute(device, workers)
+    placement = Placement(array, compute)
+    stays = placement.gpu is not None and gpu_of(array) is not None
+    with placement:
+        clip = placement.take(array) if stays else to_host(array)
+        result = (placement.backend.empty if stays else empty)(
+            (len(wanted), *clip.shape[1:]), clip.dtype
+        )
+        timed = ((stamp, (frame,)) for stamp, frame in zip(stamps.tolist(), clip, strict=True))
+        stream = _stream(timed, wanted[order].tolist(), choices, placement, compute)
+        for number, (frame,) in zip(order.tolist(), stream, strict=True):
+            result[number] = frame if stays else to_host(frame)
+        if stays:
+            return placement.give(result)
     return Placement(array, Compute("cpu")).give(result)
 
 
@@ -100,6 +116,7 @@ def interpolate_stream(
     *,
     motion: bool = True,
     curved: bool = True,
+    skip_repeats: bool = False,
     flow: Flow | None = None,
     device: Device = None,
     workers: int | None = None,
@@ -110,31 +127,56 @@ def interpolate_stream(
     gives the motion, and the others may be smaller, as chroma is. `times` must not decrease.
     Yields the planes of one frame for each of them.
     """
-    if flow is not None and not callable(flow):
-        raise TypeError(f"flow must be a function of two images, not {flow!r}")
     compute = parse_compute(device, workers)
-    placement = ComputeKeywords(device=compute.device, workers=compute.workers)
-    jobs = _frame_jobs(frames, times, motion, Settings(flow or dis_flow, curved, placement))
-    if workers == 1:
+    placement = Placement(np.empty(0), compute)
+    stream = _stream(
+        frames, times, _Choices(motion, curved, skip_repeats, flow), placement, compute
+    )
+    while True:
+        with placement:  # whose GPU must not stay current for the caller
+            if (planes := next(stream, None)) is None:
+                return
+            on_host = tuple(map(to_host, planes))
+        yield on_host
+
+
+def _stream(
+    frames: Iterable[tuple[float, Sequence[Buffer]]],
+    times: Iterable[float],
+    choices: _Choices,
+    placement: Placement,
+    compute: Compute,
+) -> Iterator[Planes]:
+    """New frames are on the back end, and the input's own are as they were given."""
+    if choices.flow is not None and not callable(choices.flow):
+        raise TypeError(f"flow must be a function of two images, not {choices.flow!r}")
+    # On the CPU, one frame is drawn while this thread finds the flow for the next. Threads within
+    # each small step would then cost more than they bring.
+    overlaps = placement.gpu is None and compute.workers != 1
+    small = (
+        Fields(CpuBackend(1), Compute(None, 1))
+        if placement.gpu is None
+        else Fields(placement.backend, compute)
+    )
+    settings = Settings(choices.flow or DisFlow(), choices.curved, placement, small)
+    checked = _checked(frames, settings)
+    kept = without_repeats(checked, small) if choices.skip_repeats else checked
+    jobs = _frame_jobs(_intervals(kept, settings), times, choices.motion, settings)
+    if not overlaps:
         yield from (job() for job in jobs)
         return
-    # One frame is drawn while this thread finds the flow for the next.
     with ThreadPoolExecutor(1) as drawer:
         pending: deque[Future[Planes]] = deque()
         for job in jobs:
             pending.append(drawer.submit(job))
-            if len(pending) > 2:
+            if len(pending) > _FRAMES_AHEAD:
                 yield pending.popleft().result()
         yield from (future.result() for future in pending)
 
 
 def _frame_jobs(
-    frames: Iterable[tuple[float, Sequence[np.ndarray]]],
-    times: Iterable[float],
-    motion: bool,
-    settings: Settings,
+    upcoming: Iterator[Interval], times: Iterable[float], motion: bool, settings: Settings
 ) -> Iterator[Callable[[], Planes]]:
-    upcoming = _intervals(frames, settings)
     before, current, after = None, next(upcoming), next(upcoming, None)
     between: Callable[[float], Planes] | None = None
     previous = -math.inf
@@ -147,11 +189,10 @@ def _frame_jobs(
         while after and time > current.frames[1].time:
             before, current, after, between = current, after, next(upcoming, None), None
         earlier, later = current.frames
-        # Times that differ only by rounding are the frame's own.
-        if time <= earlier.time + 1e-9 * current.duration:
-            yield partial(tuple, earlier.planes)
-        elif time >= later.time - 1e-9 * current.duration:
-            yield partial(tuple, later.planes)
+        if time <= earlier.time + _SAME_TIME * current.duration:
+            yield partial(tuple, earlier.given)
+        elif time >= later.time - _SAME_TIME * current.duration:
+            yield partial(tuple, later.given)
         else:
             between = between or (_along_paths if motion else _in_place)(
                 before, current, after, settings
@@ -159,30 +200,30 @@ def _frame_jobs(
             yield partial(between, float(time))
 
 
-def _intervals(
-    frames: Iterable[tuple[float, Sequence[np.ndarray]]], settings: Settings
-) -> Iterator[Interval]:
-    """A clip of one frame gets one interval of no length."""
-    last, alone = None, True
+def _checked(
+    frames: Iterable[tuple[float, Sequence[Buffer]]], settings: Settings
+) -> Iterator[Frame]:
+    last = None
     for time, planes in frames:
-        frame = Frame(float(time), tuple(planes))
+        frame = Frame(float(time), planes, settings)
         if last is not None:
             if not frame.time > last.time:
                 raise ValueError(f"frames must come in order, but {frame.time} follows {last.time}")
-            if [plane.shape for plane in frame.planes] != [plane.shape for plane in last.planes]:
+            if [plane.shape for plane in frame.given] != [plane.shape for plane in last.given]:
                 raise ValueError(f"frames must keep their size, which changes at time {frame.time}")
-            yield Interval(last, frame, settings)
-            alone = False
-        last = frame
+        yield (last := frame)
     if last is None:
         raise ValueError("frames is empty")
+
+
+def _intervals(frames: Iterator[Frame], settings: Settings) -> Iterator[Interval]:
+    """A clip of one frame gets one interval of no length."""
+    last, alone = next(frames), True
+    for frame in frames:
+        yield Interval(last, frame, settings)
+        last, alone = frame, False
     if alone:
         yield Interval(last, last, settings)
-
-
-def _converted(values: np.ndarray, like: np.ndarray, settings: Settings) -> np.ndarray:
-    """Rounds and saturates."""
-    return converted(values, like.dtype, settings.placement["workers"]).reshape(like.shape)
 
 
 def _in_place(
@@ -193,66 +234,39 @@ def _in_place(
         *current.frames,
         *(after.frames[1:] if after else ()),
     ]
-    axes = [[frame.time for frame in frames]]
+    backend, axes = settings.placement.backend, [[frame.time for frame in frames]]
     splines = [
         HermiteSpline.from_values(
-            np.array(planes), axes, derivatives="central", **settings.placement
+            backend.xp.stack(planes),
+            axes,
+            derivatives="central",
+            workers=settings.fields.compute.workers,
         )
         for planes in zip(*(frame.planes for frame in frames), strict=True)
     ]
-    return lambda time: tuple(
-        _converted(np.asarray(spline([time])), like, settings)
-        for spline, like in zip(splines, frames[0].planes, strict=True)
-    )
+
+    def frame_at(time: float) -> Planes:
+        results = [backend.empty(plane.shape, plane.dtype) for plane in frames[0].planes]
+        for spline, result in zip(splines, results, strict=True):
+            convert(backend, cast(Buffer, spline([time])), result)
+        return tuple(
+            result.reshape(like.shape)
+            for result, like in zip(results, frames[0].given, strict=True)
+        )
+
+    return frame_at
 
 
 def _along_paths(
     before: Interval | None, current: Interval, after: Interval | None, settings: Settings
 ) -> Callable[[float], Planes]:
     earlier, later = current.frames
-    if current.is_cut:
+    if current.is_cut or current.is_pause:
         return lambda time: (
-            (earlier if time - earlier.time <= current.duration / 2 else later).planes
+            (earlier if time - earlier.time <= current.duration / 2 else later).given
         )
-    bends = current.bends(before, after)
-
-    def frame_at(time: float) -> Planes:
-        guesses = current.guesses((time - earlier.time) / current.duration, bends)
-        sizes = {plane.shape[:2] for plane in earlier.planes}
-        sized = {size: [_resized(guess, size, settings) for guess in guesses] for size in sizes}
-        return tuple(
-            _blend(pair, sized[pair[0].shape[:2]], settings)
-            for pair in zip(earlier.planes, later.planes, strict=True)
-        )
-
-    return frame_at
-
-
-def _resized(guess: Guess, size: tuple[int, ...], settings: Settings) -> Guess:
-    if size == guess.weights.shape[1:]:
-        return guess
-    scales = np.divide(size, guess.weights.shape[1:], dtype=np.float32)[:, None, None]
-    enlarge = partial(resize, order=1, mode="nearest", **settings.placement)
-    return Guess(
-        enlarge(guess.displacements * scales, size, channel_axis=(0, 1)),
-        enlarge(guess.weights, size, channel_axis=0),
-    )
-
-
-def _blend(pair: Planes, guesses: list[Guess], settings: Settings) -> np.ndarray:
-    like = pair[0]
-    total = np.zeros(like.shape, np.promote_types(like.dtype, np.float32))
-    channels = 2 if like.ndim == 3 else None
-    for guess in guesses:
-        for plane, displacement, weight in zip(pair, *guess, strict=True):
-            sampled = map_coordinates(
-                plane,
-                displaced(displacement),
-                total.dtype,
-                mode="nearest",
-                channel_axis=channels,
-                **settings.placement,
-            )
-            sampled *= weight[..., None] if like.ndim == 3 else weight
-            total += sampled
-    return _converted(total, like, settings)
+    # This finds their flows, here and in order, since a caller's function need not suit threads.
+    neighbours = [
+        each if each and settings.curved and not each.is_cut else None for each in (before, after)
+    ]
+    return Drawing(neighbours[0], current, neighbours[1], settings)

@@ -63,6 +63,10 @@ GH_INLINE auto with_element_type(int dtype, Action action) {
   }
 }
 
+GH_INLINE int element_bytes(int dtype) {
+  return with_element_type(dtype, [](auto element) { return static_cast<int>(sizeof(element)); });
+}
+
 template <class T, class Element>
 GH_INLINE T to_real(Element element) {
   return static_cast<T>(element);

@@ -19,10 +19,6 @@ LoadRow<T> row_loader(int dtype);
 template <class T>
 StoreRow<T> row_storer(int dtype);
 
-inline int element_bytes(int dtype) {
-  return with_element_type(dtype, [](auto element) { return static_cast<int>(sizeof(element)); });
-}
-
 // Quicker than a call of memcpy for the few dozen bytes of a run.
 GH_INLINE void copy_bytes(char* to, const char* from, Int64 count) {
   const auto both_ends = [&](auto piece) {

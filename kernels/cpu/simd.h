@@ -159,6 +159,18 @@ GH_INLINE Vec<T> gather(const T* from, const Index* places) {
   return gather(from, places, std::make_integer_sequence<int, kLanes<T>>{});
 }
 
+// For ascending places within one vector, all of which may be read.
+template <class T>
+GH_INLINE Vec<T> gather_nearby(const T* from, const int* places) {
+#if defined(__AVX2__)
+  if constexpr (sizeof(T) == 4) {
+    return _mm256_permutevar8x32_ps(load<Vec<T>>(from + places[0]),
+                                    (__m256i)(load<Vec<int>>(places) - places[0]));
+  }
+#endif
+  return gather(from, places);
+}
+
 // A vector with lane i taken from lane Pick::lane(i) of `a` followed by `b`.
 template <class Pick, class V, int... I>
 GH_INLINE auto shuffle(V a, V b, std::integer_sequence<int, I...>) {

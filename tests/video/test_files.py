@@ -1,6 +1,5 @@
 """`gpuhermite video`, on clips that ffmpeg makes and ffprobe checks."""
 
-import json
 import subprocess
 import sys
 from fractions import Fraction
@@ -9,53 +8,7 @@ import av
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-
-PICTURE = "-f lavfi -i testsrc=size=96x64:rate=25:duration="
-BEEP_AT_HALF = "-f lavfi -i aevalsrc=sin(2*PI*880*t)*gte(t\\,0.5):d=1"
-KEPT = """codec_name width height pix_fmt sample_aspect_ratio
-color_range color_space color_transfer color_primaries"""
-
-
-@pytest.fixture(autouse=True)
-def _in_a_scratch_folder(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-
-def ffmpeg(arguments):
-    return subprocess.check_output(["ffmpeg", "-v", "error", "-y", *arguments.split()])
-
-
-def probe(path):
-    command = [
-        "ffprobe",
-        "-v",
-        "error",
-        "-count_frames",
-        "-show_streams",
-        "-show_format",
-        "-of",
-        "json",
-    ]
-    found = json.loads(subprocess.check_output([*command, path]))
-    return {stream["codec_type"]: stream for stream in found["streams"]} | found["format"]
-
-
-def decoded(path):
-    with av.open(path) as container:
-        return [frame.to_ndarray() for frame in container.decode(video=0)]
-
-
-def beep(path):
-    """Its start after the first frame, its end and its pitch."""
-    samples = np.frombuffer(
-        ffmpeg(f"-i {path} -af aresample=8000:async=1:first_pts=0 -f f32le -"), np.float32
-    )
-    loud = (
-        np.flatnonzero(np.abs(samples) > 0.3) / 8000
-        - float(probe(path)["video"]["start_time"])
-        + float(probe(path)["start_time"])
-    )
-    return loud[0], loud[-1], np.abs(np.fft.rfft(samples)).argmax() * 8000 / len(samples)
+from support.ffmpeg import BEEP_AT_HALF, PICTURE, beep, decoded, ffmpeg, probe
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from ..._base.arrays import Buffer, Shape
 from ..extension import code_of
 from ..plans import (
     BatchPlan,
+    BlendPlan,
     Holes,
     Method,
     NodePlan,
@@ -73,6 +74,21 @@ class CudaBackend:
         assert holes.flag is not None
         buffers = [*buffers_of(plan), holes.flag]
         replayed(("holes", plan_key(plan)), buffers, lambda: _resample_by_taps(plan, holes.flag))
+
+    def blend_frames(self, plan: BlendPlan) -> None:
+        fields, output = plan.fields, plan.output
+        shape = (output.shape[2], *output.shape[:2])
+        arrays = [pointer(plan.earlier), pointer(plan.later)], pointer(fields), pointer(output)
+        job = (
+            *arrays,
+            plan.tolerance,
+            *shape,
+            len(fields) // 6,
+            *fields.shape[1:],
+            code_of(output.dtype),
+        )
+        tiles = tiles_of(shape)
+        launch(catalog.blend_frames(fields.dtype), tiles.total, job, shape, tiles)
 
     def prefilter(self, plan: PrefilterPlan) -> None:
         lines, poles = plan.lines, plan.poles

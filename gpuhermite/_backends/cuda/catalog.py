@@ -190,6 +190,16 @@ def separable_pass(real: np.dtype, index: np.dtype, axes: int) -> Kernel:
     return Kernel("separable_pass", (real, index, axes), parameters)
 
 
+@cache
+def blend_frames(real: np.dtype) -> Kernel:
+    parameters = struct(
+        (structs.blend_job(real), "job"),
+        ((INT64, (3,)), "shape"),
+        (structs.tiles(INT64, 3), "tiles"),
+    )
+    return Kernel("blend_frames", (real,), parameters)
+
+
 def _over_a_list(job: np.dtype, *more: tuple[np.dtype, str]) -> np.dtype:
     return struct((job, "job"), ((INT64, (1,)), "shape"), (structs.tiles(INT64, 1), "tiles"), *more)
 

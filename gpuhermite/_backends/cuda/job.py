@@ -24,8 +24,8 @@ def regions_of(plan: PointPlan) -> list[Region]:
     margin = fold_margin(plan.mode, plan.basis.reach)
     return [
         region._replace(
-            first_cell=max(region.first_cell, -margin),
-            last_cell=min(region.last_cell, region.length - 1 + margin),
+            first_cell=min(max(region.first_cell, -margin), region.length - 1 + margin),
+            last_cell=max(min(region.last_cell, region.length - 1 + margin), -margin),
         )
         for region in plan.regions or map(whole_region, plan.source.shape[:-1])
     ]

@@ -36,8 +36,11 @@ void set_source(CpuJob<T>& job, Record& plan, const ReadView& source) {
     const Record& region = plan.record("regions", a);
     axis.length = region.get<Int64>("length");
     axis.start = region.get<Int64>("start");
-    axis.first_cell = larger<Int64>(region.get<Int64>("first_cell"), -margin);
-    axis.last_cell = smaller<Int64>(region.get<Int64>("last_cell"), axis.length - 1 + margin);
+    const auto cell = [&](const char* name) {
+      return clamp<Int64>(region.get<Int64>(name), -margin, axis.length - 1 + margin);
+    };
+    axis.first_cell = cell("first_cell");
+    axis.last_cell = cell("last_cell");
   }
 }
 

@@ -3,6 +3,7 @@
 
 #include "../../core/nodes.h"
 #include "../batch/batch.h"
+#include "../blend/blend.h"
 #include "../passes/passes.h"
 #include "../prefilter/prefilter.h"
 #include "../spline/spline.h"
@@ -102,6 +103,30 @@ bool separable_passes(nb::handle given, int workers) {
   });
 }
 
+void blend(nb::handle given, int workers) {
+  Record plan(given);
+  const ReadView& fields = plan.array("fields");
+  const WriteView& output = plan.writable("output");
+  const auto narrow = [](Int64 length) { return static_cast<int>(length); };
+  with_real_type(fields.dtype(), [&](auto real) {
+    using T = decltype(real);
+    BlendJob<T> job;
+    job.frames[0] = plan.array("earlier").elements<T>();
+    job.frames[1] = plan.array("later").elements<T>();
+    job.fields = fields.elements<T>();
+    job.output = output.data();
+    job.tolerance = static_cast<T>(plan.get<double>("tolerance"));
+    job.height = narrow(output.shape(0));
+    job.width = narrow(output.shape(1));
+    job.channels = narrow(output.shape(2));
+    job.guesses = narrow(fields.shape(0) / 6);
+    job.field_height = narrow(fields.shape(1));
+    job.field_width = narrow(fields.shape(2));
+    job.output_dtype = output.dtype();
+    with_team(workers, [&](Team& team) { blend_frames(job, team); });
+  });
+}
+
 void prefilter(nb::handle given, int workers) {
   Record plan(given);
   const WriteView& lines = plan.writable("lines");
@@ -188,6 +213,7 @@ GH_MODULE(GH_MODULE_NAME, module) {
   module.def("resample_points", &resample_points);
   module.def("separable_passes", &separable_passes);
   module.def("run_batch", &run_batch_plan);
+  module.def("blend_frames", &blend);
   module.def("prefilter", &prefilter);
   module.def("apply_to_nodes", &apply_to_nodes);
   module.def("spline_points", &spline_points);

@@ -86,7 +86,7 @@ def test_real_tensors(backend, rng, place):
 
 
 def test_info_check(cupy, command):
-    assert command("info", "--check").count(" ok") == 14
+    assert command("info", "--check").count(" ok") == 15
 
 
 def test_info_check_notices_a_wrong_kernel(emulated, monkeypatch, refused):

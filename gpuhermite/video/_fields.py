@@ -1,0 +1,134 @@
+"""Images and vector fields on the grid of the flow, held and worked on by a back end."""
+
+import math
+from functools import lru_cache
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments.options import Compute
+from .._backends.interface import Backend
+from .._backends.plans import PassPlan
+from .._base.arrays import Buffer, Shape, first_axis_last
+from .._base.dtypes import FLOAT32
+from .._interpolation import affine_transform, map_coordinates
+from .._math.boundary import Mode, whole_region
+from .._math.tables import Table
+from .._operators.tables import make_table
+from .._resize import resize
+from .._splat import splat
+
+_GAUSSIAN_REACH = 3  # in standard deviations
+
+
+class Fields(NamedTuple):
+    """All arrays are float32, and end in the axes (y, x)."""
+
+    backend: Backend
+    compute: Compute
+
+    @property
+    def xp(self) -> ModuleType:
+        return self.backend.xp
+
+    def displaced(self, displacements: Buffer, stride: int = 1) -> Buffer:
+        """Positions, from displacements of shape (2, ..., y, x) for every `stride`-th pixel."""
+        shape = displacements.shape
+        indices = self.backend.constant(_indices(shape[-2:], stride))
+        indices = indices.reshape((2, *(1,) * (len(shape) - 3), *shape[-2:]))
+        return self.xp.add(displacements, indices, out=self.backend.empty(shape, FLOAT32))
+
+    def enlarged(self, images: Buffer, stride: int, shape: Shape) -> Buffer:
+        """From every `stride`-th pixel to all."""
+        channels, workers = range(images.ndim - 2), self.compute.workers
+        return affine_transform(
+            images,
+            [1 / stride] * 2,
+            0,
+            shape,
+            None,
+            1,
+            "nearest",
+            channel_axis=channels,
+            workers=workers,
+        )
+
+    def is_beyond(self, positions: Buffer) -> Buffer:
+        """Whether each of (2, y, x) lies outside the frame."""
+        last = np.array(positions.shape[1:], np.float32)[:, None, None] - 0.5
+        beyond = (positions < -0.5) | (positions > self.backend.constant(last))
+        return beyond[0] | beyond[1]
+
+    def pull(self, images: Buffer, positions: Buffer, order: int = 1) -> Buffer:
+        channels = range(images.ndim - 2)
+        return map_coordinates(
+            images,
+            positions,
+            FLOAT32,
+            order,
+            "nearest",
+            channel_axis=channels,
+            workers=self.compute.workers,
+        )
+
+    def land(self, images: Buffer, displacements: Buffer) -> Buffer:
+        """Moves each pixel of (channels, y, x) along, and adds up those that meet."""
+        positions, shape = self.displaced(displacements), images.shape[1:]
+        return splat(
+            images,
+            positions,
+            shape,
+            1,
+            "grid-constant",
+            channel_axis=0,
+            workers=self.compute.workers,
+        )
+
+    def resized(self, images: Buffer, shape: Shape) -> Buffer:
+        channels = range(images.ndim - 2)
+        return resize(
+            images,
+            shape,
+            output=FLOAT32,
+            order=1,
+            channel_axis=channels,
+            workers=self.compute.workers,
+        )
+
+    def blur(self, images: Buffer, sigma: float) -> Buffer:
+        result, shape = self.backend.empty(images.shape, FLOAT32), images.shape[-2:]
+        source, output = (first_axis_last(each.reshape((-1, *shape))) for each in (images, result))
+        tables = tuple(_gaussian(length, sigma) for length in shape)
+        self.backend.separable_passes(
+            PassPlan(source, output, tables, spreads_holes=True, shrinks=True)
+        )
+        return result
+
+    def shifted(self, images: Buffer, offset: tuple[int, int], result: Buffer) -> None:
+        """Each pixel takes the value `offset` away. Near the edges it keeps its own."""
+        result[...] = images
+        parts = [
+            (
+                slice(max(-step, 0), max(length - max(step, 0), 0)),
+                slice(max(step, 0), max(length + min(step, 0), 0)),
+            )
+            for step, length in zip(offset, images.shape[-2:], strict=True)
+        ]
+        (to_y, from_y), (to_x, from_x) = parts
+        result[..., to_y, to_x] = images[..., from_y, from_x]
+
+
+@lru_cache(maxsize=4)
+def _indices(shape: Shape, stride: int) -> np.ndarray:
+    return stride * np.indices(shape, np.float32)
+
+
+@lru_cache(maxsize=32)
+def _gaussian(length: int, sigma: float) -> Table:
+    radius = math.ceil(_GAUSSIAN_REACH * sigma)
+    bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    weights = np.tile(bell / bell.sum(), (length, 1))
+    return make_table(
+        np.arange(length) - radius, weights, whole_region(length), Mode.MIRROR, FLOAT32
+    )

@@ -1,0 +1,116 @@
+"""One frame of the input, in the forms that its back end works on. Each is made once."""
+
+import copy
+import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends.placement import Placement
+from .._backends.plans import FRAME_PADDING, PassPlan
+from .._base.arrays import Buffer, Shape, first_axis_last
+from .._base.dtypes import real_type
+from .._math.boundary import Mode, whole_region
+from .._math.tables import Table
+from .._operators.tables import make_table
+from ._fields import Fields
+from ._flow import DisFlow, Flow
+
+# Flow costs by the pixel. Frames beyond the first size are reduced to the second.
+_MOST_FLOW_PIXELS, _REDUCED_FLOW_PIXELS = 200_000, 100_000
+_LARGEST_REDUCTION = 0.4  # so that smaller frames also take less time
+_COLOURS = 3  # a further channel is alpha
+
+Planes = tuple[Buffer, ...]  # (height, width) or (height, width, channels), of any sizes
+
+
+class Settings(NamedTuple):
+    flow: Flow | DisFlow
+    curved: bool
+    placement: Placement
+    fields: Fields
+
+
+class Frame:
+    def __init__(self, time: float, planes: Sequence[Buffer], settings: Settings) -> None:
+        self.time, self.given, self._settings = time, tuple(planes), settings
+
+    def shown_again(self, time: float) -> "Frame":
+        again = copy.copy(self)
+        again.time = time
+        return again
+
+    @cached_property
+    def planes(self) -> Planes:
+        """On the back end, as (height, width, channels)."""
+        taken = map(self._settings.placement.take, self.given)
+        return tuple(plane if plane.ndim == 3 else plane[..., None] for plane in taken)
+
+    @cached_property
+    def padded(self) -> Planes:
+        """As kernels/core/blend.h reads them."""
+        backend, results = self._settings.placement.backend, []
+        for plane in self.planes:
+            real = real_type(plane.dtype)
+            tables = tuple(_padding(length, real) for length in plane.shape[:2])
+            results.append(
+                backend.empty((plane.shape[2], *(len(table.first) for table in tables)), real)
+            )
+            backend.separable_passes(
+                PassPlan(plane, first_axis_last(results[-1]), tables, spreads_holes=True)
+            )
+        return tuple(results)
+
+    @property
+    def colours(self) -> Buffer:
+        """Those of the first plane, as (channels, height, width)."""
+        return self.planes[0][..., :_COLOURS].transpose((2, 0, 1))
+
+    @property
+    def is_reduced(self) -> bool:
+        return math.prod(self.given[0].shape[:2]) > _MOST_FLOW_PIXELS
+
+    @cached_property
+    def grey(self) -> Buffer:
+        """At the size of the flow."""
+        fields, colours, shape = self._settings.fields, self.colours, self.colours.shape[1:]
+        if self.is_reduced:
+            scale = min(math.sqrt(_REDUCED_FLOW_PIXELS / math.prod(shape)), _LARGEST_REDUCTION)
+            colours = fields.resized(
+                colours, tuple(max(round(length * scale), 1) for length in shape)
+            )
+        grey = (
+            colours.mean(axis=0, dtype=np.float32)
+            if len(colours) > 1
+            else colours[0].astype(np.float32)
+        )
+        return (
+            fields.xp.where(fields.xp.isfinite(grey), grey, 0)
+            if self.planes[0].dtype.kind == "f"
+            else grey
+        )
+
+    @cached_property
+    def sparse_colours(self) -> Buffer:
+        """One pixel for each of the flow."""
+        places, _ = sparse_grid(self.colours.shape[1:], self.grey.shape)
+        rows, columns = (
+            self._settings.fields.backend.constant(each.astype(np.intp))
+            for each in (places[0, :, 0], places[1, 0])
+        )
+        return self.colours.take(rows, axis=1).take(columns, axis=2).astype(np.float32)
+
+
+@lru_cache(maxsize=4)
+def sparse_grid(shape: Shape, flow_shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """The frame's pixel under each of the flow, and the frame's pixels for each of its."""
+    scales = np.divide(shape, flow_shape, dtype=np.float32)[:, None, None]
+    return np.floor((np.indices(flow_shape, np.float32) + 0.5) * scales), scales
+
+
+@lru_cache(maxsize=16)
+def _padding(length: int, real: np.dtype) -> Table:
+    first = np.arange(-FRAME_PADDING, length + FRAME_PADDING)
+    return make_table(first, np.ones((len(first), 1)), whole_region(length), Mode.NEAREST, real)

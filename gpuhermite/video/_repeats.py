@@ -1,0 +1,43 @@
+"""Leaving out frames that only repeat the one before, as in animation drawn on twos."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+from ._fields import Fields
+from ._frame import Frame
+
+# A drawing that is shown more often than this is a pause.
+_MOST_SHOWINGS = 4
+# In a repeat, compression leaves the mean change of every block below this share of the range.
+_BLOCK, _NOISE = 8, 2 / 255
+
+
+def _repeats(frame: Frame, shown: Frame, fields: Fields) -> bool:
+    change = abs(frame.colours.astype("float32") - shown.colours)
+    blocks = fields.resized(
+        change, tuple(math.ceil(length / _BLOCK) for length in change.shape[1:])
+    )
+    span = (
+        255 if frame.planes[0].dtype.name == "uint8" else float(shown.grey.max() - shown.grey.min())
+    )
+    return float(blocks.max()) <= _NOISE * span
+
+
+def without_repeats(frames: Iterable[Frame], fields: Fields) -> Iterator[Frame]:
+    """A pause is kept, up to as long before the next drawing as the last one took."""
+    shown: Frame | None = None
+    showings = usual = 1
+    waiting: deque[Frame] = deque()
+    for frame in frames:
+        if shown is not None and _repeats(frame, shown, fields):
+            showings += 1
+            waiting.append(frame)
+            while showings > _MOST_SHOWINGS and len(waiting) >= usual:
+                yield shown.shown_again(waiting.popleft().time)
+            continue
+        if shown is not None and showings <= _MOST_SHOWINGS:
+            usual = showings
+        shown, showings = frame, 1
+        waiting.clear()
+        yield frame

@@ -1,0 +1,73 @@
+// One thread for each pixel and channel of a new video frame.
+#include "../core/blend.h"
+#include "../core/elements.h"
+#include "launch.cuh"
+
+namespace gh::cuda {
+
+template <class T>
+struct BlendFrames {
+  struct Parameters {
+    BlendJob<T> job;
+    Int64 shape[3];  // channels, height, width
+    Tiles<Int64, 3> tiles;
+  };
+
+  struct Window {
+    const T* first;
+    Int64 pitch;
+
+    GH_INLINE T row(int i, const T (&taps)[4]) const {
+      T sum = 0;
+      GH_UNROLL
+      for (int k = 0; k < 4; ++k) sum += taps[k] * __ldg(first + i * pitch + k);
+      return sum;
+    }
+  };
+
+  struct Reader {
+    const BlendJob<T>& job;
+    Int64 channel;
+    CellPosition<T> y, x;
+
+    GH_INLINE bool all(bool condition) const { return condition; }
+
+    GH_INLINE T field(int number) const {
+      const Int64 width = job.field_width, row = static_cast<Int64>(y.cell);
+      const T* node = job.fields + (number * Int64{job.field_height} + row) * width +
+                      static_cast<Int64>(x.cell);
+      const auto column = [&](const T* upper) {
+        return upper[0] + y.fraction * (upper[y.fraction > 0 ? width : 0] - upper[0]);
+      };
+      const T left = column(node);
+      return left + x.fraction * (column(node + (x.fraction > 0)) - left);
+    }
+
+    GH_INLINE Window window(int frame, T row, T column) const {
+      const Int64 pitch = job.width + 2 * kFramePadding, height = job.height + 2 * kFramePadding;
+      const Int64 first_row = channel * height + static_cast<Int64>(row) + kFramePadding - 1;
+      return {
+          job.frames[frame] + first_row * pitch + static_cast<Int64>(column) + kFramePadding - 1,
+          pitch};
+    }
+
+    GH_INLINE T at(int frame, T row, T column) const {
+      const Window around = window(frame, row, column);
+      return __ldg(around.first + around.pitch + 1);
+    }
+  };
+
+  static GH_INLINE void run(const Parameters& p) {
+    const BlendJob<T>& job = p.job;
+    for_each_element(p.tiles, p.shape, [&](const Int64* index, Int64) {
+      const int y = static_cast<int>(index[1]), x = static_cast<int>(index[2]);
+      const Reader reader{job, index[0], among_fields<T>(y, job.height, job.field_height),
+                          among_fields<T>(x, job.width, job.field_width)};
+      const Int64 element = (index[1] * job.width + x) * job.channels + index[0];
+      write(job.output + element * element_bytes(job.output_dtype), job.output_dtype,
+            blend_pixel(job, static_cast<T>(y), static_cast<T>(x), reader));
+    });
+  }
+};
+
+}  // namespace gh::cuda
