@@ -6,22 +6,28 @@ option(GPUHERMITE_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 set(GPUHERMITE_MODULES "all" CACHE STRING
     "The instruction sets to build: all, or native for the fastest that this machine runs")
 
-if(MSVC)
-  message(FATAL_ERROR "gpuhermite needs GCC 12 or later, or Clang: it uses their vector extensions")
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  message(FATAL_ERROR "gpuhermite needs GCC 12 or later, or Clang: it uses their vector "
+                      "extensions. On Windows, set CXX=clang-cl and CMAKE_GENERATOR=Ninja")
 endif()
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module
+             ${SKBUILD_SABI_COMPONENT})
 find_package(Threads REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 
 # `flags` is a list of further options for the compiler, and the other arguments are the sources.
 function(add_module name flags)
-  nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS NB_DOMAIN gpuhermite ${ARGN})
+  nanobind_add_module(${name} STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS NB_DOMAIN gpuhermite
+                      ${ARGN})
   target_compile_definitions(${name} PRIVATE GH_MODULE_NAME=${name})
-  target_compile_options(${name} PRIVATE -Wall -Wextra -ffp-contract=fast -fno-math-errno
-                                         -fno-trapping-math ${flags})
+  set(options -Wall -Wextra -ffp-contract=fast -fno-math-errno -fno-trapping-math ${flags})
+  if(MSVC)  # clang-cl takes Clang's own options only with this prefix
+    list(TRANSFORM options PREPEND /clang:)
+  endif()
+  target_compile_options(${name} PRIVATE ${options})
   target_link_libraries(${name} PRIVATE Threads::Threads)
   if(GPUHERMITE_WERROR)
     target_compile_options(${name} PRIVATE -Werror)

@@ -11,12 +11,13 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 
 def available_bytes() -> int:
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     try:
         sizes = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
         limits = [1024 * (int(sizes["MemAvailable:"]) + int(sizes["SwapFree:"]))]
-    except (OSError, KeyError):
-        pass  # not Linux
+    except (OSError, KeyError):  # other systems grow their swap as they need it
+        import psutil
+
+        limits = [psutil.virtual_memory().total]
     for path in map(Path, _CGROUP_LIMITS):
         if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdecimal():
             limits.append(int(limit))

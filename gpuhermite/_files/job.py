@@ -36,6 +36,7 @@ class Files(NamedTuple):
             draw = work(draft)
             if sheet:
                 write_sheet(sheet, draw())
+            del draw  # it holds the input open, which Windows would then not replace
 
 
 class Geometry(NamedTuple):

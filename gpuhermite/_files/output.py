@@ -2,12 +2,16 @@
 
 import os
 import shutil
+import sys
 import tempfile
+import time
 from collections.abc import Iterator, Set
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from . import stores
+
+_RETRY_SECONDS = (0.01, 0.1, 0.5, 1.5)
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -37,6 +41,21 @@ def check_replacement(path: Path, label_names: Set[str] | None) -> None:
         )
 
 
+def move(source: Path, target: Path) -> None:
+    """On Windows, no open file can be replaced. A virus scanner has a new one open for a moment."""
+    for wait in _RETRY_SECONDS if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(wait)
+    try:
+        source.replace(target)
+    except PermissionError as error:
+        raise PermissionError(
+            f"{target} cannot be replaced: is it open in another program, or read-only?"
+        ) from error
+
+
 @contextmanager
 def atomic_output(path: Path, overwrite: bool) -> Iterator[Path]:
     """A path of the same name to write to, which takes the place of `path` on success."""
@@ -51,9 +70,9 @@ def atomic_output(path: Path, overwrite: bool) -> Iterator[Path]:
         check_target(path, overwrite)  # another program may have made it meanwhile
         check_replacement(path, stores.label_names(draft) if stores.is_image(draft) else None)
         if draft.is_dir() and os.path.lexists(path):
-            path.rename(old)  # a folder cannot be renamed over another
-        draft.replace(path)
+            move(path, old)  # a folder cannot be renamed over another
+        move(draft, path)
     finally:
         if os.path.lexists(old) and not os.path.lexists(path):
-            old.rename(path)
+            move(old, path)
         shutil.rmtree(folder, ignore_errors=True)

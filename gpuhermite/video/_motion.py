@@ -44,9 +44,9 @@ _SHORTEST_BENT_PATH = 0.05
 # A pixel that changes by less than this is still. Compression changes them a little.
 STILL_LEVELS = 2.0
 # A still pixel that is this unlike where its flow leads cannot be moving with it.
-_UNEXPLAINED_LEVELS = 15.0
-# Such pixels mark a zone of about a letter's size, and one in forty is enough to.
-_OVERLAY_BLUR, _OVERLAY_GAIN, _OVERLAY_FLOOR = 4.0, 60.0, 0.5
+_UNEXPLAINED_LEVELS = 20.0
+# Such pixels mark a zone of about a letter's size, and a handful of them is enough.
+_OVERLAY_BLUR, _OVERLAY_GAIN, _OVERLAY_FLOOR = 6.0, 400.0, 0.5
 
 
 def _squared_length(vectors: Buffer) -> Buffer:
@@ -213,18 +213,17 @@ class Interval:
         def change(pixels: Buffer) -> Buffer:
             return abs(pixels - own).max(axis=0) / self.level
 
-        still = change(later.sparse_colours) <= STILL_LEVELS
         # Chance makes some pixels equal in two frames, but seldom in three.
         others = [
             each.frames[end]
             for end, each in enumerate((before, after))
             if each and not each.is_pause
         ]
+        # Without a third, only the closest of matches count.
+        still = change(later.sparse_colours) <= (STILL_LEVELS if others else STILL_LEVELS / 4)
         if others:
-            still &= (
-                xp.stack([change(frame.sparse_colours) for frame in others]).min(axis=0)
-                <= STILL_LEVELS
-            )
+            changes = xp.stack([change(frame.sparse_colours) for frame in others])
+            still &= changes.min(axis=0) <= STILL_LEVELS
         moved = [
             fields.pull(frame.colours, places + flow * scales)
             for frame, flow in zip((later, earlier), self.flows, strict=True)

@@ -35,7 +35,8 @@ def test_a_caption_over_a_pan(scene, scale, size, count):
     time = count / 2 - 0.5
     (result,) = interpolate_frames([frame(t) for t in range(count)], [time])
     assert (result[mask] < 245).mean() < 0.02
-    assert psnr(result - frame(time).astype(float)) > 26
+    blend = frame(time - 0.5) / 2 + frame(time + 0.5) / 2
+    assert psnr(result - frame(time).astype(float)) > psnr(blend - frame(time)) + 3
 
 
 def test_the_edges_of_letterbox_bars(backend):

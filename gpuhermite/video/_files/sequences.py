@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..._files.output import move
+
 _ENCODERS = {
     ".png": "png",
     ".jpg": "mjpeg",
@@ -97,7 +99,7 @@ def atomic_sequence(pattern: Path, overwrite: bool) -> Iterator[Path]:
         old, new = replaced(), {folder / draft.name: draft for draft in drafts.iterdir()}
         folder.mkdir(exist_ok=True)
         for path, draft in new.items():
-            draft.replace(path)
+            move(draft, path)
         for path in set(old) - set(new):
             path.unlink()
     finally:
