@@ -88,6 +88,11 @@ def torch_zoom(array: np.ndarray, shape: tuple[int, ...]) -> Call:
     )
 
 
+def torch_shrink(frame: np.ndarray, shape: tuple[int, ...]) -> Call:
+    tensor = torch.from_numpy(frame).permute(2, 0, 1)[None]  # channels last, its fast path
+    return lambda: torch.nn.functional.interpolate(tensor, shape, mode="bicubic", antialias=True)
+
+
 def splineops_zoom(array: np.ndarray, shape: tuple[int, ...]) -> Call:
     from splineops.resize import resize
 

@@ -49,6 +49,7 @@ def entries() -> list[Entry]:
     itk = {"linear": sitk.sitkLinear, "B-spline": sitk.sitkBSpline}
     return [
         Entry("gpuhermite", "order 3", ours),
+        Entry("gpuhermite", "clip", partial(ours, clip=True)),
         Entry("gpuhermite", "order 5", partial(ours, order=5)),
         Entry("gpuhermite", "central", partial(ours, derivatives="central")),
         Entry("gpuhermite", "monotone", partial(ours, derivatives="monotone")),

@@ -15,7 +15,7 @@ import peers
 import skimage.data
 from harness import THREADS, best_in_turns, describe_machine, print_table
 from peers import Call
-from scipy import ndimage
+from scipy import ndimage, signal
 from support.data import coordinates_of, rotation, volume
 
 import gpuhermite as gh
@@ -107,6 +107,65 @@ def image_jobs() -> Iterator[Job]:
     yield Job("10 points in 32 x 32", 10, partial(sample, *few), "SciPy", peer)
 
 
+def other_jobs() -> Iterator[Job]:
+    rng, resize = np.random.default_rng(0), partial(gh.resize, workers=THREADS)
+    frame = gh.resize(skimage.data.astronaut(), (2160, 3840))
+    for shape in ((1080, 1920), (224, 224)):
+        name, peer = (
+            "4K uint8 RGB, `resize` to {1} x {0}".format(*shape),
+            peers.torch_shrink(frame, shape),
+        )
+        yield Job(
+            name, 2160 * 3840, partial(resize, frame, shape), "PyTorch antialiased bicubic", peer
+        )
+    samples = rng.random(4_000_000, np.float32)
+    ours, peer = partial(resize, samples, (500_000,)), partial(signal.resample_poly, samples, 1, 8)
+    yield Job(
+        "4 million samples, `resize`d 8 times shorter", samples.size, ours, "`resample_poly`", peer
+    )
+    for ndim in (5, 6):
+        pair = rng.random((12,) * ndim, np.float32), rng.uniform(0, 11, (ndim, 10_000))
+        peer = partial(ndimage.map_coordinates, *pair)
+        yield Job(f"10,000 points in 12^{ndim}", 10_000, partial(sample, *pair), "SciPy", peer)
+    data = volume()
+    plane = rotation(data.shape)[0][:, 1:] * 0.4
+    points = coordinates_of(
+        plane, (np.array(data.shape) - 1) / 2 - plane @ [255.5, 255.5], (512, 512)
+    )
+    peer = partial(ndimage.map_coordinates, data, points, order=1)
+    yield Job(
+        "Oblique slice of 512 x 512", 512**2, partial(sample, data, points), "SciPy linear", peer
+    )
+
+
+def option_jobs() -> Iterator[Job]:
+    data, resize = volume(), partial(gh.resize, workers=THREADS)
+    for name, array in (("Volume", data), ("Image", large_image())):
+        plain = partial(sample, array, coordinates_of(*rotation(array.shape), array.shape))
+        yield Job(f"{name}, `clip`", array.size, partial(plain, clip=True), "ours without", plain)
+    shape = tuple(length // 4 for length in data.shape)
+    for name, plain in (
+        ("zoomed by 1.5", partial(gh.zoom, data, 1.5, workers=THREADS)),
+        ("`resize`d 4 times smaller", partial(resize, data, shape)),
+    ):
+        yield Job(
+            f"Volume {name}, `clip`", data.size, partial(plain, clip=True), "ours without", plain
+        )
+    matrix = 4 * rotation(data.shape)[0]
+    placing = matrix, (np.array(data.shape) - 1 - matrix @ np.subtract(shape, 1)) / 2, shape
+    shrunk = (
+        "Volume shrunk 4 times, `antialias`",
+        data.size,
+        partial(transform, data, *placing, antialias=True),
+    )
+    yield Job(*shrunk, "our `resize`", partial(resize, data, shape))
+    yield Job(
+        *shrunk,
+        "SciPy Gaussian and linear",
+        lambda: ndimage.affine_transform(ndimage.gaussian_filter(data, 1.5), *placing, order=1),
+    )
+
+
 def import_milliseconds() -> float:
     code = "import numpy, time; t = time.perf_counter(); import gpuhermite; "
     code += "print(time.perf_counter() - t)"
@@ -114,7 +173,7 @@ def import_milliseconds() -> float:
 
 
 def rows(word: str) -> Iterator[tuple[str, ...]]:
-    for jobs in (volume_jobs, image_jobs):
+    for jobs in (volume_jobs, image_jobs, other_jobs, option_jobs):
         for job in jobs():
             if word in job.name:
                 ours, peer = np.multiply(best_in_turns(job.ours, job.peer), 1e9)

@@ -18,6 +18,7 @@ from support.clips import MINTERPOLATE, luma, mean_psnr, minterpolate, raw_input
 import gpuhermite as gh
 
 CLIPS = {"carphone_pristine": (0, 60), "bikes": (35, 75), "bigbuckbunny": (20, 60)}
+SIZES = ("854x480", "1280x720", "1920x1080")
 cv2.setNumThreads(THREADS)
 
 
@@ -46,27 +47,23 @@ def row(name: str, values: list[float]) -> list[str]:
 
 
 def speed_rows() -> Iterator[list[str]]:
-    """Whole commands, from one uncompressed 720p file to another."""
+    """Whole commands, from one uncompressed file to another."""
     kept = read_clip("bigbuckbunny")[::2]
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "in.y4m"), Path(folder, "out.y4m")
-        subprocess.run([*raw_input(kept), source], input=kept.tobytes(), check=True)
-        ours = [sys.executable, *f"-m gpuhermite video --factor 2 --workers {THREADS}".split()]
-        theirs = ["-filter_threads", str(THREADS), "-vf", MINTERPOLATE]
-        commands = {
-            "`gpuhermite video`": [*ours, source, target],
-            "`minterpolate`": ["ffmpeg", "-y", "-i", source, *theirs, target],
-        }
-        seconds = []
-        for name, command in commands.items():
-            start = time.perf_counter()
-            subprocess.run(command, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - start)
-            yield [
-                name,
-                f"{seconds[-1] / (len(kept) - 1) * 1e3:.0f}",
-                f"{seconds[-1] / seconds[0]:.2f}",
-            ]
+    for size in SIZES:
+        with tempfile.TemporaryDirectory() as folder:
+            source, target = Path(folder, "in.y4m"), Path(folder, "out.y4m")
+            subprocess.run([*raw_input(kept), "-s", size, source], input=kept.tobytes(), check=True)
+            ours = [sys.executable, *f"-m gpuhermite video --factor 2 --workers {THREADS}".split()]
+            theirs = ["-filter_threads", str(THREADS), "-vf", MINTERPOLATE]
+            times = []
+            for command in (
+                [*ours, source, target],
+                ["ffmpeg", "-y", "-i", source, *theirs, target],
+            ):
+                start = time.perf_counter()
+                subprocess.run(command, check=True, capture_output=True)
+                times.append((time.perf_counter() - start) / (len(kept) - 1) * 1e3)
+            yield [size, *(f"{each:.0f}" for each in times), f"{times[1] / times[0]:.2f}"]
 
 
 if __name__ == "__main__":
@@ -74,4 +71,4 @@ if __name__ == "__main__":
     print(f"{describe_machine('opencv-python-headless')}, ffmpeg {version}")
     header = ["Clip", "Blend", "`minterpolate`", "No motion", "Straight", "Curved", "Lead"]
     print_table(header, quality_rows())
-    print_table(["720p", "ms a new frame", "Time over ours"], speed_rows())
+    print_table(["Size", "Ours, ms a new frame", "`minterpolate`", "Ratio"], speed_rows())

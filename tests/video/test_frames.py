@@ -93,6 +93,7 @@ def test_the_inputs_own_frames_come_back(backend, rng, shape, dtype, motion):
     assert_array_equal(result, [*frames[::-1], frames[0], frames[-1]])
 
 
+@pytest.mark.sanitize
 @pytest.mark.parametrize("motion", [True, False])
 @pytest.mark.parametrize("shape", [(2, 1, 1), (2, 9, 300, 3), (5, 33, 35, 1)], ids=str)
 def test_any_shape_brightens_evenly(backend, shape, motion):

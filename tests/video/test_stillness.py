@@ -39,6 +39,7 @@ def test_a_caption_over_a_pan(scene, scale, size, count):
     assert psnr(result - frame(time).astype(float)) > psnr(blend - frame(time)) + 3
 
 
+@pytest.mark.sanitize
 def test_the_edges_of_letterbox_bars(backend):
     frames = np.array([GRASS[6 * t :, :128][:96] for t in range(4)])
     frames[:, :14] = frames[:, -14:] = 0
