@@ -109,6 +109,8 @@ class BlendPlan(NamedTuple):
 
     earlier: Buffer  # (channels, height, width), with FRAME_PADDING on each side
     later: Buffer
+    first_witness: Buffer
+    second_witness: Buffer
     fields: Buffer  # (6 * guesses + 1, height, width), of the same type and any size
     output: Buffer  # (height, width, channels)
     tolerance: float

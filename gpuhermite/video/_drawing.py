@@ -12,7 +12,7 @@ from .._backends.plans import BlendPlan
 from .._base.arrays import Buffer
 from .._base.dtypes import FLOAT32
 from ._frame import Planes, Settings
-from ._motion import STILL_LEVELS, Interval
+from ._motion import STILL_LEVELS, Interval, witnesses
 
 # Landed pixels are smoothed just enough to close the gaps that spreading motion leaves.
 _LANDING_BLUR = 0.7
@@ -60,14 +60,14 @@ class Drawing:
         current, backend, results = self._current, self._backend, []
         earlier, later = current.frames
         fields = self._guesses((time - earlier.time) / current.duration)
-        for given, plane, first, second in zip(
-            earlier.given, earlier.planes, earlier.padded, later.padded, strict=True
+        others = witnesses(*self._intervals) or [earlier]
+        padded = (frame.padded for frame in (earlier, later, others[0], others[-1]))
+        for given, plane, first, second, before, after in zip(
+            earlier.given, earlier.planes, *padded, strict=True
         ):
             output = backend.empty(plane.shape, plane.dtype)
-            typed = fields.astype(first.dtype, copy=False)
-            backend.blend_frames(
-                BlendPlan(first, second, typed, output, STILL_LEVELS * current.level)
-            )
+            typed, tolerance = fields.astype(first.dtype, copy=False), STILL_LEVELS * current.level
+            backend.blend_frames(BlendPlan(first, second, before, after, typed, output, tolerance))
             results.append(output.reshape(given.shape))
         return tuple(results)
 

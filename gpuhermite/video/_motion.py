@@ -60,6 +60,12 @@ def _mark_bars(zone: Buffer, is_still: np.ndarray, margin: int) -> None:
             rows[: count + margin] = 1
 
 
+def witnesses(before: "Interval | None", after: "Interval | None") -> list[Frame]:
+    """The frames around an interval. Chance makes a pixel equal in two frames, seldom in three."""
+    pairs = enumerate((before, after))
+    return [each.frames[end] for end, each in pairs if each and not each.is_pause]
+
+
 class Interval:
     """Two consecutive frames. What comes in pairs is for the earlier one, and then the later."""
 
@@ -213,13 +219,8 @@ class Interval:
         def change(pixels: Buffer) -> Buffer:
             return abs(pixels - own).max(axis=0) / self.level
 
-        # Chance makes some pixels equal in two frames, but seldom in three.
-        others = [
-            each.frames[end]
-            for end, each in enumerate((before, after))
-            if each and not each.is_pause
-        ]
-        # Without a third, only the closest of matches count.
+        others = witnesses(before, after)
+        # Without a witness, only the closest of matches count.
         still = change(later.sparse_colours) <= (STILL_LEVELS if others else STILL_LEVELS / 4)
         if others:
             changes = xp.stack([change(frame.sparse_colours) for frame in others])

@@ -16,10 +16,12 @@ constexpr int kFramePadding = 2;
 // All arrays are in C order.
 template <class T>
 struct BlendJob {
-  const T* frames[2];  // [channel][y][x], with their padding
-  const T* fields;     // [field][y][x]
-  char* output;        // [y][x][channel]
-  T tolerance;         // a pixel that changes by less is still
+  // [channel][y][x], with their padding. After the two frames come two *witnesses*: a pixel is
+  // still only if it is also the same in one of them.
+  const T* frames[4];
+  const T* fields;  // [field][y][x]
+  char* output;     // [y][x][channel]
+  T tolerance;      // a pixel that changes by less is still
   int channels, height, width;
   int guesses, field_height, field_width;
   int output_dtype;
@@ -63,7 +65,10 @@ GH_INLINE V blend_pixel(const BlendJob<T>& job, V y, V x, const Reader& reader) 
   const V overlay = reader.field(6 * job.guesses);
   const bool has_overlay = !reader.all(overlay == 0);
   const auto stillness = [&](V row, V column) {
-    const V change = magnitude(reader.at(0, row, column) - reader.at(1, row, column));
+    const V earlier = reader.at(0, row, column), later = reader.at(1, row, column);
+    const V witnessed = smaller(magnitude(reader.at(2, row, column) - earlier),
+                                magnitude(reader.at(3, row, column) - later));
+    const V change = larger(magnitude(earlier - later), witnessed);
     return overlay * clamp(2 - change / job.tolerance, zero, one);
   };
 

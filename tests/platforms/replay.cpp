@@ -121,7 +121,8 @@ void run_filter(Jobs& jobs, Array& lines, Team& team) {
 
 template <class T>
 void run_blend(Jobs& jobs, Array& output, Team& team) {
-  const BlendJob<T> job{{jobs.array().as<T>(), jobs.array().as<T>()},
+  const auto frame = [&] { return jobs.array().as<T>(); };
+  const BlendJob<T> job{{frame(), frame(), frame(), frame()},
                         jobs.array().as<T>(),
                         output.bytes.data(),
                         jobs.number<T>(),

@@ -78,7 +78,8 @@ class CudaBackend:
     def blend_frames(self, plan: BlendPlan) -> None:
         fields, output = plan.fields, plan.output
         shape = (output.shape[2], *output.shape[:2])
-        arrays = [pointer(plan.earlier), pointer(plan.later)], pointer(fields), pointer(output)
+        frames = plan.earlier, plan.later, plan.first_witness, plan.second_witness
+        arrays = [pointer(frame) for frame in frames], pointer(fields), pointer(output)
         job = (
             *arrays,
             plan.tolerance,

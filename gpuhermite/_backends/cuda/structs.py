@@ -97,7 +97,7 @@ TILE_LISTS = struct((POINTER, "lengths starts entries"), (INT, "box_count"))
 
 def blend_job(real: np.dtype) -> np.dtype:
     return struct(
-        ((POINTER, (2,)), "frames"),
+        ((POINTER, (4,)), "frames"),
         (POINTER, "fields output"),
         (real, "tolerance"),
         (INT, "channels height width guesses field_height field_width output_dtype"),

@@ -113,6 +113,8 @@ void blend(nb::handle given, int workers) {
     BlendJob<T> job;
     job.frames[0] = plan.array("earlier").elements<T>();
     job.frames[1] = plan.array("later").elements<T>();
+    job.frames[2] = plan.array("first_witness").elements<T>();
+    job.frames[3] = plan.array("second_witness").elements<T>();
     job.fields = fields.elements<T>();
     job.output = output.data();
     job.tolerance = static_cast<T>(plan.get<double>("tolerance"));

@@ -31,7 +31,7 @@ struct Reader {
   static constexpr int L = kLanes<T>;
   using Ints = Vec<int, L>;
 
-  const T* planes[2];  // at their first pixel
+  const T* planes[4];  // at their first pixel
   int pitch;
   const T* field_rows;  // already interpolated along y
   Int64 field_pitch;
@@ -111,7 +111,8 @@ void blend_frames(const BlendJob<T>& job, Team& team) {
           for (int c = 0; c < job.channels; ++c) {
             const Int64 first = c * plane_size + kFramePadding * (pitch + 1);
             for (int x = 0; x < width; x += L) {
-              const Reader<T> reader{{job.frames[0] + first, job.frames[1] + first},
+              const Reader<T> reader{{job.frames[0] + first, job.frames[1] + first,
+                                      job.frames[2] + first, job.frames[3] + first},
                                      pitch,
                                      field_rows.data(),
                                      field_pitch,
