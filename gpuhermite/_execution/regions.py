@@ -28,21 +28,21 @@ class Footprint(NamedTuple):
     basis: Basis
     padding: int
     margins: tuple[int, ...]  # beyond the taps of the basis
-    prefiltered: bool
+    halo: int  # of the prefilter, beyond the margins
 
     @classmethod
     def of(cls, shape: tuple[int, ...], options: Options, margins: tuple[int, ...]) -> "Footprint":
         prefiltered = options.needs_prefilter
         halo = influence_radius(options.order) if prefiltered else 0
         padding = padding_for(options.mode) if prefiltered else 0
-        margins = tuple(halo + margin for margin in margins)
-        return cls(shape, options.mode, options.basis(FLOAT64), padding, margins, prefiltered)
+        return cls(shape, options.mode, options.basis(FLOAT64), padding, margins, halo)
 
     def reach(self, axis: int) -> int:
-        return self.basis.reach + self.margins[axis]
+        return self.basis.reach + self.margins[axis] + self.halo
 
     def fold(self, axis: int, positions: np.ndarray, tolerance: float) -> np.ndarray:
-        reach = self.reach(axis) + self.padding
+        # As far out as the operator folds. The prefilter's halo reaches inward from there.
+        reach = self.basis.reach + self.margins[axis] + self.padding
         return fold_positions(positions, self.shape[axis], tolerance, self.mode, reach)
 
     def regions(self, positions: KnownPositions) -> Regions:
@@ -77,8 +77,8 @@ class Footprint(NamedTuple):
         return lines
 
     def _region(self, axis: int, folded: np.ndarray) -> Region:
-        length, basis, margin = self.shape[axis], self.basis, self.margins[axis]
-        wraps = self.mode == Mode.GRID_WRAP or (self.mode == Mode.WRAP and not self.prefiltered)
+        length, basis, margin = self.shape[axis], self.basis, self.margins[axis] + self.halo
+        wraps = self.mode == Mode.GRID_WRAP or (self.mode == Mode.WRAP and not self.halo)
         ends = np.array([folded.min() - _SLACK, folded.max() + _SLACK])
         first, last = split_positions(ends, basis)[0].tolist()
         if wraps:

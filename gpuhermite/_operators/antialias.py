@@ -1,7 +1,6 @@
 """Shrinking along the axes, with the interpolation kernel widened by the same factor."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -205,11 +204,12 @@ def _part_of(task: Task, block: Block) -> Task:
 def _undo_rounding(task: Task) -> None:
     """Weights that are all positive sum to 1 only to rounding."""
     xp, source = task.backend.xp, task.source
-    has_fill = task.options.mode == Mode.GRID_CONSTANT
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # of a source that is all NaN
-        low, high = (
-            limit(extreme(source).astype(task.arithmetic), task.cval if has_fill else math.nan)
-            for limit, extreme in ((xp.fmin, xp.nanmin), (xp.fmax, xp.nanmax))
-        )
+    fill = task.cval if task.options.mode == Mode.GRID_CONSTANT else math.nan
+    low = high = xp.full((), fill, task.arithmetic)
+    # CuPy's nanmin would wait for the GPU.
+    step = max(_SLAB_BYTES // (source[0].size * FLOAT64.itemsize), 1)
+    for start in range(0, len(source), step):
+        slab = source[start : start + step]
+        low = xp.fmin(low, xp.fmin(slab, np.inf).min().astype(low.dtype))
+        high = xp.fmax(high, xp.fmax(slab, -np.inf).max().astype(low.dtype))
     xp.clip(task.output, low, high, out=task.output)
