@@ -15,6 +15,8 @@ from gpuhermite._backends.cuda import device as cuda_device, launch, replay
 from gpuhermite._cli import main
 
 MACHINE = emulation.install()
+# PyTorch's idle threads would spin on the cores that other test processes need.
+os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 
 settings.register_profile(
     "seeded",

@@ -112,7 +112,9 @@ def test_a_chequered_floor_fades_to_grey(backend):
     assert np.abs(result[1:4] - 100.0).max() <= 2
     if backend == "cpu":  # against so many samples a pixel that even the horizon hardly aliases
         finer = np.array([[1 / 300, 0, 0.5 / 300 - 8.5], [0, 1 / 20, 0.5 / 20 - 8.5], [0, 0, 1]])
-        fine = gh.warp(board, floor @ finer, output_shape=(24_000, 1600), output="f4", mode="grid-wrap")
+        fine = gh.warp(
+            board, floor @ finer, output_shape=(24_000, 1600), output="f4", mode="grid-wrap"
+        )
         assert_allclose(result, gh.resize(fine, (80, 80))[8:-8, 8:-8].clip(0, 255), atol=6)
 
 
