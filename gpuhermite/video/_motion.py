@@ -4,7 +4,7 @@ Levels are those of `Interval.greys`, from 0 to 255, and lengths are pixels of t
 """
 
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -53,8 +53,9 @@ def _squared_length(vectors: Buffer) -> Buffer:
     return vectors[0] ** 2 + vectors[1] ** 2
 
 
-def _mark_bars(zone: Buffer, is_still: np.ndarray, margin: int) -> None:
+def _mark_bars(zone: Buffer, still: Buffer, margin: int) -> None:
     """The rows that are still all the way from the top or the bottom."""
+    is_still = to_host(cast(Buffer, still.all(axis=1)))
     for rows, flags in ((zone, is_still), (zone[::-1], is_still[::-1])):
         if count := int(np.logical_and.accumulate(flags).sum()):
             rows[: count + margin] = 1
@@ -237,6 +238,6 @@ class Interval:
         density = fields.blur((still & unexplained).astype(np.float32), _OVERLAY_BLUR)
         zone = (density * _OVERLAY_GAIN - _OVERLAY_FLOOR).clip(0, 1)
         margin = int(earlier.is_reduced)  # its bars end somewhere within the next row
-        _mark_bars(zone, to_host(still.all(axis=1)), margin)
-        _mark_bars(zone.T, to_host(still.all(axis=0)), margin)
+        _mark_bars(zone, still, margin)
+        _mark_bars(zone.T, still.T, margin)
         return zone
