@@ -159,13 +159,13 @@ GH_INLINE Vec<T> gather(const T* from, const Index* places) {
   return gather(from, places, std::make_integer_sequence<int, kLanes<T>>{});
 }
 
-// For ascending places within one vector, all of which may be read.
+// For places within the vector that starts at `lowest`, all of which may be read.
 template <class T>
-GH_INLINE Vec<T> gather_nearby(const T* from, const int* places) {
+GH_INLINE Vec<T> gather_nearby(const T* from, const int* places, [[maybe_unused]] int lowest) {
 #if defined(__AVX2__)
   if constexpr (sizeof(T) == 4) {
-    return _mm256_permutevar8x32_ps(load<Vec<T>>(from + places[0]),
-                                    (__m256i)(load<Vec<int>>(places) - places[0]));
+    return _mm256_permutevar8x32_ps(load<Vec<T>>(from + lowest),
+                                    (__m256i)(load<Vec<int>>(places) - lowest));
   }
 #endif
   return gather(from, places);

@@ -44,6 +44,8 @@ constexpr int kHoleProbes = 1024;
 // Clipping along the axes: the samples under a task's piece of a row, and its rows.
 constexpr double kClipRowSamples = 512;
 constexpr Int64 kClipRows = 128;
+// The slices that it keeps for the next rows.
+constexpr Int64 kClipRingBytes = 2 << 20;
 
 // Beyond four axes: the blocks of one thread, and the points that are sorted into cells at once.
 constexpr double kTreeScratchBytes = 44 << 20;

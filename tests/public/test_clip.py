@@ -101,6 +101,34 @@ def test_channels_integers_and_aligned_maps(backend, rng, derivatives, dtype):
 
 
 @pytest.mark.sanitize
+@pytest.mark.parametrize(
+    ("shape", "steps"),
+    [
+        ((5000,), (0.7,)),
+        ((160, 1500), (40, 0.6)),
+        ((20, 150, 30), (2.5, 35, 1)),
+        ((9, 8, 10, 30), (2, 0.5, 3, 1.5)),
+    ],
+)
+def test_windows_of_any_width_that_wrap(rng, shape, steps):
+    data = np.sign(ndimage.gaussian_filter(rng.normal(size=shape), np.add(steps, 1), mode="wrap"))
+    data = (data + rng.random(shape) / 9).astype(np.float32)
+    small = np.divide(shape, steps).astype(int) + 2
+    arguments, settings = (data, steps, -3.3, small), {"mode": "grid-wrap", "antialias": True}
+    window = 2 * np.ceil(steps).astype(int) + 1
+    low, high = (
+        ndimage.affine_transform(
+            extreme(data, window, mode="wrap"), np.diag(steps), -3.3, small, None, 1, "grid-wrap"
+        )
+        for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
+    )
+    plain = gh.affine_transform(*arguments, **settings)
+    result = gh.affine_transform(*arguments, clip=True, **settings)
+    assert_allclose(result, plain.clip(low, high), atol=1e-5)
+    assert np.abs(result - plain).max() > 0.01
+
+
+@pytest.mark.sanitize
 @pytest.mark.parametrize("output", [None, np.int16])
 def test_holes_and_cval_are_as_without_it(backend, method, rng, output):
     data = 100 + 100 * (rng.random((20, 24)) > 0.5).astype(float)

@@ -47,7 +47,7 @@ struct Reader {
   GH_INLINE V field(int number) const {
     const T* row = field_rows + number * field_pitch;
     const auto nodes = [&](const T* from) {
-      return is_narrow ? gather_nearby(from, cells) : gather(from, cells);
+      return is_narrow ? gather_nearby(from, cells, cells[0]) : gather(from, cells);
     };
     const V left = nodes(row);
     return left + fractions * (nodes(row + 1) - left);

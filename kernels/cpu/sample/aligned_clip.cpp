@@ -1,5 +1,6 @@
 // kClip for a map along the axes, a row of the output at a time and at any radius.
 #include <limits>
+#include <utility>
 
 #include "../../core/clip.h"
 #include "../rows.h"
@@ -9,6 +10,8 @@ namespace gh::cpu {
 namespace {
 
 constexpr int kMostCorners = 1 << (kMaxBrickAxes - 1);
+constexpr int kMostSlices = 64;  // in a ring. Wider windows find some of theirs twice.
+constexpr int kScattered = -1;
 
 template <class T>
 bool is_aligned(const CpuJob<T>& job) {
@@ -30,13 +33,24 @@ class RowClipper {
         together_(together),
         load_samples_(row_loader<T>(job.source.dtype)),
         load_results_(row_loader<T>(job.output.dtype)),
-        store_results_(row_storer<T>(job.output.dtype)) {}
+        store_results_(row_storer<T>(job.output.dtype)),
+        ring_(ring_size()),
+        slices_(ring_ << std::max(last_ - 1, 0)) {}
 
   // Some rows of a channel, each from column `begin` to before `end`.
   void run(Int64 channel, Int64 first_row, Int64 end_row, Int64 begin, Int64 end) {
-    if (!move_to(begin, end)) return;
+    const std::vector<Int64> places = find_places(begin, end);
+    if (places.empty()) return;
+    const auto [lowest, highest] = std::minmax_element(places.begin(), places.end());
+    // Where a periodic mode wraps, the columns may span all of a long axis.
+    if (*highest - *lowest > 2 * tuning::kClipRowSamples * static_cast<double>(together_)) {
+      run(channel, first_row, end_row, begin, (begin + end) / 2);
+      return run(channel, first_row, end_row, (begin + end) / 2, end);
+    }
+    move_to(places, *lowest / together_, *highest - *lowest + 1 + together_);
     source_ = job_.source.data + channel * job_.source.channel_stride;
     for (NodeRow& row : node_rows_) row.is_known = false;
+    for (NodeRow& row : slices_) row.is_known = false;
     for (Int64 row = first_row; row < end_row; ++row) {
       Int64 index[kMaxAxes];
       unravel(row, job_.output.shape, last_, index);
@@ -66,7 +80,23 @@ class RowClipper {
   struct NodeRow : Row {
     bool is_known = false;
     Int64 node[kMaxBrickAxes] = {};
+
+    // Returns whether it holds the row of that node already.
+    bool move_to(const Int64 (&other)[kMaxBrickAxes]) {
+      if (std::exchange(is_known, true) && std::equal(node, std::end(node), other)) return true;
+      std::copy_n(other, kMaxBrickAxes, node);
+      return false;
+    }
   };
+
+  int ring_size() const {
+    if (last_ == 0) return 1;
+    const Int64 samples = static_cast<Int64>(tuning::kClipRowSamples) + job_.clip_radii[last_];
+    const Int64 bytes = (4 * samples * together_ * Int64{sizeof(T)}) << (last_ - 1);
+    const Int64 window = 2 * Int64{job_.clip_radii[last_ - 1]} + 2;
+    return static_cast<int>(
+        clamp<Int64>(std::min(window, tuning::kClipRingBytes / bytes), 1, kMostSlices));
+  }
 
   bool place(int a, Int64 i, Int64& cell, T& fraction) const {
     Int64 index[kMaxBrickAxes] = {};
@@ -78,35 +108,49 @@ class RowClipper {
   }
 
   // Points that give `cval` hold it already, and lie at the ends of a row.
-  bool move_to(Int64 begin, Int64 end) {
-    places_.clear(), shares_.clear();
+  std::vector<Int64> find_places(Int64 begin, Int64 end) {
+    std::vector<Int64> places;
+    shares_.clear();
     for (Int64 i = end - 1; i >= begin; --i) {
       Int64 cell = 0;
       T fraction = 0;
       if (!place(last_, i, cell, fraction)) continue;
       begin_ = i;
       for (Int64 c = together_ - 1; c >= 0; --c)
-        places_.push_back(cell * together_ + c), shares_.push_back(fraction);
+        places.push_back(cell * together_ + c), shares_.push_back(fraction);
     }
-    if (places_.empty()) return false;
-    std::reverse(places_.begin(), places_.end()), std::reverse(shares_.begin(), shares_.end());
-    const auto [lowest, highest] = std::minmax_element(places_.begin(), places_.end());
-    const Int64 first_cell = *lowest / together_, radius = job_.clip_radii[last_];
-    size_ = *highest - *lowest + 1 + together_;
-    for (Int64& each : places_) each -= first_cell * together_;
+    std::reverse(places.begin(), places.end()), std::reverse(shares_.begin(), shares_.end());
+    return places;
+  }
+
+  void move_to(const std::vector<Int64>& places, Int64 first_cell, Int64 size) {
+    const Int64 radius = job_.clip_radii[last_];
+    size_ = size;
+    set_places(places, first_cell * together_);
     const Axis<Int64>& axis = job_.source.axes[last_];
     line_.assign(size_ + 2 * radius * together_, axis.stride / together_, [&](Int64 i) {
       const Int64 stored =
           stored_index(axis, first_cell - radius + i / together_, job_.source.mode);
       return stored == kFill ? kFill : stored * together_ + i % together_;
     });
-    count_ = places_.size();
-    places_.resize(count_ + L), shares_.resize(count_ + L), results_.resize(count_ + L);
+    shares_.resize(count_ + L), results_.resize(count_ + L);
     samples_.resize(line_.size() + L);
     columns_.resize(line_.size() + L);
+    for (NodeRow& row : slices_) row.resize(line_.size() + L);
     for (int corner = 0; corner < 1 << last_; ++corner)
       node_rows_[corner].resize(size_), blends_[corner].resize(size_);
-    return true;
+  }
+
+  void set_places(const std::vector<Int64>& places, Int64 first) {
+    count_ = places.size();
+    places_.resize(round_up(count_, L));
+    for (Int64 i = 0; i < round_up(count_, L); ++i)
+      places_[i] = static_cast<int>(places[std::min(i, count_ - 1)] - first);
+    starts_.clear();
+    for (Int64 i = 0; i < count_; i += L) {
+      const auto [lowest, highest] = std::minmax_element(&places_[i], &places_[i] + L);
+      starts_.push_back(*highest - *lowest < L ? *lowest : kScattered);
+    }
   }
 
   // Interpolated over axis `a` and those after it but the last. Bit b of `steps` is the corner's
@@ -130,34 +174,66 @@ class RowClipper {
     for (int a = 0; a < last_; ++a)
       slot |= static_cast<int>((node[a] = cells_[a] + (steps >> a & 1)) & 1) << a;
     NodeRow& row = node_rows_[slot];
-    if (row.is_known && std::equal(node, node + last_, row.node)) return row;
-    row.is_known = true;
-    std::copy_n(node, last_, row.node);
-    for (Int64 i = 0; i < line_.size(); i += L) columns_.set(i, empty_range<T, V>());
-    add_columns(0, node, source_);
+    if (row.move_to(node)) return row;
+    const Row& columns = last_ ? merge_slices(node, slot) : slice(node, slices_[0]);
     const Int64 window = 2 * job_.clip_radii[last_] * together_, step = together_;
     for (Int64 i = 0, size = size_; i < size; i += L) {
-      Range<V> range = columns_.at(i);
-      for (Int64 j = step; j <= window; j += step) range = merge(range, columns_.at(i + j));
+      Range<V> range = columns.at(i);
+      for (Int64 j = step; j <= window; j += step) range = merge(range, columns.at(i + j));
       row.set(i, range);
     }
     return row;
   }
 
-  GH_NO_INLINE void add_columns(int a, const Int64* node, const char* address) {
+  // The slices within a node's radius along the second last axis, which lie in a ring.
+  const Row& merge_slices(const Int64 (&node)[kMaxBrickAxes], int slot) {
+    const int a = last_ - 1, radius = job_.clip_radii[a];
+    NodeRow* ring = &slices_[slot % (1 << a) * ring_];
+    Int64 own[kMaxBrickAxes];
+    std::copy_n(node, kMaxBrickAxes, own);
+    for (int first = -radius; first <= radius; first += ring_) {
+      const int count = std::min(ring_, radius + 1 - first);
+      const T *lows[kMostSlices], *highs[kMostSlices];
+      for (int k = 0; k < count; ++k) {
+        own[a] = node[a] + first + k;
+        const Row& row = slice(own, ring[(own[a] % ring_ + ring_) % ring_]);
+        lows[k] = row.low.data(), highs[k] = row.high.data();
+      }
+      T *low = columns_.low.data(), *high = columns_.high.data();
+      for (Int64 i = 0, size = line_.size(); i < size; i += L) {
+        Range<V> range =
+            first == -radius ? empty_range<T, V>() : Range<V>{load<V>(low + i), load<V>(high + i)};
+        for (int k = 0; k < count; ++k)
+          range = merge(range, {load<V>(lows[k] + i), load<V>(highs[k] + i)});
+        store(low + i, range.low), store(high + i, range.high);
+      }
+    }
+    return columns_;
+  }
+
+  // A *slice* bounds each sample of a row over the axes before the last two.
+  const Row& slice(const Int64 (&node)[kMaxBrickAxes], NodeRow& row) {
+    if (!row.move_to(node)) add_to_slice(0, node, source_, true, row);
+    return row;
+  }
+
+  GH_NO_INLINE void add_to_slice(int a, const Int64* node, const char* address, bool is_first,
+                                 Row& row) {
     if (a < last_ && a < kMaxBrickAxes - 1) {
-      for (Int64 i = node[a] - job_.clip_radii[a]; i <= node[a] + job_.clip_radii[a]; ++i) {
-        add_columns(a + 1, node, step_to(address, job_.source.axes[a], i, job_.source.mode));
+      const int radius = a + 1 < last_ ? job_.clip_radii[a] : 0;
+      for (int i = -radius; i <= radius; ++i) {
+        const char* next = step_to(address, job_.source.axes[a], node[a] + i, job_.source.mode);
+        add_to_slice(a + 1, node, next, is_first && i == -radius, row);
       }
       return;
     }
     line_.load(address, job_.source.dtype, load_samples_, static_cast<T>(job_.source.cval),
                samples_.data());
-    T *low = columns_.low.data(), *high = columns_.high.data();
+    T *low = row.low.data(), *high = row.high.data();
     const T* samples = samples_.data();
     for (Int64 i = 0, size = line_.size(); i < size; i += L) {
-      const Range<V> range =
-          merge({load<V>(low + i), load<V>(high + i)}, range_of<T>(load<V>(samples + i)));
+      Range<V> range = range_of<T>(load<V>(samples + i));
+      if (!is_first) range = merge(range, {load<V>(low + i), load<V>(high + i)});
       store(low + i, range.low), store(high + i, range.high);
     }
   }
@@ -167,11 +243,15 @@ class RowClipper {
     T* results = results_.data();
     const T *low = bounds.low.data(), *high = bounds.high.data();
     load_results_(output, stride, count_, results);
-    const Int64* places = places_.data();
+    const int *places = places_.data(), *starts = starts_.data();
     const T* shares = shares_.data();
     for (Int64 i = 0, count = count_; i < count; i += L) {
-      const Range<V> lower{gather(low, places + i), gather(high, places + i)};
-      const Range<V> upper{gather(low + next, places + i), gather(high + next, places + i)};
+      const int start = starts[i / L];
+      const auto nodes = [&](const T* from) {
+        return start == kScattered ? gather(from, places + i)
+                                   : gather_nearby(from, places + i, start);
+      };
+      const Range<V> lower{nodes(low), nodes(high)}, upper{nodes(low + next), nodes(high + next)};
       store(results + i, clip_to(load<V>(results + i), between(lower, upper, load<V>(shares + i))));
     }
     store_results_(results, count_, output, stride);
@@ -182,11 +262,14 @@ class RowClipper {
   const Int64 together_;
   const LoadRow<T> load_samples_, load_results_;
   const StoreRow<T> store_results_;
+  const int ring_;
+  std::vector<NodeRow> slices_;  // a ring for each corner of the axes before the last two
   const char* source_ = nullptr;
   Int64 begin_ = 0, count_ = 0, size_ = 0;  // the first column; a row's results; its bounds
   Int64 cells_[kMaxBrickAxes] = {};
   T fractions_[kMaxBrickAxes] = {};
-  std::vector<Int64> places_;
+  std::vector<int> places_;  // of each result, among the bounds
+  std::vector<int> starts_;  // for each vector of results, the lowest place if all are near it
   std::vector<T> shares_, samples_, results_;
   Line line_;
   Row columns_, blends_[kMostCorners];
