@@ -1,6 +1,6 @@
 # The names that gpuhermite.ndimage takes from SciPy, for type checkers.
 
-from scipy.ndimage import (
+from scipy.ndimage import (  # type: ignore[import-untyped, unused-ignore]
     binary_closing as binary_closing,
     binary_dilation as binary_dilation,
     binary_erosion as binary_erosion,

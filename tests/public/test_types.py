@@ -19,6 +19,8 @@ def test_editors_know_the_kind_of_a_result(tmp_path):
         "reveal_type(gh.ndimage.shift([1.0], 2))\n"
         "reveal_type(gh.resize(Other(), (2,)))\n"
         "gh.rotate(np.ones(3), 'a')\n"
+        "gh.ndimage.gaussian_filter, gh.ndimage.label\n"
+        "gh.ndimage.absent\n"
     )
     heavy = "torch,torch.*,dask.*,distributed.*,*.medical.*,*.video.*,*.exact"
     (tmp_path / "mypy.ini").write_text(
@@ -30,4 +32,4 @@ def test_editors_know_the_kind_of_a_result(tmp_path):
         command, cwd=tmp_path, capture_output=True, text=True
     ).stdout.splitlines()
     assert "numpy.ndarray" in lines[0] and "numpy.ndarray" in lines[1] and "use.Other" in lines[2]
-    assert "use.py:9: error" in lines[3]
+    assert [line.split(":")[1] for line in lines if ": error" in line] == ["9", "11"]
