@@ -34,7 +34,7 @@ TINY_JOBS = {"volume": ((9, 9, 9), 1), "RGB frame": ((17, 18), 3)}
 
 
 def forced(method: Method, data: Any, matrix: np.ndarray, offset: np.ndarray) -> Any:
-    options = parse_options(3, "constant", 0.0, True, "optimal", False, None, None)
+    options = parse_options(3, "constant", 0.0, True, "optimal", False, False, None, None)
     request = describe_affine(Image(data, 0), matrix, offset, None, None, options)
     return execute(request._replace(operator=Sample(method)))
 

@@ -58,7 +58,7 @@ class MonotoneSum {
 
   // `neighbour(a, step)` is the sample beside the corner; `range` spans its finite neighbourhood.
   template <class Kind, class Neighbour>
-  GH_INLINE void add_corner(Kind kind, Int64 corner, V centre, Range<V> range,
+  GH_INLINE void add_corner(Kind kind, Int64 corner, V centre, const Range<V>& range,
                             Neighbour neighbour) {
     const V zero{}, one = zero + 1;
     V weight = one, linear_weight = one, slope_part = zero;

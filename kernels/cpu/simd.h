@@ -49,7 +49,7 @@ GH_INLINE V load(const void* from) {
 }
 
 template <class V>
-GH_INLINE void store(void* to, V vector) {
+GH_INLINE void store(void* to, const V& vector) {
   std::memcpy(to, &vector, sizeof(V));
 }
 

@@ -27,6 +27,8 @@ def test_every_mode_and_method(device, force, rng, shape, order, derivatives):
     points = np.array([rng.uniform(-0.1 * n - 1, 1.1 * n, count) for n in shape], np.float32)
     points[:, :10] = rng.uniform(-150, 200, (len(shape), 10))
     small = tuple(min(n, 40 // len(shape) ** 2 + 2) for n in shape)
+    if (device, order, len(shape)) == ("cuda", 5, 4):  # an emulated point has up to 22^4 taps
+        small = (2, 3, 2, 3)
     matrix = np.eye(len(shape)) + rng.normal(0, 0.4, (len(shape),) * 2)
     scales, offset = np.divide(shape, small) * 1.21, rng.uniform(-2, 0, len(shape))
     for mode in oracle.MODES + oracle.OWN_MODES:

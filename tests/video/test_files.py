@@ -112,12 +112,12 @@ def test_short_clips_keep_their_own_frames(command, count):
 def test_memory_does_not_grow_with_ten_times_the_length():
     code = "from gpuhermite._cli import main; import sys; assert main(sys.argv[1:]) == 0; "
     code += "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    peaks, encoding = [], "-s 256x192 -pix_fmt yuv444p -c:v ffv1"
+    peaks, encoding = [], "-s 160x120 -pix_fmt yuva444p16le -c:v ffv1"
     for seconds in (1.2, 12):
         ffmpeg(f"{PICTURE}{seconds} -f lavfi -i sine=d={seconds} {encoding} in.mkv")
         arguments = ["video", "in.mkv", "out.mkv", "--factor", "2", "--overwrite"]
         peaks.append(int(subprocess.check_output([sys.executable, "-c", code, *arguments])))
-    # The longer clip's own frames would take 43 MB.
+    # The longer clip's own frames would take 46 MB.
     assert peaks[1] - peaks[0] < 15_000
 
 

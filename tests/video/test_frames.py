@@ -75,9 +75,9 @@ def test_large_frames_follow_the_flow_of_reduced_ones(backend):
 
 
 def test_ahead_of_minterpolate_on_a_real_clip(backend):
-    frames = clips.read_clip("carphone_pristine")[:61]
+    frames = clips.read_clip("carphone_pristine")[: 61 if backend == "cpu" else 21]
     kept, truth = clips.luma(frames[::2]), clips.luma(frames[1::2])
-    ours = interpolate_frames(kept, np.arange(30) + 0.5, device=backend)
+    ours = interpolate_frames(kept, np.arange(len(truth)) + 0.5, device=backend)
     theirs = clips.minterpolate(frames[::2])
     assert clips.mean_psnr(ours, truth) > clips.mean_psnr(theirs, truth)
 

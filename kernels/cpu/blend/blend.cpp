@@ -74,6 +74,11 @@ struct Reader {
   }
 };
 
+template <class T>
+GH_NO_INLINE void between_rows(const T* upper, const T* lower, T t, int count, T* __restrict to) {
+  for (int x = 0; x < count; ++x) to[x] = upper[x] + t * (lower[x] - upper[x]);
+}
+
 }  // namespace
 
 template <class T>
@@ -103,10 +108,9 @@ void blend_frames(const BlendJob<T>& job, Team& team) {
             const T* upper =
                 job.fields +
                 (number * job.field_height + static_cast<Int64>(among.cell)) * job.field_width;
-            const T *lower = upper + (among.fraction > 0 ? job.field_width : 0), t = among.fraction;
-            T* __restrict row = field_rows.data() + number * field_pitch;
-            for (int x = 0, count = job.field_width; x < count; ++x)
-              row[x] = upper[x] + t * (lower[x] - upper[x]);
+            const T* lower = upper + (among.fraction > 0 ? job.field_width : 0);
+            between_rows(upper, lower, among.fraction, job.field_width,
+                         field_rows.data() + number * field_pitch);
           }
           for (int c = 0; c < job.channels; ++c) {
             const Int64 first = c * plane_size + kFramePadding * (pitch + 1);

@@ -54,14 +54,16 @@ def _replace(module, machine, functions):
 
 def _recording_errors(machine, function):
     """No exception can cross a C callback."""
+    # Memory is still freed at exit, when this module's names are gone.
+    known, describe = KernelFault, traceback.format_exc
 
     def guarded(*arguments):
         try:
             return function(*arguments)
-        except KernelFault as fault:
+        except known as fault:
             machine.faults.append(str(fault))
         except Exception:
-            machine.faults.append(traceback.format_exc())
+            machine.faults.append(describe())
         return 0
 
     return guarded
