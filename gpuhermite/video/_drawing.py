@@ -13,9 +13,10 @@ from .._base.arrays import Buffer
 from .._base.dtypes import FLOAT32
 from ._frame import Planes, Settings
 from ._motion import STILL_LEVELS, Interval, witnesses
+from ._paths import Paths, paths_of
 
 # Landed pixels are smoothed just enough to close the gaps that spreading motion leaves.
-_LANDING_BLUR = 0.7
+_LANDING_BLUR = 0.5
 # Wider gaps are filled from this many times coarser a grid, which counts only where nothing landed.
 _GAP_SCALE, _GAP_BLUR, _GAP_WEIGHT = 8, 1.2, 1e-5
 # Where nothing lands anywhere near, a pixel's own path serves.
@@ -24,14 +25,13 @@ _OWN_WEIGHT = 1e-10
 # Flow blurs across an object's outline. Beside each frame's own guess, the guesses of pixels this
 # far off are tried: for each frame, along another diagonal.
 _NEIGHBOURS = (((7, -7), (-7, 7)), ((7, 7), (-7, -7)))
-_NEIGHBOUR_WEIGHT = 0.5
 # A guess counts by the inverse square of how the frames differ there. The floor is their noise.
 _MISMATCH_BLUR, _MISMATCH_FLOOR = 2.0, 1.0
 _STRIDE = 2  # blurred as it is, the difference need not be found at every pixel
 # What one frame alone shows comes mostly from it: wholly would trust the flow too far.
 _UNCOVERED_WEIGHT = 4.0
 _EXCUSED_MISMATCH = 0.5  # there, as the frames cannot agree
-_EXCUSED_NEIGHBOURS = 0.9  # nor can they tell whether a neighbour's guess is better
+_EXCUSED_NEIGHBOURS = 0.95  # nor can they tell whether a neighbour's guess is better
 _BEYOND_EDGE_WEIGHT = 0.01  # of a frame that does not show the place
 
 # A guess gives its weight to another if their four displacements differ by less than this in all,
@@ -49,8 +49,8 @@ class Drawing:
         self._fields, self._backend = settings.fields, settings.placement.backend
 
     @cached_property
-    def _bends(self) -> list[Buffer] | None:
-        return self._current.bends(*self._intervals)
+    def _paths(self) -> list[Paths]:
+        return paths_of(self._current, self._intervals, self._fields)
 
     @cached_property
     def _overlay(self) -> Buffer:
@@ -100,7 +100,7 @@ class Drawing:
         mismatch = abs(fields.pull(greys[0], places[:, 0]) - fields.pull(greys[1], places[:, 1]))
         mismatch[:, 0] *= 1 - _EXCUSED_MISMATCH * alone
         weights = 1 / (fields.blur(mismatch, _MISMATCH_BLUR / _STRIDE) + _MISMATCH_FLOOR) ** 2
-        weights[:, 1:] *= _NEIGHBOUR_WEIGHT * (1 - _EXCUSED_NEIGHBOURS * alone.max(axis=0))
+        weights[:, 1:] *= 1 - _EXCUSED_NEIGHBOURS * alone.max(axis=0)
         return self._pruned(weights, fields.xp.ascontiguousarray(displacements))
 
     def _pruned(self, weights: Buffer, displacements: Buffer) -> Buffer:
@@ -122,16 +122,12 @@ class Drawing:
 
     def _carried(self, end: int, share: float) -> Buffer:
         """How far each new pixel is from its place in each frame, by the paths of one of them."""
-        fields, xp, flow = self._fields, self._fields.xp, self._current.flows[end]
-        s = 1 - share if end else share
-        travelled = s * flow
-        if bends := self._bends:  # the cubic Hermite basis, less its straight part
-            travelled += s * (1 - s) ** 2 * bends[end][0] + s**2 * (1 - s) * bends[end][1]
+        fields, xp, paths = self._fields, self._fields.xp, self._paths[end]
+        flow, travelled = paths.chord, paths.travelled(1 - share if end else share)
         values = xp.concatenate(
             [*[-travelled, flow - travelled][:: -1 if end else 1], xp.ones_like(flow[:1])]
         )
-        # Where several pixels land, the trusted one prevails.
-        landed = fields.land(values * self._current.trust[end], travelled)
+        landed = fields.land(values * paths.priority, travelled)
         coarse = fields.resized(
             landed, tuple(math.ceil(length / _GAP_SCALE) for length in flow.shape[1:])
         )

@@ -22,6 +22,10 @@ from .._splat import splat
 _GAUSSIAN_REACH = 3  # in standard deviations
 
 
+def squared_length(vectors: Buffer) -> Buffer:
+    return vectors[0] ** 2 + vectors[1] ** 2
+
+
 class Fields(NamedTuple):
     """All arrays are float32, and end in the axes (y, x)."""
 

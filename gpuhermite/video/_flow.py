@@ -23,7 +23,7 @@ class _Effort(NamedTuple):
 
 # A reduced frame's flow is enlarged anyway, and gains next to nothing from more work. Its objects
 # are smaller, and so is its weight on smoothness.
-_THOROUGH, _QUICK = _Effort(6, 25, 3, 20.0), _Effort(8, 6, 2, 10.0)
+_THOROUGH, _QUICK = _Effort(8, 50, 2, 15.0), _Effort(8, 25, 2, 8.0)
 
 
 class DisFlow:

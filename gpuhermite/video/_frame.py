@@ -19,8 +19,7 @@ from ._fields import Fields
 from ._flow import DisFlow, Flow
 
 # Flow costs by the pixel. Frames beyond the first size are reduced to the second.
-_MOST_FLOW_PIXELS, _REDUCED_FLOW_PIXELS = 200_000, 100_000
-_LARGEST_REDUCTION = 0.4  # so that smaller frames also take less time
+_MOST_FLOW_PIXELS, _REDUCED_FLOW_PIXELS = 200_000, 320 * 180
 _COLOURS = 3  # a further channel is alpha
 
 Planes = tuple[Buffer, ...]  # (height, width) or (height, width, channels), of any sizes
@@ -77,7 +76,7 @@ class Frame:
         """At the size of the flow."""
         fields, colours, shape = self._settings.fields, self.colours, self.colours.shape[1:]
         if self.is_reduced:
-            scale = min(math.sqrt(_REDUCED_FLOW_PIXELS / math.prod(shape)), _LARGEST_REDUCTION)
+            scale = math.sqrt(_REDUCED_FLOW_PIXELS / math.prod(shape))
             colours = fields.resized(
                 colours, tuple(max(round(length * scale), 1) for length in shape)
             )

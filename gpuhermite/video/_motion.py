@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._base.arrays import Buffer, to_host
+from ._fields import squared_length
 from ._flow import DisFlow
 from ._frame import Frame, Settings, sparse_grid
 
@@ -33,24 +34,12 @@ _TRUST_BLUR, _TRUST_FLOOR = 1.5, 3.0
 # Arrivals are counted over a pixel or two. A count this far below 1 is no accident of rounding.
 _ARRIVAL_BLUR, _FEWEST_ARRIVALS = 1.0, 0.7
 
-# A bend counts half when its estimates at the two ends of the path are this far apart.
-_BEND_DOUBT = 6.0
-_LONE_BEND_DOUBT = 1 / 4  # with one estimate, the share of itself by which it may be off
-# Flow is smooth, and so underrates how much a path bends.
-_BEND_GAIN = 1.15
-# A path much shorter than this is taken to be no motion, and does not bend.
-_SHORTEST_BENT_PATH = 0.05
-
 # A pixel that changes by less than this is still. Compression changes them a little.
 STILL_LEVELS = 2.0
 # A still pixel that is this unlike where its flow leads cannot be moving with it.
 _UNEXPLAINED_LEVELS = 20.0
 # Such pixels mark a zone of about a letter's size, and a handful of them is enough.
 _OVERLAY_BLUR, _OVERLAY_GAIN, _OVERLAY_FLOOR = 6.0, 400.0, 0.5
-
-
-def _squared_length(vectors: Buffer) -> Buffer:
-    return vectors[0] ** 2 + vectors[1] ** 2
 
 
 def _mark_bars(zone: Buffer, still: Buffer, margin: int) -> None:
@@ -131,17 +120,17 @@ class Interval:
             flow[~np.isfinite(flow)] = 0
             if isinstance(self._settings.flow, DisFlow):
                 scale = self.frames[0].colours.shape[1] / flow.shape[1]
-                flow *= np.minimum(np.sqrt(_squared_length(flow)) * (scale / _FLOW_NOISE), 1)
+                flow *= np.minimum(np.sqrt(squared_length(flow)) * (scale / _FLOW_NOISE), 1)
         return [self._fields.backend.upload(flow) for flow in flows]
 
     @cached_property
-    def _targets(self) -> list[Buffer]:
+    def targets(self) -> list[Buffer]:
         return [self._fields.displaced(flow) for flow in self.flows]
 
     @cached_property
     def _residuals(self) -> Buffer:
         """What the flow leaves unexplained: large where a pixel is hidden in the other frame."""
-        moved = [self._fields.pull(self.greys[1 - end], self._targets[end]) for end in (0, 1)]
+        moved = [self._fields.pull(self.greys[1 - end], self.targets[end]) for end in (0, 1)]
         return self._fields.xp.stack(moved) - self.greys
 
     @cached_property
@@ -174,37 +163,6 @@ class Interval:
         )
         return (1 - fields.blur(arrivals, _ARRIVAL_BLUR) / _FEWEST_ARRIVALS).clip(0, 1)
 
-    def bends(self, before: "Interval | None", after: "Interval | None") -> list[Buffer] | None:
-        """For each frame's pixels: how the path's velocity at either end differs from its chord.
-
-        The velocity at a frame is that of the parabola through the pixel's three positions.
-        The neighbours are those to follow, and are no cuts.
-        """
-        own: list[Buffer | None] = [None, None]
-        for end, neighbour in enumerate((before, after)):
-            if neighbour:
-                ratio = self.duration / neighbour.duration
-                own[end] = (self.flows[end] + neighbour.flows[1 - end] * ratio) * (
-                    -ratio / (1 + ratio)
-                )
-        if own[0] is None and own[1] is None:
-            return None
-        bends = []
-        for end in (0, 1):
-            near, other = own[end], own[1 - end]
-            far = None if other is None else self._fields.pull(other, self._targets[end])
-            # With one neighbour, the path is a parabola.
-            pair = [bend for bend in (near, far) if bend is not None]
-            doubt = pair[0] - pair[1] if len(pair) == 2 else pair[0] * _LONE_BEND_DOUBT
-            path = _squared_length(self.flows[end])
-            share = (
-                _BEND_GAIN
-                * path
-                / ((path + _SHORTEST_BENT_PATH**2) * (1 + _squared_length(doubt) / _BEND_DOUBT**2))
-            )
-            bends.append(self._fields.xp.stack([pair[0] * share, pair[-1] * share]))
-        return bends
-
     def overlay(self, before: "Interval | None", after: "Interval | None") -> Buffer:
         """1 near what stands still although the flow moves it, such as a caption.
 
@@ -232,10 +190,9 @@ class Interval:
         ]
         forward, backward = (
             (change(pixels) > _UNEXPLAINED_LEVELS) & ~fields.is_beyond(targets)
-            for pixels, targets in zip(moved, self._targets, strict=True)
+            for pixels, targets in zip(moved, self.targets, strict=True)
         )
-        unexplained = forward | backward
-        density = fields.blur((still & unexplained).astype(np.float32), _OVERLAY_BLUR)
+        density = fields.blur((still & (forward | backward)).astype(np.float32), _OVERLAY_BLUR)
         zone = (density * _OVERLAY_GAIN - _OVERLAY_FLOOR).clip(0, 1)
         margin = int(earlier.is_reduced)  # its bars end somewhere within the next row
         _mark_bars(zone, still, margin)

@@ -1,0 +1,79 @@
+"""The path of each pixel through an interval, which the neighbouring intervals help to find.
+
+Lengths are pixels of the flow. The neighbours are those to follow, and are no cuts.
+"""
+
+from typing import NamedTuple
+
+from .._base.arrays import Buffer
+from ._fields import Fields, squared_length
+from ._motion import Interval
+
+# A pixel counts as wholly hidden from here on, since arrivals are blurred across an outline.
+_WHOLLY_HIDDEN = 0.4
+_HIDDEN_PRIORITY = 0.05  # it goes behind what hides it, and counts only where nothing else lands
+
+# A bend counts half when its estimates at the two ends of the path are this far apart.
+_BEND_DOUBT = 6.0
+_LONE_BEND_DOUBT = 1 / 4  # with one estimate, the share of itself by which it may be off
+# Flow is smooth, and so underrates how much a path bends.
+_BEND_GAIN = 1.15
+# A path much shorter than this is taken to be no motion, and does not bend.
+_SHORTEST_BENT_PATH = 0.05
+
+
+class Paths(NamedTuple):
+    """Of one frame's pixels, toward the other frame."""
+
+    chord: Buffer
+    bends: tuple[Buffer, Buffer] | None  # the velocity at the start and the end, less the chord
+    priority: Buffer  # where several pixels land in one place
+
+    def travelled(self, share: float) -> Buffer:
+        result = share * self.chord
+        if self.bends:  # the cubic Hermite basis, less its straight part
+            result += share * (1 - share) ** 2 * self.bends[0]
+            result += share**2 * (1 - share) * self.bends[1]
+        return result
+
+
+def paths_of(
+    current: Interval, neighbours: tuple[Interval | None, Interval | None], fields: Fields
+) -> list[Paths]:
+    """For each frame. Its velocity is that of the parabola through a pixel's three positions."""
+    chords = list(current.flows)
+    known: list[Buffer | float] = [1.0, 1.0]  # how far each chord is the interval's own flow
+    turns: list[Buffer | None] = [None, None]
+    for end, neighbour in enumerate(neighbours):
+        if neighbour is None:
+            continue
+        ratio = current.duration / neighbour.duration
+        change = neighbour.flows[1 - end] * -ratio - chords[end]
+        turns[end] = change * (ratio / (1 + ratio))
+        if not neighbour.is_pause:
+            carried_on = _share_carried_on(current, neighbour, end)
+            chords[end], known[end] = chords[end] + carried_on * change, 1 - carried_on
+    paths = []
+    for end, chord in enumerate(chords):
+        near, other = turns[end], turns[1 - end]
+        far = None if other is None else fields.pull(other, current.targets[end])
+        estimates = [each for each in (near, far) if each is not None]
+        bends = _bends(chord, estimates, known[end]) if estimates else None
+        paths.append(Paths(chord, bends, current.trust[end] * (known[end] + _HIDDEN_PRIORITY)))
+    return paths
+
+
+def _share_carried_on(current: Interval, neighbour: Interval, end: int) -> Buffer:
+    """What the other frame hides has no flow to it, and keeps the motion that it came with."""
+    own, other = current.trust[end] ** 2, neighbour.trust[1 - end] ** 2
+    return (current.hidden[end] / _WHOLLY_HIDDEN).clip(0, 1) * other / (other + own)
+
+
+def _bends(chord: Buffer, estimates: list[Buffer], known: Buffer | float) -> tuple[Buffer, Buffer]:
+    """With one estimate, the path is a parabola."""
+    first, last = estimates[0], estimates[-1]
+    doubt = first - last if len(estimates) == 2 else first * _LONE_BEND_DOUBT
+    length = squared_length(chord)
+    share = _BEND_GAIN * known * length / (length + _SHORTEST_BENT_PATH**2)
+    share /= 1 + squared_length(doubt) / _BEND_DOUBT**2
+    return first * share, last * share
