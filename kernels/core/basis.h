@@ -62,6 +62,13 @@ GH_INLINE CellPosition<V> split_cell(V x) {
   return {cell, x - cell};
 }
 
+// Keeps a fraction below one half from becoming one half in float32. Labels need to know which
+// sample is the nearest.
+template <class V>
+GH_INLINE V on_its_side_of_half(V fraction) {
+  return fraction < 0.5f ? smaller(fraction, V{} + 0x1.fffffep-2f) : fraction;
+}
+
 template <class V, class T>
 GH_INLINE V term_weight(const Basis<T>& basis, int terms, int term, V t) {
   V weight = basis.polynomials[term][terms - 1] - V{};

@@ -6,7 +6,33 @@
 
 namespace gh {
 
-enum Mode : int { kConstant, kGridConstant, kNearest, kMirror, kReflect, kWrap, kGridWrap };
+// Each mode, with its name in _math/boundary.py.
+#define GH_MODES(MODE)                 \
+  MODE(kConstant, "CONSTANT")          \
+  MODE(kGridConstant, "GRID_CONSTANT") \
+  MODE(kNearest, "NEAREST")            \
+  MODE(kMirror, "MIRROR")              \
+  MODE(kReflect, "REFLECT")            \
+  MODE(kWrap, "WRAP")                  \
+  MODE(kGridWrap, "GRID_WRAP")
+
+#define GH_ENUMERATOR(mode, name) mode,
+enum Mode : int { GH_MODES(GH_ENUMERATOR) };
+#undef GH_ENUMERATOR
+
+// Whether every position outside the outermost samples gives `cval`.
+GH_INLINE constexpr bool cuts_off(int mode) { return mode == kConstant; }
+
+// Whether `cval` continues the samples.
+GH_INLINE constexpr bool pads_with_cval(int mode) { return mode == kGridConstant; }
+
+// Whether a position that leaves one end comes back in at the other.
+GH_INLINE constexpr bool is_periodic(int mode) { return mode == kWrap || mode == kGridWrap; }
+
+// Whether fold_reverses can be true.
+GH_INLINE constexpr bool may_reverse(int mode) {
+  return mode != kGridConstant && mode != kNearest && mode != kGridWrap;
+}
 
 // The index that stands for `cval`.
 [[maybe_unused]] constexpr int kFill = -1;

@@ -28,7 +28,8 @@ GH_INLINE const char* corner_address(Kind kind, const Source<Index, Axes>& sourc
   return channel;
 }
 
-// Linear interpolation that leaves out corners of no weight, which may be holes.
+// Linear interpolation that leaves out corners of no weight, which may be holes. Rounded weights
+// can sum to over 1, so they are halved until the end.
 template <class T, class Index, int Axes, class Kind>
 GH_INLINE T interpolate_linear(Kind kind, const Source<Index, Axes>& source, const char* channel,
                                const Point<T, Index, Axes>& point) {
@@ -37,9 +38,9 @@ GH_INLINE T interpolate_linear(Kind kind, const Source<Index, Axes>& source, con
   for (Int64 corner = 0; corner < Int64{1} << kind.ndim; ++corner) {
     const T weight = corner_weight(kind, point, corner);
     if (weight == 0) continue;
-    sum += weight * sample_at<T>(source, corner_address(kind, source, channel, point, corner));
+    sum += weight / 2 * sample_at<T>(source, corner_address(kind, source, channel, point, corner));
   }
-  return sum;
+  return scaled_back(sum, T{2});
 }
 
 // A label's value, with the bits that tell apart 64-bit integers too close for a double.
@@ -63,30 +64,49 @@ GH_INLINE Label label_at(const AnySource& source, const char* address) {
   return {value, inexact ? *reinterpret_cast<const Int64*>(address) : 0};
 }
 
-// The corner whose label has the largest total weight; of equals, the smallest label.
-// `weight(corner)` and `label(corner)` describe the corners.
+// The corner that order 0 would choose.
+template <class T, class Index, int Axes, class Kind>
+GH_INLINE Int64 nearest_corner(Kind kind, const Point<T, Index, Axes>& point) {
+  Int64 corner = 0;
+  GH_UNROLL
+  for (int a = 0; a < kind.ndim; ++a) corner |= Int64{point.fraction[a] >= T(0.5)} << a;
+  return corner;
+}
+
+// The corner whose label has the largest total weight. A tie goes to the label of the `nearest`
+// corner if that is among the tied, and otherwise to the smallest: always taking the smallest would
+// erode every other label. `weight(corner)` and `label(corner)` describe the corners.
 template <class Weight, class LabelOf>
-GH_INLINE Int64 winning_corner(Int64 corners, Weight weight, LabelOf label) {
+GH_INLINE Int64 winning_corner(Int64 corners, Int64 nearest, Weight weight, LabelOf label) {
   using T = decltype(weight(0));
+  // Totals this close are tied: they differ by the rounding of positions and sums.
+  constexpr T kRounding = sizeof(T) == 4 ? T(0x1p-21) : T(0x1p-36);
+  const auto total_from = [&](Int64 first, const Label& candidate) {
+    T total = 0;
+    GH_NO_UNROLL
+    for (Int64 corner = first; corner < corners; ++corner) {
+      if (label(corner) == candidate) total += weight(corner);
+    }
+    return total;
+  };
+  const T nearest_total = total_from(0, label(nearest));
+  if (nearest_total >= T(0.5)) return nearest;
+
   Int64 winner = 0;
   Label winning_label{};
-  T best = 0;
+  T best = -1;
   GH_NO_UNROLL
-  for (Int64 corner = 0; corner < corners && best <= T(0.5); ++corner) {
-    const Label candidate = label(corner);
-    T total = 0;
+  for (Int64 corner = 0; corner < corners && best <= T(0.5) + kRounding; ++corner) {
     // A label's first corner sees all of its weight, and the later ones less.
-    GH_NO_UNROLL
-    for (Int64 other = corner; other < corners; ++other) {
-      if (label(other) == candidate) total += weight(other);
-    }
-    if (total > best || (total == best && candidate < winning_label)) {
+    const Label candidate = label(corner);
+    const T total = total_from(corner, candidate);
+    if (total > best + kRounding || (total >= best - kRounding && candidate < winning_label)) {
       winner = corner;
       winning_label = candidate;
       best = total;
     }
   }
-  return winner;
+  return nearest_total >= best - kRounding ? nearest : winner;
 }
 
 // Order 0 and labels: copies one sample to `to`, without arithmetic on it.
@@ -98,7 +118,8 @@ GH_INLINE void copy_chosen_sample(Kind kind, const AnyJob& job, const char* chan
   Int64 corner = 0;
   if (kind.rule == kLabels) {
     corner = winning_corner(
-        Int64{1} << kind.ndim, [&](Int64 c) { return corner_weight(kind, point, c); },
+        Int64{1} << kind.ndim, nearest_corner(kind, point),
+        [&](Int64 c) { return corner_weight(kind, point, c); },
         [&](Int64 c) { return label_at(source, address(c)); });
   }
   if (const char* from = address(corner)) {

@@ -115,7 +115,8 @@ GH_INLINE bool split_position(Kind kind, const AnyJob& job, int a, P x, Index& c
   if (x != x) return false;
   const auto split = split_cell(x + static_cast<P>(cell_shift(kind.terms)));
   cell = static_cast<Index>(split.cell);
-  fraction = static_cast<T>(split.fraction);
+  const bool keeps_side = kind.rule == kLabels && sizeof(T) < sizeof(P);
+  fraction = static_cast<T>(keeps_side ? on_its_side_of_half(split.fraction) : split.fraction);
   return true;
 }
 

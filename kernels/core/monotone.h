@@ -78,18 +78,18 @@ class MonotoneSum {
     const V scale = limiter.scale(control_share<T>(kind.multiplicity), centre, range);
     const V part = is_finite(centre) ? weight * centre + scale * slope_part : centre;
     sum_ += linear_weight != 0 ? part : zero;
+    poison_ += linear_weight != 0 ? centre - centre : zero;
     range_ = merge(range_, range);
   }
 
-  // The clamp removes only rounding errors.
-  GH_INLINE V result() const {
-    return is_finite(sum_) ? clamp(sum_, range_.low, range_.high) : sum_;
-  }
+  // The clamp removes only rounding errors, and the overflow that they cause at the largest float.
+  GH_INLINE V result() const { return poison_ == 0 ? clamp(sum_, range_.low, range_.high) : sum_; }
 
  private:
   V fraction_[Axes]{}, upper_weight_[Axes]{}, lower_slope_weight_[Axes]{},
       upper_slope_weight_[Axes]{};
   V sum_{};
+  V poison_{};  // NaN once a hole has had weight
   Range<V> range_ = empty_range<T, V>();
 };
 

@@ -38,7 +38,7 @@ GH_INLINE V limited_slope(const Neighbours<V>& node) {
   const V upper_weight = 2 * (node.span() + node.gap_below) / (3 * node.span());
   const auto same_sign = (lower > 0 && upper > 0) || (lower < 0 && upper < 0);
   const V mean =
-      same_sign ? 2 * lower * (upper / (upper_weight * lower + lower_weight * upper)) : zero;
+      same_sign ? lower * (2 * (upper / (upper_weight * lower + lower_weight * upper))) : zero;
   return mend_derivative(1, is_finite(lower + upper) ? mean : lower + upper, node);
 }
 

@@ -13,8 +13,7 @@ struct Range {
 
 template <class T, class V = T>
 GH_INLINE Range<V> empty_range() {
-  const T largest = static_cast<T>(sizeof(T) == 4 ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
-  return {V{} + largest, V{} - largest};
+  return {V{} + largest_finite<T>(), V{} - largest_finite<T>()};
 }
 
 template <class T, class V>

@@ -47,7 +47,10 @@ GH_INLINE bool is_served(const GridAxis& axis, int outside, double x) {
 GH_INLINE Int64 find_window(const GridAxis& axis, int window, double x) {
   const double slot = (x - axis.nodes[0]) * axis.hint_scale;
   const int hint = static_cast<int>(clamp(slot, 0.0, axis.hint_count - 1.0));
-  Int64 cell = axis.search_hints[hint], highest = axis.search_hints[hint + 1];
+  // To check all of an axis's hints and multiplicities would cost more than a few points do. They
+  // are clamped where they are used, so that wrong ones cannot lead outside an array.
+  Int64 highest = clamp<Int64>(axis.search_hints[hint + 1], 0, axis.length - 1);
+  Int64 cell = clamp<Int64>(axis.search_hints[hint], 0, highest);
   // With several hints per cell, one step is nearly always enough.
   do {
     const Int64 middle = (cell + highest + 1) >> 1;
@@ -82,7 +85,8 @@ GH_INLINE void window_weights(const GridAxis& axis, WindowSizes sizes, Int64 fir
   const int size = sizes.series, row = sizes.window + sizes.multiplicity;
   double *product = scratch, *local = scratch + size, *weight = scratch + 2 * size;
   const auto multiplicity_of = [&](int node) {
-    return sizes.uniform ? sizes.multiplicity : axis.multiplicities[first + node];
+    if (sizes.uniform) return sizes.multiplicity;
+    return clamp(axis.multiplicities[first + node], 1, sizes.multiplicity);
   };
   for (int a = 0; a < sizes.window; ++a) {
     const double* constants = axis.constants + (first * sizes.window + a) * row;

@@ -99,6 +99,21 @@ GH_INLINE V clamp(V x, V low, V high) {
   return smaller(larger(x, low), high);
 }
 
+template <class T>
+GH_INLINE constexpr T largest_finite() {
+  return static_cast<T>(sizeof(T) == 4 ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
+}
+
+// Rasters mark missing data with the largest float. A weighted sum of such samples may overflow,
+// but not once they are divided by this.
+[[maybe_unused]] constexpr float kHeadroom = 0x1p16f;
+
+// Multiplies a sum that was formed of samples divided by `factor`. A finite sum stays finite.
+template <class T>
+GH_INLINE T scaled_back(T sum, T factor) {
+  return is_finite(sum) ? clamp(sum * factor, -largest_finite<T>(), largest_finite<T>()) : sum;
+}
+
 GH_INLINE constexpr int power(int base, int exponent) {
   int result = 1;
   for (int i = 0; i < exponent; ++i) result *= base;

@@ -33,15 +33,22 @@ struct SeparablePass {
         i += index[j] * p.table_strides[j];
       }
       const Index* nodes = p.nodes + p.first[i];
-      T sum = 0, poison = 0;
-      for (int tap = 0; tap < p.width; ++tap) {
-        const Index node = nodes[tap];
-        const T weight = p.weights[tap * p.length + i];
-        const T sample =
-            node == kFill ? p.cval : read<T>(p.source + from + node * p.tap_stride, p.source_dtype);
-        poison += sample - sample;
-        if (weight != 0 || p.spreads_holes) sum += weight * sample;
-      }
+      T poison = 0;
+      const auto weighted_sum = [&](T scale) {
+        T sum = 0;
+        for (int tap = 0; tap < p.width; ++tap) {
+          const Index node = nodes[tap];
+          const T weight = p.weights[tap * p.length + i] * scale;
+          const char* address = p.source + from + node * p.tap_stride;
+          const T sample = node == kFill ? p.cval : read<T>(address, p.source_dtype);
+          poison += sample - sample;
+          if (weight != 0 || p.spreads_holes) sum += weight * sample;
+        }
+        return sum;
+      };
+      T sum = weighted_sum(1);
+      const bool overflows = !is_finite(sum) && poison == 0;
+      if (overflows) sum = scaled_back<T>(weighted_sum(1 / kHeadroom), kHeadroom);
       if (poison != 0 && p.met_holes) *p.met_holes = 1;
       write(p.output + to, p.output_dtype, sum);
     });

@@ -1,4 +1,8 @@
-"""The back end's entry points. All work is queued on the current stream, and none waits for it."""
+"""The back end's entry points. All work is queued on the current stream, and none waits for it.
+
+Each plan passes the checks of the CPU's bindings before its first launch. A replay has the same
+plan and arrays of the same layout, and needs no check of its own.
+"""
 
 import math
 from types import ModuleType
@@ -6,7 +10,7 @@ from types import ModuleType
 import numpy as np
 
 from ..._base.arrays import Buffer, Shape
-from ..extension import code_of
+from ..extension import code_of, host
 from ..plans import (
     BatchPlan,
     BlendPlan,
@@ -60,6 +64,7 @@ class CudaBackend:
         return replayed(plan_key(plan), buffers_of(plan), lambda: _resample_points(plan))
 
     def run_batch(self, plan: BatchPlan) -> None:
+        host().check_batch(plan)
         run_batch(plan)
 
     def separable_passes(self, plan: PassPlan) -> Holes | None:
@@ -73,9 +78,15 @@ class CudaBackend:
     def redo_beside_holes(self, plan: PointPlan, holes: Holes) -> None:
         assert holes.flag is not None
         buffers = [*buffers_of(plan), holes.flag]
-        replayed(("holes", plan_key(plan)), buffers, lambda: _resample_by_taps(plan, holes.flag))
+
+        def redo() -> None:
+            host().check_points(plan)
+            _resample_by_taps(plan, holes.flag)
+
+        replayed(("holes", plan_key(plan)), buffers, redo)
 
     def blend_frames(self, plan: BlendPlan) -> None:
+        host().check_blend(plan)
         fields, output = plan.fields, plan.output
         shape = (output.shape[2], *output.shape[:2])
         frames = plan.earlier, plan.later, plan.first_witness, plan.second_witness
@@ -92,11 +103,13 @@ class CudaBackend:
         launch(catalog.blend_frames(fields.dtype), tiles.total, job, shape, tiles)
 
     def prefilter(self, plan: PrefilterPlan) -> None:
+        host().check_prefilter(plan)
         lines, poles = plan.lines, plan.poles
         job = pointer(lines), *lines.shape, (*poles, 0)[:2], len(poles), code_of(plan.mode)
         _launch_over(catalog.prefilter(lines.dtype), job, lines.shape[0] * lines.shape[2])
 
     def apply_to_nodes(self, plan: NodePlan) -> None:
+        host().check_nodes(plan)
         values = plan.values
         axes = [(pointer(a.nodes), a.length, a.stride, a.multiplicity) for a in plan.axes]
         arrays = pointer(values), pointer(plan.derivatives), values.size
@@ -104,6 +117,7 @@ class CudaBackend:
         _launch_over(catalog.apply_to_nodes(values.dtype, len(axes)), job, values.size)
 
     def spline_points(self, plan: SplinePlan) -> None:
+        host().check_spline(plan)
         data, points, ndim = plan.data, plan.points, len(plan.axes)
         strides = [stride // data.itemsize for stride in data.strides]
         axes = [
@@ -144,6 +158,7 @@ class CudaBackend:
 
 def _resample_points(plan: PointPlan) -> Method:
     """The choice depends on the job and the GPU's attributes alone, so that results repeat."""
+    host().check_points(plan)
     method, hardware = plan.method, hardware_of(current_gpu())
     automatic = method == Method.AUTOMATIC
     if (

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arrays import Buffer
 from ..._math.tables import Table
-from ..extension import code_of
+from ..extension import code_of, host
 from ..plans import PassPlan
 from . import catalog
 from .device import scratch_budget
@@ -18,6 +18,7 @@ from .replay import constant, scratch
 
 def run_passes(plan: PassPlan, met_holes: Buffer | None) -> None:
     """Sets the flag `met_holes`, if there is one, where a sample is not finite."""
+    host().check_passes(plan)
     _run_in_slabs(plan, met_holes, None, [])
 
 
@@ -28,7 +29,7 @@ def _run_in_slabs(
 
     `held` is the scratch of the slabs before this one, which it uses again.
     """
-    source, output, tables = plan[:3]
+    source, output, tables = plan.source, plan.output, plan.tables
     axes = [a for a, table in enumerate(tables) if not _is_identity(table, source.shape[a])] or [0]
     axes.sort(key=lambda a: (a != cut_axis, output.shape[a] / source.shape[a], -a))
     shapes, shape = [], list(source.shape)

@@ -7,10 +7,8 @@ namespace {
 
 template <class T>
 bool has_signs(const CpuBatch<T>& batch) {
-  const int mode = batch.job.source.mode;
-  const bool folds_back = mode != kGridConstant && mode != kNearest && mode != kGridWrap;
   const bool needs_rates = batch.action == kSlope || batch.has_derivative();
-  return needs_rates && (batch.move != kStay || folds_back);
+  return needs_rates && (batch.move != kStay || may_reverse(batch.job.source.mode));
 }
 
 // Whether the bricks can read the positions as they are given.

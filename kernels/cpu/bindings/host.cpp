@@ -1,25 +1,28 @@
 // The module that every processor runs. It exports the kernels' enums, and lends the shared rules
-// to the Python code that plans a job for either back end.
+// to the Python code that plans a job for either back end. It also checks the plans of a GPU.
 #include <algorithm>
 #include <numeric>
 #include <stdexcept>
 #include <string>
 
-#include "../../core/batch.h"
-#include "../../core/nodes.h"
 #include "../processor.h"
-#include "../sample/resample.h"
-#include "record.h"
+#include "batch_plan.h"
+#include "blend_plan.h"
+#include "pass_plan.h"
+#include "point_plan.h"
+#include "spline_plan.h"
 
 namespace gh::cpu {
 namespace {
 
 void spline_weights(nb::handle windows, int nu, nb::handle positions, nb::handle first,
                     nb::handle weights) {
-  Record record(windows);
+  Record record(windows, Memory::kHost);
   const GridAxis grid = grid_axis(record, nu);
-  const ReadView x(positions);
-  const WriteView starts(first), table(weights);
+  const ReadView x(positions, "positions");
+  const WriteView starts(first, "first"), table(weights, "weights");
+  starts.require_shape({x.size()});
+  table.require_shape({x.size(), grid.window * grid.multiplicity});
   const WindowSizes sizes{grid.window, grid.multiplicity, nu + 1};
   std::vector<double> scratch(3 * sizes.series);
   for (Int64 i = 0; i < x.size(); ++i) {
@@ -32,7 +35,7 @@ void spline_weights(nb::handle windows, int nu, nb::handle positions, nb::handle
 }
 
 void fold_positions(nb::handle positions, Int64 length, double tolerance, Mode mode, int reach) {
-  const WriteView view(positions);
+  const WriteView view(positions, "positions");
   double* x = view.elements<double>();
   for (Int64 i = 0, count = view.size(); i < count; ++i) {
     x[i] = fold_position(x[i], static_cast<double>(length - 1), tolerance, mode, reach);
@@ -41,7 +44,8 @@ void fold_positions(nb::handle positions, Int64 length, double tolerance, Mode m
 
 // Leaves the fractions in `positions`.
 void split_positions(nb::handle positions, int terms, nb::handle cells) {
-  const WriteView view(positions), cell_view(cells);
+  const WriteView view(positions, "positions"), cell_view(cells, "cells");
+  require(cell_view.size() == view.size(), "cells", "do not match the positions");
   double* x = view.elements<double>();
   Int64* cell = cell_view.elements<Int64>();
   for (Int64 i = 0, count = view.size(); i < count; ++i) {
@@ -52,7 +56,8 @@ void split_positions(nb::handle positions, int terms, nb::handle cells) {
 }
 
 void extend_indices(nb::handle indices, Int64 length, Mode mode) {
-  const WriteView view(indices);
+  const WriteView view(indices, "indices");
+  require(length >= 1 && length <= kLongestAxis, "length", "is out of range");
   Int64* index = view.elements<Int64>();
   for (Int64 i = 0, count = view.size(); i < count; ++i)
     index[i] = extend_index(index[i], length, mode);
@@ -91,8 +96,10 @@ void fill_widened(const ReadView& pieces, const ReadView& distances, double scal
 }
 
 void widened_weights(nb::handle pieces, nb::handle distances, double scale, nb::handle weights) {
-  const ReadView piece_view(pieces), distance_view(distances);
-  const WriteView view(weights);
+  const ReadView piece_view(pieces, "pieces"), distance_view(distances, "distances");
+  const WriteView view(weights, "weights");
+  piece_view.require_shape({piece_view.shape(0), kMaxTerms});
+  view.require_shape({distance_view.size(), view.shape(1)});
   (view.dtype() == kFloat64 ? fill_widened<double> : fill_widened<float>)(piece_view, distance_view,
                                                                           scale, view);
 }
@@ -113,9 +120,10 @@ void call_mapping(nb::capsule capsule, nb::tuple origin, nb::handle field) {
   const auto mapping =
       reinterpret_cast<Mapping>(PyCapsule_GetPointer(capsule.ptr(), capsule.name()));
   void* user_data = PyCapsule_GetContext(capsule.ptr());
-  const WriteView view(field);
+  const WriteView view(field, "field");
   const int output_ndim = view.ndim() - 1, ndim = static_cast<int>(view.shape(output_ndim));
-  checked_rank(output_ndim);
+  checked_rank(output_ndim, "field");
+  checked_rank(ndim, "a position");
   Int64 shape[kMaxAxes], first[kMaxAxes], index[kMaxAxes];
   for (int j = 0; j < output_ndim; ++j)
     shape[j] = view.shape(j), first[j] = nb::cast<Int64>(origin[j]);
@@ -132,6 +140,23 @@ void call_mapping(nb::capsule capsule, nb::tuple origin, nb::handle field) {
   }
 }
 
+// For each method of a back end, a function that raises what the CPU's would for a faulty plan.
+void export_checks(nb::module_& module) {
+  const auto add = [&](const char* name, auto with_job) {
+    module.def(name, [=](nb::handle given) {
+      Record plan(given, Memory::kDevice);
+      with_job(plan, [](const auto&...) {});
+    });
+  };
+  add("check_points", [](Record& plan, auto use) { with_point_job(plan, use); });
+  add("check_batch", [](Record& plan, auto use) { with_batch(plan, use); });
+  add("check_passes", [](Record& plan, auto use) { with_pass_job(plan, use); });
+  add("check_prefilter", [](Record& plan, auto use) { with_prefilter_job(plan, use); });
+  add("check_nodes", [](Record& plan, auto use) { with_node_job(plan, use); });
+  add("check_spline", [](Record& plan, auto use) { with_spline_job(plan, use); });
+  add("check_blend", [](Record& plan, auto use) { with_blend_job(plan, use); });
+}
+
 // The modules that this processor can run, the fastest last.
 nb::list instruction_sets() {
   nb::list names;
@@ -141,14 +166,10 @@ nb::list instruction_sets() {
 }
 
 void export_enums(nb::module_& module) {
-  nb::enum_<Mode>(module, "Mode")
-      .value("CONSTANT", kConstant)
-      .value("GRID_CONSTANT", kGridConstant)
-      .value("NEAREST", kNearest)
-      .value("MIRROR", kMirror)
-      .value("REFLECT", kReflect)
-      .value("WRAP", kWrap)
-      .value("GRID_WRAP", kGridWrap);
+  nb::enum_<Mode> modes(module, "Mode");
+#define GH_EXPORT(mode, name) modes.value(name, mode);
+  GH_MODES(GH_EXPORT)
+#undef GH_EXPORT
   nb::enum_<Rule>(module, "Rule")
       .value("FILTERED", kFiltered)
       .value("MONOTONE", kMonotone)
@@ -196,6 +217,7 @@ void export_enums(nb::module_& module) {
 NB_MODULE(_host, module) {
   using namespace gh::cpu;
   export_enums(module);
+  export_checks(module);
   module.def("spline_weights", &spline_weights);
   module.def("fold_positions", &fold_positions);
   module.def("split_positions", &split_positions);

@@ -1,81 +1,92 @@
 // The named fields of the plans in _backends/plans.py.
 #pragma once
 
-#include <nanobind/nanobind.h>
-
 #include <list>
 #include <memory>
 #include <vector>
 
-#include "../../core/rectilinear.h"
 #include "../axes.h"
 #include "array_view.h"
 
 namespace gh::cpu {
 
-namespace nb = nanobind;
-
 // A Python object whose attributes are read by name. Its arrays stay valid while it lives.
 class Record {
  public:
-  Record(nb::handle object) : object_(nb::borrow(object)) {}
+  // `memory` is that of the back end's arrays.
+  Record(nb::handle object, Memory memory) : object_(nb::borrow(object)), memory_(memory) {}
 
   template <class T>
   T get(const char* name) const {
-    return nb::cast<T>(object_.attr(name));
+    return number<T>(object_.attr(name), name);
   }
 
+  // Copies a sequence of numbers, which must have `count` of them.
   template <class T>
-  T item(const char* name, int i) const {
-    return nb::cast<T>(object_.attr(name)[i]);
+  void copy(const char* name, int count, T* to) const {
+    const nb::object entries = member(name);
+    require(nb::len(entries) == static_cast<std::size_t>(count), name, "has the wrong length");
+    for (int i = 0; i < count; ++i) to[i] = number<T>(entries[i], name);
   }
 
   // Python's enum has the members' names, and host.cpp exports their numbers.
   template <class Enum>
   Enum choice(const char* name) const {
-    return nb::cast<Enum>(nb::type<Enum>().attr(object_.attr(name).attr("name")));
+    return nb::cast<Enum>(nb::type<Enum>().attr(member(name).attr("name")));
   }
 
   bool has(const char* name) const { return !object_.attr(name).is_none(); }
-  int length(const char* name) const {
-    return static_cast<int>(nb::len(nb::object(object_.attr(name))));
+  int length(const char* name) const { return static_cast<int>(nb::len(member(name))); }
+
+  Record& record(const char* name) { return keep(member(name)); }
+  Record& record(const char* name, int i) { return keep(member(name)[i]); }
+
+  const ReadView& array(const char* name) {
+    return read_.emplace_back(object_.attr(name), name, memory_);
+  }
+  const WriteView& writable(const char* name) {
+    return written_.emplace_back(object_.attr(name), name, memory_);
+  }
+  // Matrices and tables are NumPy arrays on either back end.
+  const ReadView& host_array(const char* name) {
+    return read_.emplace_back(object_.attr(name), name, Memory::kHost);
   }
 
-  Record& record(const char* name) { return keep(object_.attr(name)); }
-  Record& record(const char* name, int i) { return keep(object_.attr(name)[i]); }
-  const ReadView& array(const char* name) { return read_.emplace_back(object_.attr(name)); }
-  const WriteView& writable(const char* name) { return written_.emplace_back(object_.attr(name)); }
-
  private:
+  nb::object member(const char* name) const {
+    nb::object found = object_.attr(name);
+    require(!found.is_none(), name, "is None");
+    return found;
+  }
+
+  template <class T>
+  static T number(const nb::object& given, const char* name) {
+    T value{};
+    require(nb::try_cast(given, value), name, "is not a number of the right type");
+    return value;
+  }
+
   Record& keep(const nb::object& member) {
-    return *members_.emplace_back(std::make_unique<Record>(member));
+    return *members_.emplace_back(std::make_unique<Record>(member, memory_));
   }
 
   nb::object object_;
+  Memory memory_;
   std::vector<std::unique_ptr<Record>> members_;
   std::list<ReadView> read_;
   std::list<WriteView> written_;
 };
 
-inline int checked_rank(int ndim) {
-  if (ndim < 1 || ndim > kMaxAxes) throw nb::value_error("the number of axes is out of range");
+inline int checked_rank(int ndim, const char* name) {
+  require(ndim >= 1 && ndim <= kMaxAxes, name, "has too few axes or too many");
   return ndim;
 }
 
-inline GridAxis grid_axis(Record& windows, int nu) {
-  const ReadView &nodes = windows.array("nodes"), &hints = windows.array("search_hints");
-  GridAxis axis{};
-  axis.nodes = nodes.elements<double>();
-  axis.constants = windows.array("constants").elements<double>();
-  axis.multiplicities = windows.array("multiplicities").elements<int>();
-  axis.search_hints = hints.elements<int>();
-  axis.hint_scale = windows.get<double>("hint_scale");
-  axis.length = nodes.size();
-  axis.window = windows.get<int>("size");
-  axis.multiplicity = windows.get<int>("multiplicity");
-  axis.hint_count = static_cast<int>(hints.size()) - 1;
-  axis.nu = nu;
-  return axis;
+// Calls `action` with a value of the float type that stores `dtype`. Any other type is refused
+// later, by ArrayView::elements.
+template <class Action>
+auto with_real_type(int dtype, Action action) {
+  return dtype == kFloat64 ? action(double{}) : action(float{});
 }
 
 }  // namespace gh::cpu

@@ -18,6 +18,11 @@ namespace gh::cpu {
 constexpr int kBandOutputs = 4;
 constexpr int kBandPrefetchBytes = 128;
 
+// Consecutive samples of an axis of the source.
+struct Span {
+  Int64 first, count;
+};
+
 template <class T>
 struct Band {
   Int64 first, count;            // the samples that it reads, by their indices in the source
@@ -33,12 +38,13 @@ class Bands {
     if (std::exchange(begin_, begin) == begin) return;
     bands_.clear();
     Int64 total = 0;
-    first_ = std::numeric_limits<Int64>::max(), last_ = 0;
+    span_ = span_of(axis, begin, end);
     for (Int64 i = begin; i < end; i += kBandOutputs) {
-      const auto [first, last] = span_of(axis, i, std::min(i + kBandOutputs, end));
-      bands_.push_back({first, last - first + 1, nullptr, {}});
-      total += bands_.back().count;
-      first_ = std::min(first_, first), last_ = std::max(last_, last);
+      Span span = span_of(axis, i, std::min(i + kBandOutputs, end));
+      // A band of `cval` alone reads nothing, but its address is still formed within the stretch.
+      if (span.count == 0) span.first = span_.first;
+      bands_.push_back({span.first, span.count, nullptr, {}});
+      total += span.count;
     }
     weights_.assign(total * kBandOutputs, 0);
     T* weights = weights_.data();
@@ -56,23 +62,25 @@ class Bands {
     }
   }
 
-  // The lowest and the highest sample that some outputs read.
-  static std::pair<Int64, Int64> span_of(const PassAxis<T>& axis, Int64 begin, Int64 end) {
+  // The samples that some outputs read. There are none if they read only `cval`.
+  static Span span_of(const PassAxis<T>& axis, Int64 begin, Int64 end) {
     const auto [lowest, highest] = std::minmax_element(axis.first + begin, axis.first + end);
-    Int64 first = std::numeric_limits<Int64>::max(), last = 0;
+    Int64 first = std::numeric_limits<Int64>::max(), last = -1;
     for (Int64 i = *lowest; i < *highest + axis.width; ++i) {
       if (axis.nodes[i] != kFill)
         first = std::min(first, axis.nodes[i]), last = std::max(last, axis.nodes[i]);
     }
-    return {std::min(first, last), last};
+    return last < 0 ? Span{0, 0} : Span{first, last - first + 1};
   }
 
   const std::vector<Band<T>>& bands() const { return bands_; }
-  Int64 first() const { return first_; }
-  Int64 count() const { return last_ - first_ + 1; }
+  Int64 first() const { return span_.first; }
+  // A stretch takes one sample even if it needs none, so that no row of its tile is empty.
+  Int64 count() const { return std::max<Int64>(span_.count, 1); }
 
  private:
-  Int64 begin_ = -1, first_ = 0, last_ = 0;
+  Int64 begin_ = -1;
+  Span span_{};
   std::vector<Band<T>> bands_;
   std::vector<T> weights_;
 };

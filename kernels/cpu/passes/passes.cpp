@@ -133,22 +133,32 @@ class TileWorker {
         return sum;
       });
       store(to + i, sums);
-      if (!all(is_finite(sums))) redo_without_zero_weights(i, to);
+      if (!all(is_finite(sums * T{kHeadroom}))) redo_non_finite(i, to);
     }
   }
 
-  GH_NO_INLINE void redo_without_zero_weights(Int64 begin, T* to) {
-    met_holes_ = true;
+  // A vector of a row's results has met a hole, or samples near the largest float.
+  GH_NO_INLINE void redo_non_finite(Int64 begin, T* to) {
     for (Int64 i = begin; i < begin + kLanes<T>; ++i) {
-      if (is_finite(to[i])) continue;
-      // In the order of the vector sum, so that the bits do not depend on what the padding met.
-      Vec<T> sum{};
-      for (Int64 k = 0; k < padded_width_; k += kLanes<T>) {
-        const auto taps = load<Vec<T>>(row_weights_.data() + i * padded_width_ + k);
-        sum += (taps != 0 ? load<Vec<T>>(row_.data() + row_starts_[i] + k) : taps) * taps;
+      if (!is_finite(to[i])) {
+        met_holes_ = true;
+        to[i] = sum_weighted_samples(i, 1);
       }
-      to[i] = sum_each<T>([&](int) { return sum; })[0];
+      if (!is_finite(to[i]))
+        to[i] = scaled_back<T>(sum_weighted_samples(i, 1 / kHeadroom), kHeadroom);
+      may_overflow_ |= is_finite(to[i]) && !is_finite(to[i] * T{kHeadroom});
     }
+  }
+
+  // Leaves out the samples of no weight. The order is that of the vector sum, so that the bits do
+  // not depend on what the padding met.
+  T sum_weighted_samples(Int64 i, T scale) const {
+    Vec<T> sum{};
+    for (Int64 k = 0; k < padded_width_; k += kLanes<T>) {
+      const auto taps = load<Vec<T>>(row_weights_.data() + i * padded_width_ + k) * scale;
+      sum += (taps != 0 ? load<Vec<T>>(row_.data() + row_starts_[i] + k) : taps) * taps;
+    }
+    return sum_each<T>([&](int) { return sum; })[0];
   }
 
   // Brings the slices of each of the tile's outputs on axis `a` into its ring, and calls `use`.
@@ -196,8 +206,19 @@ class TileWorker {
     store_row_(result_.data(), extent_[a], output, stride);
   }
 
-  static void sum_terms(const Ring& ring, Int64 offset, Int64 count, T* to) {
+  void sum_terms(const Ring& ring, Int64 offset, Int64 count, T* to) const {
     combine<false>(ring.terms.data(), ring.terms.size(), offset, count, to);
+    if (may_overflow_) saturate(ring, offset, count, to);
+  }
+
+  // Keeps the sums of finite samples finite.
+  GH_NO_INLINE static void saturate(const Ring& ring, Int64 offset, Int64 count, T* to) {
+    for (Int64 i = 0; i < count; ++i) {
+      if (is_finite(to[i])) continue;
+      T sum = 0;
+      for (const auto& term : ring.terms) sum += term.weight / kHeadroom * term.from[offset + i];
+      to[i] = scaled_back<T>(sum, kHeadroom);
+    }
   }
 
   const PassJob<T>& job_;
@@ -216,6 +237,7 @@ class TileWorker {
   Scratch<T> result_;
   Int64 slices_made_ = 0;
   bool met_holes_ = false;
+  bool may_overflow_ = false;  // a row's results have come near the largest float
 };
 
 }  // namespace

@@ -26,7 +26,8 @@ struct PassJob {
   T cval;
 };
 
-// Samples of zero weight are left out. Returns whether any non-finite sample was met.
+// Samples of zero weight are left out, and sums of finite samples saturate. Returns whether any
+// non-finite sample may have been met.
 template <class T>
 bool run_passes(const PassJob<T>& job, Team& team);
 

@@ -73,11 +73,10 @@ struct Layout {
     // The last pass takes a vector of rows at a time.
     extents[a] = round_up(extent, a == 0 && job.axes.size() == 2 ? 8 : kBandOutputs);
     counts[a] = divide_up(axis.length, extents[a]);
-    spans[a] = 0;
+    spans[a] = 1;
     for (Int64 begin = 0; a > 0 && begin < axis.length; begin += extents[a]) {
-      const auto [first, last] =
-          Bands<T>::span_of(axis, begin, std::min(begin + extents[a], axis.length));
-      spans[a] = std::max(spans[a], last - first + 1);
+      const Span span = Bands<T>::span_of(axis, begin, std::min(begin + extents[a], axis.length));
+      spans[a] = std::max(spans[a], span.count);
     }
   }
 };

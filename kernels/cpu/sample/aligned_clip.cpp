@@ -98,11 +98,17 @@ class RowClipper {
         clamp<Int64>(std::min(window, tuning::kClipRingBytes / bytes), 1, kMostSlices));
   }
 
+  // Finds the cell of output `i` on axis `a`. False where the result is `cval` already.
   bool place(int a, Int64 i, Int64& cell, T& fraction) const {
     Int64 index[kMaxBrickAxes] = {};
     index[a] = i;
-    const bool inside = split_position(
-        job_.kind, job_, a, apply_row(job_.positions, a, index, last_ + 1), cell, fraction);
+    double x = apply_row(job_.positions, a, index, last_ + 1);
+    // The interpolant rings farther out than its bounds reach, which are `cval` from here on.
+    if (pads_with_cval(job_.source.mode) && is_finite(x)) {
+      const double beyond = job_.clip_radii[a] + 1;
+      x = clamp(x, -beyond, static_cast<double>(job_.source.axes[a].length - 1) + beyond);
+    }
+    const bool inside = split_position(job_.kind, job_, a, x, cell, fraction);
     fraction = std::min(fraction, 1 - std::numeric_limits<T>::epsilon() / 2);
     return inside;
   }

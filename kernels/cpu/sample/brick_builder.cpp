@@ -74,7 +74,8 @@ BrickContent BrickBuilder<T>::build(const char* channel, T* table) {
     table[0] = box[0];
     return BrickContent::kUniform;
   }
-  const bool may_have_holes = source.dtype <= kFloat16 || !is_finite(static_cast<T>(source.cval));
+  const bool may_have_holes =
+      source.dtype <= kFloat16 || !is_finite(static_cast<T>(source.cval) * T{kHeadroom});
   bool holes = job_.contain_holes && may_have_holes && has_holes(0, box);
   if (holes && std::exchange(met_holes_, true)) {
     // They may be an earlier brick's, in the padding. Results must not depend on that.
@@ -178,7 +179,7 @@ bool BrickBuilder<T>::is_uniform(int axis, const T* box, T value) const {
   return true;
 }
 
-// Looks at the padding too.
+// Looks at the padding too. Samples so large that their sums may overflow count as holes.
 template <class T>
 bool BrickBuilder<T>::has_holes(int axis, const T* box) const {
   const Int64 stride = layout_.box_strides[axis];
@@ -197,7 +198,7 @@ bool BrickBuilder<T>::has_holes(int axis, const T* box) const {
     const auto bits = load<Vec<unsigned>>(reinterpret_cast<const char*>(box) + 4 * i);
     highest = larger(highest, bits & exponent);
   }
-  return !all(is_finite(bit_cast<Vec<T>>(highest)));
+  return !all(is_finite(bit_cast<Vec<T>>(highest) * T{kHeadroom}));
 }
 
 template <class T>

@@ -94,17 +94,18 @@ void BrickSampler<T>::mend_holes(int channel) {
     T& value = points_.values[channel][i];
     const T* cell = table + points_.offsets[i];
     if (is_finite(value) || *cell != *cell) continue;
-    value = sum_weighted_terms(i, 0, cell, true);
+    value = scaled_back(sum_weighted_terms(i, 0, cell, true), T{2});
     if (!is_finite(value) || !layout_.has_jets) continue;
     const T smooth = sum_weighted_terms(i, 0, cell, false);
     if (is_finite(smooth)) value = smooth;
   }
 }
 
-// Leaves out the nodes that linear interpolation gives no weight.
+// Leaves out the nodes that linear interpolation gives no weight. The linear sum is halved, as in
+// interpolate_linear.
 template <class T>
 T BrickSampler<T>::sum_weighted_terms(int point, int axis, const T* from, bool linear) const {
-  if (axis >= layout_.ndim || axis >= kMaxBrickAxes) return *from;
+  if (axis >= layout_.ndim || axis >= kMaxBrickAxes) return linear ? *from / 2 : *from;
   const T t = points_.fractions[axis][point];
   const int multiplicity = job_.kind.multiplicity;
   T sum = 0;

@@ -26,7 +26,7 @@ struct TreeShape {
     const int ndim = job.kind.ndim;
     double size = 1, terms = 1;
     for (int a = 0; a < ndim; ++a) {
-      lengths[a] = job.source.axes[a].stored + (job.source.mode == kGridConstant);
+      lengths[a] = job.source.axes[a].stored + pads_with_cval(job.source.mode);
       size *= static_cast<double>(lengths[a]);
     }
     scratch = size / static_cast<double>(lengths[0]) * 3;

@@ -19,7 +19,7 @@ Form form_of(const CpuJob<T>& job) {
   if (positions.field_dtype == kFloat64 && positions.field_stride == 8) return Form::kDoubleField;
   // float32 will do only where folding and splitting it are as exact as the arithmetic.
   bool exact = sizeof(T) == 4 && job.kind.terms % 2 == 0 && positions.padding == 0 &&
-               job.source.mode != kWrap && job.source.mode != kGridWrap;
+               !is_periodic(job.source.mode);
   for (int a = 0; a < job.kind.ndim; ++a) {
     exact = exact && job.source.axes[a].length < 1 << 20 && positions.tolerance[a] == 0;
   }
@@ -50,7 +50,7 @@ class LanePositions {
         axis_stride_(job.positions.field_axis_stride),
         last_full_(job.count - kCount),
         adjusted_(job.positions.padding != 0 || job.kind.terms % 2),
-        only_masks_(job.source.mode == kConstant &&
+        only_masks_(cuts_off(job.source.mode) &&
                     *std::max_element(job.positions.tolerance, job.positions.tolerance + D) == 0) {
     for (int a = 0; a <= D; ++a) step_[a] = job.positions.matrix[a][job.output_ndim - 1];
     for (int a = 0; a < D; ++a) last_[a] = static_cast<Real>(job.source.axes[a].length - 1);
@@ -144,7 +144,7 @@ class LanePositions {
 
   GH_INLINE V fold(V x, int a) const {
     const Real tolerance = static_cast<Real>(job_.positions.tolerance[a]);
-    if (job_.source.mode == kConstant) return fold_position(x, last_[a], tolerance, kConstant, 0);
+    if (cuts_off(job_.source.mode)) return fold_position(x, last_[a], tolerance, kConstant, 0);
     if (all(x >= 0 && x <= last_[a])) return x;
     return fold_any(x, last_[a], tolerance, job_.source.mode, reach_of(job_.kind));
   }

@@ -86,12 +86,14 @@ void PointStager<T>::stage(const RunGroup* begin, const RunGroup* end) {
     strides[a] = broadcast<V>(static_cast<Real>(layout_.cell_strides[a]));
   }
   const V last_offset = broadcast<V>(static_cast<Real>(layout_.last_offset));
+  const bool keeps_side = sizeof(T) < sizeof(Real) && job_.kind.rule == kLabels;
   const auto prefetch = [&](Int64 flat, int length)
                             __attribute__((always_inline)) { lanes.prefetch(flat, length); };
   const auto split = [&](const V(&x)[D], int at) __attribute__((always_inline)) {
     V offset{};
     for (int a = 0; a < D; ++a) {
-      const auto [cell, fraction] = split_cell(x[a]);
+      auto [cell, fraction] = split_cell(x[a]);
+      if (keeps_side) fraction = on_its_side_of_half(fraction);
       offset += (cell - corner[a]) * strides[a];
       store(points_.fractions[a] + at, __builtin_convertvector(fraction, Vec<T, Lanes::kCount>));
     }

@@ -131,8 +131,8 @@ void RunSorter<T>::trace_segment(Segment& segment, int segment_number, int lengt
   crossings_.find_interior(segment, length);
   const auto exterior = [&](int begin, int end) {
     if (begin == end) return;
-    job_.source.mode == kConstant ? fill(segment.flat + begin, end - begin)
-                                  : scan_stretch(segment, segment_number, begin, end);
+    cuts_off(job_.source.mode) ? fill(segment.flat + begin, end - begin)
+                               : scan_stretch(segment, segment_number, begin, end);
   };
   exterior(0, segment.interior_begin);
   crossings_.for_each_run(

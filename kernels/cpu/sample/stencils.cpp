@@ -125,8 +125,8 @@ void labels(const CpuJob<T>&, const BrickLayout& layout, const T* tables, int ch
         for (int k = 0; k < kCorners; ++k)
           weights[k] = corner_weight(FixedKind<D, 2, 1>{}, point, k);
         winner = winning_corner(
-            kCorners, [&](Int64 k) { return weights[k]; },
-            [&](Int64 k) { return Label{cell[steps[k]], 0}; });
+            kCorners, nearest_corner(FixedKind<D, 2, 1>{}, point),
+            [&](Int64 k) { return weights[k]; }, [&](Int64 k) { return Label{cell[steps[k]], 0}; });
       }
       points.values[c][i] = cell[steps[winner]];
     }

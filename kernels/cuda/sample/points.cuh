@@ -59,7 +59,7 @@ GH_INLINE Where place_quickly(const PlacedJob<T, Index, D, OutputAxes>& placed, 
     outside |= cell < -2 || cell > length;
   }
   if (interior) return kInterior;
-  return outside && placed.job.source.mode == kConstant ? kOutside : kUnsure;
+  return outside && cuts_off(placed.job.source.mode) ? kOutside : kUnsure;
 }
 
 // False where the result is `cval`.

@@ -1,0 +1,106 @@
+// A BatchPlan of _backends/plans.py, checked and turned into the kernels' batch.
+#pragma once
+
+#include "../batch/batch.h"
+#include "point_plan.h"
+
+namespace gh::cpu {
+
+// Whether `first` is sample 0 of `all`. Its axis a is axis `axis_in_all(a)` of those.
+template <class AxisInAll>
+bool is_first_sample(const ReadView& first, const ReadView& all, AxisInAll axis_in_all) {
+  bool same =
+      first.ndim() + 1 == all.ndim() && first.data() == all.data() && first.dtype() == all.dtype();
+  for (int a = 0; same && a < first.ndim(); ++a) {
+    const int other = axis_in_all(a);
+    same = first.shape(a) == all.shape(other) &&
+           (first.shape(a) == 1 || first.stride(a) == all.stride(other));
+  }
+  return same;
+}
+
+// The first sample has its channel axis last, and the batch has it second.
+inline void require_first_sample(const ReadView& first, const ReadView& all, const char* name) {
+  const auto axis_in_all = [&](int a) { return a == first.ndim() - 1 ? 1 : a + 2; };
+  require(is_first_sample(first, all, axis_in_all), name, "does not start with the first sample");
+}
+
+template <class T>
+void set_mapping(CpuBatch<T>& batch, const Record& mapping) {
+  const Kind kind = batch.job.kind;
+  batch.before = mapping.get<double>("before");
+  batch.after = mapping.get<double>("after");
+  batch.move = mapping.choice<Move>("move");
+  batch.rounds = mapping.get<bool>("rounds");
+  mapping.copy("scales", kind.ndim, batch.scales);
+  mapping.copy("nu", kind.ndim, batch.nu);
+  for (int a = 0; a < kind.ndim; ++a)
+    require(batch.nu[a] >= 0 && batch.nu[a] < kind.terms, "nu", "is out of range");
+}
+
+template <class T>
+void set_batch_positions(CpuBatch<T>& batch, Record& plan, Record& formula) {
+  const CpuJob<T>& job = batch.job;
+  const ReadView& positions = plan.array("positions");
+  batch.field_stride = positions.stride(0);
+  batch.matrices = nullptr;
+  if (job.positions.has_matrix) {
+    require(!formula.has("field"), "field", "is given beside matrices");
+    positions.require_shape({batch.count, job.kind.ndim, job.output_ndim + 1});
+    require(!job.positions.projective, "matrix", "is projective");
+    batch.matrices = positions.elements<double>();
+  } else {
+    positions.require_shape({batch.count, job.kind.ndim, job.count});
+    require(is_first_sample(formula.array("field"), positions, [](int a) { return a + 1; }),
+            "positions", "do not start with the first sample");
+  }
+
+  batch.slopes = nullptr;
+  if (batch.action != kSlope) return require(!plan.has("slopes"), "slopes", "are not wanted");
+  const WriteView& slopes = plan.writable("slopes");
+  slopes.require_shape({batch.count, positions.shape(1), positions.shape(2)});
+  slopes.require_dtype(job.positions.has_matrix ? kFloat64 : kDtypeOf<T>);
+  if (job.positions.has_matrix) slopes.require_c_order();
+  batch.slopes = slopes.data();
+  batch.slope_sample_stride = slopes.stride(0);
+  batch.slope_axis_stride = slopes.stride(1);
+  batch.slope_stride = slopes.stride(2);
+}
+
+template <class T>
+void set_batch(CpuBatch<T>& batch, Record& plan, Record& first) {
+  const ReadView &source = plan.array("source"), &values = plan.array("values");
+  const ReadView &first_source = first.array("source"), &first_values = first.array("output");
+  require(!first.has("regions"), "regions", "are given for a batch");
+  set_job(batch.job, first, first_source, first_values);
+  require_first_sample(first_source, source, "source");
+  require_first_sample(first_values, values, "values");
+  batch.count = source.shape(0);
+  require(batch.count > 0 && values.shape(0) == batch.count, "values", "do not match the source");
+  batch.source_stride = source.stride(0);
+  batch.output_stride = values.stride(0);
+  batch.action = plan.choice<Action>("action");
+  batch.narrow_positions = plan.get<bool>("narrow_positions");
+  set_mapping(batch, plan.record("mapping"));
+  set_batch_positions(batch, plan, first.record("positions"));
+
+  if (batch.action == kPull) plan.writable("values");
+  if (batch.action == kPush) plan.writable("source").template elements<T>();
+  if (batch.action != kPull || batch.has_derivative()) {
+    values.require_dtype(kDtypeOf<T>);
+    require(batch.job.kind.rule == kFiltered && !batch.job.clips, "basis", "has no derivatives");
+  }
+}
+
+// Calls `use` with the plan's batch.
+template <class Use>
+void with_batch(Record& plan, Use use) {
+  Record& first = plan.record("first");
+  with_real_type(first.record("basis").host_array("packed").dtype(), [&](auto real) {
+    CpuBatch<decltype(real)> batch;
+    set_batch(batch, plan, first);
+    use(batch);
+  });
+}
+
+}  // namespace gh::cpu

@@ -1,0 +1,51 @@
+// A BlendPlan of _backends/plans.py, checked and turned into the kernels' job.
+#pragma once
+
+#include <limits>
+
+#include "../../core/blend.h"
+#include "record.h"
+
+namespace gh::cpu {
+
+// Calls `use` with the plan's job, unless there is nothing to write.
+template <class Use>
+void with_blend_job(Record& plan, Use use) {
+  const ReadView& fields = plan.array("fields");
+  const WriteView& output = plan.writable("output");
+  if (output.size() == 0) return;
+  const auto narrow = [](Int64 length) {
+    require(length >= 1 && length <= std::numeric_limits<int>::max() / 2, "an axis",
+            "is empty or too long");
+    return static_cast<int>(length);
+  };
+  with_real_type(fields.dtype(), [&](auto real) {
+    using T = decltype(real);
+    BlendJob<T> job;
+    job.output = output.data();
+    job.output_dtype = output.dtype();
+    job.height = narrow(output.shape(0));
+    job.width = narrow(output.shape(1));
+    job.channels = narrow(output.shape(2));
+    output.require_shape({job.height, job.width, job.channels});
+    output.require_c_order();
+
+    job.fields = fields.elements<T>();
+    job.guesses = narrow(fields.shape(0) / 6);
+    job.field_height = narrow(fields.shape(1));
+    job.field_width = narrow(fields.shape(2));
+    fields.require_shape({6 * job.guesses + 1, job.field_height, job.field_width});
+
+    const T** frame = job.frames;
+    for (const char* name : {"earlier", "later", "first_witness", "second_witness"}) {
+      const ReadView& padded = plan.array(name);
+      padded.require_shape(
+          {job.channels, job.height + 2 * kFramePadding, job.width + 2 * kFramePadding});
+      *frame++ = padded.elements<T>();
+    }
+    job.tolerance = static_cast<T>(plan.get<double>("tolerance"));
+    use(job);
+  });
+}
+
+}  // namespace gh::cpu

@@ -1,0 +1,175 @@
+// A PointPlan of _backends/plans.py, checked and turned into the kernels' job.
+#pragma once
+
+#include <algorithm>
+
+#include "../sample/resample.h"
+#include "record.h"
+
+namespace gh::cpu {
+
+// Beyond these, the arithmetic on indices could overflow.
+constexpr Int64 kLongestAxis = Int64{1} << 60;
+constexpr int kLargestClipRadius = 1 << 29;
+
+// Whether the kernels have code for this kind of basis.
+inline bool is_supported(const Kind& kind) {
+  const bool is_plain = kind.multiplicity == 1 && kind.terms >= 1 && kind.terms <= kMaxTerms;
+  const bool is_hermite = kind.multiplicity > 1 && kind.multiplicity <= kMaxMultiplicity &&
+                          kind.terms == 2 * kind.multiplicity;
+  switch (kind.rule) {
+    case kMonotone:
+      return is_hermite && kind.radius == 1;
+    case kLabels:
+      return is_plain && kind.terms == 2 && kind.radius == 0;
+    case kClip:
+      return is_plain && kind.terms == 2 && kind.radius == 1;
+    default:
+      return is_plain ? kind.radius == 0
+                      : is_hermite && kind.radius >= 1 && kind.radius <= kMaxRadius;
+  }
+}
+
+template <class T>
+void set_basis(CpuJob<T>& job, Record& basis, int ndim) {
+  job.kind = {ndim, basis.get<int>("terms"), basis.get<int>("multiplicity"),
+              basis.get<int>("radius"), basis.choice<Rule>("rule")};
+  require(is_supported(job.kind), "basis", "is of a kind that has no kernel");
+  const ReadView& packed = basis.host_array("packed");
+  packed.require_shape({sizeof(job.basis) / sizeof(T)});
+  std::memcpy(&job.basis, packed.elements<T>(), sizeof(job.basis));
+}
+
+template <class T>
+void set_clip_radii(CpuJob<T>& job, const Record& plan) {
+  const Kind kind = job.kind;
+  job.clips = plan.has("clip_radii") && kind.rule != kClip;
+  std::fill_n(job.clip_radii, kind.ndim, 0);
+  if (!job.clips && kind.rule != kClip) return;
+  plan.copy("clip_radii", kind.ndim, job.clip_radii);
+  // Sampling finds the bounds among the samples that it has loaded for its filters.
+  const bool has_filters = kind.rule == kFiltered && kind.multiplicity > 1;
+  const int largest = kind.rule == kClip ? kLargestClipRadius : has_filters ? 1 : 0;
+  for (int a = 0; a < kind.ndim; ++a) {
+    require(job.clip_radii[a] >= 1 && job.clip_radii[a] <= largest, "clip_radii",
+            "are out of range");
+  }
+}
+
+// `margin` is how far beyond the axis a folded position can lie.
+inline void set_region(Axis<Int64>& axis, const Record& region, int margin) {
+  axis.length = region.get<Int64>("length");
+  axis.start = region.get<Int64>("start");
+  require(region.get<Int64>("stored") == axis.stored, "regions", "do not match the source");
+  require(axis.stored <= axis.length && axis.length <= kLongestAxis && axis.start >= 0 &&
+              axis.start < axis.length,
+          "regions", "do not lie within their axes");
+  const auto cell = [&](const char* name) {
+    return clamp<Int64>(region.get<Int64>(name), -margin, axis.length - 1 + margin);
+  };
+  axis.first_cell = cell("first_cell");
+  axis.last_cell = cell("last_cell");
+  require(axis.first_cell <= axis.last_cell, "regions", "have no cell");
+}
+
+template <class T>
+void set_source(CpuJob<T>& job, Record& plan, const ReadView& source) {
+  const Mode mode = plan.choice<Mode>("mode");
+  const int ndim = job.kind.ndim, margin = fold_margin(mode, reach_of(job.kind));
+  job.source.data = source.data();
+  job.source.cval = plan.get<double>("cval");
+  job.source.channels = source.shape(ndim);
+  job.source.channel_stride = source.stride(ndim);
+  job.source.dtype = source.dtype();
+  job.source.mode = mode;
+  const bool has_regions = plan.has("regions");
+  require(!has_regions || plan.length("regions") == ndim, "regions", "do not match the source");
+  for (int a = 0; a < ndim; ++a) {
+    const Int64 stored = source.shape(a);
+    job.source.axes[a] = {stored, 0, stored, source.stride(a), -margin, stored - 1 + margin};
+    if (has_regions) set_region(job.source.axes[a], plan.record("regions", a), margin);
+  }
+}
+
+template <class T>
+void set_output_shape(CpuJob<T>& job, const Record& formula) {
+  Int64* shape = job.output.shape;
+  job.output_ndim = checked_rank(formula.length("shape"), "shape");
+  formula.copy("shape", job.output_ndim, shape);
+  Int64 count = 1;
+  int long_axes = 0;
+  for (int j = 0; j < job.output_ndim; ++j) {
+    require(shape[j] >= 1 && shape[j] <= job.count / count, "shape", "does not match the output");
+    count *= shape[j];
+    long_axes += shape[j] > 1;
+  }
+  require(count == job.count, "shape", "does not match the output");
+  job.is_surface = long_axes > 1 && long_axes < job.kind.ndim;
+  // Without a matrix the output's shape does not matter, and it is one row.
+  if (!formula.has("matrix")) job.output_ndim = 1, shape[0] = job.count;
+}
+
+template <class T>
+void set_positions(CpuJob<T>& job, Record& formula) {
+  const int ndim = job.kind.ndim, columns = job.output_ndim;
+  auto& positions = job.positions;
+  const ReadView* field = formula.has("field") ? &formula.array("field") : nullptr;
+  if (field) field->require_shape({ndim, job.count});
+  positions.field = field ? field->data() : nullptr;
+  positions.field_axis_stride = field ? field->stride(0) : 0;
+  positions.field_stride = field ? field->stride(1) : 0;
+  positions.field_dtype = field ? field->dtype() : 0;
+  positions.padding = formula.get<int>("padding");
+  positions.has_matrix = formula.has("matrix");
+  positions.projective = false;
+  require(field || positions.has_matrix, "positions", "have neither a matrix nor a field");
+  formula.copy("tolerance", ndim, positions.tolerance);
+
+  for (int a = 0; a <= ndim; ++a) {
+    std::fill_n(positions.matrix[a], columns, 0.0);
+    positions.offset[a] = 0;
+  }
+  if (!positions.has_matrix) return;
+  const ReadView& matrix = formula.host_array("matrix");
+  positions.projective = matrix.shape(0) > ndim;
+  matrix.require_shape({ndim + positions.projective, columns + 1});
+  const double* row = matrix.elements<double>();
+  for (int a = 0; a < matrix.shape(0); ++a, row += columns + 1) {
+    std::copy_n(row, columns, positions.matrix[a]);
+    positions.offset[a] = row[columns];
+  }
+  formula.copy("origin", columns, positions.origin);
+}
+
+// `output` is the plan's. Only a batch may pass it as a ReadView, since some of its actions read
+// it.
+template <class T, class View>
+void set_job(CpuJob<T>& job, Record& plan, const ReadView& source, const View& output) {
+  const int ndim = checked_rank(source.ndim() - 1, "source");
+  require(source.size() > 0, "source", "is empty");
+  job.count = output.shape(0);
+  output.require_shape({job.count, source.shape(ndim)});
+  job.contain_holes = plan.get<bool>("contain_holes");
+  job.output = {
+      const_cast<char*>(output.data()), {}, output.stride(0), output.stride(1), output.dtype()};
+  set_basis(job, plan.record("basis"), ndim);
+  set_clip_radii(job, plan);
+  set_source(job, plan, source);
+  Record& formula = plan.record("positions");
+  set_output_shape(job, formula);
+  set_positions(job, formula);
+}
+
+// Calls `use` with the plan's job, unless there is nothing to write.
+template <class Use>
+void with_point_job(Record& plan, Use use) {
+  const WriteView& output = plan.writable("output");
+  if (output.size() == 0) return;
+  with_real_type(plan.record("basis").host_array("packed").dtype(), [&](auto real) {
+    CpuJob<decltype(real)> job;
+    set_job(job, plan, plan.array("source"), output);
+    use(job);
+  });
+}
+
+}  // namespace gh::cpu
