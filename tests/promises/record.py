@@ -70,7 +70,43 @@ def splines():
         "estimated": gh.HermiteSpline.from_values(
             _wave(4, 3).astype(np.float32), axes, derivatives="monotone", outside="extrapolate"
         ),
+        "in other units": gh.HermiteSpline.from_values(
+            _wave(4, 3).astype(np.float32),
+            [np.multiply(axes[0], 1e20), axes[1]],
+            order=5,
+            outside="extrapolate",
+        ),
     }
+
+
+def network():
+    """Return a module that uses each kind of setting of PyTorch's operators, and its arguments."""
+    import torch
+
+    class Network(torch.nn.Module):
+        def forward(self, image, grid, theta):
+            return (
+                gh.torch.grid_sample(image, grid),
+                gh.torch.grid_sample(image, grid, "hermite", "border", True, clip=True),
+                gh.torch.grid_sample(image, grid, "bilinear", "reflection"),
+                gh.torch.grid_sample(image, grid, "nearest"),
+                gh.torch.affine_sample(image, theta, (2, 3, 4, 9), derivatives="spline"),
+                gh.torch.affine_sample(image, theta, None, "bicubic", "reflection"),
+            )
+
+    arrays = _wave(2, 3, 6, 7), 1.2 * _wave(2, 5, 4, 2), np.eye(2, 3) + _wave(2, 2, 3) / 5
+    return Network(), tuple(map(torch.from_numpy, arrays))
+
+
+def _record_program(folder):
+    import torch
+
+    module, arguments = network()
+    program = torch.export.export(module, arguments)
+    for node in program.graph.nodes:
+        node.meta.pop("stack_trace", None)  # it holds the paths of the machine that records
+    torch.export.save(program, folder / "program.pt2")
+    np.savez_compressed(folder / "program.npz", *(result.numpy() for result in module(*arguments)))
 
 
 def results():
@@ -99,3 +135,4 @@ if __name__ == "__main__":
     (folder / "interface.json").write_text("{\n" + ",\n".join(entries) + "\n}\n")
     np.savez_compressed(folder / "results.npz", **results())
     (folder / "splines.pickle").write_bytes(pickle.dumps(splines()))
+    _record_program(folder)
