@@ -13,9 +13,9 @@ from ._arguments.options import (
     parse_integer,
     parse_mode,
 )
-from ._arguments.signatures import array_function
 from ._backends.placement import Placement
 from ._base.arrays import Array, is_dask
+from ._execution import array_function
 from ._math.basis import MAX_MULTIPLICITY
 from ._operators.derivatives import estimate_even_jets
 

@@ -5,17 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._antialias import execute_antialiased
 from ._arguments.arrays import Data, as_real_array, host_floats, per_axis, precision_of, unwrapped
 from ._arguments.image import Image
 from ._arguments.options import ChannelAxis, Device, Options, entries_of, parse_options, parse_shape
-from ._arguments.output import OutputArgument
-from ._arguments.signatures import array_function
+from ._arguments.output import OutputArgument, is_output_array
 from ._arguments.traced import traced_affine, traced_rotation, traced_shift
 from ._base.arrays import Array, Shape, is_array, to_host
 from ._base.errors import warn
-from ._execution import Request, execute
-from ._math.boundary import Mode
+from ._execution import Request, array_function, execute
 from ._math.positions import MatrixPositions, from_coordinates, from_matrix, from_scales
 
 
@@ -113,7 +110,7 @@ def affine_transform(
     )
     image = Image(input, channel_axis)
     request = describe_affine(image, matrix, offset, output_shape, output, options)
-    return execute_antialiased(request) if antialias else execute(request)
+    return execute(request.antialiased() if antialias else request)
 
 
 def describe_affine(
@@ -126,7 +123,7 @@ def describe_affine(
 ) -> Request:
     if output_shape is not None:
         shape = parse_shape(output_shape, "output_shape")
-    elif is_array(output) and output.ndim > len(image.channel_axes):
+    elif is_output_array(output) and output.ndim > len(image.channel_axes):
         shape = image.without_channels(tuple(output.shape), output.ndim - len(image.channel_axes))
     else:
         shape = image.shape
@@ -252,7 +249,7 @@ def zoom(
     )
     image = Image(input, channel_axis)
     request = describe_zoom(image, zoom, grid_mode, output, options)
-    return execute_antialiased(request) if antialias else execute(request)
+    return execute(request.antialiased() if antialias else request)
 
 
 def describe_zoom(
@@ -270,9 +267,10 @@ def describe_zoom(
     )
     if options.prefilter and (factors == 1).all():
         options = options._replace(order=0)
-    elif grid_mode and (mode := options.mode) in (Mode.CONSTANT, Mode.WRAP):
+    elif grid_mode and (aligned := options.mode.edge_aligned) != options.mode:
         warn(
-            f"It is recommended to use mode = grid-{mode} instead of {mode} when grid_mode is True."
+            f"It is recommended to use mode = {aligned} instead of {options.mode} when grid_mode "
+            "is True."
         )
     ends = 0 if grid_mode else 1
     scales = [

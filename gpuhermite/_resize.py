@@ -6,15 +6,10 @@ from ._arguments.arrays import Data, as_array
 from ._arguments.image import Image, parse_output_shape
 from ._arguments.options import ChannelAxis, Device, parse_options, parse_shape
 from ._arguments.output import OutputArgument
-from ._arguments.signatures import array_function
 from ._base.arrays import Array
-from ._execution import Request, execute
-from ._math.boundary import Mode
+from ._execution import Request, array_function, execute
 from ._math.positions import from_scales
-from ._operators.antialias import Shrink
-
-# The outer half of each edge pixel lies beyond its sample, and must still be interpolated.
-_EDGE_ALIGNED_MODES = {Mode.CONSTANT: Mode.GRID_CONSTANT, Mode.WRAP: Mode.GRID_WRAP}
+from ._operators.antialias import for_scales
 
 
 @array_function
@@ -58,7 +53,8 @@ def resize(
     options = parse_options(
         order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
-    options = options._replace(mode=_EDGE_ALIGNED_MODES.get(options.mode, options.mode))
+    # The outer half of each edge pixel lies beyond its sample, and must still be interpolated.
+    options = options._replace(mode=options.mode.edge_aligned)
     input, shape = (
         as_array(input, "input", differentiable=True),
         parse_shape(output_shape, "output_shape"),
@@ -70,6 +66,6 @@ def resize(
     scales = [old / new if new else 1.0 for old, new in zip(image.shape, shape, strict=True)]
     positions = from_scales(scales, shape, image.shape, 0.5, -0.5)
     request = Request.of(image, positions, output, options)
-    if antialias and not options.labels and options.order > 0 and max(scales) > 1:
-        request = request._replace(operator=Shrink(tuple(scales)))
+    if antialias:
+        request = request._replace(operator=for_scales(scales, options))
     return execute(request)

@@ -6,10 +6,9 @@ from ._arguments.arrays import Data, as_real_array
 from ._arguments.image import Image, check_rank
 from ._arguments.options import ChannelAxis, Device, parse_options, parse_shape
 from ._arguments.output import Output
-from ._arguments.signatures import values_function
 from ._base.arrays import Array
 from ._base.dtypes import float_type
-from ._execution import Request, execute
+from ._execution import Request, execute, values_function
 from ._math.positions import from_coordinates
 from ._operators.splat import Splat
 
@@ -69,4 +68,4 @@ def splat(
             f"entry of shape and a position for each of the values, not {tuple(field.shape)}"
         )
     output = Output(image.with_channels(lengths), float_type(image.dtype))
-    return execute(Request(image, from_coordinates(field), output, options, Splat()))
+    return execute(Request(image, from_coordinates(field), output, options, Splat(lengths)))

@@ -13,6 +13,7 @@ from ._arguments.grid import (
     Multiplicity,
     check_grid_shape,
     parse_axes,
+    parse_axes_with_precision,
     parse_lines,
     parse_multiplicities,
     parse_nu,
@@ -32,6 +33,7 @@ from ._backends.plans import Outside, PassPlan, SplinePlan
 from ._backends.rules import window_weights
 from ._base.arrays import Array, Buffer, dtype_of, is_dask, to_host
 from ._base.dtypes import float_type, real_type
+from ._execution import not_compiled
 from ._math.basis import MAX_MULTIPLICITY, hermite_polynomials
 from ._math.tables import Table
 from ._math.units import safe_units
@@ -71,6 +73,7 @@ class HermiteSpline:
     (array([0.125, 1.   ]), array([0.75, 3.  ]))
     """
 
+    @not_compiled
     def __init__(
         self,
         axes: Sequence[Data],
@@ -139,6 +142,7 @@ class HermiteSpline:
             )
 
     @classmethod
+    @not_compiled
     def from_values(
         cls,
         values: Data,
@@ -160,7 +164,9 @@ class HermiteSpline:
         """
         order, family = parse_order(order), parse_derivatives(derivatives)
         array = _in_memory(values, "values")
-        lines = parse_axes([np.arange(n) for n in array.shape] if axes is None else axes)
+        lines, epsilons = parse_axes_with_precision(
+            [np.arange(n) for n in array.shape] if axes is None else axes
+        )
         check_grid_shape(tuple(array.shape), lines, "values")
         ascending = _ascending(lines)
         window, count = shape_of_order(order)
@@ -170,7 +176,8 @@ class HermiteSpline:
         ]
         with Placement(array, parse_compute(device, workers)) as placement:
             samples = placement.take(array)[ascending]
-            jets = placement.give(estimate_jets(placement.backend, samples, lines, order, family))
+            estimated = estimate_jets(placement.backend, samples, lines, epsilons, order, family)
+            jets = placement.give(estimated)
         spline = cls(
             lines,
             jets,
@@ -187,6 +194,7 @@ class HermiteSpline:
     def ndim(self) -> int:
         return len(self._windows)
 
+    @not_compiled
     def __call__(self, points: Data, nu: Sequence[int] | int | None = None) -> Array:
         """The spline, or its derivative of order `nu` on each axis, at points ``(ndim, ...)``.
 
@@ -194,10 +202,12 @@ class HermiteSpline:
         """
         return self._at_points(points, parse_nu(nu, self.ndim), gradient=False)
 
+    @not_compiled
     def gradient(self, points: Data) -> Array:
         """All first derivatives at points ``(ndim, ...)``, along a new first axis."""
         return self._at_points(points, (0,) * self.ndim, gradient=True)
 
+    @not_compiled
     def on_grid(self, axes: Sequence[Data], nu: Sequence[int] | int | None = None) -> Array:
         """The spline, or a derivative, at every combination of the positions in `axes`."""
         lines, orders = parse_lines(axes), parse_nu(nu, self.ndim)

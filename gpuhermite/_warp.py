@@ -8,18 +8,16 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
-from ._antialias import execute_antialiased
 from ._arguments.arrays import Data, as_array, as_real_array, host_floats, precision_of
 from ._arguments.image import Image, parse_output_shape
 from ._arguments.options import ChannelAxis, Device, parse_options, parse_shape
-from ._arguments.output import OutputArgument
-from ._arguments.signatures import array_function
+from ._arguments.output import OutputArgument, is_output_array
 from ._arguments.traced import traced_matrix
 from ._backends.rules import call_mapping
 from ._base import memory
-from ._base.arrays import Array, Shape, is_array, is_instance_of
+from ._base.arrays import Array, Shape, is_instance_of
 from ._base.dtypes import FLOAT64
-from ._execution import Request, execute
+from ._execution import Request, array_function, execute
 from ._math.positions import PerAxis, Positions, from_displacements, from_function, from_matrix
 
 if TYPE_CHECKING:
@@ -84,7 +82,7 @@ def warp(
         if input.ndim == 3 and getattr(transform, "dimensionality", 2) == 2:
             channel_axis = -1  # as skimage.transform.warp has it
     image = Image(input, channel_axis)
-    if output_shape is None and is_array(output) and output.ndim == image.array.ndim:
+    if output_shape is None and is_output_array(output) and output.ndim == image.array.ndim:
         output_shape = output.shape
     shape = None if output_shape is None else parse_output_shape(output_shape, image)
     if transform is not None:
@@ -92,7 +90,7 @@ def warp(
     else:
         positions = _displaced_positions(cast(Data, displacement), shape, image)
     request = Request.of(image, positions, output, options, traced_matrix(cast(Data, transform)))
-    return execute_antialiased(request) if antialias else execute(request)
+    return execute(request.antialiased() if antialias else request)
 
 
 def _displaced_positions(displacement: Data, shape: Shape | None, image: Image) -> Positions:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._antialias import execute_antialiased
 from ._arguments.arrays import Data, as_array
 from ._arguments.image import Image
 from ._arguments.options import (
@@ -25,10 +24,9 @@ from ._arguments.options import (
     parse_order,
 )
 from ._arguments.output import OutputArgument, parse_output
-from ._arguments.signatures import array_function
 from ._backends.placement import Placement
 from ._base.arrays import Array, is_dask
-from ._execution import Request, execute
+from ._execution import Request, array_function, execute
 from ._interpolation import (
     describe_affine,
     describe_coordinates,
@@ -117,7 +115,7 @@ def affine_transform(
     )
     image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
     request = describe_affine(image, matrix, offset, output_shape, output, options)
-    return execute_antialiased(request) if antialias else execute(request)
+    return execute(request.antialiased() if antialias else request)
 
 
 @array_function
@@ -178,7 +176,7 @@ def zoom(
     )
     image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
     request = describe_zoom(image, zoom, grid_mode, output, options)
-    return execute_antialiased(request) if antialias else execute(request)
+    return execute(request.antialiased() if antialias else request)
 
 
 @array_function

@@ -28,6 +28,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--combinations", type=int, default=400, help="the number of generated combinations to run"
+    )
+
+
 def pytest_report_header():
     cuda = "a GPU" if emulation.has_gpu() else "host emulation"
     return f"instruction sets: {', '.join(extension.instruction_sets())}; CUDA kernels: {cuda}"

@@ -1,5 +1,6 @@
 """Arguments that are arrays or short lists of numbers."""
 
+import math
 import sys
 from collections.abc import Iterator, KeysView, Sequence, ValuesView
 from typing import TYPE_CHECKING, TypeAlias
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base import tensors
 from .._base.arrays import (
     Array,
     dtype_of,
@@ -21,6 +23,7 @@ from .._base.arrays import (
     to_host,
 )
 from .._base.dtypes import check_dtype
+from .._base.masks import refuse_masked_kind, refuse_masked_samples
 from .options import MAX_AXES
 
 if TYPE_CHECKING:
@@ -34,8 +37,8 @@ def as_array(value: Data, name: str, differentiable: bool = False) -> Array:
     array = value if type(value) is np.ndarray else _as_known_kind(value, name)
     if not differentiable and needs_grad(array):
         raise ValueError(
-            f"{name} requires grad, but gradients by it are not built for this function: "
-            f"pass {name}.detach()"
+            f"{name} requires grad or has a tangent, but gradients by it are not built for "
+            f"this function: pass {name}.detach()"
         )
     check_dtype(dtype_of(array), name)
     return array
@@ -50,13 +53,16 @@ def unwrapped(value: Data) -> Data:
     return value
 
 
+def _to_numpy(value: Data, name: str) -> np.ndarray:
+    """Convert as NumPy does, unless that gives masked samples, as a netCDF variable's can."""
+    array = np.asanyarray(value)
+    refuse_masked_samples(array, name)
+    return np.asarray(array)
+
+
 def _as_known_kind(value: Data, name: str) -> Array:
     value = unwrapped(value)
-    if is_instance_of(getattr(value, "_meta", value), "numpy.ma", "MaskedArray"):
-        raise TypeError(
-            f"{name} is a masked array, and its mask would be lost: "
-            f"fill it with NaN first, as in {name}.astype(float).filled(np.nan)"
-        )
+    refuse_masked_kind(value, name)
     if is_tensor(value):
         _check_tensor(value, name)
         return value
@@ -67,7 +73,7 @@ def _as_known_kind(value: Data, name: str) -> Array:
     if isinstance(value, list | tuple) and _holds_device_array(value):
         return _stacked([as_array(entry, name, differentiable=True) for entry in value], name)
     try:
-        return value if is_cupy(value) else np.asarray(value)
+        return value if is_cupy(value) else _to_numpy(value, name)
     except ValueError as error:
         raise ValueError(f"{name} is not an array: {error}") from None
 
@@ -104,6 +110,13 @@ def _check_tensor(tensor: "torch.Tensor", name: str) -> None:
         raise ValueError(f"{name} must be a dense tensor on the CPU or a CUDA device")
     if not (hasattr(np, str(tensor.dtype).removeprefix("torch.")) or is_narrow_float(tensor.dtype)):
         raise RuntimeError(f"{name}: data type {tensor.dtype} is not supported; use .float()")
+    # The functions that serve these have dealt with them by now, and any other would lose them.
+    if tensors.is_mapped(tensor) or tensors.is_functionalized(tensor):
+        raise RuntimeError(f"{name} cannot come from vmap or functionalize here: loop outside it")
+    if tensors.is_being_recorded(tensor):
+        raise RuntimeError(
+            f"{name} cannot be traced or exported here: the program would hold today's result"
+        )
 
 
 def as_real_array(value: Data, name: str, differentiable: bool = False) -> Array:
@@ -120,8 +133,10 @@ def host_floats(value: Data, name: str, differentiable: bool = False) -> np.ndar
     value = unwrapped(value)
     if is_array(value) or (isinstance(value, list | tuple) and _holds_device_array(value)):
         value = to_host(as_real_array(value, name, differentiable))
+    else:
+        refuse_masked_samples(value, name)
     try:
-        if np.iscomplexobj(np.asarray(value)) or value is None:
+        if np.iscomplexobj(_to_numpy(value, name)) or value is None:
             raise TypeError(f"got {value!r}")
         return np.asarray(value, np.float64)
     except (TypeError, ValueError) as error:
@@ -139,6 +154,16 @@ def per_axis(value: Data, ndim: int, name: str, differentiable: bool = False) ->
             f"but its shape is {numbers.shape}"
         )
     return numbers
+
+
+def epsilon_of(value: Data) -> float:
+    """Return the spacing of numbers near 1 in the type that these came in."""
+    value = unwrapped(value)
+    if isinstance(value, list | tuple) and value:
+        return epsilon_of(value[0])
+    dtype = dtype_of(value) if is_array(value) else getattr(value, "dtype", None)
+    is_float = isinstance(dtype, np.dtype) and dtype.kind == "f"
+    return max(float(np.finfo(dtype).eps) if is_float else 0.0, math.ulp(1.0))
 
 
 def precision_of(value: Data) -> float:

@@ -5,7 +5,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from .arrays import Data, host_floats
+from .arrays import Data, epsilon_of, host_floats
 from .image import check_rank
 from .options import entries_of, parse_integer
 
@@ -40,6 +40,14 @@ def parse_axes(axes: Iterable[Data]) -> list[np.ndarray]:
         if (turns := steps != steps[:1]).any():
             raise ValueError(f"axis {axis} is not sorted: it turns at node {turns.argmax()}")
     return lines
+
+
+def parse_axes_with_precision(axes: Iterable[Data]) -> tuple[list[np.ndarray], list[float]]:
+    """Check the axes, and return them with the precision of the type that each came in."""
+    given = list(axes) if np.iterable(axes) else axes
+    lines = parse_axes(given)
+    # A single axis may be given as it is, and its entries then have its type.
+    return lines, [epsilon_of(entry) for entry, _ in zip(given, lines, strict=False)]
 
 
 def one_per_axis(value: _Entry | Iterable[_Entry], ndim: int, name: str) -> list[_Entry]:

@@ -15,6 +15,7 @@ from typing import (
 
 import numpy as np
 
+from .._base.arrays import needs_grad
 from .._math.basis import Basis, make_basis
 from .._math.boundary import Mode
 from .._math.filters import FILTERS
@@ -131,6 +132,8 @@ def parse_derivatives(derivatives: str) -> str:
 def parse_number(value: complex, name: str) -> complex:
     if type(value) is float:
         return value
+    if needs_grad(value):
+        raise ValueError(f"gradients by {name} are not built: pass {name}.detach()")
     try:
         if not isinstance(value, str | bytes):
             return complex(value)

@@ -1,7 +1,7 @@
 """The `output` argument: None, a type, or an array to fill."""
 
 import sys
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,6 +12,7 @@ from .._base.arrays import (
     dtype_of,
     is_array,
     is_dask,
+    is_foreign_array,
     is_instance_of,
     is_narrow_float,
     is_tensor,
@@ -19,7 +20,8 @@ from .._base.arrays import (
 )
 from .._base.dtypes import check_dtype, native
 from .._base.errors import warn
-from .arrays import as_array
+from .._base.masks import refuse_masked_kind
+from .arrays import as_array, unwrapped
 
 if TYPE_CHECKING:
     import torch
@@ -41,18 +43,24 @@ class Output(NamedTuple):
         return self.narrow.copy_(tensor) if is_tensor(self.narrow) else tensor.to(self.narrow)
 
 
+def is_output_array(output: object) -> TypeGuard[Array]:
+    """Tell whether the argument is an array to fill, of any library."""
+    return is_array(output) or is_foreign_array(output)
+
+
 def parse_output(output: OutputArgument, shape: Shape, input: Array) -> Output:
+    """Check the argument for a result of this shape."""
     input_dtype = dtype_of(input)
     if output is None and type(input) is np.ndarray:
         return Output(shape, native(input_dtype))
-    if not is_array(output):
+    if not is_output_array(output):
         wanted: Any = input.dtype if output is None else output
         if not is_narrow_float(wanted):
             return Output(shape, output_dtype(cast(DTypeLike, output), input_dtype))
         if not is_tensor(input) or input_dtype.kind == "c":
             raise TypeError(f"output can be {wanted} only where the input is a real tensor")
         return Output(shape, numpy_dtype(wanted), narrow=wanted)
-    dtype = dtype_of(as_array(output, "output"))
+    dtype = dtype_of(as_array(output, "output")) if is_array(output) else _foreign_dtype(output)
     if tuple(output.shape) != shape:
         raise RuntimeError(
             f"output shape not correct: it is {tuple(output.shape)}, and must be {shape}"
@@ -61,6 +69,8 @@ def parse_output(output: OutputArgument, shape: Shape, input: Array) -> Output:
         raise RuntimeError("output must have complex dtype, as the input has")
     if isinstance(output, np.ndarray) and not output.flags.writeable:
         raise ValueError("output array is read-only")
+    if _repeats_elements(output):
+        raise ValueError("output is broadcast, so that several of its elements share one address")
     if is_dask(output):
         raise TypeError("output cannot be a Dask array: pass a data type")
     if is_tensor(output) and is_narrow_float(output.dtype):
@@ -68,10 +78,29 @@ def parse_output(output: OutputArgument, shape: Shape, input: Array) -> Output:
     return Output(shape, dtype, output)
 
 
+def _foreign_dtype(output: Array) -> np.dtype:
+    """Check an array of another library, which is filled by assignment."""
+    if not (hasattr(output, "__setitem__") and isinstance(output.dtype, np.dtype)):
+        raise TypeError(
+            f"output is a {type(output).__name__}, which cannot be written: pass a NumPy array"
+        )
+    refuse_masked_kind(unwrapped(output), "output")
+    check_dtype(output.dtype, "output")
+    return output.dtype
+
+
+def _repeats_elements(output: Array) -> bool:
+    strides = output.stride() if is_tensor(output) else getattr(output, "strides", ())
+    pairs = zip(strides, output.shape, strict=False)
+    return 0 not in output.shape and any(step == 0 and length > 1 for step, length in pairs)
+
+
 def output_dtype(output: DTypeLike | None, input_dtype: np.dtype) -> np.dtype:
     """The result's type where the `output` argument is None or names a type."""
     if output is None:
         return native(input_dtype)
+    if is_foreign_array(output):  # NumPy would take its type, and it would stay unwritten
+        raise TypeError(f"output must be a data type here, not a {type(output).__name__}")
     try:
         dtype = (
             numpy_dtype(output) if is_instance_of(output, "torch", "dtype") else np.dtype(output)

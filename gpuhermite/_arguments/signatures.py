@@ -1,13 +1,13 @@
 """What all resampling functions tell editors and `help`: shared arguments and the result's kind."""
 
 from collections.abc import Callable
-from typing import Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
+from typing import ParamSpec, Protocol, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
-from .arrays import Data
+from .._math.boundary import Mode
 
 _Rest = ParamSpec("_Rest")
 _Kind = TypeVar("_Kind", bound=Array)
@@ -30,7 +30,8 @@ class KeepsKind(Protocol[_Rest]):
     ) -> np.ndarray: ...
 
 
-_SHARED = """output : array or dtype, optional
+_MODE_EXAMPLES = "\n            ".join(f"{mode.value!r:<18}{mode.example}" for mode in Mode)
+_SHARED = f"""output : array or dtype, optional
         Where to write the result, or its type. By default, the input's type. Integers are
         rounded and saturate.
     order : int
@@ -39,18 +40,12 @@ _SHARED = """output : array or dtype, optional
     mode : str
         How the input continues past its ends, shown for ``1 2 3``::
 
-            'constant'        cval outside the outermost samples
-            'grid-constant'   c c | 1 2 3 | c c
-            'nearest'         1 1 | 1 2 3 | 3 3
-            'mirror'          3 2 | 1 2 3 | 2 1
-            'reflect'         2 1 | 1 2 3 | 3 2    (also 'grid-mirror')
-            'grid-wrap'       2 3 | 1 2 3 | 1 2
-            'wrap'            periodic, with the first and last sample in one place
+            {_MODE_EXAMPLES}
     cval : number
         The value outside the input, and at positions that are NaN or infinite.
     prefilter : bool
         False means that the input holds B-spline coefficients, as in SciPy.
-    derivatives : {'optimal', 'central', 'spline', 'monotone'}
+    derivatives : {{'optimal', 'central', 'spline', 'monotone'}}
         How orders 3 and 5 estimate derivatives: by the most accurate filters, by three-point
         differences, from SciPy's B-spline, or with limited slopes that never overshoot.
     channel_axis : int or tuple of int, optional
@@ -59,7 +54,7 @@ _SHARED = """output : array or dtype, optional
         If True, each result is the input value with the largest linear weight.
     clip : bool
         If True, no result leaves the range of the samples around it, so edges do not ring.
-    device : {None, 'cpu', 'cuda', 'cuda:N'}
+    device : {{None, 'cpu', 'cuda', 'cuda:N'}}
         Where to compute. By default, where the input lives.
     workers : int, optional
         CPU threads. By default, one for each CPU that the process may use.
@@ -87,17 +82,10 @@ class KeepsKindOfValues(Protocol[_Rest]):
     ) -> np.ndarray: ...
 
 
-def values_function(
-    function: Callable[Concatenate[Data, _Rest], Array],
-) -> KeepsKindOfValues[_Rest]:
-    return cast(KeepsKindOfValues[_Rest], function)
-
-
-def array_function(function: Callable[Concatenate[Data, _Rest], Array]) -> KeepsKind[_Rest]:
-    """Returns the function itself, with `{shared}` in its docstring filled in."""
+def fill_docstring(function: Callable[..., object]) -> None:
+    """Put the shared arguments in the place of `{shared}` in a function's docstring."""
     if function.__doc__:
         # Python strips the indentation of docstrings from 3.13 on.
         indented = "\n    {shared}" in function.__doc__
         shared = _SHARED if indented else _SHARED.replace("\n    ", "\n")
         function.__doc__ = function.__doc__.replace("{shared}", shared)
-    return cast(KeepsKind[_Rest], function)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arguments.options import Compute
 from .._arguments.output import Output
-from .._base.arrays import Array, Buffer, gpu_of, is_tensor, to_host, widened
+from .._base.arrays import Array, Buffer, gpu_of, is_array, is_tensor, to_host, widened
 from .._base.dtypes import native
 from .cpu import CpuBackend
 from .interface import Backend
@@ -84,6 +84,7 @@ class Placement:
         return Opened(output, self.backend.empty(output.shape, native(output.dtype)), False)
 
     def close(self, opened: "Opened") -> Array:
+        """Return what the back end has written as the caller's result."""
         output, given = opened.output, opened.output.given
         if given is None:
             result = self.give(opened.buffer)
@@ -92,10 +93,17 @@ class Placement:
             return result
         if not opened.in_place:
             self._write_back(opened.buffer, given)
+        elif not output.dtype.isnative:
+            opened.buffer.byteswap(inplace=True)
+        if is_tensor(given) and not given.is_inference():
+            # So that autograd notices, if it has saved the values that were there.
+            sys.modules["torch"].autograd.graph.increment_version(given)
         return given
 
     def _write_back(self, result: Buffer, output: Array) -> None:
-        if (gpu := gpu_of(output)) is None:
+        if not is_array(output):
+            _assign(to_host(result), output)
+        elif (gpu := gpu_of(output)) is None:
             output[...] = _on_host(result, is_tensor(output))
         elif self._cuda is not None:
             self._cuda.write_back(result, output)
@@ -106,12 +114,13 @@ class Placement:
 
     def _writable_view(self, output: Array) -> Buffer | None:
         """The back end's view of a caller's array, if the kernels can write to it."""
-        if gpu_of(output) != self.gpu:
+        if not is_array(output) or gpu_of(output) != self.gpu:
             return None
         if is_tensor(output) and (output.is_conj() or output.is_neg()):
             return None
-        if isinstance(output, np.ndarray) and not (output.dtype.isnative and output.flags.aligned):
-            return None
+        if isinstance(output, np.ndarray):
+            # `close` swaps the bytes where they lie, if they need it.
+            return np.asarray(output).view(native(output.dtype)) if output.flags.aligned else None
         return self.take(output)
 
 
@@ -124,6 +133,16 @@ class Opened(NamedTuple):
 def _readable_on_host(array: Array) -> np.ndarray:
     host = array if type(array) is np.ndarray else to_host(array)
     return host if host.dtype.isnative and host.flags.aligned else host.astype(native(host.dtype))
+
+
+def _assign(result: np.ndarray, output: Array) -> None:
+    """Fill an array of another library."""
+    try:
+        output[(slice(None),) * result.ndim if result.ndim > 1 else slice(None)] = result
+    except (TypeError, ValueError, OSError) as error:
+        raise ValueError(
+            f"output, a {type(output).__name__}, cannot be written: {error}"
+        ) from error
 
 
 def _on_host(result: Buffer, as_tensor: bool) -> Array:

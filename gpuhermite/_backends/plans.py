@@ -7,8 +7,9 @@ import numpy as np
 
 from .._base.arrays import Buffer, Shape
 from .._math.basis import Basis
-from .._math.boundary import Mode, Regions
+from .._math.boundary import Mode
 from .._math.positions import PerAxis
+from .._math.regions import Regions
 from .._math.tables import Table
 from .._math.windows import Windows
 

@@ -3,10 +3,14 @@
 None of the last three is imported here: an array of theirs shows that they are loaded already.
 """
 
+import mmap
 import sys
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeGuard
 
 import numpy as np
+
+from . import tensors
+from .masks import refuse_masked_samples
 
 if TYPE_CHECKING:
     import dask.array
@@ -55,10 +59,10 @@ def is_tensor(value: object) -> "TypeGuard[torch.Tensor]":
 
 
 def needs_grad(value: object) -> bool:
-    """Whether PyTorch is recording what is done with a tensor, or with one in a short list."""
+    """Tell whether PyTorch wants derivatives by a tensor, or by one in a short list."""
     if isinstance(value, list | tuple):
         return "torch" in sys.modules and any(map(needs_grad, value[:_LONGEST_LIST_OF_AXES]))
-    return is_tensor(value) and value.requires_grad and sys.modules["torch"].is_grad_enabled()
+    return is_tensor(value) and tensors.is_tracked(value)
 
 
 def is_dask(value: object) -> "TypeGuard[dask.array.Array]":
@@ -67,6 +71,21 @@ def is_dask(value: object) -> "TypeGuard[dask.array.Array]":
 
 def is_array(value: object) -> TypeGuard[Array]:
     return isinstance(value, np.ndarray) or is_cupy(value) or is_tensor(value) or is_dask(value)
+
+
+def is_foreign_array(value: object) -> TypeGuard[Array]:
+    """Tell whether this is an array of another library, such as Zarr, h5py or xarray."""
+    if is_array(value) or isinstance(value, type | np.dtype | np.generic):
+        return False
+    return hasattr(value, "shape") and hasattr(value, "dtype")
+
+
+def is_memory_mapped(array: np.ndarray) -> bool:
+    """Tell whether an array is a view of a file."""
+    owner: object = array
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.obj if isinstance(owner, memoryview) else owner.base
+    return isinstance(owner, mmap.mmap)
 
 
 def is_narrow_float(dtype: object) -> bool:
@@ -105,7 +124,11 @@ def to_host(array: Array) -> np.ndarray:
     """A NumPy view of a host array, or a copy of any other."""
     array = widened(array)
     if is_tensor(array):
-        return array.numpy(force=True)
+        with tensors.outside_transforms():
+            return tensors.values_of(array).numpy(force=True)
+    if is_dask(array):
+        array = array.compute()
+        refuse_masked_samples(array, "chunk")
     return np.asarray(array.get() if is_cupy(array) else array)  # type: ignore[attr-defined]
 
 

@@ -4,14 +4,17 @@ import sys
 
 from .._backends.placement import Placement
 from .._base.arrays import Array, is_dask
-from .._operators.splat import Splat
 from .in_memory import run_in_memory
+from .pieces import PieceJob
+from .public import array_function, not_compiled, values_function
 from .request import Request
+from .streaming import is_costly_to_read, run_by_regions, run_from_host
 
-__all__ = ["Request", "execute"]
+__all__ = ["Request", "array_function", "execute", "not_compiled", "values_function"]
 
 
 def execute(request: Request) -> Array:
+    """Run a request in the way that suits its arrays, and return its result."""
     if "torch" in sys.modules and request.needs_gradients:
         from .autograd import run_with_gradients
 
@@ -24,13 +27,9 @@ def _execute_on_values(request: Request) -> Array:
         from .dask import run_lazily
 
         return run_lazily(request, request.image.array)
+    if is_costly_to_read(request) and (job := PieceJob.of(request)):
+        return run_by_regions(request, job)
     with Placement(request.image.array, request.options.compute) as placement:
-        if (
-            placement.gpu is None
-            or placement.home is not None
-            or isinstance(request.operator, Splat)
-        ):
-            return run_in_memory(request, placement)
-        from .streaming import run_from_host
-
-        return run_from_host(request, placement)
+        if placement.gpu is not None and placement.home is None:
+            return run_from_host(request, placement)
+        return run_in_memory(request, placement)

@@ -12,11 +12,11 @@ from .._arguments.output import Output
 from .._backends.placement import Placement
 from .._base.arrays import Buffer
 from .._base.dtypes import native
-from .._math.boundary import Regions
 from .._math.positions import Coordinates, FieldPositions, KnownPositions, Positions, evaluated
+from .._math.regions import Regions, is_void
+from .._operators.footprint import Footprint
 from .._operators.interface import Operator
 from .in_memory import run_in_memory
-from .regions import Footprint, is_void
 from .request import Request
 
 
@@ -29,13 +29,16 @@ class PieceJob(NamedTuple):
     dtype: np.dtype
 
     @classmethod
-    def of(cls, request: Request) -> "PieceJob":
-        image, options, operator = request.image, request.options, request.operator
-        footprint = Footprint.of(image.shape, options, operator.margins(options, image.ndim))
+    def of(cls, request: Request) -> "PieceJob | None":
+        """Return the request's job, or None if its operator cannot work in pieces."""
+        options, operator = request.options, request.operator
+        footprint = operator.footprint(request.image.shape, options)
+        if footprint is None:
+            return None
         return cls(footprint, options, operator, native(request.output.dtype))
 
     def resample(self, window: Buffer, regions: Regions, positions: KnownPositions) -> Buffer:
-        """`window` holds the `regions` of the source."""
+        """Return one piece of the output. `window` holds the `regions` of the source."""
         image = Image(window[:0] if is_void(regions) else window, range(len(regions), window.ndim))
         output = Output(image.with_channels(positions.shape), self.dtype)
         request = Request(image, positions, output, self.options, self.operator, regions)
@@ -53,6 +56,7 @@ class Pieces(NamedTuple):
     accepts: Callable[[Regions, int], bool]
 
     def resample(self, positions: Positions, output: Buffer) -> None:
+        """Fill `output` with the results at these positions."""
         shape, count = positions.shape, math.prod(positions.shape)
         if count <= max(self.most_points, 1):
             positions = evaluated(positions)
@@ -73,7 +77,7 @@ class Pieces(NamedTuple):
             self.resample(positions.block(block), output[block])
 
     def _split_by_position(self, positions: FieldPositions, output: Buffer) -> bool:
-        """Scattered points are parted by where they fall, as their order says nothing of that."""
+        """Part scattered points by where they fall. Tell whether they lie far enough apart."""
         folded = self.job.footprint.fold_points(positions)
         inside = folded[:, ~np.isnan(folded).any(axis=0)]
         if not inside.size or np.ptp(inside, axis=1).max() < 1:
@@ -92,7 +96,3 @@ class Pieces(NamedTuple):
                 results[placement.take(chosen)] = part
             output[...] = results.reshape(output.shape)
         return True
-
-
-def stored_size(regions: Regions) -> int:
-    return math.prod(region.stored for region in regions)

@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
+from .._arguments.cval import check_cval
 from .._arguments.image import Image, check_rank
 from .._arguments.options import Options
 from .._arguments.output import Output, OutputArgument, parse_output
 from .._base.arrays import needs_grad
-from .._math.boundary import Regions
 from .._math.positions import Positions, fields_of
+from .._math.regions import Regions
+from .._operators import antialias
 from .._operators.interface import Operator
 from .._operators.sample import SAMPLE
 
@@ -29,6 +31,13 @@ class Request(NamedTuple):
         arrays = self.image.array, *fields_of(self.positions)
         return self.matrix is not None or any(map(needs_grad, arrays))
 
+    def antialiased(self) -> "Request":
+        """Return the request that also removes the detail that is too fine for its output."""
+        operator = antialias.for_matrix(
+            self.positions, self.image.shape, self.options, has_gradients=self.matrix is not None
+        )
+        return self._replace(operator=operator)
+
     @classmethod
     def of(
         cls,
@@ -38,10 +47,8 @@ class Request(NamedTuple):
         options: Options,
         matrix: "Tensor | None" = None,
     ) -> "Request":
+        """Check the output, and make the request to interpolate."""
         check_rank(len(positions.shape), "the output")
-        if options.cval.imag and image.dtype.kind != "c":
-            raise TypeError(f"cval must be real for a real input, not {options.cval}")
-        shape = image.with_channels(positions.shape)
-        return cls(
-            image, positions, parse_output(output, shape, image.array), options, matrix=matrix
-        )
+        checked = parse_output(output, image.with_channels(positions.shape), image.array)
+        options = check_cval(options, image.dtype, checked.dtype)
+        return cls(image, positions, checked, options, matrix=matrix)

@@ -1,12 +1,25 @@
-"""Boundary modes, and the part of an axis that is in memory."""
+"""Boundary modes, and what each of them means for the code that plans a job.
 
-from enum import StrEnum
-from typing import NamedTuple, TypeAlias
+Where a mode moves a position, and which sample it reads there, is in kernels/core/boundary.h.
+"""
 
-_BEYOND_ANY_MARGIN = 1 << 20
+from enum import Enum, StrEnum, auto
+from typing import NamedTuple
+
+
+class Continuation(Enum):
+    """Which samples stand past the ends of an axis, for the filters that reach there."""
+
+    CVAL = auto()
+    OUTER_SAMPLE = auto()
+    MIRRORED_AT_SAMPLES = auto()
+    MIRRORED_AT_EDGES = auto()
+    REPEATED = auto()
 
 
 class Mode(StrEnum):
+    """What an input is taken to be outside its samples."""
+
     CONSTANT = "constant"
     GRID_CONSTANT = "grid-constant"
     NEAREST = "nearest"
@@ -15,27 +28,95 @@ class Mode(StrEnum):
     WRAP = "wrap"
     GRID_WRAP = "grid-wrap"
 
+    @property
+    def continuation(self) -> Continuation:
+        """The samples that stand past the ends."""
+        return _TRAITS[self].continuation
+
+    @property
+    def example(self) -> str:
+        """What becomes of the samples 1 2 3, for docstrings."""
+        return _TRAITS[self].example
+
+    @property
+    def cuts_off(self) -> bool:
+        """Whether every position outside the outermost samples gives `cval`."""
+        return _TRAITS[self].cuts_off
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether a position that leaves one end comes back in at the other."""
+        return _TRAITS[self].is_periodic
+
+    @property
+    def edge_aligned(self) -> "Mode":
+        """The like mode that still interpolates in the outer half of each edge pixel."""
+        return _TRAITS[self].edge_aligned or self
+
+    @property
+    def pads_with_cval(self) -> bool:
+        """Whether `cval` continues the samples, and so blends with the outer ones."""
+        return self.continuation is Continuation.CVAL
+
+    @property
+    def gives_cval(self) -> bool:
+        """Whether positions far outside give `cval`."""
+        return self.cuts_off or self.pads_with_cval
+
+    @property
+    def levels_off(self) -> bool:
+        """Whether one value continues the samples at each end. Otherwise the axis recurs."""
+        return self.continuation in (Continuation.CVAL, Continuation.OUTER_SAMPLE)
+
+    @property
+    def recurs_at_edges(self) -> bool:
+        """Whether the axis recurs beyond its pixels' outer edges, not its outermost samples."""
+        return self.continuation in (Continuation.MIRRORED_AT_EDGES, Continuation.REPEATED)
+
+    @property
+    def continuing(self) -> "Mode":
+        """The mode whose positions outside read the samples that continue this one."""
+        return _PLAIN_MODES[self.continuation]
+
+
+class _Traits(NamedTuple):
+    continuation: Continuation
+    example: str
+    cuts_off: bool = False
+    is_periodic: bool = False
+    edge_aligned: Mode | None = None  # None where the mode is that itself
+
+
+_TRAITS = {
+    Mode.CONSTANT: _Traits(
+        Continuation.MIRRORED_AT_SAMPLES,
+        "cval outside the outermost samples",
+        cuts_off=True,
+        edge_aligned=Mode.GRID_CONSTANT,
+    ),
+    Mode.GRID_CONSTANT: _Traits(Continuation.CVAL, "c c | 1 2 3 | c c"),
+    Mode.NEAREST: _Traits(Continuation.OUTER_SAMPLE, "1 1 | 1 2 3 | 3 3"),
+    Mode.MIRROR: _Traits(Continuation.MIRRORED_AT_SAMPLES, "3 2 | 1 2 3 | 2 1"),
+    Mode.REFLECT: _Traits(
+        Continuation.MIRRORED_AT_EDGES, "2 1 | 1 2 3 | 3 2    (also 'grid-mirror')"
+    ),
+    Mode.WRAP: _Traits(
+        Continuation.MIRRORED_AT_SAMPLES,
+        "periodic, with the first and last sample in one place",
+        is_periodic=True,
+        edge_aligned=Mode.GRID_WRAP,
+    ),
+    Mode.GRID_WRAP: _Traits(Continuation.REPEATED, "2 3 | 1 2 3 | 1 2", is_periodic=True),
+}
+
+# For each continuation, the mode that does nothing more than continue the samples in that way.
+_PLAIN_MODES = {
+    traits.continuation: mode for mode, traits in _TRAITS.items() if traits.edge_aligned is None
+}
+
 
 class Extension(NamedTuple):
     """How an axis continues past its ends."""
 
     mode: Mode
     cval: float = 0.0
-
-
-class Region(NamedTuple):
-    """The part of an axis that is in memory, where that is not all of it."""
-
-    length: int  # of the whole axis
-    start: int
-    first_cell: int  # every point of the job falls in this range
-    last_cell: int
-    stored: int  # the samples from `start` on, wrapping round the end
-
-
-Regions: TypeAlias = tuple[Region, ...]
-
-
-def whole_region(length: int) -> Region:
-    # Back ends narrow the range of cells to what the mode allows.
-    return Region(length, 0, -_BEYOND_ANY_MARGIN, length + _BEYOND_ANY_MARGIN, length)

@@ -62,6 +62,12 @@ class MatrixPositions(NamedTuple):
     def block(self, block: Block) -> Self:
         return self._replace(shape=_shape_of(block), origin=_moved(self.origin, block))
 
+    def matrix_at_origin(self) -> np.ndarray:
+        """Return the matrix that gives the same positions from indices that start at 0."""
+        matrix = self.matrix.copy()
+        matrix[:, -1] += matrix[:, :-1] @ self.origin
+        return matrix
+
     def without_last_axis(self, length: int) -> "MatrixPositions | None":
         """The positions on the other axes, if the last one, of this length, is only copied."""
         matrix, ndim = self.matrix, len(self.shape)

@@ -10,10 +10,10 @@ from .._backends.interface import Backend
 from .._backends.plans import Action, BatchPlan, Formula, Mapping, Method, PointPlan
 from .._base.arrays import Buffer, Shape, first_axis_last
 from .._base.dtypes import FLOAT32, real_type
-from .._math.boundary import Extension, Mode
+from .._math.boundary import Extension
 from .._math.positions import PerAxis
+from . import clip
 from .prefilter import padding_for, spline_coefficients, transposed_coefficients
-from .sample import as_clipping, clips_at_once
 
 
 class Batch(NamedTuple):
@@ -31,11 +31,11 @@ class Batch(NamedTuple):
     padded: int = 0  # samples that the sources have already, before and after each axis
 
     def pull(self, source: Buffer) -> Buffer:
-        """Of the source's type."""
+        """Sample the source at the batch's positions. The result has the source's type."""
         allocate = self.backend.zeros if any(self.mapping.nu) else self.backend.empty
         values = allocate((*source.shape[:2], math.prod(self.shape)), source.dtype)
         self._run(Action.PULL, self._coefficients(source), values)
-        if self.options.clips and not clips_at_once(self.backend, self.options):
+        if self.options.clips and not clip.clips_while_sampling(self.backend, self.options):
             self._run(Action.PULL, source, values, clipping=True)
         return values
 
@@ -101,11 +101,10 @@ class Batch(NamedTuple):
             output=values[0].T,
             method=Method.AUTOMATIC,
         )
-        radii = (1,) * len(self.tolerance)
         if clipping:
-            first = as_clipping(first, first.source, radii)
-        elif options.clips and clips_at_once(self.backend, options):
-            first = first._replace(clip_radii=radii)
+            first = clip.plan_of_clipping(first, first.source)
+        elif clip.clips_while_sampling(self.backend, options):
+            first = clip.plan_with_clipping(first)
         narrow = basis.packed.dtype == FLOAT32 and self._suits_float32(basis.terms)
         self.backend.run_batch(
             BatchPlan(
@@ -125,8 +124,7 @@ class Batch(NamedTuple):
         """Not where its rounding would decide an edge or a tie otherwise than when sampling."""
         if self.by_matrix:
             return not (any(self.tolerance) or self.mapping.rounds)
-        periodic = self.options.mode in (Mode.WRAP, Mode.GRID_WRAP)
         exact = (terms % 2 == 0 or self.mapping.rounds) and not (
-            periodic or self._padding or self.padded
+            self.options.mode.is_periodic or self._padding or self.padded
         )
         return self.positions.dtype == FLOAT32 and exact and not any(self.tolerance)

@@ -12,7 +12,8 @@ from .._backends.plans import Holes, NodeAxis, NodePlan, NodeRule, PassPlan
 from .._base.arrays import Buffer
 from .._base.dtypes import FLOAT64, float_type, real_type
 from .._math.basis import make_basis
-from .._math.boundary import Extension, Mode, whole_region
+from .._math.boundary import Extension, Mode
+from .._math.regions import whole_region
 from .._math.tables import Table, identity_table
 from .prefilter import bspline_derivative_taps, padding_for, spline_coefficients
 from .tables import make_table

@@ -1,15 +1,26 @@
-"""What each operator takes."""
+"""What an operator takes, and what the executors ask of it.
 
-from typing import NamedTuple, Protocol
+An operator is all that an executor knows of a computation. It says which samples a piece of the
+output reads, computes such a piece, and writes itself in steps that PyTorch can differentiate.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from .._arguments.options import Options
+from .._arguments.options import Compute, Options
 from .._backends.interface import Backend
-from .._base.arrays import Buffer
+from .._base.arrays import Buffer, Shape
 from .._base.dtypes import FLOAT64, real_type
-from .._math.boundary import Regions
+from .._math.boundary import Mode
 from .._math.positions import KnownPositions
+from .._math.regions import Regions
+from .._math.tables import Table
+from .footprint import Footprint
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 class Task(NamedTuple):
@@ -33,8 +44,58 @@ class Task(NamedTuple):
         return real_type(self.source.dtype)
 
 
-class Operator(Protocol):
-    def margins(self, options: Options, ndim: int) -> tuple[int, ...]:
-        """The samples per axis that it reads beyond the reach of the basis."""
+class TensorTask(NamedTuple):
+    """A request whose gradients are wanted. Its tensors are real floats, (1, channels, axes...)."""
 
-    def __call__(self, task: Task) -> object: ...
+    steps: "DifferentiableSteps"
+    source: "Tensor"
+    positions: KnownPositions
+    options: Options
+    matrix: "Tensor | None" = None  # that of the positions, at origin 0, if it has gradients
+
+
+class Operator(Protocol):
+    """A computation from a source and positions to an output."""
+
+    def footprint(self, shape: Shape, options: Options) -> Footprint | None:
+        """Tell what pieces of the output read of a source, or None if it has no such pieces."""
+
+    def __call__(self, task: Task) -> object:
+        """Fill the task's output."""
+
+    def with_gradients(self, task: TensorTask) -> "Tensor":
+        """Return the same result, made of steps that PyTorch can differentiate."""
+
+
+class Resampler(Protocol):
+    """A source and positions, of which both may have gradients."""
+
+    def extend(self, mode: Mode, margins: Sequence[int]) -> "Tensor":
+        """Return the source with so many more samples before and after each axis."""
+
+    def interpolate(self, nodes: "Tensor", padding: int) -> "Tensor":
+        """Interpolate linearly, in values that have `padding` more nodes than the source has."""
+
+
+class DifferentiableSteps(Protocol):
+    """The steps that have gradients. The executor for PyTorch supplies them."""
+
+    def sample(self, task: TensorTask) -> "Tensor":
+        """Return the interpolant at the task's positions."""
+
+    def splat(self, task: TensorTask, shape: Shape) -> "Tensor":
+        """Return the transpose of `sample`, onto a source of this shape."""
+
+    def through_tables(
+        self, source: "Tensor", tables: tuple[Table, ...], result: "Tensor", compute: Compute
+    ) -> "Tensor":
+        """Give gradients to `result`, which is known to be the tables applied to `source`."""
+
+    def values(self, operator: Operator, task: TensorTask) -> "Tensor":
+        """Return what the operator's kernels give, without gradients."""
+
+    def resampler(self, task: TensorTask) -> Resampler:
+        """Return the task's source and positions as a resampler."""
+
+    def concatenate(self, tensors: Sequence["Tensor"], axis: int) -> "Tensor":
+        """Join tensors along an axis."""

@@ -16,17 +16,20 @@ from .._math.boundary import Extension, Mode
 from .._math.tables import Table
 from .convert import convert
 
-# The recursion has no exact start for these modes, so SciPy pads the input by this much.
-_PADDING = {Mode.NEAREST: 12, Mode.GRID_CONSTANT: 12}
-_FILTER_MODES = {
-    Mode.NEAREST: Mode.REFLECT,
-    Mode.REFLECT: Mode.REFLECT,
-    Mode.GRID_WRAP: Mode.GRID_WRAP,
-}
+# The recursion has no exact start where the samples level off, so SciPy pads them by this much.
+_PADDING = 12
 
 
 def padding_for(mode: Mode) -> int:
-    return _PADDING.get(mode, 0)
+    """Return how many samples the prefilter adds before and after each axis."""
+    return _PADDING if mode.levels_off else 0
+
+
+def _filter_mode(mode: Mode) -> Mode:
+    """Return how SciPy's recursion continues an axis, after any padding."""
+    if mode.levels_off:
+        return Mode.MIRROR if mode.pads_with_cval else Mode.REFLECT
+    return mode.continuing
 
 
 def bspline_derivative_taps(order: int, derivative: int) -> np.ndarray:
@@ -54,7 +57,7 @@ def filter_in_place(backend: Backend, array: Buffer, axis: int, order: int, mode
     """`array` is real and in C order."""
     if array.size:
         shape = (math.prod(array.shape[:axis]), array.shape[axis], -1)
-        boundary = _FILTER_MODES.get(mode, Mode.MIRROR)
+        boundary = _filter_mode(mode)
         backend.prefilter(PrefilterPlan(array.reshape(shape), poles_of(order), boundary))
 
 
@@ -87,7 +90,7 @@ def transposed_coefficients(
 ) -> Buffer:
     """The transpose of `spline_coefficients`. It overwrites `padded`, which is in C order."""
     padding = padding_for(mode)
-    mirrors = _FILTER_MODES.get(mode, Mode.MIRROR) == Mode.MIRROR
+    mirrors = _filter_mode(mode) == Mode.MIRROR
     for axis in axes:
         # Mirroring counts the two end samples once and all others twice. With that weighed in,
         # the filter is symmetric.
@@ -98,7 +101,7 @@ def transposed_coefficients(
         ends /= 2 if mirrors else 1
     for axis in axes if padding else ():
         lines = padded.swapaxes(0, axis)
-        if mode == Mode.NEAREST:
+        if not mode.pads_with_cval:
             lines[padding] += lines[:padding].sum(axis=0)
             lines[-padding - 1] += lines[-padding:].sum(axis=0)
         padded = lines[padding:-padding].swapaxes(0, axis)

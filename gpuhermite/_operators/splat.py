@@ -1,23 +1,33 @@
 """The transpose of sampling: each value is spread over the samples that its position would read."""
 
-from typing import cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from .._arguments.options import Options
 from .._backends.plans import Mapping
-from .._base.arrays import Buffer, first_axis_last
+from .._base.arrays import Buffer, Shape, first_axis_last
 from .batch import Batch
-from .interface import Task
-from .sample import formula_of
+from .interface import Task, TensorTask
+from .points import formula_of
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
-class Splat:
-    """Its task's source holds the values, one for each position."""
+class Splat(NamedTuple):
+    """Spreads its task's source, which holds a value for each position, over the output."""
 
-    def margins(self, options: Options, ndim: int) -> tuple[int, ...]:
-        raise TypeError("values cannot be a Dask array here: compute them first")
+    shape: Shape  # of the output, without its channels
+
+    def footprint(self, shape: Shape, options: Options) -> None:
+        """Give none, since any value may add to any part of the output."""
+
+    def with_gradients(self, task: TensorTask) -> "Tensor":
+        """Return the same result, as a step that PyTorch can differentiate."""
+        return task.steps.splat(task, self.shape)
 
     def __call__(self, task: Task) -> None:
-        shape, channels = task.output.shape[:-1], task.output.shape[-1]
+        """Fill the task's output."""
+        shape, channels = self.shape, task.output.shape[-1]
         if not task.source.size:
             task.output[...] = 0
             return

@@ -23,6 +23,8 @@ from .derivatives import (
 )
 
 # The ends have no neighbour, which is the same as a hole.
+# Nodes that are off by more of their spacing are uneven, even if only their type made them so.
+_MOST_ROUNDING = 0.02
 _FINITE_GRID = Extension(Mode.GRID_CONSTANT, np.nan)
 
 
@@ -32,30 +34,45 @@ def shape_of_order(order: int) -> tuple[int, int]:
 
 
 def estimate_jets(
-    backend: Backend, values: Buffer, axes: list[np.ndarray], order: int, family: str
+    backend: Backend,
+    values: Buffer,
+    axes: list[np.ndarray],
+    epsilons: list[float],
+    order: int,
+    family: str,
 ) -> Buffer:
-    """`axes` ascend. An axis of one node gets derivatives of zero."""
+    """Estimate the derivatives at each node. An axis of one node gets derivatives of zero.
+
+    `axes` ascend, and `epsilons` are the precisions of the types that they came in.
+    """
     count = shape_of_order(order)[1]
     counts = (count,) * len(axes)
     if family == "monotone" and order in (3, 5):
         lines = [GridLine(axis, count, _FINITE_GRID, nodes) for axis, nodes in enumerate(axes)]
         estimate = partial(monotone_components, backend, lines)
     else:
-        steps = [_step(backend, axis, nodes, order, family) for axis, nodes in enumerate(axes)]
+        steps = [
+            _step(backend, axis, nodes, epsilons[axis], order, family)
+            for axis, nodes in enumerate(axes)
+        ]
         estimate = partial(separable_components, steps)
     return assemble_jets(backend, values, counts, estimate)
 
 
-def _even_spacing(nodes: np.ndarray) -> float | None:
+def _even_spacing(nodes: np.ndarray, epsilon: float) -> float | None:
+    """Return the spacing, if the nodes are even but for their rounding by this relative amount."""
     if len(nodes) < 2:
         return 1.0
-    spacing = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
+    spacing, largest = (nodes[-1] - nodes[0]) / (len(nodes) - 1), np.abs(nodes).max()
     deviation = np.abs(nodes - np.linspace(nodes[0], nodes[-1], len(nodes))).max()
-    return spacing if deviation <= 1e-9 * spacing + 4 * np.spacing(np.abs(nodes).max()) else None
+    rounding = min(2 * epsilon * largest, _MOST_ROUNDING * spacing) + 4 * np.spacing(largest)
+    return spacing if deviation <= 1e-9 * spacing + rounding else None
 
 
-def _step(backend: Backend, axis: int, nodes: np.ndarray, order: int, family: str) -> Differentiate:
-    count, spacing = shape_of_order(order)[1], _even_spacing(nodes)
+def _step(
+    backend: Backend, axis: int, nodes: np.ndarray, epsilon: float, order: int, family: str
+) -> Differentiate:
+    count, spacing = shape_of_order(order)[1], _even_spacing(nodes, epsilon)
     if order in (2, 4):
         if spacing is None:
             raise ValueError(f"order {order} needs even spacing, and axis {axis} is uneven")

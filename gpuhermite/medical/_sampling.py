@@ -10,9 +10,9 @@ from .._base.dtypes import float_type
 from .._base.errors import warn
 from .._base.memory import empty
 from .._interpolation import affine_transform, map_coordinates
-from .._math.footprints import shrinks
+from .._operators.antialias import shrinks
+from .._operators.clip import clip_on_host
 from .._operators.convert import converted
-from .._operators.sample import clip_on_host
 from .._spline import HermiteSpline
 from ._space import Grid, apply_matrix, in_view
 from ._transforms.steps import Field, Frame, Matrices, Step

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._execution.autograd import check_differentiable
-from .._execution.autograd.clip import clipped, with_values
-from .._execution.autograd.gradients import pull
-from .._execution.autograd.settings import decoded
+from .._execution.autograd.operators import pull
+from . import _scripting
 from ._checks import check_grid, check_input, encoded_settings, is_autocast, output_shape
 
 
+@_scripting.scripted_as(_scripting.grid_sample)
 def grid_sample(
     input: Tensor,
     grid: Tensor,
@@ -52,6 +51,10 @@ def grid_sample(
     Tensor
         Of the input's type, with the grid's spatial shape.
     """
+    if _scripting.is_tracing():
+        return _scripting.grid_sample(
+            input, grid, mode, padding_mode, align_corners, derivatives, clip, labels
+        )
     settings = encoded_settings(
         mode, padding_mode, bool(align_corners), derivatives, bool(clip), bool(labels), False
     )
@@ -62,6 +65,7 @@ def grid_sample(
     )
 
 
+@_scripting.scripted_as(_scripting.affine_sample)
 def affine_sample(
     input: Tensor,
     theta: Tensor,
@@ -87,6 +91,11 @@ def affine_sample(
     mode, padding_mode, align_corners, derivatives, clip, labels
         As in `grid_sample`.
     """
+    if _scripting.is_tracing():
+        lengths = None if size is None else list(size)
+        return _scripting.affine_sample(
+            input, theta, lengths, mode, padding_mode, align_corners, derivatives, clip, labels
+        )
     settings = encoded_settings(
         mode, padding_mode, bool(align_corners), derivatives, bool(clip), bool(labels), True
     )
@@ -99,22 +108,7 @@ def affine_sample(
 def _sample(
     input: Tensor, positions: Tensor, shape: list[int], settings: str, dtype: torch.dtype
 ) -> Tensor:
-    source, nu = _widened(input), [0] * len(shape)
-    if not (torch.is_grad_enabled() and (input.requires_grad or positions.requires_grad)):
-        return pull(source, positions, shape, settings, nu).to(dtype)
-    unclipped = _differentiable_settings(settings)
-    values = pull(source, positions, shape, unclipped, nu)
-    if unclipped != settings:
-        exact = pull(source.detach(), positions.detach(), shape, settings, nu)
-        values = with_values(clipped(values, source, positions, settings, [1] * len(shape)), exact)
-    return values.to(dtype)
-
-
-@torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
-def _differentiable_settings(encoded: str) -> str:
-    settings = decoded(encoded)
-    check_differentiable(settings.labels, settings.derivatives, settings.order)
-    return settings._replace(clip=False).encoded()
+    return pull(_widened(input), positions, shape, settings, [0] * len(shape)).to(dtype)
 
 
 def _widened(tensor: Tensor) -> Tensor:

@@ -13,7 +13,8 @@ from .._backends.plans import PassPlan
 from .._base.arrays import Buffer, Shape, first_axis_last
 from .._base.dtypes import FLOAT32
 from .._interpolation import affine_transform, map_coordinates
-from .._math.boundary import Mode, whole_region
+from .._math.boundary import Mode
+from .._math.regions import whole_region
 from .._math.tables import Table
 from .._operators.tables import make_table
 from .._resize import resize

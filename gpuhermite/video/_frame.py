@@ -12,7 +12,8 @@ from .._backends.placement import Placement
 from .._backends.plans import FRAME_PADDING, PassPlan
 from .._base.arrays import Buffer, Shape, first_axis_last
 from .._base.dtypes import real_type
-from .._math.boundary import Mode, whole_region
+from .._math.boundary import Mode
+from .._math.regions import whole_region
 from .._math.tables import Table
 from .._operators.tables import make_table
 from ._fields import Fields

@@ -15,6 +15,7 @@ from .._backends.cpu import CpuBackend
 from .._backends.placement import Placement
 from .._base.arrays import Array, Buffer, gpu_of, to_host
 from .._base.memory import empty
+from .._execution import not_compiled
 from .._operators.convert import convert
 from .._spline import HermiteSpline
 from ._drawing import Drawing
@@ -36,6 +37,7 @@ class _Choices(NamedTuple):
     flow: Flow | None
 
 
+@not_compiled
 def interpolate_frames(
     frames: Data,
     times: Data,

@@ -60,6 +60,22 @@ def test_pickled_splines_load_and_evaluate(release):
 
 
 @pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parent.glob("*/program.pt2")), ids=lambda path: path.parent.name
+)
+def test_exported_programs_load_and_run(path):
+    torch = pytest.importorskip("torch", reason="PyTorch is not installed")
+    import gpuhermite.torch  # noqa: F401
+
+    program, (module, arguments) = torch.export.load(path).module(), record.network()
+    stored = np.load(path.with_suffix(".npz")).values()
+    for result, old in zip(program(*arguments), stored, strict=True):
+        assert_allclose(result, old, rtol=0, atol=1e-12, strict=True)
+    arguments = [argument.requires_grad_() for argument in arguments]
+    losses = (sum(result.square().sum() for result in f(*arguments)) for f in (program, module))
+    torch.testing.assert_close(*(torch.autograd.grad(loss, arguments) for loss in losses))
+
+
+@pytest.mark.parametrize(
     "path",
     [
         "_interpolation.zoom",

@@ -7,31 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from support import quality
+from support.oracle import MODES_ONCE, clip_bounds
 
 import gpuhermite as gh
-
-PADDINGS = {
-    "constant": "reflect",
-    "wrap": "reflect",
-    "mirror": "reflect",
-    "reflect": "symmetric",
-    "nearest": "edge",
-    "grid-wrap": "wrap",
-    "grid-constant": "constant",
-}
-MARGIN = 12
-
-
-def bounds(data, points, mode, cval=0.0, size=3):
-    fill = {"constant_values": cval} if mode == "grid-constant" else {}
-    padded = np.pad(data.astype(float), MARGIN, PADDINGS[mode], **fill)
-    for extreme, hole in ((ndimage.minimum_filter, 1e30), (ndimage.maximum_filter, -1e30)):
-        nodes = extreme(np.where(np.isfinite(padded), padded, hole), size)
-        if mode in ("constant", "wrap"):
-            inner = nodes[(slice(MARGIN, -MARGIN),) * data.ndim]
-            yield ndimage.map_coordinates(inner, points, order=1, mode=mode, cval=cval)
-        else:
-            yield ndimage.map_coordinates(nodes, points + MARGIN, order=1)
 
 
 def scattered(rng, shape, count=300):
@@ -39,7 +17,7 @@ def scattered(rng, shape, count=300):
 
 
 @pytest.mark.sanitize
-@pytest.mark.parametrize("mode", PADDINGS)
+@pytest.mark.parametrize("mode", MODES_ONCE)
 @pytest.mark.parametrize("how", ["jets", "taps"])
 @pytest.mark.parametrize(
     ("shape", "order", "derivatives"),
@@ -64,7 +42,7 @@ def test_it_is_the_clamp(backend, force, rng, how, mode, shape, order, derivativ
         "device": backend,
     }
     expected = np.clip(
-        gh.map_coordinates(data, points, **settings), *bounds(data, points, mode, 0.5)
+        gh.map_coordinates(data, points, **settings), *clip_bounds(data, points, mode, 0.5)
     )
     assert_allclose(gh.map_coordinates(data, points, clip=True, **settings), expected, atol=1e-12)
 
@@ -82,7 +60,7 @@ def test_float32_holds_its_bounds_to_the_bit(device, rng, shape):
     assert (result.min(), result.max() <= data.max()) == (data.min(), True)
     assert_allclose(
         result,
-        np.clip(gh.map_coordinates(data, points), *bounds(data, points, "constant")),
+        np.clip(gh.map_coordinates(data, points), *clip_bounds(data, points, "constant")),
         atol=1e-6,
     )
 
@@ -96,7 +74,7 @@ def test_channels_integers_and_aligned_maps(backend, rng, derivatives, dtype):
     result, plain = gh.zoom(data, 2, clip=True, **settings), gh.zoom(data, 2, float, **settings)
     points = np.indices((140, 132)) * np.reshape([69 / 139, 65 / 131], (2, 1, 1))
     for c in range(10):
-        expected = np.clip(plain[..., c], *bounds(data[..., c], points, "mirror"))
+        expected = np.clip(plain[..., c], *clip_bounds(data[..., c], points, "mirror"))
         assert_allclose(result[..., c], expected, atol=0.501 if dtype == "int16" else 1e-3)
 
 
@@ -177,7 +155,7 @@ def test_every_function_and_dask(backend, call):
 def test_shrinking_is_clamped_within_the_kernel(backend, rng):
     data = np.kron(rng.random((4, 5)), np.ones((15, 12)))
     points = np.indices((20, 30)) * np.reshape([3, 2], (2, 1, 1)) + np.reshape([1, 0.5], (2, 1, 1))
-    expected = np.clip(gh.resize(data, (20, 30)), *bounds(data, points, "mirror", size=(7, 5)))
+    expected = np.clip(gh.resize(data, (20, 30)), *clip_bounds(data, points, "mirror", size=(7, 5)))
     assert_allclose(gh.resize(data, (20, 30), clip=True, device=backend), expected, atol=1e-12)
 
 
@@ -199,7 +177,7 @@ def test_medical_volumes_and_the_command(command, tmp_path):
         assert (result.min(), result.max()) == (0, 1)
 
 
-@pytest.mark.parametrize("mode", PADDINGS)
+@pytest.mark.parametrize("mode", MODES_ONCE)
 def test_gradients(backend, rng, mode):
     torch = pytest.importorskip("torch")
     data = torch.tensor((rng.random((5, 6)) > 0.5) + rng.random((5, 6)) / 9, requires_grad=True)

@@ -123,15 +123,20 @@ def test_channels_keep_their_side_when_the_rank_changes(device):
 @pytest.mark.parametrize("mode", ["constant", "grid-constant", "mirror"])
 def test_the_label_with_most_linear_weight_wins(device, method, rng, dtype, mode):
     labels, points = rng.integers(0, 4, (6, 7, 8)).astype(dtype), rng.uniform(-1, 8, (3, 500))
-    points[:, :100] = np.round(points[:, :100] * 2) / 2  # ties go to the smaller label
-    weights = [
-        ndimage.map_coordinates(
-            1.0 * (labels == label), points, order=1, mode=mode, cval=label == 2
-        )
-        for label in range(4)
-    ]
+    points[:, :100] = np.round(points[:, :100] * 2) / 2  # which gives ties
+    weights = np.array(
+        [
+            ndimage.map_coordinates(
+                1.0 * (labels == label), points, order=1, mode=mode, cval=label == 2
+            )
+            for label in range(4)
+        ]
+    )
+    nearest = ndimage.map_coordinates(labels, points, order=0, mode=mode, cval=2).astype(int)
+    is_tied = weights[nearest, np.arange(500)] == weights.max(axis=0)
     result = gh.map_coordinates(labels, points, labels=True, mode=mode, cval=2, device=device)
-    assert_array_equal(result, np.argmax(weights, axis=0))
+    assert_array_equal(result, np.where(is_tied, nearest, weights.argmax(axis=0)))
+    assert (result != weights.argmax(axis=0)).any() and (result != nearest).any()
 
 
 def test_monotone_is_pchip_in_one_dimension(device, method, rng):

@@ -1,6 +1,7 @@
 """A short, slow NumPy resampler that shares no code with the package's kernels."""
 
 import numpy as np
+from scipy import ndimage
 from scipy.interpolate import BPoly
 
 MODES = [
@@ -13,6 +14,7 @@ MODES = [
     "wrap",
     "grid-wrap",
 ]
+MODES_ONCE = [mode for mode in MODES if mode != "grid-mirror"]
 OWN_MODES = []  # those that SciPy lacks
 _PAD_MODES = {
     "grid-constant": "constant",
@@ -118,3 +120,52 @@ def map_coordinates(data, coordinates, order=3, mode="constant", cval=0.0, deriv
 def affine_coordinates(matrix, offset, shape):
     indices = np.indices(shape).reshape(len(shape), -1)
     return (np.asarray(matrix) @ indices + np.reshape(offset, (-1, 1))).reshape(-1, *shape)
+
+
+def label_weights(labels, points, mode, cval):
+    """Each label, and its linear weight at each point."""
+    values = np.unique(np.append(labels, np.array(cval).astype(labels.dtype)))
+    weights = [map_coordinates(labels == value, points, 1, mode, cval == value) for value in values]
+    return values, np.array(weights)
+
+
+def winning_labels(labels, points, mode="constant", cval=0):
+    """The label of most weight; in a tie, the nearest sample's or else the smallest."""
+    values, weights = label_weights(labels, points, mode, cval)
+    tied = weights >= weights.max(axis=0) - 1e-9
+    nearest = map_coordinates(labels, points, 0, mode, cval)
+    nearest_is_tied = (tied & np.equal.outer(values, nearest)).any(axis=0)
+    return np.where(nearest_is_tied, nearest, values[tied.argmax(axis=0)])
+
+
+def _padded(data, margin, mode, cval):
+    fill = {"constant_values": cval} if mode == "grid-constant" else {}
+    return np.pad(np.asarray(data, float), margin, _PAD_MODES.get(mode, "reflect"), **fill)
+
+
+def clip_bounds(data, points, mode, cval=0.0, size=3, margin=12):
+    """The lower bound of `clip` and the upper, for points less than `margin` outside."""
+    padded = _padded(data, margin, mode, cval)
+    for extreme, hole in ((ndimage.minimum_filter, 1e30), (ndimage.maximum_filter, -1e30)):
+        nodes = extreme(np.where(np.isfinite(padded), padded, hole), size)
+        if mode in ("constant", "wrap"):
+            inner = nodes[(slice(margin, -margin),) * data.ndim]
+            yield ndimage.map_coordinates(inner, points, order=1, mode=mode, cval=cval)
+        else:
+            yield ndimage.map_coordinates(nodes, points + margin, order=1)
+
+
+def resize(data, shape, order, mode, cval, derivatives):
+    """With the interpolation kernel widened on the axes that shrink. The mode is edge-aligned."""
+    for axis, length in enumerate(shape):
+        lines = np.moveaxis(data, axis, 0)
+        scale = len(lines) / length
+        x = (np.arange(length) + 0.5) * scale - 0.5
+        margin = int(12 * max(scale, 1)) + 2
+        distances = (x[:, None] - np.arange(-margin, len(lines) + margin)) / max(scale, 1)
+        impulse = np.arange(25) == 12
+        weights = map_coordinates(impulse, [12 + distances], order, "constant", 0, derivatives)
+        padded = _padded(lines, [(margin, margin)] + [(0, 0)] * (data.ndim - 1), mode, cval)
+        filtered = np.tensordot(weights / weights.sum(axis=1, keepdims=True), padded, 1)
+        data = np.moveaxis(filtered, 0, axis)
+    return data

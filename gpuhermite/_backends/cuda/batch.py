@@ -8,7 +8,8 @@ import numpy as np
 from ..._base.arrays import Buffer, first_axis_last
 from ..._base.dtypes import FLOAT32, FLOAT64
 from ..._math.basis import Basis
-from ..._math.boundary import Mode, Region
+from ..._math.boundary import Mode
+from ..._math.regions import Region
 from ..._math.tables import Table, table_of_entries
 from ..extension import code_of
 from ..plans import Action, BatchPlan, PassPlan

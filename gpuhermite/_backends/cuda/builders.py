@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._base.arrays import Buffer
 from ..._math.basis import Basis
-from ..._math.boundary import Mode, whole_region
+from ..._math.boundary import Mode
+from ..._math.regions import whole_region
 from ..plans import PointPlan
 from . import catalog
 from .catalog import Kind

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.dtypes import FLOAT32
-from ..._math.boundary import Mode
 from ..plans import PointPlan
 from . import catalog
 from .catalog import Kind
@@ -64,7 +63,7 @@ def best_layout(plan: PointPlan, hardware: Hardware) -> Layout | None:
         # Only the kernel sees whether such positions are smooth. In 3-D, a miss costs too much.
         dense = len(plan.output) >= _LEAST_DENSITY * math.prod(plan.source.shape[:-1])
         return layouts[0] if ndim == 2 and dense else None
-    if ndim == 3 and (hardware.has_fast_memory or plan.mode in (Mode.WRAP, Mode.GRID_WRAP)):
+    if ndim == 3 and (hardware.has_fast_memory or plan.mode.is_periodic):
         return None  # a tile across the seam of a periodic mode does not fit
     tile = 1 << layouts[0].bits
     with np.errstate(all="ignore"):

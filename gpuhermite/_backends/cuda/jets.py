@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.arrays import Buffer
 from ..._math.basis import Rule
-from ..._math.boundary import Region
+from ..._math.regions import Region
 from ..plans import PointPlan
 from . import catalog
 from .builders import Box, buffer_bytes, build_jets

@@ -8,7 +8,8 @@ import numpy as np
 from ..._base.arrays import Buffer
 from ..._base.dtypes import FLOAT32
 from ..._math.basis import MAX_MULTIPLICITY, MAX_TERMS, Basis
-from ..._math.boundary import Mode, Region, whole_region
+from ..._math.boundary import Mode
+from ..._math.regions import Region, whole_region
 from ..extension import code_of
 from ..plans import PointPlan
 from ..rules import fold_margin

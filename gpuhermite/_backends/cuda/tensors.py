@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._base.arrays import Buffer, Shape, dtype_of
+from ..._base.tensors import outside_transforms, values_of
 from .device import Stream, cupy, current_gpu
 from .memory import pointer
 
@@ -59,7 +60,8 @@ def _pointer_to(tensor: "Tensor", size: int) -> Any:
 def empty(shape: Shape, dtype: np.dtype, gpu: int) -> "Tensor":
     torch = sys.modules["torch"]
     try:
-        return torch.empty(shape, dtype=getattr(torch, dtype.name), device=f"cuda:{gpu}")
+        with outside_transforms():
+            return torch.empty(shape, dtype=getattr(torch, dtype.name), device=f"cuda:{gpu}")
     except torch.OutOfMemoryError as error:
         raise MemoryError(str(error)) from error
 
@@ -74,7 +76,8 @@ def _allocate(size: int) -> object:
 
 def view_of(tensor: "Tensor") -> Buffer:
     """Orders no stream: the context does that."""
-    tensor, dtype = tensor.resolve_conj().resolve_neg(), dtype_of(tensor)
+    with outside_transforms():
+        tensor, dtype = values_of(tensor).resolve_conj().resolve_neg(), dtype_of(tensor)
     shape, strides = tuple(tensor.shape), [step * dtype.itemsize for step in tensor.stride()]
     span = sum((n - 1) * step for n, step in zip(shape, strides, strict=True)) + dtype.itemsize
     return cupy().ndarray(shape, dtype, _pointer_to(tensor, 0 if 0 in shape else span), strides)

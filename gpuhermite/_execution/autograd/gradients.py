@@ -1,77 +1,34 @@
-"""The gradients of pull, push and slope, each made of those three, and so of any order."""
+"""The derivatives of pull, push and slope, each made of those three, and so of any order."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from . import operators
-from .settings import Settings, decoded
-
-_Context = Any  # autograd's, which takes any attribute
-_Backward = Callable[[_Context, Tensor], tuple[Tensor | None, ...]]
-
-
-def _remember(ctx: _Context, inputs: tuple[Any, ...], output: Tensor) -> None:
-    """The first tensor serves only the gradient by position, so it is kept only for that."""
-    first, positions, third, ctx.settings, ctx.nu = inputs
-    ctx.first_shape = list(first.shape[2:])
-    if isinstance(third, Tensor):
-        ctx.save_for_backward(first, positions, third)
-    else:
-        ctx.save_for_backward(first if positions.requires_grad else None, positions)
+from ..._math.boundary import Mode
+from ..._operators import clip
+from .internals import Context, Derivatives, Gradients, register_autograd, with_derivatives
+from .operators import pull, push, slope
+from .settings import changed, decoded
 
 
-def _without_cval(settings: str) -> str:
-    """A transpose knows nothing of it."""
-    return decoded(settings)._replace(cval=0.0).encoded()
-
-
-def _pull_backward(ctx: _Context, gradient: Tensor) -> tuple[Tensor | None, ...]:
-    (source, positions), wanted = ctx.saved_tensors, ctx.needs_input_grad
-    by_source = (
-        push(gradient, positions, ctx.first_shape, ctx.settings, ctx.nu) if wanted[0] else None
-    )
-    by_positions = slope(source, positions, gradient, ctx.settings, ctx.nu) if wanted[1] else None
-    return by_source, by_positions, None, None, None
-
-
-def _push_backward(ctx: _Context, gradient: Tensor) -> tuple[Tensor | None, ...]:
-    (values, positions), wanted = ctx.saved_tensors, ctx.needs_input_grad
-    settings = _without_cval(ctx.settings)
-    by_values = pull(gradient, positions, ctx.first_shape, settings, ctx.nu) if wanted[0] else None
-    by_positions = slope(gradient, positions, values, settings, ctx.nu) if wanted[1] else None
-    return by_values, by_positions, None, None, None
-
-
-def _slope_backward(ctx: _Context, gradient: Tensor) -> tuple[Tensor | None, ...]:
-    (source, positions, values), wanted = ctx.saved_tensors, ctx.needs_input_grad
-    source_shape, shape = ctx.first_shape, list(values.shape[2:])
-    sums: list[Tensor | None] = [None] * 5
-    for axis in range(len(ctx.nu)):
-        along = _component(gradient, axis, shape, decoded(ctx.settings)).to(values.dtype)[:, None]
-        rest = ctx.settings, [order + (a == axis) for a, order in enumerate(ctx.nu)]
-        terms = (
-            push(values * along, positions, source_shape, *rest) if wanted[0] else None,
-            slope(source, positions, values * along, *rest) if wanted[1] else None,
-            along * pull(source, positions, shape, *rest) if wanted[2] else None,
+def check_differentiable(labels: bool, derivatives: str, order: int) -> None:
+    """Refuse the options that have no gradient."""
+    if labels:
+        raise ValueError(
+            "labels=True chooses between values, which has no gradient: detach the tensors "
+            "that require grad, or call under torch.no_grad()"
         )
-        for i, term in enumerate(terms):
-            if term is not None:
-                sums[i] = term if (before := sums[i]) is None else before + term
-    return tuple(sums)
-
-
-def _component(change: Tensor, axis: int, shape: list[int], settings: Settings) -> Tensor:
-    """How far a change of the positions moves each point along one axis."""
-    if settings.units != "matrices":
-        return change[..., -1 - axis if settings.is_grid else axis]
-    return apply_rows(change[:, axis], shape)
+    if derivatives == "monotone" and order > 1:
+        raise ValueError(
+            "gradients are not built for derivatives='monotone': choose other derivatives, "
+            "or detach the tensors that require grad"
+        )
 
 
 def apply_rows(rows: Tensor, shape: Sequence[int]) -> Tensor:
-    """Each row of a matrix, with its offset last, applied to all indices of a shape."""
+    """Apply each row of a matrix, with its offset last, to all indices of a shape."""
     entries = rows.reshape(*rows.shape, *(1,) * len(shape)).unbind(1)
     total = entries[-1]
     for j, length in enumerate(shape):
@@ -80,25 +37,179 @@ def apply_rows(rows: Tensor, shape: Sequence[int]) -> Tensor:
     return total
 
 
-def _differentiable(operator: Any, backward: _Backward) -> Callable[..., Tensor]:
-    """Gradients that are registered with an operator serve the compiler, but not `torch.func`."""
-    operator.register_autograd(backward, setup_context=_remember)
-    members: dict[str, Callable[..., object]] = {
-        "forward": lambda *given: operator(*given),
-        "setup_context": _remember,
-        "backward": backward,
-    }
-    methods = {name: staticmethod(member) for name, member in members.items()}
-    function: Any = type(
-        "Hermite", (torch.autograd.Function,), {"generate_vmap_rule": True, **methods}
+def _along_each_axis(
+    change: Tensor, shape: Sequence[int], dtype: torch.dtype, settings: str, nu: list[int]
+) -> Iterator[tuple[Tensor, list[int]]]:
+    """Yield how far a change of the positions moves each point, and the derivative that way."""
+    chosen = decoded(settings)
+    for axis in range(len(nu)):
+        if chosen.units == "matrices":
+            distance = apply_rows(change[:, axis], shape)
+        else:
+            distance = change[..., -1 - axis if chosen.is_grid else axis]
+        yield distance.to(dtype)[:, None], [order + (a == axis) for a, order in enumerate(nu)]
+
+
+def _linear(settings: str) -> str:
+    """Return the settings of the part that is linear in the source, which has no `cval`."""
+    return changed(settings, cval=0.0)
+
+
+def _remember_two(ctx: Context, first: Tensor, positions: Tensor, *_: object) -> None:
+    """Save for pull or push. The first tensor serves only the gradient by position."""
+    ctx.first_shape = list(first.shape[2:])
+    ctx.save_for_backward(first if ctx.wanted[1] else None, positions)
+
+
+def _pull_backward(ctx: Context, gradient: Tensor) -> Gradients:
+    (source, positions), (_, settings, nu) = ctx.saved_tensors, ctx.others
+    by_source = push(gradient, positions, ctx.first_shape, settings, nu) if ctx.wanted[0] else None
+    by_positions = slope(source, positions, gradient, settings, nu) if ctx.wanted[1] else None
+    return by_source, by_positions
+
+
+def _pull_tangent(
+    tangents: Gradients,
+    source: Tensor,
+    positions: Tensor,
+    shape: list[int],
+    settings: str,
+    nu: list[int],
+) -> Iterator[Tensor]:
+    of_source, of_positions = tangents
+    if of_source is not None:
+        yield pull(of_source, positions, shape, _linear(settings), nu)
+    if of_positions is not None:
+        for distance, higher in _along_each_axis(of_positions, shape, source.dtype, settings, nu):
+            yield distance * pull(source, positions, shape, settings, higher)
+
+
+def _push_backward(ctx: Context, gradient: Tensor) -> Gradients:
+    (values, positions), (_, settings, nu) = ctx.saved_tensors, ctx.others
+    settings = _linear(settings)
+    by_values = pull(gradient, positions, ctx.first_shape, settings, nu) if ctx.wanted[0] else None
+    by_positions = slope(gradient, positions, values, settings, nu) if ctx.wanted[1] else None
+    return by_values, by_positions
+
+
+def _push_tangent(
+    tangents: Gradients,
+    values: Tensor,
+    positions: Tensor,
+    shape: list[int],
+    settings: str,
+    nu: list[int],
+) -> Iterator[Tensor]:
+    of_values, of_positions = tangents
+    if of_values is not None:
+        yield push(of_values, positions, shape, settings, nu)
+    if of_positions is not None:
+        axes = _along_each_axis(of_positions, values.shape[2:], values.dtype, settings, nu)
+        for distance, higher in axes:
+            yield push(values * distance, positions, shape, settings, higher)
+
+
+def _remember_three(
+    ctx: Context, source: Tensor, positions: Tensor, values: Tensor, *_: object
+) -> None:
+    ctx.save_for_backward(source, positions, values)
+
+
+def _slope_backward(ctx: Context, gradient: Tensor) -> Gradients:
+    (source, positions, values), (settings, nu) = ctx.saved_tensors, ctx.others
+    source_shape, shape = list(source.shape[2:]), list(values.shape[2:])
+    by_source, by_positions, by_values = [], [], []
+    for distance, higher in _along_each_axis(gradient, shape, values.dtype, settings, nu):
+        if ctx.wanted[0]:
+            by_source.append(push(values * distance, positions, source_shape, settings, higher))
+        if ctx.wanted[1]:
+            by_positions.append(slope(source, positions, values * distance, settings, higher))
+        if ctx.wanted[2]:
+            by_values.append(distance * pull(source, positions, shape, settings, higher))
+    return [
+        sum(terms[1:], terms[0]) if terms else None
+        for terms in (by_source, by_positions, by_values)
+    ]
+
+
+def _slope_tangent(
+    tangents: Gradients,
+    source: Tensor,
+    positions: Tensor,
+    values: Tensor,
+    settings: str,
+    nu: list[int],
+) -> Iterator[Tensor]:
+    of_source, of_positions, of_values = tangents
+    if of_source is not None:
+        yield slope(of_source, positions, values, _linear(settings), nu)
+    if of_values is not None:
+        yield slope(source, positions, of_values, settings, nu)
+    if of_positions is not None:
+        axes = _along_each_axis(of_positions, values.shape[2:], values.dtype, settings, nu)
+        for distance, higher in axes:
+            yield slope(source, positions, values * distance, settings, higher)
+
+
+class PullResampler(NamedTuple):
+    """The arguments of a pull, as `clip_with_gradients` takes them."""
+
+    source: Tensor
+    positions: Tensor
+    shape: list[int]
+    settings: str
+
+    def extend(self, mode: Mode, margins: Sequence[int]) -> Tensor:
+        """Return the source with so many more samples before and after each axis."""
+        ndim, source = len(margins), self.source
+        rows = [[float(i == j) for j in range(ndim)] + [-float(margins[i])] for i in range(ndim)]
+        shift = torch.tensor(rows, dtype=torch.float64, device=source.device)
+        shape = [n + 2 * margin for n, margin in zip(source.shape[2:], margins, strict=True)]
+        settings = changed(
+            self._plain(order=0), mode=mode.value, units="matrices", tolerance=(), origin=()
+        )
+        return pull(source, shift.expand(source.shape[0], -1, -1), shape, settings, [0] * ndim)
+
+    def interpolate(self, nodes: Tensor, padding: int) -> Tensor:
+        """Interpolate linearly, in values that have `padding` more nodes than the source has."""
+        settings = changed(self._plain(order=1), padded=padding)
+        return pull(nodes, self.positions, self.shape, settings, [0] * (nodes.ndim - 2))
+
+    def _plain(self, order: int) -> str:
+        return changed(
+            self.settings, order=order, clip=False, prefilter=True, derivatives="optimal"
+        )
+
+
+_linear_pull = with_derivatives("Pull", Derivatives(_remember_two, _pull_backward, _pull_tangent))
+
+
+def _tracked_pull(
+    plain: Callable[..., Tensor],
+    source: Tensor,
+    positions: Tensor,
+    shape: list[int],
+    settings: str,
+    nu: list[int],
+) -> Tensor:
+    """Pull with derivatives. This runs each time, so an exported program gets them right too."""
+    chosen = decoded(settings)
+    check_differentiable(chosen.labels, chosen.derivatives, chosen.order)
+    if not chosen.clip or chosen.order <= 1:
+        return _linear_pull(plain, source, positions, shape, settings, nu)
+    return clip.clip_with_gradients(
+        pull(source, positions, shape, changed(settings, clip=False), nu),
+        pull(source.detach(), positions.detach(), shape, settings, nu),
+        PullResampler(source, positions, shape, settings),
+        Mode(chosen.mode),
+        [clip.RADIUS] * len(nu),
     )
 
-    def call(*arguments: object) -> Tensor:
-        return operator(*arguments) if torch.compiler.is_compiling() else function.apply(*arguments)
 
-    return call
-
-
-pull = _differentiable(operators.pull, _pull_backward)
-push = _differentiable(operators.push, _push_backward)
-slope = _differentiable(operators.slope, _slope_backward)
+register_autograd(pull, _tracked_pull)
+register_autograd(
+    push, with_derivatives("Push", Derivatives(_remember_two, _push_backward, _push_tangent))
+)
+register_autograd(
+    slope, with_derivatives("Slope", Derivatives(_remember_three, _slope_backward, _slope_tangent))
+)

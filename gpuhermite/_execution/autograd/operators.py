@@ -15,6 +15,7 @@ from torch import Tensor
 from ..._backends.placement import Placement
 from ..._base.arrays import Buffer, Shape
 from ..._operators.batch import Batch
+from .internals import LIBRARY
 from .settings import Settings, decoded
 
 
@@ -23,7 +24,7 @@ def _placement(like: Tensor, settings: Settings) -> Placement:
 
 
 def _by_axis(positions: Buffer, settings: Settings) -> Buffer:
-    """The view that the back ends take."""
+    """Return the view of positions that the back ends take."""
     if settings.units == "matrices":
         return positions
     points = positions.reshape((len(positions), -1, positions.shape[-1])).swapaxes(1, 2)
@@ -61,11 +62,10 @@ def _as_tensor(placement: Placement, result: Buffer, shape: Shape) -> Tensor:
     return tensor
 
 
-@torch.library.custom_op("gpuhermite::pull", mutates_args=())
-def pull(
+def _pull(
     source: Tensor, positions: Tensor, shape: list[int], settings: str, nu: list[int]
 ) -> Tensor:
-    """The interpolant, or its derivative, at positions of the given shape."""
+    """Return the interpolant, or its derivative, at positions of the given shape."""
     if not positions.numel() or not source.numel():
         return source.new_full(
             (*source.shape[:2], *shape), 0 if any(nu) else decoded(settings).cval
@@ -77,11 +77,10 @@ def pull(
         )
 
 
-@torch.library.custom_op("gpuhermite::push", mutates_args=())
-def push(
+def _push(
     values: Tensor, positions: Tensor, shape: list[int], settings: str, nu: list[int]
 ) -> Tensor:
-    """The transpose of `pull`, onto a source of the given shape."""
+    """Return the transpose of `pull`, onto a source of the given shape."""
     if not values.numel() or 0 in shape:
         return values.new_zeros((*values.shape[:2], *shape))
     with _placement(values, decoded(settings)) as placement:
@@ -90,11 +89,10 @@ def push(
         return _as_tensor(placement, source, source.shape)
 
 
-@torch.library.custom_op("gpuhermite::slope", mutates_args=())
-def slope(
+def _slope(
     source: Tensor, positions: Tensor, values: Tensor, settings: str, nu: list[int]
 ) -> Tensor:
-    """The gradient of `sum(pull(source, positions) * values)` by the positions."""
+    """Return the gradient of `sum(pull(source, positions) * values)` by the positions."""
     if not values.numel():
         return positions.new_zeros(positions.shape)
     chosen = decoded(settings)
@@ -113,17 +111,14 @@ def _of_new_shape(
     return first.new_empty((*first.shape[:2], *shape))
 
 
-pull.register_fake(_of_new_shape)
-push.register_fake(_of_new_shape)
-
-
-@slope.register_fake
-def _(source: Tensor, positions: Tensor, values: Tensor, settings: str, nu: list[int]) -> Tensor:
+def _like_positions(
+    source: Tensor, positions: Tensor, values: Tensor, settings: str, nu: list[int]
+) -> Tensor:
     return positions.new_empty(positions.shape)
 
 
 def _mapped(operator: Callable[..., Tensor]) -> Callable[..., tuple[Tensor, int]]:
-    """Under vmap, the mapped axis joins the batch."""
+    """Return the rule for `vmap`, under which the mapped axis joins the batch."""
 
     def rule(info: Any, axes: tuple[int | None, ...], *arguments: object) -> tuple[Tensor, int]:
         def stacked(tensor: Tensor, axis: int | None) -> Tensor:
@@ -144,5 +139,20 @@ def _mapped(operator: Callable[..., Tensor]) -> Callable[..., tuple[Tensor, int]
     return rule
 
 
-for _operator in (pull, push, slope):
-    _operator.register_vmap(_mapped(_operator))
+def _define(kernel: Callable[..., Tensor], fake: Callable[..., Tensor]) -> Any:
+    """Register an operator with its kernel's name and arguments, which saved programs hold."""
+    name = kernel.__name__.removeprefix("_")
+    schema = torch.library.infer_schema(kernel, mutates_args=())
+    torch.library.define(
+        f"gpuhermite::{name}", schema, lib=LIBRARY, tags=(torch.Tag.pt2_compliant_tag,)
+    )
+    operator = getattr(torch.ops.gpuhermite, name).default
+    torch.library.register_kernel(operator, None, kernel, lib=LIBRARY)
+    torch.library.register_fake(operator, fake, lib=LIBRARY)
+    torch.library.register_vmap(operator, _mapped(operator), lib=LIBRARY)
+    return operator
+
+
+pull: Callable[..., Tensor] = _define(_pull, _of_new_shape)
+push: Callable[..., Tensor] = _define(_push, _of_new_shape)
+slope: Callable[..., Tensor] = _define(_slope, _like_positions)

@@ -25,9 +25,16 @@ _FIELD_BLOCK_POINTS = 1 << 21
 
 
 def run_lazily(request: Request, array: da.Array) -> Array:
-    image, positions, output, options = request[:4]
+    """Return the graph of a request whose input is this array."""
+    image, positions = request.image, request.positions
+    output, options = request.output, request.options
     if output.given is not None:
         raise TypeError("output must be a data type for a Dask input: store the result instead")
+    # Dask runs a task on each CPU already.
+    compute = options.compute._replace(workers=options.compute.workers or 1)
+    job = PieceJob.of(request._replace(options=options._replace(compute=compute)))
+    if job is None:
+        raise TypeError("values cannot be a Dask array here: compute them first")
     source = image.channels_last(array)
     meta = da.utils.meta_from_array(source, len(output.shape), native(output.dtype))
     if 0 in output.shape:
@@ -37,9 +44,6 @@ def run_lazily(request: Request, array: da.Array) -> Array:
         with Placement(empty.array, options.compute) as placement:
             filled = run_in_memory(request._replace(image=empty), placement)
         return da.from_array(filled, asarray=False)
-    # Dask runs a task on each CPU already.
-    compute = options.compute._replace(workers=options.compute.workers or 1)
-    job = PieceJob.of(request._replace(options=options._replace(compute=compute)))
 
     stored = StoredArray.behind(array, image)
     if stored is None or not isinstance(positions, MatrixPositions):
@@ -48,7 +52,7 @@ def run_lazily(request: Request, array: da.Array) -> Array:
         field = _as_lazy_field(positions.field)
         positions, chunks, dependencies = positions._replace(field=field), field.chunks[1:], [field]
     else:
-        chunks, dependencies = output_chunks(source, positions, stored is not None), []
+        chunks, dependencies = output_chunks(job, source, positions, stored is not None), []
     name = "resample-" + tokenize(source, positions, job.options, job.operator, job.dtype)
     if isinstance(positions, MatrixPositions):
         layer = dict(matrix_tasks(name, job, source, stored, positions, chunks))

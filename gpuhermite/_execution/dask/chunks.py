@@ -10,9 +10,11 @@ import numpy as np
 from dask.task_spec import DataNode, Task
 from dask.typing import Key
 
-from ..._math.boundary import Mode, Region, Regions
+from ..._math.boundary import Continuation
 from ..._math.positions import Block, MatrixPositions, Positions
-from ..regions import Footprint, is_void, slices_of
+from ..._math.regions import Region, Regions, is_void, slices_of
+from ..._operators.footprint import Footprint
+from ..pieces import PieceJob
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 Graph: TypeAlias = Iterator[tuple[Key, DataNode | Task]]
@@ -20,9 +22,16 @@ Graph: TypeAlias = Iterator[tuple[Key, DataNode | Task]]
 # Dask takes minutes and gigabytes to schedule more.
 MOST_CHUNKS = 1_000_000
 # Beyond this many blocks, small ones are merged: each costs a search for its chunks.
-_MANY_BLOCKS = 1 << 13
-# Blocks that read a store themselves grow to this, so that fewer of them share each chunk.
-_STORED_BLOCK_BYTES = 224 << 20
+_MANY_BLOCKS = 512
+# That search is much longer where it follows several stages.
+_MANY_BLOCKS_OF_STAGES = 32
+# An output has more blocks than its source has chunks only if each has this many points.
+_POINTS_WORTH_A_TASK = 1 << 16
+# Blocks are also merged while, all together, they depend on more chunks than this.
+_MANY_DEPENDENCIES = 1 << 15
+# Blocks that read a store themselves grow to this, so that fewer of them share each chunk. Nor do
+# merged blocks and their windows exceed it.
+_MOST_BLOCK_BYTES = 224 << 20
 
 
 class Cut(NamedTuple):
@@ -42,43 +51,71 @@ def check_chunk_count(count: float, name: str) -> None:
         )
 
 
-def output_chunks(source: da.Array, positions: Positions, stored: bool) -> Chunks:
-    """The size of the source's chunks, or less where the map shrinks, to keep windows small."""
+def output_chunks(job: PieceJob, source: da.Array, positions: Positions, stored: bool) -> Chunks:
+    """Choose the output's blocks, so that the graph is in proportion to the work."""
+    ndim, shape = len(positions.tolerance), np.array(positions.shape, float)
+    slopes = _typical_slopes(positions)
+    sizes = np.minimum(_sizes_like_the_source(source, slopes, stored), shape)
+    reach = np.array([job.footprint.reach(axis) for axis in range(ndim)])
+    channels, channel_blocks = (
+        math.prod(source.chunksize[ndim:]),
+        math.prod(source.numblocks[ndim:]),
+    )
+    chunks = np.array(source.numblocks[:ndim])
+    most_blocks = min(
+        max(chunks.prod(), shape.prod() * channels / _POINTS_WORTH_A_TASK),
+        _MANY_BLOCKS if job.footprint.is_exact else _MANY_BLOCKS_OF_STAGES,
+    )
+
+    def window_of(sizes: np.ndarray) -> np.ndarray:
+        return np.minimum(slopes @ sizes + 2 * reach, source.shape[:ndim])
+
+    def is_too_fine(sizes: np.ndarray) -> bool:
+        blocks = np.ceil(shape / sizes).prod()
+        chunks_each = np.minimum(window_of(sizes) * chunks / source.shape[:ndim] + 1, chunks).prod()
+        dependencies = 0 if stored else blocks * chunks_each * channel_blocks
+        return bool(blocks > max(2 * most_blocks, 1) or dependencies > _MANY_DEPENDENCIES)
+
+    while is_too_fine(sizes) and (sizes < shape).any():
+        larger, axis = sizes.copy(), np.where(sizes < shape, sizes, np.inf).argmin()
+        larger[axis] = min(2 * sizes[axis], shape[axis])
+        block_bytes = max(
+            window_of(larger).prod() * source.itemsize, larger.prod() * job.dtype.itemsize
+        )
+        if channels * block_bytes > _MOST_BLOCK_BYTES:
+            break
+        sizes = larger
+    blocks = np.ceil(shape / sizes).prod() * channel_blocks
+    check_chunk_count(blocks, f"an output of shape {positions.shape}")
+    return da.core.normalize_chunks(tuple(map(int, sizes)), positions.shape)
+
+
+def _typical_slopes(positions: Positions) -> np.ndarray:
+    """Return how far a step along each axis of the output moves along each of the source."""
     ndim = len(positions.tolerance)
+    if not isinstance(positions, MatrixPositions):
+        return np.eye(ndim, len(positions.shape))
+    with np.errstate(all="ignore"):
+        depth = positions.matrix[-1, -1] if positions.is_projective else 1.0
+        return np.nan_to_num(np.abs(positions.matrix[:ndim, :-1] / depth)).clip(None, 1e9)
+
+
+def _sizes_like_the_source(source: da.Array, slopes: np.ndarray, stored: bool) -> np.ndarray:
+    """Return the size of the source's chunks, or less where the map shrinks."""
+    ndim, output_ndim = slopes.shape
     # An axis of one short chunk says nothing of a good size for a longer output.
     sizes = np.array([max(c) if len(c) > 1 else max(*c, 64) for c in source.chunks[:ndim]], float)
     if stored:
         chunk_bytes = math.prod(source.chunksize) * source.itemsize
-        growth = int((_STORED_BLOCK_BYTES / chunk_bytes) ** (1 / ndim) + 1e-9)
+        growth = int((_MOST_BLOCK_BYTES / chunk_bytes) ** (1 / ndim) + 1e-9)
         sizes *= np.minimum(growth, (np.array(source.numblocks[:ndim]) + 1) // 2).clip(1, None)
-    if len(positions.shape) != ndim:
-        sizes = np.full(len(positions.shape), sizes.max())
-    window_points = sizes.prod()
-    if isinstance(positions, MatrixPositions):
-        with np.errstate(all="ignore"):
-            steps = np.linalg.norm(positions.matrix[:ndim, :-1], axis=0)
-            if positions.is_projective:
-                steps /= abs(positions.matrix[-1, -1])
-        sizes /= np.clip(np.nan_to_num(steps), 1, 8)
-
-    def block_count() -> float:
-        return float(
-            np.prod(np.ceil(np.array(positions.shape, float) / np.maximum(sizes.round(), 1)))
-        )
-
-    point_bytes = math.prod(source.chunksize[ndim:]) * source.itemsize
-    while (
-        block_count() > _MANY_BLOCKS
-        and window_points * point_bytes * 2**ndim <= _STORED_BLOCK_BYTES
-    ):
-        sizes, window_points = 2 * sizes, window_points * 2**ndim
-    check_chunk_count(
-        block_count() * math.prod(source.numblocks[ndim:]), f"an output of shape {positions.shape}"
-    )
-    return da.core.normalize_chunks(tuple(max(round(size), 1) for size in sizes), positions.shape)
+    if output_ndim != ndim:
+        sizes = np.full(output_ndim, sizes.max())
+    return (sizes / np.linalg.norm(slopes, axis=0).clip(1, 8)).round().clip(1, None)
 
 
 def blocks_of(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Block]]:
+    """Yield the number and the slices of each block."""
     numbers = itertools.product(*(range(len(sizes)) for sizes in chunks))
     return zip(numbers, da.core.slices_from_chunks(chunks), strict=True)
 
@@ -86,17 +123,20 @@ def blocks_of(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Block]]:
 def needed_cuts(
     footprint: Footprint, block: MatrixPositions, regions: Regions, edges: list[np.ndarray]
 ) -> list[tuple[Cut, ...]]:
-    """The chunks under a block's regions, less those in corners that a turned block misses."""
+    """Return the chunks under a block's regions, less the corners that a rotated block misses."""
     if is_void(regions):
         return []
     cuts = list(itertools.product(*map(_axis_cuts, regions, edges)))
+    if block.is_aligned or len(cuts) == 1:
+        return cuts
     corners, matrix, ndim = block.corners(), block.matrix, len(regions)
     if corners is None or matrix.shape != (ndim, ndim + 1) or not np.isfinite(matrix).all():
         return cuts
     unfolded = (corners >= 0).all() and (corners.max(axis=1) <= np.array(footprint.shape) - 1).all()
-    if footprint.mode not in (Mode.CONSTANT, Mode.GRID_CONSTANT) and (
-        not unfolded or footprint.mode == Mode.GRID_WRAP
-    ):
+    mode = footprint.mode
+    # Beside a seam, a point also reads the far end of the axis.
+    reads_nearby = mode.gives_cval or (unfolded and mode.continuation is not Continuation.REPEATED)
+    if not (reads_nearby and footprint.is_exact):
         return cuts
     if np.linalg.cond(matrix[:, :-1]) > 1e6:
         return cuts

@@ -9,10 +9,10 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
 
 from ..._base.arrays import Buffer
-from ..._math.boundary import Regions
+from ..._base.masks import refuse_masked_samples
 from ..._math.positions import Block, FieldPositions, Positions, with_field
-from ..pieces import PieceJob, Pieces, stored_size
-from ..regions import is_void, read_regions
+from ..._math.regions import Regions, is_void, read_regions, stored_size
+from ..pieces import PieceJob, Pieces
 from .chunks import Chunks, Graph, blocks_of
 
 _MOST_WINDOW_BYTES = 256 << 20
@@ -49,11 +49,20 @@ def field_tasks(
             yield key, Task(key, _fetch_and_resample, TaskRef(f"job-{name}"), layout, points)
 
 
+def _unmasked(chunk: Buffer, name: str) -> Buffer:
+    """Refuse masked samples, of which a Dask array's `meta` need not tell."""
+    refuse_masked_samples(chunk, name)
+    return np.asarray(chunk) if isinstance(chunk, np.ndarray) else chunk
+
+
 def _fetch_and_resample(
     shared: tuple[PieceJob, _Reader, Positions], layout: tuple[Block, Block], field: Buffer
 ) -> Buffer:
     (job, reader, positions), (slices, channels) = shared, layout
-    block, source = with_field(positions.block(slices), lambda _: field), reader.source
+    block, source = (
+        with_field(positions.block(slices), lambda _: _unmasked(field, "coordinates")),
+        reader.source,
+    )
     channel_shape = tuple(part.stop - part.start for part in channels)
     output = np.zeros_like(source._meta, job.dtype, shape=(*block.shape, *channel_shape), order="C")
     ndim = len(job.footprint.shape)
@@ -71,7 +80,7 @@ def _fetch_and_resample(
     def read(regions: Regions) -> Buffer:
         if is_void(regions):
             return np.zeros_like(source._meta, shape=(1,) * ndim + channel_shape)
-        return reader.read(channels, regions)
+        return _unmasked(reader.read(channels, regions), "input")
 
     Pieces(job, read, math.prod(block.shape), accepts).resample(block, output)
     return output

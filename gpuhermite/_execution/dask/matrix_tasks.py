@@ -9,8 +9,9 @@ from dask.typing import Key
 
 from ..._arguments.image import Image
 from ..._base.arrays import Buffer, is_cupy, is_instance_of
-from ..._math.boundary import Regions
+from ..._base.masks import refuse_masked_samples
 from ..._math.positions import Block, MatrixPositions
+from ..._math.regions import Regions
 from ..pieces import PieceJob
 from .chunks import Chunks, Cut, Graph, blocks_of, needed_cuts
 
@@ -108,5 +109,7 @@ def _resample_block(
         if stored:
             stored.read_into(target, (*(c.in_array for c in cut), *channels))
         else:
-            target[...] = chunks[number][tuple(c.in_chunk for c in cut)]
+            part = chunks[number][tuple(c.in_chunk for c in cut)]
+            refuse_masked_samples(part, "input")
+            target[...] = part
     return job.resample(window, regions, block)

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from types import ModuleType
 
-from .._math.basis import Basis
-from .._math.boundary import whole_region
-from .._math.positions import Line, MatrixPositions, from_lines
-from .interface import Task
+from ..._base.arrays import Buffer
+from ..._math.basis import Basis
+from ..._math.positions import Line, MatrixPositions, from_lines
+from ..._math.regions import whole_region
+from ..interface import Task
 
 _ROW_OUTPUTS = 256
 _LONGEST_PERIOD = 1024
@@ -15,7 +17,7 @@ _FEWEST_ROWS = 16
 
 
 def as_rows_of_one_period(task: Task, scales: tuple[float, ...], kernel: Basis) -> Iterator[Task]:
-    """Tasks that together do this one. That of the rows has one more axis, in front."""
+    """Yield tasks that together do this one. That of the rows has one more axis, in front."""
     positions = task.positions
     assert isinstance(positions, MatrixPositions) and task.regions
     line, region = positions.axis_lines()[0], task.regions[0]
@@ -26,10 +28,8 @@ def as_rows_of_one_period(task: Task, scales: tuple[float, ...], kernel: Basis) 
     periods = math.ceil(_ROW_OUTPUTS / ratio.denominator)
     outputs, samples = periods * ratio.denominator, periods * ratio.numerator
     # The rows cover the outputs whose kernels lie in memory as they are.
-    margin, start = (
-        math.ceil(kernel.reach * scales[0]),
-        line.offset + line.origin * line.step - region.start,
-    )
+    margin = math.ceil(kernel.reach * scales[0])
+    start = line.offset + line.origin * line.step - region.start
     held = min(region.stored, region.length - region.start)
     first = max(math.ceil((margin - start) / line.step), 0)
     start += first * line.step
@@ -38,19 +38,24 @@ def as_rows_of_one_period(task: Task, scales: tuple[float, ...], kernel: Basis) 
     if float(ratio) != line.step or rows < _FEWEST_ROWS or lowest < 0 or not task.options.prefilter:
         yield task
         return
-    last, strided = first + rows * outputs, task.backend.xp.lib.stride_tricks.as_strided
+    last = first + rows * outputs
     for end in (slice(0, first), slice(last, line.length)):
         if end.stop > end.start:
             yield task._replace(positions=positions.block((end,)), output=task.output[end])
-    source, output = task.source[lowest:], task.output[first:]
     lines = [Line(rows, 0.0, 1.0, 0.0, 0.0), Line(outputs, 0.0, line.step, start - lowest, 0.0)]
+    xp = task.backend.xp
     yield task._replace(
-        source=strided(
-            source, (rows, window, source.shape[1]), (samples * source.strides[0], *source.strides)
-        ),
+        source=_as_rows(xp, task.source[lowest:], rows, window, samples),
         regions=(whole_region(rows), whole_region(window)),
         positions=from_lines(lines),
-        output=strided(
-            output, (rows, outputs, output.shape[1]), (outputs * output.strides[0], *output.strides)
-        ),
+        output=_as_rows(xp, task.output[first:], rows, outputs, outputs),
     )
+
+
+def _as_rows(xp: ModuleType, line: Buffer, rows: int, length: int, step: int) -> Buffer:
+    """View (samples, channels) as rows of this length, which start every `step` samples."""
+    # The bindings trust a view, so this is the last place that can see an overrun.
+    if (rows - 1) * step + length > len(line):
+        raise ValueError(f"invalid plan: {rows} rows of {length} exceed {len(line)} samples")
+    shape, strides = (rows, length, line.shape[1]), (step * line.strides[0], *line.strides)
+    return xp.lib.stride_tricks.as_strided(line, shape, strides)

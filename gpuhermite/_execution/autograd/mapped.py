@@ -1,0 +1,93 @@
+"""The array functions under `vmap`, as a loop over the mapped axis.
+
+They read matrices and other arguments on the host, so they cannot take a mapped tensor. A
+derivative of a looped function is itself a looped function, which lets the transforms nest.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import torch
+from torch import Tensor
+
+from ..._base.tensors import is_mapped
+from .internals import Context, Gradients, primals_of
+
+Function: TypeAlias = Callable[..., tuple[Tensor, ...]]  # of tensors alone
+
+
+def looped(function: Function, *tensors: Tensor) -> tuple[Tensor, ...]:
+    """Call the function once for each entry of every mapped axis, and stack the results."""
+    if any(map(is_mapped, tensors)):
+        return _Looped.apply(function, *tensors)  # type: ignore[no-untyped-call]
+    return function(*tensors)
+
+
+class _Looped(torch.autograd.Function):
+    @staticmethod
+    def forward(function: Function, *tensors: Tensor) -> tuple[Tensor, ...]:
+        return function(*tensors)
+
+    @staticmethod
+    def setup_context(ctx: Context, inputs: tuple[Any, ...], output: object) -> None:
+        ctx.function, *tensors = inputs
+        ctx.set_materialize_grads(False)
+        ctx.save_for_backward(*tensors)
+        ctx.save_for_forward(*tensors)
+
+    @staticmethod
+    def vmap(
+        info: Any, axes: tuple[int | None, ...], function: Function, *tensors: Tensor
+    ) -> tuple[tuple[Tensor, ...], int]:
+        if not info.batch_size:
+            raise ValueError("vmap of this function needs at least one entry to map over")
+        entries = [
+            [tensor] * info.batch_size if axis is None else tensor.unbind(axis)
+            for tensor, axis in zip(tensors, axes[1:], strict=True)
+        ]
+        results = [looped(function, *entry) for entry in zip(*entries, strict=True)]
+        return tuple(torch.stack(each) for each in zip(*results, strict=True)), 0
+
+    @staticmethod
+    def backward(ctx: Context, *gradients: Tensor | None) -> Gradients:
+        function, tensors = ctx.function, ctx.saved_tensors
+        wanted = [i for i, is_wanted in enumerate(ctx.needs_input_grad[1:]) if is_wanted]
+        used = {i: gradient for i, gradient in enumerate(gradients) if gradient is not None}
+
+        def vjp(*given: Tensor) -> tuple[Tensor, ...]:
+            arguments, cotangents = given[: len(tensors)], given[len(tensors) :]
+            varied = _varying(function, arguments, wanted)
+            pullback = torch.func.vjp(
+                lambda *some: tuple(r for i, r in enumerate(varied(*some)) if i in used),
+                *(arguments[i] for i in wanted),
+            )[1]
+            return pullback(cotangents)
+
+        found = (
+            dict(zip(wanted, looped(vjp, *tensors, *used.values()), strict=True)) if used else {}
+        )
+        return None, *map(found.get, range(len(tensors)))
+
+    @staticmethod
+    def jvp(ctx: Context, _: None, *tangents: Tensor | None) -> tuple[Tensor, ...]:
+        function = ctx.function
+        moving = {i: tangent for i, tangent in enumerate(tangents) if tangent is not None}
+
+        def jvp(*given: Tensor) -> tuple[Tensor, ...]:
+            arguments, changes = given[: len(tangents)], given[len(tangents) :]
+            # A dual tensor cannot be made of one that is expanded.
+            primals = tuple(arguments[i].contiguous() for i in moving)
+            return torch.func.jvp(_varying(function, arguments, list(moving)), primals, changes)[1]
+
+        with primals_of(ctx.saved_tensors) as tensors:
+            return looped(jvp, *tensors, *moving.values())
+
+
+def _varying(function: Function, arguments: Sequence[Tensor], chosen: list[int]) -> Function:
+    """Return the function of the chosen arguments alone, with the others held as they are."""
+
+    def of_chosen(*given: Tensor) -> tuple[Tensor, ...]:
+        replaced = dict(zip(chosen, given, strict=True))
+        return function(*(replaced.get(i, argument) for i, argument in enumerate(arguments)))
+
+    return of_chosen

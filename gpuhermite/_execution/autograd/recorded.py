@@ -1,0 +1,152 @@
+"""The array functions in a traced or exported program, each call as one operator.
+
+The operator holds the function's public name and its other arguments as JSON, and makes the call
+when the program runs.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._base.arrays import dtype_of
+from ..._base.tensors import is_fake
+from ..registry import ARRAY_FUNCTIONS
+from .internals import LIBRARY, Derivatives, register_autograd, with_derivatives
+
+# The arguments whose values never decide the result's shape.
+_MAY_BE_TENSORS = {
+    *("input", "values", "coordinates", "displacement"),
+    *("matrix", "transform", "offset", "shift", "cval"),
+}
+_MATRICES = ("matrix", "transform")
+
+
+def record_call(name: str, arguments: dict[str, Any]) -> Tensor:
+    """Call an array function through the operator."""
+    tensors: list[Tensor] = []
+    allowed = _MAY_BE_TENSORS | (set() if arguments.get("reshape", True) else {"angle"})
+
+    def encode(value: Any, key: str) -> Any:
+        if isinstance(value, Tensor) and key in allowed:
+            tensors.append(value)
+            return {"tensor": len(tensors) - 1}
+        if isinstance(value, list | tuple | range):
+            return [encode(entry, key) for entry in value]
+        return _encode_constant(value, f"{key} of {name}")
+
+    encoded = {key: encode(value, key) for key, value in arguments.items()}
+    return _call(tensors, name, json.dumps(encoded))
+
+
+def _encode_constant(value: Any, name: str) -> Any:
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
+        return {"array": value.tolist(), "dtype": value.dtype.name, "shape": value.shape}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    if isinstance(value, torch.dtype):
+        return {"torch_dtype": str(value).removeprefix("torch.")}
+    if isinstance(value, type | np.dtype):
+        return {"dtype": np.dtype(value).name}
+    if isinstance(value, torch.device):
+        return str(value)
+    # Lengths are symbols while exporting, and tensors while tracing, which warns of this itself.
+    if isinstance(value, torch.SymInt) or (_is_traced_length(value) and "shape" in name):
+        return int(value)
+    raise TypeError(
+        f"{name} cannot be a {type(value).__name__} in a traced or exported program: "
+        "give it as plain numbers"
+    )
+
+
+def _is_traced_length(value: object) -> bool:
+    return torch.jit.is_tracing() and isinstance(value, Tensor) and value.dtype == torch.int64  # type: ignore[attr-defined, no-untyped-call]
+
+
+def _decode(value: Any, tensor_at: Callable[[int], Any]) -> Any:
+    match value:
+        case list():
+            return [_decode(entry, tensor_at) for entry in value]
+        case {"tensor": index}:
+            return tensor_at(index)
+        case {"array": entries, "dtype": dtype, "shape": shape}:
+            return np.array(entries, dtype).reshape(shape)[()]
+        case {"complex": parts}:
+            return complex(*parts)
+        case {"torch_dtype": dtype}:
+            return getattr(torch, dtype)
+        case {"dtype": dtype}:
+            return np.dtype(dtype)
+    return value
+
+
+def _run(tensors: Sequence[Tensor], function: str, arguments: str) -> Tensor:
+    given = {
+        key: _decode(value, tensors.__getitem__) for key, value in json.loads(arguments).items()
+    }
+    return torch.as_tensor(ARRAY_FUNCTIONS[function](**given)).contiguous()
+
+
+def _run_without_values(tensors: Sequence[Tensor], function: str, arguments: str) -> Tensor:
+    """Find the result's shape and type by a call on stand-ins, on the host."""
+
+    def stand_in(index: int, key: str) -> np.ndarray:
+        shape, dtype = tuple(map(int, tensors[index].shape)), dtype_of(tensors[index])
+        if key in _MATRICES and len(shape) == 2:
+            return np.eye(*shape, dtype=dtype)
+        return np.broadcast_to(np.zeros((), dtype), shape)
+
+    fields = json.loads(arguments)
+    given = {key: _decode(value, lambda i: stand_in(i, key)) for key, value in fields.items()}  # noqa: B023
+    first, output = _decode(next(iter(fields.values())), tensors.__getitem__), given.get("output")
+    if "output" in given and output is None and isinstance(first, Tensor):
+        output = first.dtype
+    if is_narrow := isinstance(output, torch.dtype) and output.is_floating_point:
+        given["output"] = None
+    result = ARRAY_FUNCTIONS[function](**given | {"device": None})
+    dtype = output if is_narrow and result.dtype.kind != "c" else getattr(torch, result.dtype.name)
+    device = first.device if isinstance(first, Tensor) else "cpu"
+    return torch.empty(result.shape, dtype=dtype, device=device)
+
+
+def _refuse(*_: object) -> Any:
+    raise RuntimeError(
+        "gradients through an exported call of an array function cannot be compiled: run the "
+        "program as it is, or use gpuhermite.torch"
+    )
+
+
+_without_gradients = with_derivatives("Call", Derivatives(lambda *_: None, _refuse, _refuse))
+
+
+def _tracked(
+    plain: Callable[..., Tensor], tensors: list[Tensor], function: str, arguments: str
+) -> Tensor:
+    if not any(map(is_fake, tensors)):
+        return _run(tensors, function, arguments)  # which records its own gradients
+    return _without_gradients(lambda *given: plain(list(given), function, arguments), *tensors)
+
+
+def _mapped(
+    info: Any, axes: tuple[Any, ...], tensors: list[Tensor], function: str, arguments: str
+) -> tuple[Tensor, int]:
+    def entry(index: int) -> list[Tensor]:
+        pairs = zip(tensors, axes[0], strict=True)
+        return [tensor if axis is None else tensor.select(axis, index) for tensor, axis in pairs]
+
+    return torch.stack([_call(entry(i), function, arguments) for i in range(info.batch_size)]), 0
+
+
+torch.library.define(
+    "gpuhermite::call", "(Tensor[] tensors, str function, str arguments) -> Tensor", lib=LIBRARY
+)
+_call = torch.ops.gpuhermite.call.default
+torch.library.register_kernel(_call, None, _run, lib=LIBRARY)
+torch.library.register_fake(_call, _run_without_values, lib=LIBRARY)
+torch.library.register_vmap(_call, _mapped, lib=LIBRARY)
+register_autograd(_call, _tracked)

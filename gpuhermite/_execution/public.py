@@ -1,0 +1,127 @@
+"""Decorators that make the public functions work under PyTorch's compiler and transforms."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+
+from .._arguments.arrays import Data
+from .._arguments.signatures import KeepsKind, KeepsKindOfValues, fill_docstring
+from .._base import tensors
+from .._base.arrays import Array, is_array, is_tensor
+from .._base.masks import refuse_masked_kind
+from .registry import ARRAY_FUNCTIONS
+
+_Rest = ParamSpec("_Rest")
+_Result = TypeVar("_Result")
+
+_LONGEST_MIXED_LIST = 33
+_PLAIN_TYPES = (int, float, bool, str, type(None))
+
+
+def not_compiled(function: Callable[_Rest, _Result]) -> Callable[_Rest, _Result]:
+    """Have `torch.compile` break its graph at a function, whose NumPy it would get wrong."""
+    disabled = None
+
+    @wraps(function)
+    def call(*args: _Rest.args, **kwargs: _Rest.kwargs) -> _Result:
+        nonlocal disabled
+        if "torch._dynamo" not in sys.modules:
+            return function(*args, **kwargs)
+        if disabled is None:
+            disabled = sys.modules["torch"].compiler.disable(function)
+        return disabled(*args, **kwargs)
+
+    return call
+
+
+def array_function(function: Callable[Concatenate[Data, _Rest], Array]) -> KeepsKind[_Rest]:
+    """Make a public function whose result is of the kind of its `input`."""
+    return cast(KeepsKind[_Rest], _with_transforms(function))
+
+
+def values_function(
+    function: Callable[Concatenate[Data, _Rest], Array],
+) -> KeepsKindOfValues[_Rest]:
+    """Make a public function whose result is of the kind of its `values`."""
+    return cast(KeepsKindOfValues[_Rest], _with_transforms(function))
+
+
+def _with_transforms(function: Callable[..., Array]) -> Callable[..., Array]:
+    fill_docstring(function)
+    name = function.__name__
+    if function.__module__.endswith(".ndimage"):
+        name = f"ndimage.{name}"
+    signature = inspect.signature(function)
+    first_name = next(iter(signature.parameters))
+
+    @not_compiled
+    @wraps(function)
+    def public(*args: Any, **kwargs: Any) -> Array:
+        if "torch" not in sys.modules:
+            return function(*args, **kwargs)
+        found = list(_tensors_in((*args, *kwargs.values())))
+        if not found:
+            return function(*args, **kwargs)
+        torch, first = sys.modules["torch"], args[0] if args else kwargs.get(first_name)
+        if any(map(tensors.is_being_recorded, found)):
+            bound = signature.bind(*args, **kwargs)
+            bound.apply_defaults()
+            from .autograd.recorded import record_call
+
+            return record_call(name, bound.arguments)
+        if _is_subclass_to_keep(first):
+            refuse_masked_kind(first, first_name)
+            return torch.overrides.handle_torch_function(public, (first,), *args, **kwargs)
+        if tensors.is_under_transform() and any(map(tensors.is_mapped, found)):
+            return _call_mapped(public, signature.bind(*args, **kwargs).arguments)
+        return function(*args, **kwargs)
+
+    ARRAY_FUNCTIONS[name] = public
+    return public
+
+
+def _is_subclass_to_keep(value: object) -> bool:
+    """Tell whether this is of a subclass of Tensor that has yet to be shown the call."""
+    torch = sys.modules["torch"]
+    return (
+        is_tensor(value)
+        and type(value) is not torch.Tensor
+        and torch.overrides.has_torch_function_unary(value)
+    )
+
+
+def _tensors_in(value: object) -> Iterator[Any]:
+    """Yield the tensors in nested lists. Long lists are of plain numbers, or of one kind."""
+    if is_tensor(value):
+        yield value
+    elif type(value) in (list, tuple):
+        entries = cast(list[object], value)
+        if len(entries) <= _LONGEST_MIXED_LIST or any(True for _ in _tensors_in(entries[0])):
+            for entry in entries:
+                if type(entry) not in _PLAIN_TYPES:
+                    yield from _tensors_in(entry)
+
+
+def _with_tensors(value: object, replacements: Iterator[Any]) -> object:
+    """Replace the tensors that `_tensors_in` finds."""
+    if is_tensor(value):
+        return next(replacements)
+    if isinstance(value, list | tuple) and any(True for _ in _tensors_in(value)):
+        return [_with_tensors(entry, replacements) for entry in value]
+    return value
+
+
+def _call_mapped(function: Callable[..., Array], arguments: dict[str, Any]) -> Array:
+    from .autograd.mapped import looped
+
+    if is_array(arguments.get("output")):
+        raise ValueError("output must be a data type under vmap")
+
+    def of_tensors(*given: Any) -> tuple[Any]:
+        replacements = iter(given)
+        replaced = {key: _with_tensors(value, replacements) for key, value in arguments.items()}
+        return (sys.modules["torch"].as_tensor(function(**replaced)),)
+
+    return looped(of_tensors, *_tensors_in(tuple(arguments.values())))[0]

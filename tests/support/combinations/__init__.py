@@ -1,0 +1,1 @@
+"""Seeded combinations of all that the array functions take, and the checks of each."""
