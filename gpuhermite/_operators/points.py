@@ -13,7 +13,7 @@ from .._math.boundary import Extension
 from .._math.positions import Coordinates, KnownPositions, MatrixPositions
 from .._math.regions import Region
 from .interface import Task
-from .prefilter import padding_for, spline_coefficients
+from .prefilter import padding_for, spline_coefficients, within_range_of_filter
 
 _Result = TypeVar("_Result")
 
@@ -37,6 +37,8 @@ def point_plan(task: Task, method: Method) -> PointPlan:
         padding = padding_for(options.mode)
         edge = _as_scipy_pads(task.cval, source.dtype) if options.like_scipy else task.cval
         axes, extension = range(source.ndim - 1), Extension(options.mode, edge)
+        if options.clips:  # which brings back what is beyond the limit
+            source = within_range_of_filter(task.backend, source, task.arithmetic)
         source = spline_coefficients(
             task.backend, source, axes, options.order, extension, task.arithmetic
         )

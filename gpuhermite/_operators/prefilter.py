@@ -61,6 +61,20 @@ def filter_in_place(backend: Backend, array: Buffer, axis: int, order: int, mode
         backend.prefilter(PrefilterPlan(array.reshape(shape), poles_of(order), boundary))
 
 
+def within_range_of_filter(backend: Backend, source: Buffer, dtype: np.dtype) -> Buffer:
+    """Limit the finite samples, so that the filter cannot overflow in this type of arithmetic.
+
+    Rasters mark missing data with the largest float. One overflow would spread through all results.
+    """
+    if source.dtype != dtype:  # a narrower type, or integers
+        return source
+    # The recursion starts with a gain of up to 120, and each axis ends with one of up to 7.5.
+    limit = np.finfo(dtype).max / (128 * 8.0 ** min(source.ndim, 8))
+    limited = source.clip(-limit, limit)
+    backend.xp.copyto(limited, source, where=backend.xp.isinf(source))
+    return limited
+
+
 def spline_coefficients(
     backend: Backend,
     source: Buffer,

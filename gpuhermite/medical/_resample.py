@@ -12,6 +12,7 @@ from .._arguments.options import Device, Keywords, parse_options
 from .._arguments.output import output_dtype
 from .._base.errors import warn
 from .._base.memory import check_fits, empty
+from .._execution import not_compiled
 from ._choice import Choice
 from ._headers import as_stored, make_image, warn_of_blended_labels
 from ._itk_images import as_itk_image, is_itk_image
@@ -24,6 +25,7 @@ from ._transforms.steps import Matrices, Step
 from ._volume import Image, Volume
 
 
+@not_compiled
 def resample(
     image: object,
     *,

@@ -134,12 +134,15 @@ def interpolate_stream(
     stream = _stream(
         frames, times, _Choices(motion, curved, skip_repeats, flow), placement, compute
     )
-    while True:
-        with placement:  # whose GPU must not stay current for the caller
-            if (planes := next(stream, None)) is None:
-                return
-            on_host = tuple(map(to_host, planes))
-        yield on_host
+    while (planes := _next_on_host(stream, placement)) is not None:
+        yield planes
+
+
+@not_compiled
+def _next_on_host(stream: Iterator[Planes], placement: Placement) -> Planes | None:
+    with placement:  # whose GPU must not stay current for the caller
+        planes = next(stream, None)
+        return None if planes is None else tuple(map(to_host, planes))
 
 
 def _stream(

@@ -169,3 +169,26 @@ def test_the_command_joins_a_cluster(client, command, rng, tmp_path):
     command("resample", tmp_path / "in.zarr", tmp_path / "out.zarr", "--rotate", 90, *joined)
     assert_array_equal(zarr.open(tmp_path / "out.zarr"), np.rot90(data))
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0
+
+
+@pytest.mark.sanitize
+def test_antialiasing_beside_the_input():
+    data = np.random.default_rng(0).random((37, 16, 31))
+    matrix = [[1.6, -0.1, 0.16], [0.21, 1.36, -0.43], [0.01, 0.13, 1.05]]
+    arguments = matrix, [-2.1, 2.5, 0.6], (25, 14, 24)
+    options = {"mode": "grid-constant", "antialias": True}
+    lazy = gh.affine_transform(da.from_array(data, (18, 8, 15)), *arguments, **options)
+    assert_allclose(lazy, gh.affine_transform(data, *arguments, **options), atol=1e-12)
+
+
+@pytest.mark.parametrize("mode", ["constant", "mirror", "grid-wrap"])
+@pytest.mark.parametrize(
+    ("shape", "chunks", "output_shape"),
+    [((34, 6, 3), (17, 3, 1), (18, 31, 19)), ((700, 700, 700), 100, (400, 400, 400))],
+)
+def test_a_graph_is_in_proportion_to_the_work(mode, shape, chunks, output_shape):
+    data = da.ones(shape, chunks=chunks)
+    matrix = [[1.9, 0.3, 0.2], [0.1, 1.2, -0.2], [0.05, 0.1, 1.4]]
+    options = {"order": 5, "mode": mode, "antialias": True}
+    lazy = gh.affine_transform(data, matrix, 0, output_shape, **options)
+    assert len(lazy.dask) <= 30 + 2 * data.npartitions

@@ -217,3 +217,13 @@ def test_batches(rng, padding):
     assert torch.autograd.gradcheck(
         lambda x: gh.resize(x, (2, 9), channel_axis=(0, 1), clip=True), data
     )
+
+
+@pytest.mark.parametrize(
+    ("scale", "offset", "options"),
+    [(1.3, -6.2, {"derivatives": "spline"}), (2, -9, {"antialias": True})],
+)
+def test_nothing_rings_beside_the_input(backend, scale, offset, options):
+    options = options | {"mode": "grid-constant", "clip": True, "device": backend}
+    result = gh.affine_transform(np.full((20, 20), 100.0), [scale] * 2, offset, (24, 24), **options)
+    assert (result.min(), result.max()) == (0, 100)

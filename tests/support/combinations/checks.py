@@ -151,7 +151,11 @@ class Trial:
     def _interpolated(self, data, points, mode, cval):
         if self.votes:
             return oracle.winning_labels(data, points, mode, cval)
-        if self.family == "spline":
+        if self.family == "spline" and mode == "reflect":
+            # SciPy starts this mode's filter inexactly on a short axis, and a period exactly.
+            period = np.pad(data, [(0, length) for length in data.shape], "symmetric")
+            values = ndimage.map_coordinates(period, points, order=self.order, mode="grid-wrap")
+        elif self.family == "spline":
             values = ndimage.map_coordinates(data, points, order=self.order, mode=mode, cval=cval)
         else:
             values = oracle.map_coordinates(data, points, self.order, mode, cval, self.family)
@@ -167,10 +171,8 @@ class Trial:
             assert_allclose(found, oracle.resize(self.first, found.shape, *settings), atol=1e-7)
 
     def check_that_constants_stay(self):
-        # SciPy's filter starts inexactly on a short axis, in these modes.
-        is_inexact = self.family == "spline" and self.mode in ("reflect", "nearest")
         result = self.reference(np.full(self.shape, 7.0), cval=7.0)
-        assert_allclose(result, 7, rtol=0.05 if is_inexact else 1e-9)
+        assert_allclose(result, 7, rtol=1e-9)
 
     def check_the_transpose(self):
         options = {name: self.keywords[name] for name in ("order", "mode", "derivatives")}
@@ -179,11 +181,10 @@ class Trial:
         kind = "numpy" if self.case["kind"] == "dask" else self.case["kind"]
         spread = gh.splat(calls.as_kind(values, kind, "F", self.rng), points, self.shape, **options)
         sampled = gh.map_coordinates(data, points, **options)
-        is_inexact = self.family == "spline" and self.mode == "reflect"
         assert_allclose(
             (calls.to_numpy(spread) * data).sum(),
             (sampled * values).sum(),
-            rtol=0.01 if is_inexact else 1e-9,
+            rtol=1e-9,
             atol=1e-9,
         )
 
@@ -217,5 +218,4 @@ class Trial:
         # Now and then a step crosses a kink or a jump, which a shorter one does not.
         differences = ((loss(h)[0] - loss(-h)[0]).item() / (2 * h) for h in (1e-6, 1e-8, 1e-10))
         scale = abs(slope) + np.sqrt(weights.size)
-        tolerance = 0.02 if self.family == "spline" and self.mode == "reflect" else 1e-4
-        assert any(abs(difference - slope) < tolerance * scale for difference in differences), slope
+        assert any(abs(difference - slope) < 1e-4 * scale for difference in differences), slope
