@@ -29,9 +29,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--combinations", type=int, default=400, help="the number of generated combinations to run"
-    )
+    parser.addoption("--combinations", type=int, help="the number of generated combinations to run")
 
 
 def pytest_report_header():

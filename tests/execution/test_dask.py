@@ -192,3 +192,22 @@ def test_a_graph_is_in_proportion_to_the_work(mode, shape, chunks, output_shape)
     options = {"order": 5, "mode": mode, "antialias": True}
     lazy = gh.affine_transform(data, matrix, 0, output_shape, **options)
     assert len(lazy.dask) <= 30 + 2 * data.npartitions
+
+
+@pytest.mark.parametrize("mode", ["constant", "grid-constant", "nearest", "mirror"])
+@pytest.mark.parametrize("plans_now", [True, False])
+def test_an_output_that_is_mostly_beside_the_input(rng, monkeypatch, mode, plans_now):
+    monkeypatch.setattr("gpuhermite._execution.dask.is_quick_to_plan", lambda *_: plans_now)
+    data, arguments = rng.random((130, 110)), (4 * TURN, (-900, 100), (400, 420))
+    lazy = gh.affine_transform(da.from_array(data, 20), *arguments, mode=mode, antialias=True)
+    expected = gh.affine_transform(data, *arguments, mode=mode, antialias=True)
+    assert expected.any()
+    assert_allclose(lazy, expected, atol=1e-10)
+
+
+def test_a_vast_projective_map_is_planned_by_its_tasks():
+    matrix = np.diag([2.0, 2, 2, 1])
+    matrix[3, :3] = 1e-4
+    volume = da.ones((3500,) * 3, dtype="f4", chunks=500)
+    lazy = gh.warp(volume, matrix, antialias=True, mode="nearest")
+    assert volume.name not in lazy.dask.layers

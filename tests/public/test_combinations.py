@@ -45,7 +45,9 @@ def test_combinations(pytestconfig, kinds, part):
     kinds = [kind for kind in kinds.split() if find_spec(PACKAGES[kind])]
     if not kinds:
         pytest.skip("the CUDA back end needs CuPy, with or without a GPU")
-    count = max(pytestconfig.getoption("combinations"), len(draw.covering_cases()))
+    # Nearly every case compiles a CUDA kernel of its own, which takes seconds.
+    usual = 0 if kinds == ["cupy"] else 600
+    count = max(pytestconfig.getoption("combinations") or usual, len(draw.covering_cases()))
     problems = problems_of(count * part // PARTS, count * (part + 1) // PARTS, kinds)
     assert not problems, "\n".join(problems)
 

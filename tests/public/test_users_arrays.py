@@ -1,4 +1,4 @@
-"""Arrays as users hold them: in wrappers, in stores, with masks, and with marks for missing data."""
+"""Arrays as users hold them: in wrappers, in stores, with masks or with marks for missing data."""
 
 import tracemalloc
 
@@ -121,11 +121,9 @@ class Variable:
 @pytest.mark.parametrize("role", ["input", "coordinates"])
 def test_a_mask_is_refused_however_it_is_wrapped(wrap, role):
     masked = wrap(np.ma.masked_equal([[1.0, 1, -999, 1], [1, 1, 1, 1]], -999))
+    arguments = {"input": np.ones((3, 3)), "coordinates": [[0.3], [1.8]]} | {role: masked}
     with pytest.raises(TypeError, match="mask"):
-        if role == "input":
-            np.asarray(gh.shift(masked, 0.3))
-        else:
-            np.asarray(gh.map_coordinates(np.ones((3, 3)), masked))
+        np.asarray(gh.map_coordinates(**arguments))
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

@@ -1,7 +1,8 @@
 """Dask arrays: a lazy result, each block of which reads only the chunks that it needs.
 
 For a matrix those chunks are known now, and are the block's dependencies or its reads of a store.
-For coordinates they are known only once those are, so the task fetches them itself.
+For coordinates they are known only once those are, so the task fetches them itself. So it does
+where finding them all now would take long.
 """
 
 import dask.array as da
@@ -17,7 +18,7 @@ from ..._math.positions import FieldPositions, MatrixPositions
 from ..in_memory import run_in_memory
 from ..pieces import PieceJob
 from ..request import Request
-from .chunks import check_chunk_count, output_chunks
+from .chunks import check_chunk_count, is_quick_to_plan, output_chunks
 from .field_tasks import field_tasks
 from .matrix_tasks import StoredArray, matrix_tasks
 
@@ -54,7 +55,9 @@ def run_lazily(request: Request, array: da.Array) -> Array:
     else:
         chunks, dependencies = output_chunks(job, source, positions, stored is not None), []
     name = "resample-" + tokenize(source, positions, job.options, job.operator, job.dtype)
-    if isinstance(positions, MatrixPositions):
+    if isinstance(positions, MatrixPositions) and (
+        stored or is_quick_to_plan(job, source, positions, chunks)
+    ):
         layer = dict(matrix_tasks(name, job, source, stored, positions, chunks))
         dependencies = [] if stored else [source]
     else:

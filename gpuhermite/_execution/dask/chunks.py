@@ -25,6 +25,9 @@ MOST_CHUNKS = 1_000_000
 _MANY_BLOCKS = 512
 # That search is much longer where it follows several stages.
 _MANY_BLOCKS_OF_STAGES = 32
+# So many of them take about a second. A projective map has new stages after so many points.
+_MANY_SEARCHES_OF_STAGES = 200
+_POINTS_IN_A_STAGE = 1 << 21
 # An output has more blocks than its source has chunks only if each has this many points.
 _POINTS_WORTH_A_TASK = 1 << 16
 # Blocks are also merged while, all together, they depend on more chunks than this.
@@ -53,8 +56,55 @@ def check_chunk_count(count: float, name: str) -> None:
 
 def output_chunks(job: PieceJob, source: da.Array, positions: Positions, stored: bool) -> Chunks:
     """Choose the output's blocks, so that the graph is in proportion to the work."""
-    ndim, shape = len(positions.tolerance), np.array(positions.shape, float)
     slopes = _typical_slopes(positions)
+    busy = _part_over_the_source(job.footprint, positions)
+    lengths = np.array([part.stop - part.start for part in busy], float)
+    sizes = _block_sizes(job, source, slopes, lengths, stored)
+    # Blocks beside the source read little of it, so they can be large.
+    point_bytes = job.dtype.itemsize * math.prod(source.chunksize[len(slopes) :])
+    idle_sizes = np.maximum(sizes, int((_MOST_BLOCK_BYTES / 4 / point_bytes) ** (1 / len(sizes))))
+    stretches = [
+        ((part.start, idle), (part.stop - part.start, size), (length - part.stop, idle))
+        for part, length, size, idle in zip(busy, positions.shape, sizes, idle_sizes, strict=True)
+    ]
+    counts = (sum(math.ceil(length / size) for length, size in axis) for axis in stretches)
+    channel_blocks = math.prod(source.numblocks[len(slopes) :])
+    check_chunk_count(math.prod(counts) * channel_blocks, f"an output of shape {positions.shape}")
+    return tuple(
+        tuple(size for stretch in axis for size in _divided(*stretch)) for axis in stretches
+    )
+
+
+def _divided(length: int, size: float) -> list[int]:
+    """Return the sizes of the blocks that fill a length."""
+    return [min(int(size), length - start) for start in range(0, length, int(size))]
+
+
+def _part_over_the_source(footprint: Footprint, positions: Positions) -> Block:
+    """Return a box of the output outside which no point is near the source's samples."""
+    whole = tuple(slice(0, length) for length in positions.shape)
+    ndim = len(footprint.shape)
+    if not (footprint.mode.cuts_off or footprint.mode.levels_off):
+        return whole
+    if not isinstance(positions, MatrixPositions) or positions.matrix.shape != (ndim, ndim + 1):
+        return whole
+    linear, offset = positions.matrix[:, :-1], positions.matrix[:, -1]
+    if not np.isfinite(positions.matrix).all() or np.linalg.cond(linear) > 1e6:
+        return whole
+    inverse, half = np.linalg.inv(linear), np.array(footprint.shape) / 2
+    centre = inverse @ (half - offset) - positions.origin
+    radius = np.abs(inverse) @ (half + [footprint.reach(axis) for axis in range(ndim)])
+    low, high = (np.clip(end, 0, positions.shape) for end in (centre - radius, centre + radius + 1))
+    if (high - low).prod() > math.prod(positions.shape) / 8 or (high - low < 1).any():
+        return whole  # even blocks are then better, since they can be stored as they are
+    return tuple(slice(int(start), int(stop)) for start, stop in zip(low, high, strict=True))
+
+
+def _block_sizes(
+    job: PieceJob, source: da.Array, slopes: np.ndarray, shape: np.ndarray, stored: bool
+) -> np.ndarray:
+    """Return the size of the blocks that fill this much of the output."""
+    ndim = len(slopes)
     sizes = np.minimum(_sizes_like_the_source(source, slopes, stored), shape)
     reach = np.array([job.footprint.reach(axis) for axis in range(ndim)])
     channels, channel_blocks = (
@@ -79,15 +129,14 @@ def output_chunks(job: PieceJob, source: da.Array, positions: Positions, stored:
     while is_too_fine(sizes) and (sizes < shape).any():
         larger, axis = sizes.copy(), np.where(sizes < shape, sizes, np.inf).argmin()
         larger[axis] = min(2 * sizes[axis], shape[axis])
-        block_bytes = max(
-            window_of(larger).prod() * source.itemsize, larger.prod() * job.dtype.itemsize
-        )
-        if channels * block_bytes > _MOST_BLOCK_BYTES:
+        window = window_of(larger).prod()
+        # A thin or a strongly shrinking block has a wide window, which a larger one hardly grows.
+        grows = window > 1.1 * window_of(sizes).prod()
+        window_bytes = window * source.itemsize if grows else 0
+        if channels * max(window_bytes, larger.prod() * job.dtype.itemsize) > _MOST_BLOCK_BYTES:
             break
         sizes = larger
-    blocks = np.ceil(shape / sizes).prod() * channel_blocks
-    check_chunk_count(blocks, f"an output of shape {positions.shape}")
-    return da.core.normalize_chunks(tuple(map(int, sizes)), positions.shape)
+    return sizes
 
 
 def _typical_slopes(positions: Positions) -> np.ndarray:
@@ -112,6 +161,18 @@ def _sizes_like_the_source(source: da.Array, slopes: np.ndarray, stored: bool) -
     if output_ndim != ndim:
         sizes = np.full(output_ndim, sizes.max())
     return (sizes / np.linalg.norm(slopes, axis=0).clip(1, 8)).round().clip(1, None)
+
+
+def is_quick_to_plan(
+    job: PieceJob, source: da.Array, positions: MatrixPositions, chunks: Chunks
+) -> bool:
+    """Tell whether the chunks under all blocks are found in a time in proportion to the source's."""
+    if job.footprint.is_exact:
+        return True
+    searches = math.prod(map(len, chunks))
+    if positions.is_projective:
+        searches += math.prod(positions.shape) // _POINTS_IN_A_STAGE
+    return searches <= max(_MANY_SEARCHES_OF_STAGES, source.npartitions // 2)
 
 
 def blocks_of(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Block]]:
