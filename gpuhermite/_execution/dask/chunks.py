@@ -166,7 +166,7 @@ def _sizes_like_the_source(source: da.Array, slopes: np.ndarray, stored: bool) -
 def is_quick_to_plan(
     job: PieceJob, source: da.Array, positions: MatrixPositions, chunks: Chunks
 ) -> bool:
-    """Tell whether the chunks under all blocks are found in a time in proportion to the source's."""
+    """Tell whether the chunks under all blocks are found in a time that suits the source."""
     if job.footprint.is_exact:
         return True
     searches = math.prod(map(len, chunks))

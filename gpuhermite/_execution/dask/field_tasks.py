@@ -1,4 +1,4 @@
-"""Tasks for coordinates, which learn what they need only when they run, and fetch it."""
+"""Tasks that learn what they need only when they run, and fetch it."""
 
 import math
 import sys
@@ -10,7 +10,7 @@ from dask.typing import Key
 
 from ..._base.arrays import Buffer
 from ..._base.masks import refuse_masked_samples
-from ..._math.positions import Block, FieldPositions, Positions, with_field
+from ..._math.positions import Block, FieldPositions, MatrixPositions, Positions, with_field
 from ..._math.regions import Regions, is_void, read_regions, stored_size
 from ..pieces import PieceJob, Pieces
 from .chunks import Chunks, Graph, blocks_of
@@ -74,6 +74,8 @@ def _fetch_and_resample(
     def accepts(regions: Regions, points: int) -> bool:
         if all(region.stored <= size for region, size in zip(regions, one_point, strict=True)):
             return True
+        if isinstance(block, MatrixPositions):
+            return stored_size(regions) <= most_samples
         # A wide window over few points is mostly chunks that none of them needs.
         return stored_size(regions) <= min(most_samples, 8 * points)
 
