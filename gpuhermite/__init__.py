@@ -14,7 +14,7 @@ from ._spline import HermiteSpline
 from ._warp import geometric_transform, warp
 
 if TYPE_CHECKING:
-    from . import exact as exact, medical as medical, torch as torch, video as video
+    from . import exact as exact, files as files, medical as medical, torch as torch, video as video
 
 __version__ = _VERSION
 
@@ -35,7 +35,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    # These need extras, so they load on first use and are left out of `import *`.
-    if name in ("exact", "medical", "torch", "video"):
+    # These need other libraries, so they load on first use and are left out of `import *`.
+    if name in ("exact", "files", "medical", "torch", "video"):
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

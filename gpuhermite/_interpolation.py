@@ -1,6 +1,5 @@
 """SciPy's functions for coordinate arrays and affine maps."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +13,7 @@ from ._base.arrays import Array, Shape, is_array, to_host
 from ._base.errors import warn
 from ._execution import Request, array_function, execute
 from ._math.positions import MatrixPositions, from_coordinates, from_matrix, from_scales
+from ._math.rotation import rotation_matrix
 
 
 @array_function
@@ -338,8 +338,7 @@ def describe_rotation(
     plane = [image.without_channels(all_axes)[axis] for axis in _parse_plane(axes, image.ndim)]
     image = Image(image.array, [axis for axis in all_axes if axis not in plane])
 
-    cosine, sine = cosine_and_sine(angle)
-    matrix = np.array([[cosine, sine], [-sine, cosine]])
+    matrix = rotation_matrix(_parse_angle(angle))
     shape = image.shape
     if reshape:
         corners = matrix @ [[0, 0, shape[0], shape[0]], [0, shape[1], 0, shape[1]]]
@@ -362,14 +361,8 @@ def _parse_plane(axes: Sequence[int], ndim: int) -> list[int]:
     return plane
 
 
-def cosine_and_sine(angle: float) -> tuple[float, float]:
-    """Exact at multiples of 90 degrees."""
+def _parse_angle(angle: float) -> float:
     degrees = host_floats(angle, "angle", differentiable=True)
     if degrees.size != 1 or not np.isfinite(degrees).all():
         raise ValueError(f"angle must be one finite number, not {angle!r}")
-    turned = math.fmod(degrees.item(), 360)
-    rest = math.remainder(turned, 90)
-    cosine, sine = math.cos(math.radians(rest)), math.sin(math.radians(rest))
-    for _ in range(round((turned - rest) / 90) % 4):
-        cosine, sine = -sine, cosine
-    return cosine, sine
+    return degrees.item()

@@ -14,6 +14,7 @@ from typing import (
 )
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.arrays import needs_grad
 from .._math.basis import Basis, make_basis
@@ -213,3 +214,21 @@ class Keywords(ComputeKeywords):
     derivatives: str
     labels: bool
     clip: bool
+
+
+class Values(NamedTuple):
+    """How the values of an image from a file are found, wherever its new grid lies."""
+
+    keywords: Keywords
+    cval: float = 0.0
+    dtype: DTypeLike | None = None
+    antialias: bool = True
+
+    @property
+    def copies(self) -> bool:
+        """Whether each result is one of the input's samples."""
+        return self.keywords["labels"] or self.keywords["order"] == 0
+
+    def as_labels(self) -> "Values":
+        """Return the same choices for an image of labels."""
+        return self._replace(keywords=self.keywords | {"labels": True})

@@ -9,3 +9,15 @@ Progress: TypeAlias = Callable[[int, int | None], None]
 
 def no_progress(done: int, total: int | None) -> None:
     pass
+
+
+class InPhases:
+    """Joins phases of work, each of which counts from its own start, into one rising count."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._finished = progress, 0
+
+    def __call__(self, done: int, total: int | None) -> None:
+        self._progress(self._finished + done, total and self._finished + total)
+        if done == total:
+            self._finished += done

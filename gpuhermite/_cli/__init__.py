@@ -1,6 +1,7 @@
 """The `gpuhermite` command. It parses arguments, calls the layers below, and prints."""
 
 import argparse
+import logging
 import os
 import signal
 import sys
@@ -10,10 +11,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._base.version import VERSION
+from .._output.signals import ENDING_SIGNALS
 from . import demo, info, resample, video
-
-# Those of these signals that the platform has end the command as an error would.
-_ENDING_SIGNALS = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU", "SIGBREAK")
+from .arguments import keywords_of, with_flags
 
 
 class _StoreOnce(argparse.Action):
@@ -41,40 +41,50 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
-def _report(kind: str, message: object) -> None:
-    print(f"gpuhermite: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
-
-
 def _leave_by_exception_on_signals() -> None:
-    """So that a half-written output is removed. What `nohup` ignores stays ignored."""
-    for name in _ENDING_SIGNALS:
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
+    """Let a signal end the command as an error would. What `nohup` ignores stays ignored."""
+    for number in ENDING_SIGNALS:
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, lambda number, _: sys.exit(128 + number))
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="gpuhermite", description="Resample with Hermite splines.")
     parser.add_argument("--version", action="version", version=f"gpuhermite {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (demo, info, resample, video):
-        name = module.__name__.rpartition(".")[2]
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2],
+            help=module.__doc__,
+            description=module.__doc__,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
         module.add_arguments(command)
         command.set_defaults(run=module.run)
-    arguments = parser.parse_args(argv)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+
+    def report(kind: str, message: object) -> None:
+        line = with_flags(" ".join(str(message).split()), keywords_of(arguments).keys())
+        print(f"gpuhermite: {kind}: {line}", file=sys.stderr)
 
     if argv is None and threading.current_thread() is threading.main_thread():
         _leave_by_exception_on_signals()
+    logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)  # its errors are raised too
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            warnings.showwarning = lambda message, *_, **__: report("warning", message)
             arguments.run(arguments)
     except KeyboardInterrupt:
-        _report("error", "interrupted")
+        report("error", "interrupted")
         return 130
     except Exception as error:
         if os.environ.get("GPUHERMITE_TRACEBACK"):
             raise
-        _report("error", str(error) or type(error).__name__)
+        report("error", str(error) or type(error).__name__)
         return 1
     return 0

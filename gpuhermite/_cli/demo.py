@@ -7,8 +7,8 @@ from pathlib import Path
 from .._arguments.options import parse_compute
 from .._diagnostics import comparison
 from .._diagnostics.machine import describe_cpu, find_gpus
-from .._files.output import atomic_output, check_target
-from .._files.sheets import write_sheet
+from .._formats.sheets import write_sheet
+from .._output import check_target, safe_outputs
 from .arguments import add_placement
 
 
@@ -40,6 +40,6 @@ def run(arguments: argparse.Namespace) -> None:
             outcomes.append(last := comparison.full_circle(subject, method, transform))
             print(f"  {method:20}{last.seconds * 1e3:10.1f}{last.error:11.2f}{last.psnr:10.1f}")
         rows += comparison.panels(subject, outcomes)
-    with atomic_output(path, arguments.overwrite) as draft:
-        write_sheet(draft, rows)
+    with safe_outputs(arguments.overwrite) as outputs:
+        write_sheet(outputs.draft(path), rows)
     print(f"\nWrote {path}")

@@ -2,32 +2,24 @@
 
 import argparse
 import itertools
-import math
-import re
 from pathlib import Path
 
 import numpy as np
 
-from .._arguments.options import DERIVATIVES, Keywords, parse_compute
+from .._arguments.options import DERIVATIVES
 from .._arguments.output import output_dtype
 from .._base.dtypes import FLOAT32
-from .._files.arrays import SUFFIXES, is_array_file
-from .._files.job import Files, Geometry
-from .arguments import add_files, add_placement, positive_number
+from .arguments import add_files, add_placement, keywords_of, positive_number
 from .progress import progress_bar
 
-VOLUME_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".nrrd", ".mha")
-_VOLUME_FLAGS = (
-    "like",
-    "like_series",
-    "orient",
-    "transform",
-    "convention",
-    "series",
-    "echo",
-    "acquisition",
-)
-_INVERTIBLE = re.compile(r"\[\s*(.+?)\s*(?:,\s*([01])\s*)?\]")  # ANTs' [file,1]
+_EXAMPLES = """\
+examples:
+  gpuhermite resample t1.nii.gz fine.nii.gz --spacing 1
+  gpuhermite resample dicom_folder ct.nrrd --orient RAS --cval -1000
+  gpuhermite resample seg.nii.gz moved.nii.gz --like t1.nii.gz --transform affine.txt --labels
+  gpuhermite resample photo.jpg small.png --zoom 0.5 --rotate 10
+  gpuhermite resample stack.ome.tif iso.ome.zarr --spacing 0.5
+"""
 
 
 def _numbers(text: str) -> list[float]:
@@ -44,8 +36,23 @@ def _dtype(text: str) -> np.dtype:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_files(parser)
-    add = parser.add_argument
+    """Add the flags, by subject."""
+    parser.usage, parser.epilog = "%(prog)s IN OUT [options]", _EXAMPLES
+    files = add_files(parser, "a volume, a picture, an array, or a folder of DICOM or TIFF slices")
+    files.add_argument(
+        "--preview", type=Path, metavar="PNG", help="also draw three planes, before and after"
+    )
+    _add_grid(parser)
+    _add_world(parser)
+    _add_values(parser)
+    _add_parts(parser)
+    add_placement(parser).add_argument(
+        "--scheduler", metavar="ADDRESS", help="compute an array on this Dask cluster"
+    )
+
+
+def _add_grid(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the new grid").add_argument
     add(
         "--spacing",
         type=_numbers,
@@ -53,6 +60,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SIZE",
         help="the voxel size, for all axes or for each: in mm, or in a microscopy file's unit",
     )
+    add("--zoom", type=_numbers, nargs="+", metavar="FACTOR", help="for all axes, or for each")
+    add("--rotate", type=float, metavar="DEGREES", help="about the centre")
+    add("--axes", type=int, nargs=2, metavar="AXIS", help="the plane of --rotate (default: 0 1)")
+
+
+def _add_world(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a medical volume's place").add_argument
     add("--like", type=Path, metavar="IMAGE", help="take this volume's grid")
     add("--like-series", metavar="SERIES", help="its number or UID, in a DICOM folder")
     add("--orient", metavar="CODE", help="such as RAS: an upright grid that covers the input")
@@ -68,18 +82,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("ras", "itk", "fsl", "afni", "spm"),
         help="who wrote the transforms that do not say: once for all, or once for each",
     )
-    add("--zoom", type=_numbers, nargs="+", metavar="FACTOR", help="for all axes, or for each")
-    add("--rotate", type=float, metavar="DEGREES", help="about the centre")
-    add("--axes", type=int, nargs=2, default=(0, 1), metavar="AXIS", help="the plane of --rotate")
+
+
+def _add_values(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the new values").add_argument
     add("--labels", action="store_true", help="give only values of the input")
     add("--clip", action="store_true", help="never overshoot the samples around a point")
     add(
         "--antialias",
         action="store_true",
+        default=None,
         help="filter a volume where it shrinks; pictures and arrays always are",
     )
     add("--order", type=int, choices=range(6), default=3, help="default: 3")
     add("--derivatives", choices=DERIVATIVES, default="optimal", help="default: optimal")
+    add("--cval", type=float, default=0.0, help="the value outside the input (default: 0)")
+    add("--dtype", type=_dtype, help="the result's type, such as int16 (default: the input's)")
+
+
+def _add_parts(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the parts of the input").add_argument
+    add("--series", help="a DICOM series' number or UID, or a TIFF image's number (from 0) or name")
+    add("--echo", type=int, metavar="N", help="take only this echo of a DICOM series")
+    add("--acquisition", type=int, metavar="N", help="take only this acquisition of it")
     add(
         "--channel-axis",
         type=int,
@@ -87,102 +112,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="AXIS",
         help="an array's axis to carry along; repeat for several",
     )
-    add("--series", help="the number or UID of a DICOM series")
-    add("--echo", type=int, metavar="N", help="take only this echo of it")
-    add("--acquisition", type=int, metavar="N", help="take only this acquisition of it")
-    add("--cval", type=float, default=0.0, help="the value outside the input (default: 0)")
-    add("--dtype", type=_dtype, help="the result's type, such as int16 (default: the input's)")
-    add("--preview", type=Path, metavar="PNG", help="also draw three planes, before and after")
-    add("--scheduler", metavar="ADDRESS", help="compute an array on this Dask cluster")
-    add_placement(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    files = Files(arguments.input, arguments.output, arguments.preview, arguments.overwrite)
-    if not files.source.exists():
-        raise FileNotFoundError(f"{files.source} does not exist")
-    if not files.target.name.lower().endswith(suffixes := VOLUME_SUFFIXES + SUFFIXES):
-        raise ValueError(f"{files.target} has none of the suffixes {' '.join(suffixes)}")
-    if arguments.rotate is not None and not math.isfinite(arguments.rotate):
-        raise ValueError(f"--rotate must be finite, not {arguments.rotate}")
-    if arguments.zoom and arguments.spacing:
-        raise ValueError("give --zoom or --spacing, not both")
-    parse_compute(arguments.device, arguments.workers)  # even a plain copy refuses bad ones
-    spacing, zoom = (
-        groups and [number for group in groups for number in group]
-        for groups in (arguments.spacing, arguments.zoom)
-    )
-    geometry = Geometry(spacing, zoom, arguments.rotate, tuple(arguments.axes))
-    keywords = Keywords(
-        order=arguments.order,
-        derivatives=arguments.derivatives,
-        labels=arguments.labels,
-        clip=arguments.clip,
-        device=arguments.device,
-        workers=arguments.workers,
-    )
-    (_run_array if is_array_file(files.source) else _run_volume)(
-        arguments, files, geometry, keywords
-    )
+    """Call `gpuhermite.files.resample`."""
+    from ..files import resample
 
-
-def _run_array(
-    arguments: argparse.Namespace, files: Files, geometry: Geometry, keywords: Keywords
-) -> None:
-    from .._imaging.resample import ArrayJob, resample_file
-    from .._imaging.values import Values
-
-    for name in _VOLUME_FLAGS:
-        if getattr(arguments, name) is not None:
-            raise ValueError(
-                f"--{name.replace('_', '-')} needs a medical volume: {files.source} takes "
-                "--zoom, --spacing and --rotate"
-            )
-    values = Values(keywords, arguments.cval, arguments.dtype)
-    job = ArrayJob(files, geometry, values, arguments.channel_axis or (), arguments.scheduler)
+    keywords = keywords_of(arguments)
+    for name in ("spacing", "zoom"):  # whose numbers may be parted by spaces and by commas
+        keywords[name] = keywords[name] and list(itertools.chain(*keywords[name]))
     with progress_bar("resampling", "step") as progress:
-        resample_file(job, progress)
-
-
-def _run_volume(
-    arguments: argparse.Namespace, files: Files, geometry: Geometry, keywords: Keywords
-) -> None:
-    from ..medical import Transform
-    from ..medical._choice import Choice
-    from ..medical._files import VolumeJob, resample_file
-    from ..medical._resample import Values
-
-    for first, second in (("rotate", "transform"), ("zoom", "orient")):
-        if getattr(arguments, first) is not None and getattr(arguments, second) is not None:
-            raise ValueError(f"give --{first} or --{second}, not both")
-    if arguments.scheduler or arguments.channel_axis is not None:
-        raise ValueError("--scheduler and --channel-axis are for arrays, such as Zarr")
-    for name in ("spacing", "zoom"):
-        if len(getattr(geometry, name) or [1]) > 3:
-            raise ValueError(f"--{name} takes one number or three, or two for a single slice")
-    texts, conventions = arguments.transform or [], arguments.convention or [None]
-    if len(conventions) not in (1, len(texts)) or (arguments.convention and not texts):
-        raise ValueError("give --convention once for all of --transform, or once for each")
-    transforms = [
-        Transform(path, invert=invert, convention=convention)
-        for (path, invert), convention in zip(
-            map(_path_and_direction, texts), itertools.cycle(conventions)
-        )
-    ]
-    job = VolumeJob(
-        files,
-        geometry,
-        Values(keywords, arguments.cval, arguments.dtype, arguments.antialias),
-        Choice(arguments.series, arguments.echo, arguments.acquisition),
-        arguments.like,
-        arguments.like_series,
-        arguments.orient,
-        transforms,
-    )
-    with progress_bar("resampling", "volume") as progress:
-        resample_file(job, progress)
-
-
-def _path_and_direction(text: str) -> tuple[Path, bool]:
-    match = None if Path(text).exists() else _INVERTIBLE.fullmatch(text)
-    return (Path(match[1]), match[2] == "1") if match else (Path(text), False)
+        resample(**keywords, progress=progress)

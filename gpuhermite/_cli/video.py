@@ -3,9 +3,16 @@
 import argparse
 from fractions import Fraction
 
-from .._arguments.options import parse_compute
-from .arguments import add_files, add_placement
+from .arguments import add_files, add_placement, keywords_of
 from .progress import progress_bar
+
+_EXAMPLES = """\
+examples:
+  gpuhermite video clip.mp4 smooth.mp4 --fps 60
+  gpuhermite video clip.mp4 slow.mkv --slow 4
+  gpuhermite video clip.mp4 frames --factor 2
+  gpuhermite video frames/%04d.png film.mp4 --input-fps 12 --fps 24
+"""
 
 
 def _ratio(text: str) -> Fraction:
@@ -18,43 +25,30 @@ def _ratio(text: str) -> Fraction:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_files(parser)
-    rate = parser.add_mutually_exclusive_group()
+    """Add the flags, by subject."""
+    parser.usage, parser.epilog = "%(prog)s IN OUT [options]", _EXAMPLES
+    add_files(parser, "a video, a TIFF of several pages, or a folder or a pattern of pictures")
+    timing = parser.add_argument_group("timing")
+    rate = timing.add_mutually_exclusive_group()
     rate.add_argument("--fps", type=_ratio, help="the new frame rate, such as 60 or 60000/1001")
     rate.add_argument("--factor", type=_ratio, help="multiply the frame rate by this")
-    parser.add_argument(
-        "--slow", type=_ratio, metavar="FACTOR", help="last this many times as long"
-    )
-    parser.add_argument(
+    add = timing.add_argument
+    add("--slow", type=_ratio, metavar="FACTOR", help="last this many times as long")
+    add(
         "--skip-repeats",
         action="store_true",
         help="move evenly where each frame is shown several times",
     )
-    parser.add_argument(
-        "--input-fps", type=_ratio, metavar="FPS", help="the rate of a sequence of pictures (25)"
-    )
-    parser.add_argument("--codec", help="FFmpeg's name of the encoder (default: as the input)")
-    parser.add_argument("--crf", type=int, default=16, help="lossy quality, lower is better (16)")
+    add("--input-fps", type=_ratio, metavar="FPS", help="the rate of pictures (default: 25)")
+    add = parser.add_argument_group("encoding").add_argument
+    add("--codec", help="FFmpeg's name of the encoder (default: as the input)")
+    add("--crf", type=int, default=16, help="lossy quality, lower is better (default: 16)")
     add_placement(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if not (arguments.fps or arguments.factor or arguments.slow or arguments.skip_repeats):
-        raise ValueError("give --fps, --factor or --slow")
-    from ..video._files.retime import VideoJob, retime
+    """Call `gpuhermite.video.retime`."""
+    from ..video import retime
 
-    job = VideoJob(
-        source=arguments.input,
-        target=arguments.output,
-        overwrite=arguments.overwrite,
-        input_fps=arguments.input_fps,
-        fps=arguments.fps,
-        skip_repeats=arguments.skip_repeats,
-        factor=arguments.factor or Fraction(1),
-        slow=arguments.slow or Fraction(1),
-        codec=arguments.codec,
-        crf=arguments.crf,
-        compute=parse_compute(arguments.device, arguments.workers),
-    )
     with progress_bar("interpolating", "frame") as progress:
-        retime(job, progress)
+        retime(**keywords_of(arguments), progress=progress)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.options import Compute
-from .._files.sheets import Panel, Sheet
+from .._formats.sheets import Panel, Sheet
 from .._interpolation import affine_transform
 
 WHITE = 255

@@ -6,42 +6,46 @@ from pathlib import Path
 
 import nibabel
 
-from . import _itk_images
-from ._choice import Choice
-from ._reading import NIBABEL_SUFFIXES, open_volume
-from ._space import is_sheared
-from ._volume import Volume
+from .._formats.content import Content
+from .._formats.interface import Reading
+from .._formats.table import DICOM, format_of_input
+from .._formats.volumes.images import itk_affine, storage_of
+from .._math.grid import is_sheared
+from ._reading import open_volume
 
 _VISIBLY_OBLIQUE = 1e-3  # radians
 
 
 def describe(path: Path) -> Iterator[str]:
-    if not path.exists() or path.name.lower().endswith(NIBABEL_SUFFIXES + _itk_images.SUFFIXES):
+    """Give the lines that `gpuhermite info` prints."""
+    if format_of_input(path, needs_place=True) is not DICOM:
         yield from _describe_volume(open_volume(path, "FILE"))
         return
-    from ._dicom import find_series, volume_of
+    from .._formats.volumes.dicom import find_series, volume_of
 
     for series in find_series(path):
         yield f"Series {series.summary}"
         try:
             with warnings.catch_warnings(record=True) as told:
                 warnings.simplefilter("always")
-                lines = list(_describe_volume(volume_of(series, Choice(with_pixels=False))))
+                lines = list(_describe_volume(volume_of(series, Reading(with_pixels=False))))
             lines += [f"Note:        {warning.message}" for warning in told]
         except ValueError as error:
             lines = [f"Not a volume: {error}"]
         yield from (f"  {line}" for line in lines)
 
 
-def _describe_volume(volume: Volume) -> Iterator[str]:
-    grid, itk = volume.grid, volume.itk_affine()
-    traits = ["".join(nibabel.orientations.aff2axcodes(grid.affine))]
-    traits += ["oblique"] * bool(nibabel.affines.obliquity(grid.affine).max() > _VISIBLY_OBLIQUE)
-    traits += ["sheared"] * is_sheared(grid.affine) + ["uneven slices"] * (
-        volume.depths is not None
-    )
-    shape = " x ".join(map(str, (*grid.shape, *volume.series_shape)))
-    yield f"Shape:       {shape}, {volume.image.dataobj.dtype.name}"
+def _describe_volume(volume: Content) -> Iterator[str]:
+    grid, itk = volume.grid, itk_affine(volume)
+    holds = {
+        "".join(nibabel.orientations.aff2axcodes(grid.affine)): True,
+        "oblique": nibabel.affines.obliquity(grid.affine).max() > _VISIBLY_OBLIQUE,
+        "sheared": is_sheared(grid.affine),
+        "uneven slices": volume.depths is not None,
+    }
+    traits = [trait for trait in holds if holds[trait]]
+    shape = " x ".join(map(str, (*grid.shape, *volume.array.shape[3:])))
+    yield f"Shape:       {shape}, {storage_of(volume).image.dataobj.dtype.name}"
     yield f"Spacing:     {' x '.join(f'{size:.6g}' for size in grid.spacing)} mm"
     yield f"Orientation: {', '.join(traits)}"
     for label, row in zip(("To RAS mm:", "", ""), grid.affine[:3].round(5) + 0, strict=True):

@@ -1,28 +1,20 @@
 """Resampling from one grid in world space to another."""
 
-import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .._arguments.arrays import Data
-from .._arguments.options import Device, Keywords, parse_options
-from .._arguments.output import output_dtype
+from .._arguments.options import Device, Keywords, Values, parse_options
 from .._base.errors import warn
-from .._base.memory import check_fits, empty
 from .._execution import not_compiled
-from ._choice import Choice
-from ._headers import as_stored, make_image, warn_of_blended_labels
-from ._itk_images import as_itk_image, is_itk_image
+from .._formats.content import Detail
+from .._formats.interface import Reading
+from .._formats.volumes.images import Image, image_of, nifti_header, storage_of
+from .._formats.volumes.itk_images import as_itk_image, is_itk_image
+from ._placing import Target, resampled
 from ._reading import open_reference, open_volume
-from ._sampling import Sampler
-from ._space import Grid, oriented, with_spacing
-from ._transforms import read_steps
-from ._transforms.frames import in_world
-from ._transforms.steps import Matrices, Step
-from ._volume import Image, Volume
 
 
 @not_compiled
@@ -86,8 +78,6 @@ def resample(
         date. NIfTI for the formats that nibabel does not write.
     """
     parse_options(order, "nearest", cval, True, derivatives, labels, clip, device, workers)
-    source = open_volume(image, "image", Choice(series, echo, acquisition))
-    reference = None if like is None else open_reference(like, choice_of_reference(like_series))
     keywords = Keywords(
         order=order,
         derivatives=derivatives,
@@ -96,112 +86,17 @@ def resample(
         device=device,
         workers=workers,
     )
-    target = Target(reference, spacing, orient, transform)
-    result = Resampling.of(
-        source, target, Values(keywords, cval, dtype, bool(antialias))
-    ).gathered()
-    return as_itk_image(result) if is_itk_image(image) else result.image
-
-
-def choice_of_reference(series: str | int | None) -> Choice:
-    return Choice(series, series_argument="like_series= or --like-series", with_pixels=False)
-
-
-class Target(NamedTuple):
-    """Where the result lies."""
-
-    like: Volume | None
-    spacing: Data | None
-    orient: str | None
-    transform: object
-
-
-class Values(NamedTuple):
-    """How its values are found."""
-
-    keywords: Keywords
-    cval: float
-    dtype: DTypeLike | None
-    antialias: bool
-
-
-class Resampling(NamedTuple):
-    source: Volume
-    reference: Volume
-    grid: Grid
-    chain: list[Step]
-    values: Values
-
-    @classmethod
-    def of(cls, source: Volume, target: Target, values: Values) -> "Resampling":
-        reference = target.like or source
-        grid = reference.grid
-        if target.orient is not None:
-            grid = oriented(grid, target.orient, target.spacing)
-        elif target.spacing is not None:
-            grid = with_spacing(grid, target.spacing)
-        check_fits(grid.shape, source.image.dataobj.dtype)
-        times = source.time_points
-        steps = [] if target.transform is None else read_steps(target.transform, grid, times)
-        for step in steps:
-            if isinstance(step, Matrices) and len(step.matrices) not in (1, times):
-                raise ValueError(
-                    f"{step.name} holds {len(step.matrices)} transforms, one for each volume, but "
-                    f"{source.name} has {times}. A chain is a list of transforms, or one "
-                    "--transform for each"
-                )
-        return cls(source, reference, grid, in_world(steps, reference, source), values)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (*self.grid.shape, *self.source.series_shape)
-
-    def volumes(self) -> Iterator[np.ndarray]:
-        """The result's, in the order and the types of a file."""
-        source, (keywords, cval, asked, antialias) = self.source, self.values
-        copies = keywords["labels"] or keywords["order"] == 0
-        if not copies:
-            warn_of_blended_labels(source)
-        sampler = Sampler(source, self.grid, self.chain, keywords, cval, antialias and not copies)
-        times, count = source.time_points, math.prod(source.series_shape)
-        for number, volume in enumerate(source.volumes(exact=copies)):
-            dtype = output_dtype(asked, volume.dtype)
-            if (
-                number == 0
-                and dtype.kind in "iu"
-                and not np.iinfo(dtype).min <= cval <= np.iinfo(dtype).max
-            ):
-                warn(f"cval {cval} does not fit the result's type {dtype}: pass dtype= or --dtype")
-            result = sampler.resample(volume, number % times, dtype)
-            if number == count - 1:
-                sampler.report()
-            yield as_stored(result, source)
-
-    def holding(self, data: np.ndarray) -> Volume:
-        """The result, with `data` of its shape."""
-        # A reference without forms of its own leaves an unmoved image in the space that it had.
-        keeps_space = self.reference.nifti_header is None and not self.chain
-        space = self.source if keeps_space and _has_one_place(self.source) else self.reference
-        image = make_image(data, self.grid, self.source, space, moved=bool(self.chain))
-        return self.source._replace(image=image, grid=self.grid, depths=None)
-
-    def gathered(self, volumes: Iterator[np.ndarray] | None = None) -> Volume:
-        volumes, series = volumes or self.volumes(), self.source.series_shape
-        first = next(volumes)
-        if math.prod(series) == 1:
-            # The result never shares memory with the caller's image.
-            own = self.source.image.dataobj
-            shares = isinstance(own, np.ndarray) and np.may_share_memory(own, first)
-            return self.holding(
-                (first.copy() if shares else first).T.reshape(self.shape, order="F")
-            )
-        data = empty((math.prod(series), *first.shape), first.dtype)
-        data[0] = first
-        for target, volume in zip(data[1:], volumes, strict=True):
-            target[...] = volume
-        return self.holding(data.reshape(self.shape[::-1]).T)
-
-
-def _has_one_place(volume: Volume) -> bool:
-    affine = volume.itk_affine()
-    return affine is None or volume.grid.is_placed_as(affine)
+    values = Values(keywords, cval, dtype, bool(antialias))
+    reading = Reading(exact=values.copies, series=series, echo=echo, acquisition=acquisition)
+    source = open_volume(image, "image", reading)
+    reference = None if like is None else open_reference(like, like_series)
+    result = resampled(source, Target(reference, spacing, orient, transform), values)
+    if is_itk_image(image):
+        return as_itk_image(result)
+    if Detail.SEQUENCE in result.details and nifti_header(result) is not None:
+        warn(f"NIfTI has no place for the input's {Detail.SEQUENCE}")
+    samples, own = np.asarray(result.array), storage_of(source).image.dataobj
+    # An image that does not move is the caller's own array so far.
+    if isinstance(own, np.ndarray) and np.may_share_memory(own, samples):
+        samples = samples.copy(order="K")
+    return image_of(replace(result, array=samples))

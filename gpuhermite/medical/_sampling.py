@@ -1,22 +1,22 @@
 """One volume after another, from the source's grid through a chain to the output's."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
-from .._arguments.options import ComputeKeywords, Keywords
+from .._arguments.options import ComputeKeywords, Values
 from .._base.dtypes import float_type
 from .._base.errors import warn
 from .._base.memory import empty
+from .._base.records import Arguments
+from .._formats.content import Content
 from .._interpolation import affine_transform, map_coordinates
+from .._math.grid import Grid, apply_matrix, in_view
 from .._operators.antialias import shrinks
 from .._operators.clip import clip_on_host
 from .._operators.convert import converted
 from .._spline import HermiteSpline
-from ._space import Grid, apply_matrix, in_view
 from ._transforms.steps import Field, Frame, Matrices, Step
-from ._volume import Volume
 
 _SLAB_POINTS = 1 << 21
 _FILTER_MARGIN = 6  # the reach of the default interpolation
@@ -28,17 +28,11 @@ _NOISE = np.array([2e-7, 2e-7, 2e-7, 1e-9])
 
 
 class Sampler:
-    def __init__(
-        self,
-        source: Volume,
-        grid: Grid,
-        chain: list[Step],
-        keywords: Keywords,
-        cval: float,
-        antialias: bool,
-    ) -> None:
-        self._antialias = antialias
-        self._source, self._grid, self._keywords, self._cval = source, grid, keywords, cval
+    """Resamples each volume of a series, and does what they have in common once."""
+
+    def __init__(self, source: Content, grid: Grid, chain: list[Step], values: Values) -> None:
+        keywords, self._antialias = values.keywords, values.antialias and not values.copies
+        self._source, self._grid, self._keywords, self._cval = source, grid, keywords, values.cval
         self._compute = ComputeKeywords(device=keywords["device"], workers=keywords["workers"])
         ends = (
             Matrices("", Frame.WORLD, m[None])
@@ -128,7 +122,7 @@ class Sampler:
         return result
 
     def _shared_points(self, dtype: np.dtype) -> Iterable[tuple[slice, np.ndarray]]:
-        if np.prod(self._source.series_shape) == 1:
+        if np.prod(self._source.array.shape[3:]) == 1:
             return self._slabs()
         if self._kept is None:
             self._kept = [
@@ -172,7 +166,7 @@ class Sampler:
         corners = inverse @ (np.indices((2, 2, 2)).reshape(3, -1) * np.array(shape)[:, None] - 0.5)
         first = np.floor(corners.min(axis=1)) - _FILTER_MARGIN
         extent = np.ceil(corners.max(axis=1) - first + _FILTER_MARGIN).astype(int).tolist()
-        settings: dict[str, Any] = {
+        settings: Arguments = {
             "mode": "nearest",
             "channel_axis": range(volume.ndim - 3),
             **self._keywords,

@@ -18,8 +18,6 @@ from support.volumes import MATRIX, ramp_image
 
 import gpuhermite as gh
 from gpuhermite._cli import main, progress
-from gpuhermite._files import arrays as array_files
-from gpuhermite._files.content import Content, Reading
 
 
 @pytest.fixture(autouse=True)
@@ -78,7 +76,8 @@ def test_pictures_and_arrays(command, tmp_path, rng, suffix):
     command("resample", "in.png", f"copy{suffix}")
     options = ["--zoom", "0.5", "--rotate", "30", "--channel-axis", "2", "--preview", "p.png"]
     command("resample", f"copy{suffix}", f"out{suffix}", *options)
-    result = np.asarray(array_files.read(tmp_path / f"out{suffix}", Reading()).array)
+    load = {".npy": np.load, ".zarr": lambda name: zarr.open(name)[...]}.get(suffix, Image.open)
+    result = np.asarray(load(f"out{suffix}"))
     expected = gh.rotate(gh.resize(picture, (30, 40)), 30)
     assert np.abs(result - expected.astype(float)).mean() < (8 if suffix == ".jpg" else 0.01)
 
@@ -110,8 +109,10 @@ def test_palettes_orientation_and_depth_are_honoured(command, rng):
 @pytest.mark.parametrize("kept", [0, 0.01, 0.7])
 def test_truncated_files(refused, tmp_path, rng, name, kept):
     path = tmp_path / name
-    if array_files.is_array_file(path):
-        array_files.write(path, Content.bare(rng.integers(0, 255, (90, 90), np.uint8)))
+    if path.suffix == ".npy":
+        np.save(path, rng.integers(0, 255, (90, 90), np.uint8))
+    elif path.suffix in (".png", ".jpg", ".tif"):
+        Image.fromarray(rng.integers(0, 255, (90, 90), np.uint8)).save(path)
     else:
         nib.save(ramp_image(), path)
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
@@ -178,7 +179,7 @@ def test_a_terminated_command_leaves_nothing(tmp_path, name):
     with subprocess.Popen(
         [sys.executable, "-m", "gpuhermite", *arguments], preexec_fn=heed
     ) as process:
-        while not list(tmp_path.glob("*/out.nii.gz")) and process.poll() is None:
+        while not list(tmp_path.rglob("out.nii.gz")) and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(getattr(signal, name))
     assert process.returncode == 128 + getattr(signal, name)

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from gpuhermite._base import memory
-from gpuhermite._files import output
+from gpuhermite._output import disk, safe_outputs
 
 
 def test_memory_is_known_without_proc_and_sysconf(monkeypatch):
@@ -28,10 +28,10 @@ def test_a_file_that_another_program_has_open(monkeypatch, refusals, kept):
             raise PermissionError
         return replace(source, target)
 
-    monkeypatch.setattr(output, "sys", types.SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(disk, "sys", types.SimpleNamespace(platform="win32"))
     monkeypatch.setattr(Path, "replace", reluctantly)
     Path("a.txt").write_text("old")
     expected = pytest.raises(PermissionError, match=r"a\.txt") if kept == "old" else nullcontext()
-    with expected, output.atomic_output(Path("a.txt"), overwrite=True) as draft:
-        draft.write_text("new")
+    with expected, safe_outputs(overwrite=True) as outputs:
+        outputs.draft(Path("a.txt")).write_text("new")
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("a.txt", kept)]

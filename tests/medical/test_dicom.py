@@ -130,7 +130,7 @@ def test_a_single_enhanced_frame_keeps_its_thickness(tmp_path):
 def test_two_series_must_be_told_apart(tmp_path):
     write_series(tmp_path, [(0, 0, 0), (0, 0, 1)], number=4)
     write_series(tmp_path, [(0, 0, 0), (0, 0, 1), (0, 0, 2)], number=9)
-    with pytest.raises(ValueError, match=r"2 series: number 4.*number 9.*--series"):
+    with pytest.raises(ValueError, match=r"2 series: number 4.*number 9.*`series`"):
         resample(tmp_path)
     assert resample(tmp_path, series=9).shape == (16, 14, 3)
 

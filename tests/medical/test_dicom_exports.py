@@ -58,7 +58,7 @@ def test_overlapping_acquisitions_must_be_chosen(tmp_path, command):
     for z in HEIGHTS:
         write_slice(tmp_path / "in", (0, 0, z), plus(50), AcquisitionNumber=1)
         write_slice(tmp_path / "in", (0, 0, z + 0.75), AcquisitionNumber=2)
-    with pytest.raises(ValueError, match=r"acquisitions 1, 2.*--acquisition"):
+    with pytest.raises(ValueError, match=r"acquisitions 1, 2.*`acquisition`"):
         resample(tmp_path / "in")
     command("resample", tmp_path / "in", tmp_path / "out.nii", "--acquisition", 2)
     assert_is_the_ramp(nib.load(tmp_path / "out.nii"))
@@ -132,7 +132,7 @@ def test_the_series_of_like_can_be_chosen_and_info_lists_them(tmp_path, command)
             write_slice(
                 tmp_path / "in", (0, 0, z), SeriesNumber=number, SeriesInstanceUID=f"1.{number}"
             )
-    with pytest.raises(ValueError, match="--like-series"):
+    with pytest.raises(ValueError, match="`like_series`"):
         resample(tmp_path / "in", series=2, like=tmp_path / "in")
     assert resample(tmp_path / "in", series=2, like=tmp_path / "in", like_series=1).shape[2] == 3
     printed = command("info", tmp_path / "in")

@@ -165,7 +165,7 @@ def test_fsls_fields_move_as_its_matrix_does(absolute):
     points = world_of(image.shape, np.diag([*image.header.get_zooms(), 1]))
     vectors = by(np.linalg.inv(np.loadtxt("a.mat")))(points) - (0 if absolute else points)
     field = nib.Nifti1Image(vectors.astype(np.float32), OBLIQUE)
-    with pytest.raises(ValueError, match="--convention"):
+    with pytest.raises(ValueError, match="`convention`"):
         resample(image, transform=field)
     assert_moves(resample(image, transform=Transform(field, convention="fsl")), by(MATRIX))
     field.header["intent_code"] = 2006
@@ -190,7 +190,7 @@ def test_spm_stores_positions(marks):
     ],
 )
 def test_other_programs_fields_are_not_taken_for_itks(field):
-    with pytest.raises(ValueError, match=r"--convention|fnirtfileutils"):
+    with pytest.raises(ValueError, match=r"`convention`|fnirtfileutils"):
         resample("in.nii", transform=field)
 
 

@@ -9,10 +9,12 @@ from nibabel.spatialimages import SpatialImage
 
 from ..._arguments.arrays import host_floats
 from ..._base.arrays import is_array, is_instance_of
-from .. import _itk_images
-from .._reading import NIBABEL_SUFFIXES, open_volume
-from .._space import Grid
-from .._volume import Volume, in_scanner_space
+from ..._formats.table import METAIMAGE, MGH, MINC, NIFTI, NRRD
+from ..._formats.volumes.images import in_scanner_space
+from ..._formats.volumes.itk import read_image
+from ..._formats.volumes.itk_images import is_itk_image
+from ..._math.grid import Grid
+from .._reading import open_volume
 from . import fields, itk, matrices
 from .steps import Field, Frame, Step, inverse_of, lps_to_ras
 from .text import decode
@@ -57,7 +59,7 @@ def read_steps(
         return _read_file(Path(given), output, convention)
     if isinstance(given, SpatialImage):
         return [fields.from_volume(open_volume(given, "transform"), convention)]
-    if _itk_images.is_itk_image(given):
+    if is_itk_image(given):
         return [_from_itk_image(given, "transform", convention)]
     if is_instance_of(given, "SimpleITK", "Transform"):
         return itk.from_object(given, "transform")
@@ -92,7 +94,7 @@ def _from_array(array: np.ndarray, name: str, output: Grid, convention: str | No
     if array.shape == (*output.shape, 3):
         if convention not in (None, "ras"):
             return fields.from_volume(
-                Volume(in_scanner_space(array, output.affine), output, name), convention
+                open_volume(in_scanner_space(array, output.affine), name), convention
             )
         return Field(name, Frame.WORLD, array.T, output)
     if array.ndim not in (2, 3) or array.shape[-2:] not in ((4, 4), (3, 4)) or not array.size:
@@ -114,11 +116,11 @@ def _read_file(path: Path, output: Grid, convention: str | None) -> list[Step]:
     if not path.is_file():
         raise FileNotFoundError(f"the transform {path} does not exist")
     name = path.name.lower()
-    if name.endswith(NIBABEL_SUFFIXES):
+    if any(each.has_suffix(path) for each in (NIFTI, MGH, MINC)):
         return [fields.from_volume(open_volume(path, "transform"), convention)]
     with path.open("rb") as file:
         head = file.read(4096)
-    if name.endswith(_itk_images.SUFFIXES):
+    if NRRD.has_suffix(path) or METAIMAGE.has_suffix(path):
         header = head.partition(b"\n\n")[0].lower()
         if convention is None and (
             b"space: right-" in header
@@ -127,9 +129,9 @@ def _read_file(path: Path, output: Grid, convention: str | None) -> list[Step]:
         ):
             raise ValueError(
                 f"{path} is not in ITK's LPS space, and does not say whether its vectors are: "
-                "pass convention= or --convention, 'itk' or 'ras'"
+                "pass `convention`, 'itk' or 'ras'"
             )
-        return [_from_itk_image(_itk_images.read(path), str(path), convention)]
+        return [_from_itk_image(read_image(path), str(path), convention)]
     if name.endswith(".npy"):
         return [_from_array(np.load(path).astype(float), str(path), output, convention)]
     if head.startswith(b"MATLAB"):

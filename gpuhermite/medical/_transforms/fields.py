@@ -4,8 +4,10 @@ import re
 
 import numpy as np
 
-from .._space import Grid, apply_matrix
-from .._volume import Volume
+from ..._formats.content import Content, Detail
+from ..._formats.volumes.images import itk_affine, nifti_header, storage_of
+from ..._formats.volumes.series import Volumes
+from ..._math.grid import Grid, apply_matrix
 from .frames import from_world
 from .steps import Field, Frame, lps_to_ras
 
@@ -18,19 +20,20 @@ _OTHER_PROGRAMS = re.compile(
 )
 _SAMPLED_VOXELS = 16  # on each axis, to tell positions from displacements
 _MEANINGS = (
-    "pass convention= or --convention: 'itk' or 'ras' for displacements in LPS or RAS mm, "
+    "pass `convention`: 'itk' or 'ras' for displacements in LPS or RAS mm, "
     "'spm' for positions in RAS mm, or 'fsl' or 'afni'"
 )
 
 
-def from_volume(volume: Volume, convention: str | None) -> Field:
-    shape = volume.series_shape
+def from_volume(volume: Content, convention: str | None) -> Field:
+    shape = volume.array.shape[3:]
     is_plane = shape == (1, 2) and volume.grid.shape[2] == 1
     if shape not in ((1, 3), (3,)) and not is_plane:
         raise ValueError(
-            f"{volume.name} has shape {volume.image.shape}, and so is no field of 3-D vectors"
+            f"{volume.name} has shape {storage_of(volume).image.shape}, "
+            "and so is no field of 3-D vectors"
         )
-    vectors = np.array([*volume.volumes()])
+    vectors = np.array([*Volumes.of(volume.array)])
     vectors = vectors.astype(np.promote_types(vectors.dtype, np.float32), copy=False)
     if is_plane:
         vectors = np.concatenate([vectors, np.zeros_like(vectors[:1])])
@@ -39,7 +42,7 @@ def from_volume(volume: Volume, convention: str | None) -> Field:
     if program == "ras":
         return Field(name, Frame.WORLD, vectors, grid)
     if program == "itk":
-        affine = volume.itk_affine()
+        affine = itk_affine(volume)
         return Field(
             name,
             Frame.ITK,
@@ -58,17 +61,17 @@ def from_volume(volume: Volume, convention: str | None) -> Field:
     return Field(name, frame, vectors, grid, ends_in_zero=False, from_world=change)
 
 
-def _text(volume: Volume, field: str) -> str:
-    header = volume.nifti_header
+def _text(volume: Content, field: str) -> str:
+    header = nifti_header(volume)
     return "" if header is None else header[field].item().decode("latin-1")
 
 
-def _intent(volume: Volume) -> int:
-    return 0 if volume.nifti_header is None else int(volume.nifti_header["intent_code"])
+def _intent(volume: Content) -> int:
+    return int(volume.details.get(Detail.INTENT, 0))
 
 
-def _marked_program(volume: Volume) -> str | None:
-    intent, header = _intent(volume), volume.nifti_header
+def _marked_program(volume: Content) -> str | None:
+    intent, header = _intent(volume), nifti_header(volume)
     if intent in _FSL_COEFFICIENTS:
         raise ValueError(
             f"{volume.name} holds FSL's spline coefficients: make a field of them with "
@@ -87,13 +90,13 @@ def _marked_program(volume: Volume) -> str | None:
     if (
         header is not None
         and _AFNI_EXTENSION in header.extensions.get_codes()
-        and len(volume.series_shape) == 2
+        and len(volume.array.shape[3:]) == 2
     ):
         return "afni"
     return None
 
 
-def _unmarked_program(volume: Volume, vectors: np.ndarray) -> str:
+def _unmarked_program(volume: Content, vectors: np.ndarray) -> str:
     """ITK leaves no mark but five axes and an intent, so nothing else may speak against it."""
     description, file_name = _text(volume, "descrip"), re.split(r"[/\\]", volume.name)[-1]
     if mark := _text(volume, "intent_name") or (
@@ -108,7 +111,7 @@ def _unmarked_program(volume: Volume, vectors: np.ndarray) -> str:
     like_spm = (
         file_name.startswith(("y_", "iy_")) or _spread_about_positions(vectors, volume.grid) < 0.5
     )
-    if len(volume.series_shape) == 1 or _intent(volume) not in (0, _VECTORS) or like_spm:
+    if len(volume.array.shape[3:]) == 1 or _intent(volume) not in (0, _VECTORS) or like_spm:
         raise ValueError(f"{volume.name} does not say how its vectors are meant: {_MEANINGS}")
     return "itk"
 

@@ -7,8 +7,9 @@ import nibabel
 import numpy as np
 
 from ..._base.errors import needs_extra, warn
-from .._space import Grid
-from .._volume import Volume
+from ..._formats.content import Content
+from ..._formats.volumes.images import itk_affine
+from ..._math.grid import Grid
 from .steps import Field, Frame, Matrices, Step
 
 _MIRRORED = np.diag([-1.0, 1, 1, 1])
@@ -25,7 +26,7 @@ def _as_image(grid: Grid) -> nibabel.Nifti2Image:
     return nibabel.Nifti2Image(np.broadcast_to(np.uint8(0), grid.shape), grid.affine)
 
 
-def from_world(frame: Frame, volume: Volume) -> np.ndarray:
+def from_world(frame: Frame, volume: Content) -> np.ndarray:
     """From world space to a program's coordinates for this image."""
     if frame == Frame.WORLD:
         return np.eye(4)
@@ -39,8 +40,8 @@ def from_world(frame: Frame, volume: Volume) -> np.ndarray:
     return _MIRRORED @ nitransforms_io().fsl.FSLLinearTransform(np.eye(4)).to_ras(plain, reference)
 
 
-def _itk_from_world(volume: Volume) -> np.ndarray:
-    affine = volume.itk_affine()
+def _itk_from_world(volume: Content) -> np.ndarray:
+    affine = itk_affine(volume)
     if affine is None or volume.grid.is_placed_as(affine):
         return np.eye(4)
     warn(
@@ -51,7 +52,7 @@ def _itk_from_world(volume: Volume) -> np.ndarray:
     return affine @ np.linalg.inv(volume.grid.affine)
 
 
-def in_world(steps: list[Step], reference: Volume, source: Volume) -> list[Step]:
+def in_world(steps: list[Step], reference: Content, source: Content) -> list[Step]:
     """The same chain from world space to world space, with its changes of coordinates."""
     if not steps:
         return []
@@ -70,12 +71,12 @@ def _own_frame(step: Step) -> np.ndarray | None:
     return step.from_world if isinstance(step, Field) else None
 
 
-def _entry(step: Step, reference: Volume) -> np.ndarray:
+def _entry(step: Step, reference: Content) -> np.ndarray:
     own = None if isinstance(step, Field) and step.inverted else _own_frame(step)
     return from_world(step.frame, reference) if own is None else own
 
 
-def _between(before: Step, after: Step, source: Volume, is_last: bool) -> np.ndarray:
+def _between(before: Step, after: Step, source: Content, is_last: bool) -> np.ndarray:
     """The image between two steps is not at hand, so its coordinates must follow from them."""
     if before.frame == after.frame:
         return np.eye(4)
@@ -90,7 +91,7 @@ def _between(before: Step, after: Step, source: Volume, is_last: bool) -> np.nda
     return enter @ np.linalg.inv(leave)
 
 
-def _frame_between(step: Step, faces_own_grid: bool, between: Volume | None) -> np.ndarray:
+def _frame_between(step: Step, faces_own_grid: bool, between: Content | None) -> np.ndarray:
     if between is not None:
         return from_world(step.frame, between)
     if faces_own_grid and (own := _own_frame(step)) is not None:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.errors import needs_extra
-from .._itk_images import ItkObject, affine_of, cause_of, sitk
-from .._space import LPS_TO_RAS, Grid, as_affine, check_affine
+from ..._formats.volumes.images import LPS_TO_RAS
+from ..._formats.volumes.itk_images import ItkObject, affine_of, cause_of, sitk
+from ..._math.grid import Grid, as_affine, check_affine
 from .steps import Field, Frame, Matrices, Step, inverse_of, lps_to_ras
 
 _CUBIC = 3

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ..._base.errors import warn
-from .._space import LPS_TO_RAS, as_affine
+from ..._formats.volumes.images import LPS_TO_RAS
+from ..._math.grid import as_affine
 from .frames import nitransforms_io
 from .steps import Frame, Matrices
 from .text import as_matrices, decode, parse_rows
@@ -25,7 +26,7 @@ _PROGRAM_NAMES = re.compile(
     r"\b(fsl|(mc)?flirt|afni|itk|ants|lps|tkreg\w*|freesurfer|vox2vox|elastix|minc|mipav|brainvoyager|brainsuite|spm\d*)\b",
     re.IGNORECASE,
 )
-_MEANINGS = "pass convention= or --convention: 'ras', 'itk' for LPS, 'fsl' or 'afni'"
+_MEANINGS = "pass `convention`: 'ras', 'itk' for LPS, 'fsl' or 'afni'"
 _VOXEL_TO_VOXEL, _RAS_TO_RAS = 0, 1  # types of LTA
 
 
@@ -67,10 +68,7 @@ def _check_unmarked(text: str, path: Path, one_line_each: bool) -> None:
     if one_line_each or path.suffix.lower() == ".1d":
         raise ValueError(f"{path} looks like AFNI's, but does not say so: {_MEANINGS}")
     if path.suffix.lower() in (".mat", ".fsl", ".fslmat"):
-        warn(
-            f"{path} is read as a RAS matrix. FLIRT's look the same, and need convention='fsl' or "
-            "--convention fsl"
-        )
+        warn(f"{path} is read as a RAS matrix. FLIRT's look the same, and need `convention='fsl'`")
 
 
 def from_folder(folder: Path) -> Matrices:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arguments.options import ComputeKeywords
 from ..._interpolation import map_coordinates
-from .._space import Grid, apply_matrix, in_view
+from ..._math.grid import Grid, apply_matrix, in_view
 
 _INVERSION_ROUNDS = 60
 _UNDAMPED_ROUNDS = 8  # after these, half steps settle the points that jump back and forth

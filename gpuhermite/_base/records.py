@@ -1,0 +1,8 @@
+"""Dictionaries whose entries another program decides, and which therefore have no fixed types."""
+
+from typing import Any, TypeAlias
+
+# What a file holds as JSON, or as keys and values of a like kind.
+JsonObject: TypeAlias = dict[str, Any]
+# Keyword arguments that are collected for a function of another library.
+Arguments: TypeAlias = dict[str, Any]

@@ -1,1 +1,0 @@
-"""Safe output, and the formats of pictures and arrays. Nothing here resamples."""

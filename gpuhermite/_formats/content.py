@@ -1,0 +1,208 @@
+"""The one value that describes what a file holds, whatever its format."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, StrEnum, auto
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from .._base.arrays import Array, Shape, dtype_of
+from .._math.grid import Grid
+from .units import converted_length
+
+# Axes go by tifffile's letters. Those that are not of space or unknown are carried along.
+UNKNOWN, TIME, CHANNEL, SAMPLES = "Q", "T", "C", "S"
+SPACE = "ZYX"
+_INTERPOLATED = SPACE + UNKNOWN + "I"
+
+
+class Axis(NamedTuple):
+    """What a file says of one axis of its array."""
+
+    letter: str = UNKNOWN
+    step: float | None = None  # from one sample to the next
+    unit: str | None = None  # a symbol of units.py, or the file's own word
+    offset: float | None = None  # of the first sample's centre, if the file places it
+    name: str | None = None  # in a Zarr store
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether it holds channels, times or the like, which are not interpolated."""
+        return self.letter not in _INTERPOLATED
+
+    def step_in(self, unit: str | None) -> float | None:
+        """Return the step in another unit, or None if there is no step or it does not convert."""
+        return None if self.step is None else converted_length(self.step, self.unit, unit)
+
+
+class Meaning(Enum):
+    """What the values stand for."""
+
+    INTENSITIES = auto()
+    LABELS = auto()
+    COLOURS = auto()
+    VECTORS = auto()  # or tensors
+
+
+class Model(Enum):
+    """What the leading samples of a pixel mean."""
+
+    GREY = auto()
+    INVERTED_GREY = auto()
+    RGB = auto()
+    CMYK = auto()
+
+    @property
+    def samples(self) -> int:
+        """How many samples that takes."""
+        return {Model.RGB: 3, Model.CMYK: 4}.get(self, 1)
+
+
+class Colours(NamedTuple):
+    """How the samples of a pixel make its colour."""
+
+    model: Model = Model.GREY
+    alpha: int | None = None  # its place among the samples
+    premultiplied: bool = False
+    palette: np.ndarray | None = None  # (entries, 3 or 4), if the values are indices
+    bits: int | None = None  # if fewer than the type has
+
+
+class Detail(StrEnum):
+    """What else a file may hold. Each is worded as the warning of its loss has it."""
+
+    PROFILE = "colour profile"
+    COLOUR_SPACE = "gamma and primaries"
+    COLOUR_TABLE = "colour table"
+    EXIF = "EXIF data"
+    XMP = "XMP data"
+    TEXT = "text"
+    TAGS = "descriptive tags"
+    ATTRIBUTES = "attributes"
+    NAME = "image name"
+    DATE = "acquisition date"
+    CHANNEL_NAMES = "channel names"
+    FILL_VALUE = "fill value"
+    OME_CHANNELS = "channel settings"
+    OME_RENDERING = "display settings of OME-Zarr"
+    IMAGEJ_SETTINGS = "settings of ImageJ"
+    SLICE_LABELS = "slice labels"
+    PYRAMID = "pyramid"
+    LABEL_PROPERTIES = "labels' colours and properties"
+    LABEL_IMAGES = "label images"
+    DESCRIPTION = "description"
+    EXTENSIONS = "header extensions"
+    INTENT = "intent"
+    SEQUENCE = "flip angle, TE and TI"
+    ITK_KEYS = "header keys"
+
+
+# Each value is in the form that its reader and writers agree on. A key that is no Detail names
+# something that no writer can store.
+Details: TypeAlias = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Content:
+    """Samples, their grid, their meaning, and what else their file held."""
+
+    array: Array  # which may be lazy: of Dask, or the `Volumes` of a medical file
+    axes: tuple[Axis, ...]
+    colours: Colours = Colours()  # noqa: RUF009 (a tuple)
+    details: Details = field(default_factory=dict)
+    storage: object = None  # its format's own type: compression, chunks, version or header
+    marked_as: Meaning | None = None  # what the file itself says the values are
+    # The place of a medical volume's first three axes. Other files only give steps and offsets.
+    world: Grid | None = None
+    # For unevenly spaced slices: where each lies on the third axis of `world`.
+    depths: np.ndarray | None = None
+    name: str = "the input"  # for messages
+    files: tuple[Path, ...] = ()  # from which it was read, if those are several
+    unread: tuple[str, ...] = ()  # the other images in them, in words
+
+    @classmethod
+    def bare(cls, array: Array) -> Self:
+        """Return the content of which nothing is known but its samples."""
+        return cls(array, (Axis(),) * array.ndim)
+
+    @property
+    def letters(self) -> str:
+        """The letter of each axis."""
+        return "".join(axis.letter for axis in self.axes)
+
+    @property
+    def channel_axes(self) -> tuple[int, ...]:
+        """The places of the axes that are carried along."""
+        return tuple(place for place, axis in enumerate(self.axes) if axis.is_carried)
+
+    @property
+    def grid_axes(self) -> tuple[Axis, ...]:
+        """The axes that are interpolated."""
+        return tuple(axis for axis in self.axes if not axis.is_carried)
+
+    @property
+    def meaning(self) -> Meaning:
+        """What the values stand for."""
+        if self.marked_as is not None:
+            return self.marked_as
+        has_colours = self.colours.model.samples > 1 or self.colours.palette is not None
+        return Meaning.COLOURS if has_colours or dtype_of(self.array).names else Meaning.INTENSITIES
+
+    @property
+    def voxel_sizes(self) -> list[float | None]:
+        """The step along each of `grid_axes` in the unit of the last, where the file gives one."""
+        return [axis.step_in(self.grid_axes[-1].unit) for axis in self.grid_axes]
+
+    @property
+    def grid(self) -> Grid:
+        """Where the samples lie. A step that is not known counts as 1, and an offset as 0."""
+        if self.world is not None:
+            return self.world
+        lengths = zip(self.axes, self.array.shape, strict=True)
+        shape = tuple(length for axis, length in lengths if not axis.is_carried)
+        sizes = [size or 1.0 for size in self.voxel_sizes]
+        affine = np.diag([*sizes, 1.0])
+        affine[:-1, -1] = [(axis.offset or 0) / (axis.step or 1) for axis in self.grid_axes]
+        affine[:-1, -1] *= sizes
+        return Grid(shape, affine, self.grid_axes[-1].unit if shape else None)
+
+    def shape_on(self, grid: Grid) -> Shape:
+        """Return the shape of the array on another grid."""
+        lengths, pairs = iter(grid.shape), zip(self.axes, self.array.shape, strict=True)
+        return tuple(length if axis.is_carried else next(lengths) for axis, length in pairs)
+
+    def on_grid(self, grid: Grid, array: Array) -> Self:
+        """Return the content with new samples, on a grid whose axes run along those of its own."""
+        old = self.grid
+        scales = iter((grid.spacing / old.spacing).tolist())
+        moves = iter(((grid.affine - old.affine)[:-1, -1] / old.spacing).tolist())
+        axes = (a if a.is_carried else _moved(a, next(scales), next(moves)) for a in self.axes)
+        return replace(self, array=array, axes=tuple(axes))
+
+    def with_letters(self, letters: str) -> Self:
+        """Return the content with its axes named anew."""
+        axes = (a._replace(letter=letter) for a, letter in zip(self.axes, letters, strict=True))
+        return replace(self, axes=tuple(axes))
+
+    def with_details(self, details: Details) -> Self:
+        """Return the content with more details. An entry of None is taken out."""
+        merged = {**self.details, **details}
+        return replace(self, details={k: v for k, v in merged.items() if v is not None})
+
+    def arranged(self, places: Iterable[int]) -> Self:
+        """Return the content with these axes in this order. Any other must have one sample."""
+        kept = list(places)
+        dropped = [place for place in range(len(self.axes)) if place not in kept]
+        array = np.transpose(self.array, dropped + kept)[(0,) * len(dropped)]  # type: ignore[call-overload]
+        return replace(self, array=array, axes=tuple(self.axes[place] for place in kept))
+
+
+def _moved(axis: Axis, scale: float, move: float) -> Axis:
+    """Return the axis with a step so many times as long, which starts so many old steps later."""
+    if axis.step is None:
+        return axis
+    step = float(f"{axis.step * scale:.15g}")  # 0.5, not 0.49999999999999994
+    offset = None if axis.offset is None else axis.offset + move * axis.step
+    return axis._replace(step=step, offset=offset)

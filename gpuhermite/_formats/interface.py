@@ -1,0 +1,61 @@
+"""What the module of a format offers, and what it is told of the job."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from .._arguments.options import Keywords
+from .._base.progress import Progress, no_progress
+from .content import Content
+from .losses import Unwritten
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class Reading(NamedTuple):
+    """What a reader should know of the job."""
+
+    labels: bool = False  # palettes stay, and values stay indices
+    exact: bool = False  # scaled integers become float64, where float32 would do otherwise
+    keeps_cmyk: bool = False
+    with_pixels: bool = True  # otherwise only the grid is wanted
+    series: str | int | None = None  # which of a file's or a folder's images to take
+    echo: int | None = None
+    acquisition: int | None = None
+    series_argument: str = "series"  # its name, for messages
+
+    def refuse_dicom_choices(self, name: object) -> None:
+        """Raise if a part of a DICOM series is asked of an image that is none."""
+        if self.echo is not None or self.acquisition is not None:
+            raise ValueError(
+                f"an echo or an acquisition can be chosen only in DICOM, which {name} is not"
+            )
+
+
+class Writing(NamedTuple):
+    """What a writer should know of the job."""
+
+    target: Path  # which the draft will become, for messages
+    keywords: Keywords  # labels rule out lossy compression, and a pyramid needs all of these
+    progress: Progress = no_progress
+    client: "Client | None" = None  # which computes lazy arrays, in place of this machine
+
+
+class Reader(Protocol):
+    """The module of a format."""
+
+    def read(self, path: Path, reading: Reading) -> Content:
+        """Return what the file holds, or raise if that is less than it declares."""
+
+
+class Writer(Protocol):
+    """The module of a format that is also written."""
+
+    def check_writable(self, target: Path, content: Content) -> None:
+        """Raise, before the work is done, if the format cannot hold such an array."""
+
+    def write(self, draft: Path, content: Content, writing: Writing) -> Unwritten:
+        """Write the content, and return what the format has no place for."""
+
+    def verify(self, draft: Path) -> None:
+        """Raise unless the file is complete. Several libraries let a failed write pass."""

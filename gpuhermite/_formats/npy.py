@@ -1,0 +1,38 @@
+"""NumPy's files of one array."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .._base.errors import warn
+from .content import Content
+from .interface import Reading, Writing
+from .limits import damage_named
+from .losses import Unwritten
+
+
+def read(path: Path, reading: Reading) -> Content:
+    """Map the file into memory."""
+    with damage_named(path):
+        array = np.lib.format.open_memmap(path, "r")
+    if path.stat().st_size <= array.offset + array.nbytes:
+        return Content.bare(array)
+    warn(f"{path} goes on after its first array, and only that is read")
+    return replace(Content.bare(array), unread=("other arrays",))
+
+
+def check_writable(target: Path, content: Content) -> None:
+    """Accept any array."""
+
+
+def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
+    """Write the samples alone."""
+    with draft.open("wb") as file:
+        np.save(file, np.asarray(content.array))
+    return Unwritten(content)
+
+
+def verify(draft: Path) -> None:
+    """Raise if the file is shorter than its header says."""
+    np.lib.format.open_memmap(draft, "r")

@@ -1,0 +1,64 @@
+"""Sheets of labelled grey pictures."""
+
+import io
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._base.arrays import Array
+
+_SIDE, _CAPTION, _GAP = 300, 18, 6
+
+
+class Panel(NamedTuple):
+    caption: str
+    image: np.ndarray  # 2-D
+    limits: tuple[float, float] = (0, 255)  # black and white
+    aspect: float = 1.0  # a pixel's height over its width
+
+
+Sheet: TypeAlias = list[list[Panel]]
+
+
+def central_planes(title: str, array: Array) -> list[Panel]:
+    """Up to three planes through the middle of a NumPy or Dask array."""
+    if array.ndim < 3:
+        return [Panel(title, np.atleast_2d(np.asarray(array).real))]
+    array = array[tuple(length // 2 for length in array.shape[:-3])]
+    middles = ((*(slice(None),) * axis, length // 2) for axis, length in enumerate(array.shape))
+    return [
+        Panel(f"{title}, axis {len(index) - 1}", np.asarray(array[index]).real) for index in middles
+    ]
+
+
+def on_one_scale(rows: Sheet) -> Sheet:
+    """All panels, with the first row's darkest value black and its brightest white."""
+    values = np.concatenate([panel.image[np.isfinite(panel.image)] for panel in rows[0]])
+    limits = (float(values.min()), float(values.max())) if values.size else (0, 1)
+    return [[panel._replace(limits=limits) for panel in row] for row in rows]
+
+
+def write_sheet(path: Path, rows: Sheet) -> None:
+    from PIL import Image, ImageDraw
+
+    width, height = _SIDE + _GAP, _SIDE + _CAPTION + _GAP
+    sheet = Image.new("L", (max(map(len, rows)) * width + _GAP, len(rows) * height + _GAP), 40)
+    for y, row in enumerate(rows):
+        for x, (caption, image, (low, high), aspect) in enumerate(row):
+            extent = np.multiply(image.shape, (aspect, 1))
+            shape = np.maximum(extent * _SIDE / extent.max(), 1).astype(int)
+            grey = np.nan_to_num((image.astype(float) - low) * 255 / (high - low or 1)).clip(0, 255)
+            # Enlarged pixels stay visible.
+            kind = (
+                Image.Resampling.BILINEAR if shape[1] < image.shape[1] else Image.Resampling.NEAREST
+            )
+            picture = Image.fromarray(np.rint(grey).astype(np.uint8)).resize(
+                shape[::-1].tolist(), kind
+            )
+            left, top = x * width + _GAP, y * height + _GAP
+            ImageDraw.Draw(sheet).text((left, top), caption, fill=255, font_size=13)
+            sheet.paste(picture, (left, top + _CAPTION))
+    # Pillow's own writing to a file can miss a full disk.
+    sheet.save(encoded := io.BytesIO(), "PNG")
+    path.write_bytes(encoded.getvalue())

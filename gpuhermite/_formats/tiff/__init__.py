@@ -1,0 +1,7 @@
+"""TIFF through tifffile, with the metadata of OME and of ImageJ."""
+
+from .completeness import verify
+from .reading import read
+from .writing import check_writable, write
+
+__all__ = ["check_writable", "read", "verify", "write"]

@@ -1,0 +1,156 @@
+"""The XML of OME-TIFF."""
+
+from dataclasses import replace
+from typing import TypeAlias
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..._base.records import Arguments
+from ..content import CHANNEL, SPACE, TIME, Axis, Content, Detail
+from ..losses import Unwritten
+from ..units import is_known, symbol_of
+
+# For each axis, the attribute that holds its step, and the unit that goes without saying.
+_STEPS = {letter: (f"PhysicalSize{letter}", "µm") for letter in SPACE} | {
+    TIME: ("TimeIncrement", "s")
+}
+_KEPT_ELEMENTS = {
+    "OME",
+    "Image",
+    "Pixels",
+    "Channel",
+    "TiffData",
+    "UUID",
+    "Description",
+    "AcquisitionDate",
+    "Plane",
+}
+_CHANNEL_LAYOUT = ("ID", "Name", "SamplesPerPixel")
+
+
+_Attributes: TypeAlias = dict[str, str]
+
+
+def _tag(element: ElementTree.Element) -> str:
+    """Return an element's name without its namespace."""
+    return element.tag.rpartition("}")[2]
+
+
+def _children(element: ElementTree.Element, tag: str) -> list[ElementTree.Element]:
+    return [child for child in element if _tag(child) == tag]
+
+
+def _text_of(element: ElementTree.Element, tag: str) -> str | None:
+    return next((child.text for child in _children(element, tag)), None)
+
+
+def described(content: Content, xml: str, number: int) -> Content:
+    """Add what the XML says of the image of this number."""
+    root = ElementTree.fromstring(xml)
+    image = _children(root, "Image")[number]
+    (pixels,) = _children(image, "Pixels")
+    channels = [each.attrib for each in _children(pixels, "Channel")]
+    planes = [each.attrib for each in _children(pixels, "Plane")]
+    first_plane = planes[0] if planes else {}
+    axes = tuple(_calibrated(axis, pixels.attrib, first_plane) for axis in content.axes)
+
+    name, description = image.get("Name"), _text_of(image, "Description")
+    names = [channel.get("Name", "") for channel in channels]
+    settings = [{k: v for k, v in each.items() if k not in _CHANNEL_LAYOUT} for each in channels]
+    others = _unkept(root, pixels.attrib, planes)
+    return replace(content, axes=axes).with_details(
+        {
+            Detail.NAME: None if name == f"Image{number}" else name,  # tifffile's default
+            Detail.TEXT: {"Comment": description} if description else None,
+            Detail.DATE: _text_of(image, "AcquisitionDate"),
+            Detail.CHANNEL_NAMES: names if any(names) else None,
+            Detail.OME_CHANNELS: settings if any(settings) else None,
+            f"OME metadata ({', '.join(sorted(others))})": others or None,
+        }
+    )
+
+
+def _calibrated(axis: Axis, pixels: _Attributes, first_plane: _Attributes) -> Axis:
+    """Return the axis with its step, and with the first plane's position if that is in its unit."""
+    attribute, default_unit = _STEPS.get(axis.letter, ("", ""))
+    step = float(pixels.get(attribute, 0))
+    if not step > 0:
+        return axis
+    unit, offset = symbol_of(pixels.get(f"{attribute}Unit", default_unit)), None
+    position = f"Position{axis.letter}"
+    if position in first_plane and symbol_of(first_plane.get(f"{position}Unit")) == unit:
+        offset = float(first_plane[position])
+    return Axis(axis.letter, step, unit, offset)
+
+
+def _unkept(root: ElementTree.Element, pixels: _Attributes, planes: list[_Attributes]) -> set[str]:
+    """Name the elements and the planes' attributes for which a content has no place."""
+    filled = (each for each in root.iter() if len(each) or each.attrib or each.text)
+    names = {_tag(each) for each in filled} - _KEPT_ELEMENTS
+    # TheZ, TheC and TheT only number a plane.
+    names |= {key for plane in planes for key in plane if not key.startswith(("The", "Position"))}
+    for letter in SPACE if planes else "":
+        is_placed = float(planes[0].get(f"Position{letter}", 0)) != 0
+        if is_placed and not _calibrated(Axis(letter), pixels, planes[0]).offset:
+            names.add(f"Position{letter} of each plane")
+    return names
+
+
+def settings_for(content: Content, unwritten: Unwritten) -> Arguments:
+    """Return arguments of `tifffile.imwrite`."""
+    metadata: Arguments = {"axes": content.letters, **_step_attributes(content, unwritten)}
+    if Unwritten.OFFSET in unwritten and all(is_known(a.unit) for a in content.axes if a.offset):
+        metadata["Plane"] = _plane_attributes(content)
+        unwritten.stored(Unwritten.OFFSET)
+    for detail, key in ((Detail.NAME, "Name"), (Detail.DATE, "AcquisitionDate")):
+        if detail in unwritten:
+            metadata[key] = unwritten.pop(detail)
+    if list(unwritten.get(Detail.TEXT, ())) == ["Comment"]:
+        metadata["Description"] = unwritten.pop(Detail.TEXT)["Comment"]
+    metadata["Channel"] = _channel_attributes(content, unwritten)
+    return {"ome": True, "metadata": metadata}
+
+
+def _step_attributes(content: Content, unwritten: Unwritten) -> Arguments:
+    """Return the voxel size and the time step. A length of no known unit counts as in pixels."""
+    attributes: Arguments = {}
+    stepped = [axis for axis in content.axes if axis.step and axis.letter in _STEPS]
+    for axis in stepped:
+        if axis.letter == TIME and not is_known(axis.unit):
+            continue
+        name = _STEPS[axis.letter][0]
+        attributes[name] = axis.step
+        attributes[f"{name}Unit"] = axis.unit if is_known(axis.unit) else "pixel"
+    if "TimeIncrement" in attributes:
+        unwritten.stored(Unwritten.TIME_STEP)
+    if all(is_known(axis.unit) or not axis.unit for axis in stepped):
+        unwritten.stored(Unwritten.VOXEL_SIZE)
+    return attributes
+
+
+def _channel_attributes(content: Content, unwritten: Unwritten) -> list[_Attributes]:
+    count = dict(zip(content.letters, content.array.shape, strict=True)).get(CHANNEL, 1)
+    channels: list[_Attributes] = [{} for _ in range(count)]
+    if len(unwritten.get(Detail.OME_CHANNELS, ())) == count:
+        channels = unwritten.pop(Detail.OME_CHANNELS)
+    if len(unwritten.get(Detail.CHANNEL_NAMES, ())) == count:
+        names = unwritten.pop(Detail.CHANNEL_NAMES)
+        channels = [each | {"Name": name} for each, name in zip(channels, names, strict=True)]
+    return channels
+
+
+def _plane_attributes(content: Content) -> list[Arguments]:
+    """Return each plane's position and time, which is the only place for an offset."""
+    lengths = zip(content.letters, content.array.shape, strict=True)
+    leading = {letter: length for letter, length in lengths if letter not in "YXS"}
+    calibrated = [a for a in content.axes if a.step and a.letter in _STEPS and is_known(a.unit)]
+    planes = []
+    for index in np.ndindex(*leading.values()):
+        numbers, plane = dict(zip(leading, index, strict=True)), Arguments()
+        for axis in calibrated:
+            name = "DeltaT" if axis.letter == TIME else f"Position{axis.letter}"
+            plane[name] = (axis.offset or 0) + (axis.step or 0) * numbers.get(axis.letter, 0)
+            plane[f"{name}Unit"] = axis.unit
+        planes.append(plane)
+    return planes

@@ -1,0 +1,63 @@
+"""A folder of TIFF files, each one slice of a stack."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ..._base.arrays import dtype_of
+from ..._base.errors import warn
+from ..._output.sequences import naming_schemes, visible_files
+from ..content import Axis, Content
+from ..interface import Reading
+from ..limits import Refusal, check_fits_in_memory
+from . import reading as single_files
+
+
+def read(path: Path, reading: Reading) -> Content:
+    """Return the slices in the order of their numbers, with the metadata of the first."""
+    files = [each for each in visible_files(path) if each.suffix.lower() in (".tif", ".tiff")]
+    _check_names(path, files)
+    first = single_files.read(files[0], reading)
+    if first.files:  # an OME-TIFF, which names its other files itself
+        return first
+    check_fits_in_memory(path, (len(files), *first.array.shape), dtype_of(first.array))
+    array = np.empty((len(files), *first.array.shape), dtype_of(first.array))
+    for target, file in zip(array, files, strict=True):
+        content = first if file == files[0] else single_files.read(file, reading)
+        _check_slice(file, content, first)
+        target[...] = np.asarray(content.array)
+    return replace(first, array=array, axes=(Axis("Z"), *first.axes), files=tuple(files))
+
+
+def _check_names(folder: Path, files: list[Path]) -> None:
+    """Refuse names that do not differ in exactly one number, and tell of gaps in that one."""
+    schemes = naming_schemes(files)
+    if len(schemes) > 1:
+        raise Refusal(
+            f"{folder} holds several kinds of name, such as {schemes[0]} and {schemes[1]}: put the "
+            "slices of one stack in a folder of their own"
+        )
+    numbers = zip(*(map(int, re.findall(r"\d+", file.name)) for file in files), strict=True)
+    varying = [each for each in numbers if len(set(each)) > 1]
+    if len(varying) > 1 and len(set(varying[0])) < len(files):
+        raise Refusal(
+            f"the names in {folder} count several things, such as channels and slices: put the "
+            "slices of one stack in a folder of their own"
+        )
+    counted = varying[0] if varying else ()
+    if len({later - earlier for earlier, later in pairwise(counted)}) > 1:
+        warn(f"the numbers of the slices in {folder} have gaps, and are taken as evenly spaced")
+
+
+def _check_slice(file: Path, content: Content, first: Content) -> None:
+    if content.unread or len(content.grid_axes) != 2:
+        raise Refusal(f"{file} holds more than one slice: give that file, and not its folder")
+    kinds = [
+        f"{each.array.dtype} of shape {each.array.shape} in {each.colours.model.name}"
+        for each in (content, first)
+    ]
+    if kinds[0] != kinds[1]:
+        raise Refusal(f"{file} holds {kinds[0]}, and the first slice {kinds[1]}")

@@ -1,0 +1,60 @@
+"""Units of length and time, as each format spells them."""
+
+from typing import NamedTuple
+
+
+class _Unit(NamedTuple):
+    size: float  # in metres or seconds
+    name: str  # OME-Zarr's
+    spellings: tuple[str, ...] = ()
+
+
+# By the symbols of OME-TIFF.
+_UNITS = {
+    "pm": _Unit(1e-12, "picometer"),
+    "Å": _Unit(1e-10, "angstrom", ("\\u00c5", "\\u212b", "\N{ANGSTROM SIGN}")),
+    "nm": _Unit(1e-9, "nanometer"),
+    "µm": _Unit(1e-6, "micrometer", ("um", "micron", "\\u00b5m", "\N{GREEK SMALL LETTER MU}m")),
+    "mm": _Unit(1e-3, "millimeter"),
+    "cm": _Unit(1e-2, "centimeter"),
+    "in": _Unit(0.0254, "inch", ("inches",)),
+    "m": _Unit(1, "meter"),
+    "km": _Unit(1e3, "kilometer"),
+    "ns": _Unit(1e-9, "nanosecond"),
+    "µs": _Unit(1e-6, "microsecond", ("us", "usec")),
+    "ms": _Unit(1e-3, "millisecond", ("msec",)),
+    "s": _Unit(1, "second", ("sec",)),
+    "min": _Unit(60, "minute"),
+    "h": _Unit(3600, "hour", ("hr",)),
+    "d": _Unit(86400, "day"),
+}
+MILLIMETRES_PER_INCH = 25.4
+
+
+def symbol_of(word: str | None) -> str | None:
+    """Return the symbol of a unit. A word that is not known stays as it is."""
+    if not word or word.lower() in ("pixel", "pixels"):
+        return None
+    plain = word.lower().replace("metre", "meter")
+    for symbol, unit in _UNITS.items():
+        names = (unit.name, *(spelling.lower() for spelling in unit.spellings))
+        if word == symbol or plain in names or plain.removesuffix("s") in names:
+            return symbol
+    return word
+
+
+def is_known(symbol: str | None) -> bool:
+    return symbol in _UNITS
+
+
+def long_name(symbol: str) -> str:
+    return _UNITS[symbol].name if symbol in _UNITS else symbol
+
+
+def converted_length(length: float, old: str | None, new: str | None) -> float | None:
+    """Return a length or a time in another unit, or None if one of the units is not known."""
+    if old == new:
+        return length
+    if old in _UNITS and new in _UNITS:
+        return length * _UNITS[old].size / _UNITS[new].size
+    return None

@@ -1,0 +1,107 @@
+"""Which of an encoder's pixel formats to take."""
+
+from collections.abc import Callable
+
+import av
+
+from .pixels import HDR_TRANSFERS, FrameFormat
+
+# These take no odd size unless every pixel has a colour of its own.
+EVEN_SIZED = ("libx264", "libx265", "wmv2")
+# Players open these only as 4:2:0.
+_FOR_DELIVERY = ("h264", "hevc", "vp8", "vp9", "av1", "mpeg2video", "mpeg4")
+
+
+def _needs_a_palette(old: FrameFormat, new: FrameFormat) -> bool:
+    return new.pix_fmt == "pal8"
+
+
+def _loses_colour(old: FrameFormat, new: FrameFormat) -> bool:
+    return old.has_colour and not new.has_colour
+
+
+def _loses_alpha(old: FrameFormat, new: FrameFormat) -> bool:
+    return old.has_alpha and not new.has_alpha
+
+
+def _lost_bits(old: FrameFormat, new: FrameFormat) -> int:
+    return max(old.bits - new.bits, 0)
+
+
+def _lost_colour_density(old: FrameFormat, new: FrameFormat) -> float:
+    return max(old.colour_density - new.colour_density, 0)
+
+
+def _changes_colour_model(old: FrameFormat, new: FrameFormat) -> bool:
+    return old.is_rgb != new.is_rgb
+
+
+def _bits_per_pixel(old: FrameFormat, new: FrameFormat) -> int:
+    return av.VideoFormat(new.pix_fmt).padded_bits_per_pixel
+
+
+_Cost = Callable[[FrameFormat, FrameFormat], float]
+# Each is in the order of what a viewer would mind most.
+_LOSSES: tuple[_Cost, ...] = (
+    _needs_a_palette,
+    _loses_colour,
+    _loses_alpha,
+    _lost_bits,
+    _lost_colour_density,
+)
+_INCONVENIENCES: tuple[_Cost, ...] = (_changes_colour_model, _bits_per_pixel)
+
+
+def loses_nothing(old: FrameFormat, new: FrameFormat) -> bool:
+    """Tell whether a format holds all that another does."""
+    return not any(loss(old, new) for loss in _LOSSES)
+
+
+def choose_pixel_format(
+    codec: av.Codec, frames: FrameFormat, stored: FrameFormat, for_players: bool
+) -> str:
+    """Return the format that loses least of these frames, which the input had as `stored`."""
+    if codec.name == "gif":
+        return "pal8"
+    if codec.name == "wrapped_avframe":  # Y4M
+        return "yuv444p" if frames.is_rgb or frames.has_alpha else frames.pix_fmt
+    if for_players and codec.canonical_name in _FOR_DELIVERY:
+        return _for_delivery(frames, [each.name for each in codec.video_formats or ()])
+    offered = _usable_formats(codec, frames)
+    if not offered:  # raw video takes any
+        return frames.pix_fmt if stored.pix_fmt == "pal8" else stored.pix_fmt
+    offered = _cheapest(offered, frames, _LOSSES)
+    if any(each.pix_fmt == stored.pix_fmt for each in offered):
+        return stored.pix_fmt
+    return _cheapest(offered, frames, _INCONVENIENCES)[0].pix_fmt
+
+
+def _usable_formats(codec: av.Codec, frames: FrameFormat) -> list[FrameFormat]:
+    offered = [frames._replace(pix_fmt=each.name) for each in codec.video_formats or ()]
+    if codec.name == "mjpeg":  # the others are not JPEG's standard
+        return [each for each in offered if each.pix_fmt.startswith("yuvj")]
+    if codec.name == "tiff":  # few programs read its YCbCr right
+        return [each for each in offered if not each.is_yuv]
+    if codec.name in EVEN_SIZED and (frames.width % 2 or frames.height % 2):
+        return [each for each in offered if each.colour_density in (0, 1)] or offered
+    return offered
+
+
+def _for_delivery(frames: FrameFormat, offered: list[str]) -> str:
+    if frames.has_alpha and "yuva420p" in offered:
+        return "yuva420p"
+    return (
+        "yuv420p10le"
+        if frames.color_trc in HDR_TRANSFERS and "yuv420p10le" in offered
+        else "yuv420p"
+    )
+
+
+def _cheapest(
+    offered: list[FrameFormat], frames: FrameFormat, costs: tuple[_Cost, ...]
+) -> list[FrameFormat]:
+    """Keep the formats that do best by the first rule, of these the best by the next, and so on."""
+    for cost in costs:
+        least = min(cost(frames, each) for each in offered)
+        offered = [each for each in offered if cost(frames, each) == least]
+    return offered

@@ -1,0 +1,100 @@
+"""A source's frames as planes of one size and format, progressive, and with its pauses held."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+from av import VideoFrame
+
+from ..._base.errors import warn
+from .picture_sources import open_pictures
+from .pixels import Filters, FrameFormat, conversion, planes_of
+from .sources import OnPacket, Source, VideoFile, snapped
+from .timeline import seconds
+
+_TICK = Fraction(1, 1_000_000)
+# A gap longer than both of these is a pause. A shorter one is frames that were dropped.
+_PAUSE_PERIODS, _PAUSE_SECONDS = 4, Fraction(1, 4)
+
+
+class VideoReader:
+    """Reads a video file, a TIFF of several pages, or a sequence of pictures."""
+
+    def __init__(self, path: Path, picture_rate: Fraction | None) -> None:
+        pictures = open_pictures(path, picture_rate)
+        if pictures is None and picture_rate:
+            raise ValueError(f"`input_fps` is for pictures, and {path} has a rate of its own")
+        self.path = path
+        self.source: Source = pictures or VideoFile(path)
+        self.stored = FrameFormat.of(self.source.first[0])
+        # GIF and palettes decode with an alpha, whether or not they use it.
+        may_be_opaque = self.stored.pix_fmt == "pal8" or self.codec == "gif"
+        is_opaque = may_be_opaque and all(
+            frame.to_ndarray(format="rgba")[..., 3].all() for frame in self.source.first
+        )
+        self.planar = self.stored.planar(keeps_alpha=not is_opaque)
+        self.end: Fraction | None = None  # of the last frame, once that is read
+        self._conversions: dict[FrameFormat, Filters | None] = {}
+
+    @property
+    def codec(self) -> str | None:
+        """FFmpeg's name of the codec, or None for pictures."""
+        stream = self.source.stream
+        return stream.codec_context.codec.canonical_name if stream else None
+
+    @property
+    def aspect(self) -> Fraction | None:
+        """A pixel's width over its height, if the file says."""
+        return self.source.stream.sample_aspect_ratio if self.source.stream else None
+
+    def frames(self, on_other_packet: OnPacket) -> Iterator[tuple[float, list[np.ndarray]]]:
+        """Give each frame's time and planes, and hand on the packets of the other streams."""
+        period = 1 / self.source.rate
+        last: tuple[Fraction, list[np.ndarray]] | None = None
+        for time, frame in self._progressive(on_other_packet):
+            if last and time - last[0] > max(_PAUSE_PERIODS * period, _PAUSE_SECONDS):
+                yield float(time - period), last[1]
+            last = time, planes_of(frame)
+            yield float(time), last[1]
+
+    def _progressive(self, on_other_packet: OnPacket) -> Iterator[tuple[Fraction, VideoFrame]]:
+        """Each field of an interlaced frame becomes a frame, at its own time."""
+        deinterlace: Filters | None = None
+        end, field_period = Fraction(0), 1 / (2 * self.source.rate)
+
+        def fields(frame: VideoFrame | None) -> Iterator[tuple[Fraction, VideoFrame]]:
+            for field in deinterlace(frame) if deinterlace else ():
+                yield snapped(seconds(field.pts, field.time_base), field_period, 2 * _TICK), field
+
+        for time, length, frame in self.source.frames(on_other_packet):
+            end, frame.pts, frame.time_base = time + length, round(time / _TICK), _TICK
+            if frame.interlaced_frame and not deinterlace:
+                warn(f"{self.path} is interlaced, and its fields are made into whole frames")
+                deinterlace = Filters(
+                    self.planar, _TICK, [("bwdif", "mode=send_field:deint=interlaced")]
+                )
+            if deinterlace:
+                yield from fields(self._converted(frame))
+            else:
+                yield time, self._converted(frame)
+        yield from fields(None)
+        self.end = end
+
+    def _converted(self, frame: VideoFrame) -> VideoFrame:
+        """Return a frame with the size and the planes that all frames have."""
+        given, wanted = FrameFormat.of(frame), self.planar
+        if given not in self._conversions:
+            size = f"{wanted.width}:{wanted.height}"
+            filters = conversion(given, wanted)
+            if given.size != wanted.size:
+                warn(
+                    f"{self.path} changes its size to {given.width} x {given.height}, which "
+                    f"is fitted into {wanted.width} x {wanted.height}"
+                )
+                fitted = conversion(given, wanted, f"{size}:force_original_aspect_ratio=decrease")
+                filters = [*fitted, ("pad", f"{size}:(ow-iw)/2:(oh-ih)/2"), ("scale", size)]
+                filters += [("format", wanted.pix_fmt)]
+            self._conversions[given] = Filters(given, _TICK, filters) if filters else None
+        convert = self._conversions[given]
+        return next(convert(frame)) if convert else frame

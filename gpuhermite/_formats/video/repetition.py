@@ -1,0 +1,31 @@
+"""How often an animation plays, which FFmpeg writes but does not tell."""
+
+from pathlib import Path
+
+from PIL import Image
+
+from ..limits import damage_named
+
+_ENDLESS = 0
+_GIF_PLAYS_ONCE = -1
+
+
+def plays_of(path: Path, codec: str | None) -> int | None:
+    """Return how often a GIF or an animated PNG plays, with 0 for ever, or None for other files."""
+    if codec not in ("gif", "apng") or path.suffix.lower() not in (".gif", ".png", ".apng"):
+        return None
+    with damage_named(path), Image.open(path) as image:
+        count: int | None = image.info.get("loop")
+    if count is None:
+        return 1
+    # A GIF counts its repetitions.
+    return count + 1 if codec == "gif" and count != _ENDLESS else count
+
+
+def muxer_options(muxer: str, plays: int | None) -> dict[str, str]:
+    """Return the options that make an output play as often."""
+    if plays is None or muxer not in ("gif", "apng"):
+        return {}
+    if muxer == "apng":
+        return {"plays": str(plays)}
+    return {"loop": str({_ENDLESS: _ENDLESS, 1: _GIF_PLAYS_ONCE}.get(plays, plays - 1))}

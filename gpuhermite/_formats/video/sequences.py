@@ -1,0 +1,57 @@
+"""Numbered pictures, given as their folder or as a pattern of their names."""
+
+import re
+from pathlib import Path
+
+from ..._output.sequences import Pattern, naming_schemes, visible_files
+
+ENCODERS = {
+    ".png": "png",
+    ".jpg": "mjpeg",
+    ".jpeg": "mjpeg",
+    ".tif": "tiff",
+    ".tiff": "tiff",
+    ".bmp": "bmp",
+}
+_NAMES_IN_A_FOLDER = "%06d.png"
+
+
+def pictures_of(path: Path) -> list[Path]:
+    """Return in their order the pictures of a folder, or of a pattern with %04d or a star."""
+    if path.is_dir():
+        return _only_sequence_in(path)
+    if pattern := Pattern.of(path):
+        found = pattern.matches()
+    else:
+        names = ".*".join(map(re.escape, path.name.split("*")))
+        found = [each for each in visible_files(path.parent) if re.fullmatch(names, each.name)]
+    if not found:
+        raise FileNotFoundError(f"{path} does not exist")
+    return found
+
+
+def _only_sequence_in(folder: Path) -> list[Path]:
+    found = [each for each in visible_files(folder) if each.suffix.lower() in ENCODERS]
+    schemes = naming_schemes(found)
+    if not schemes:
+        raise ValueError(f"{folder} holds no pictures")
+    if len(schemes) > 1:
+        raise ValueError(
+            f"{folder} holds several sequences: give one pattern, such as {folder / schemes[0]}"
+        )
+    return found
+
+
+def pattern_of(target: Path) -> Pattern | None:
+    """Return the names of an output that is a sequence, or None for one that is a file."""
+    pattern, is_picture = Pattern.of(target), target.suffix.lower() in ENCODERS
+    if target.is_dir():
+        return Pattern.of(target / _NAMES_IN_A_FOLDER)
+    if is_picture and pattern is None:
+        example = target.with_stem(f"{target.stem}%04d")
+        raise ValueError(f"{target} is one picture: give a folder, or a pattern such as {example}")
+    if is_picture:
+        return pattern
+    if pattern is not None and pattern.after == target.suffix:
+        raise ValueError(f"{target} has none of the suffixes {' '.join(ENCODERS)}")
+    return None if target.suffix else Pattern.of(target / _NAMES_IN_A_FOLDER)

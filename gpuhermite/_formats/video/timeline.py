@@ -1,0 +1,96 @@
+"""One clock for a file whose timestamps start again, as where two recordings were joined."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TypeAlias
+
+import av
+from av.stream import Stream
+
+Packet: TypeAlias = "av.Packet[Stream]"
+
+# FFmpeg's own thresholds for a jump, in seconds.
+_BACKWARD_JUMP, _FORWARD_JUMP = Fraction(1, 10), 10
+
+
+def seconds(ticks: int | None, tick: Fraction | None) -> Fraction:
+    """Return a time in seconds. One that FFmpeg does not know counts as 0."""
+    return (ticks or 0) * Fraction(tick or 0)
+
+
+@dataclass
+class _Stretch:
+    start: Fraction
+    end: Fraction
+
+
+class _Jumps:
+    """Counts each stream's jumps so far. Subtitles have long gaps, and go by the video's."""
+
+    def __init__(self, video_index: int, may_jump_forward: bool) -> None:
+        self._video, self._may_jump_forward = video_index, may_jump_forward
+        self._last: dict[int, Fraction] = {}
+        self._counts: dict[int, int] = defaultdict(int)
+
+    def before(self, packet: Packet) -> int:
+        index = packet.stream.index
+        if packet.stream.type not in ("video", "audio"):
+            return self._counts[self._video]
+        if packet.dts is not None:
+            time = packet.dts * packet.time_base
+            step = time - self._last.get(index, time)
+            self._counts[index] += step < -_BACKWARD_JUMP or (
+                self._may_jump_forward and step > _FORWARD_JUMP
+            )
+            self._last[index] = time
+        return self._counts[index]
+
+
+class Timeline:
+    """`note` takes all packets in a first reading, and `correct` in the second."""
+
+    def __init__(self, video_index: int, may_jump_forward: bool) -> None:
+        self._video = video_index
+        self._noted, self._corrected = (_Jumps(video_index, may_jump_forward) for _ in range(2))
+        self._parts: list[dict[int, _Stretch]] = []
+        self._offsets = [Fraction(0)]
+
+    def note(self, packet: Packet) -> None:
+        part, stamp = self._noted.before(packet), packet.dts if packet.pts is None else packet.pts
+        if stamp is None:
+            return
+        self._parts += [{} for _ in range(part + 1 - len(self._parts))]
+        start, end = (each * packet.time_base for each in (stamp, stamp + (packet.duration or 0)))
+        stretch = self._parts[part].setdefault(packet.stream.index, _Stretch(start, end))
+        stretch.start, stretch.end = min(stretch.start, start), max(stretch.end, end)
+
+    def join(self, period: Fraction) -> Fraction:
+        """Each part follows the last as soon as no stream overlaps, with its frames on the beat.
+
+        Returns the end of the whole.
+        """
+        ends: dict[int, Fraction] = {}
+        self._offsets = []
+        for part in self._parts:
+            needed = {
+                index: ends[index] - each.start for index, each in part.items() if index in ends
+            }
+            offset = max(needed.values(), default=Fraction(0))
+            if self._video in needed:
+                offset = (
+                    needed[self._video]
+                    + math.ceil((offset - needed[self._video]) / period) * period
+                )
+            self._offsets.append(offset)
+            ends |= {index: each.end + offset for index, each in part.items()}
+        return max(ends.values(), default=Fraction(0))
+
+    def correct(self, packet: Packet) -> None:
+        part = self._corrected.before(packet)
+        if 0 < part < len(self._offsets):
+            ticks = round(self._offsets[part] / packet.time_base)
+            packet.pts, packet.dts = (
+                None if t is None else t + ticks for t in (packet.pts, packet.dts)
+            )

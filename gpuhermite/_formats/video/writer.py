@@ -1,0 +1,139 @@
+"""A video file or a sequence of pictures, with all of the input that can go along."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+from av.container import OutputContainer
+
+from ..._base.errors import warn
+from ..._output import verifying
+from ..._output.sequences import Pattern
+from .choice import choose_encoding
+from .containers import SEQUENCE, demuxer_for
+from .encoder import VideoEncoder, Wishes
+from .reader import VideoReader
+from .repetition import muxer_options, plays_of
+from .sequences import ENCODERS
+from .timeline import Packet
+from .tracks import Clock, Track, describe_like, open_tracks
+
+# Browsers show a GIF's frame for 100 ms if it asks for less than 20.
+_FASTEST_GIF = Fraction(50)
+
+
+class VideoWriter:
+    """Takes the new frames, and the input's other packets."""
+
+    def __init__(
+        self,
+        container: OutputContainer,
+        reader: VideoReader,
+        wishes: Wishes,
+        slow: Fraction,
+        target: Path,
+    ) -> None:
+        if container.format.name == "gif" and wishes.rate > _FASTEST_GIF:
+            warn(
+                f"browsers play no GIF of over {_FASTEST_GIF} frames a second, so that rate is used"
+            )
+            wishes = wishes._replace(rate=_FASTEST_GIF)
+        source, encoding = reader.source, choose_encoding(container, reader, wishes, target)
+        self.step = 1 / (wishes.rate * slow)  # of the input's time, from one new frame to the next
+        self.encoder = VideoEncoder(container, reader, encoding, wishes)
+        self.left_out: list[str] = []
+        self._tracks: dict[int, Track] = {}
+        # The picture starts whole frames late, so that sound which leads it is kept.
+        late = math.ceil(source.lead / self.step)
+        if source.container and source.stream:
+            container.metadata.update(source.container.metadata)
+            describe_like(self.encoder.stream, source.stream)
+            clock = Clock(source.start - late * self.step, slow)
+            self._tracks, self.left_out = open_tracks(
+                source.container, source.stream, container, clock
+            )
+        self._next = late if self._tracks else 0
+
+    def write(self, planes: Sequence[np.ndarray]) -> None:
+        """Add the next frame."""
+        self.encoder.write(planes, self._next)
+        self._next += 1
+
+    def carry(self, packet: Packet) -> None:
+        """Add a packet of one of the input's other streams, if that goes along."""
+        if packet.stream.index in self._tracks:
+            self._tracks[packet.stream.index].add(packet)
+
+    def finish(self) -> None:
+        """Write what the encoders still hold."""
+        self.encoder.finish()
+        for track in self._tracks.values():
+            track.finish()
+
+
+@contextmanager
+def open_writer(
+    draft: Path | Pattern, reader: VideoReader, wishes: Wishes, slow: Fraction, target: Path
+) -> Iterator[VideoWriter]:
+    """Give a writer of the draft, which is finished and verified at the end of the block."""
+    if isinstance(draft, Pattern):
+        name, muxer = _as_ffmpeg_pattern(draft), SEQUENCE
+        wishes = wishes._replace(encoder=wishes.encoder or ENCODERS[Path(name).suffix.lower()])
+    else:
+        name, muxer = str(draft), _muxer_for(target)
+    options = muxer_options(muxer, plays_of(reader.path, reader.codec))
+    container = av.open(name, "w", muxer, container_options=options)
+    try:
+        writer = VideoWriter(container, reader, wishes, slow, target)
+        yield writer
+        writer.finish()
+        container.close()
+    except av.FFmpegError as error:
+        raise ValueError(
+            f"{target} cannot be written: {error.strerror}. The format .mkv takes the most"
+        ) from error
+    finally:
+        with suppress(av.FFmpegError):  # which would hide the first error
+            container.close()
+    with verifying(target):
+        _verify(draft, muxer, writer.encoder.packet_sizes)
+
+
+def _as_ffmpeg_pattern(pattern: Pattern) -> str:
+    start, end = (
+        part.replace("%", "%%")
+        for part in (str(pattern.folder / f"{pattern.before}_"), pattern.after)
+    )
+    return f"{start[:-1]}%0{pattern.digits}d{end}"
+
+
+def _muxer_for(target: Path) -> str:
+    """Return FFmpeg's name of the format, by the suffix alone."""
+    try:
+        # Nothing is opened before a packet is written.
+        with av.open(f"video{target.suffix}", "w") as container:
+            muxer = container.format
+    except ValueError:
+        raise ValueError(f"{target} has no suffix of a video format, such as .mp4") from None
+    if muxer.no_file:
+        raise ValueError(
+            f"{target} is a format of single pictures, or of several files: write .mp4 or .mkv, or "
+            "a folder of pictures"
+        )
+    return muxer.name
+
+
+def _verify(draft: Path | Pattern, muxer: str, packet_sizes: list[int]) -> None:
+    if isinstance(draft, Pattern):
+        for number, size in enumerate(packet_sizes, start=1):
+            if draft.path(number).stat().st_size < size:
+                raise EOFError(f"its picture {number} is cut off")
+        return
+    with draft.open("rb") as file, av.open(file, "r", demuxer_for(muxer)) as container:
+        found = sum(packet.size > 0 for packet in container.demux(video=0))
+    if found < len(packet_sizes):
+        raise EOFError(f"it has {found} of its {len(packet_sizes)} frames")

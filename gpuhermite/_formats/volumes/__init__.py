@@ -1,0 +1,1 @@
+"""Medical volumes, whose grids have a place in a world of RAS millimetres."""

@@ -1,0 +1,96 @@
+"""Finds a folder's DICOM images, and reads what their headers say."""
+
+import functools
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from ...._base.errors import needs_extra
+from ..gzip_files import open_for_reading
+
+with needs_extra("medical"):
+    import pydicom
+    from pydicom.datadict import dictionary_VR, tag_for_keyword
+    from pydicom.dataelem import RawDataElement
+    from pydicom.tag import BaseTag
+
+PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
+_DEFERRED_BYTES = 2048  # longer elements stay on disk until they are needed
+_PREAMBLE = 128
+_TEXT_TYPES = ("DS", "IS", "CS", "UI", "TM", "DA", "DT")
+
+
+class Header(NamedTuple):
+    path: Path
+    dataset: pydicom.Dataset
+
+
+def find_headers(path: Path) -> Iterator[Header]:
+    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        if file.is_file() and not file.name.startswith("._") and (header := _read(file)):
+            yield header
+
+
+def _read(path: Path) -> Header | None:
+    """None for other files, and for those without an image: reports, DICOMDIR, vendors' objects."""
+    try:
+        with open_for_reading(path) as file:
+            if not _is_dicom(file, path):
+                return None
+            on_disk = isinstance(getattr(file, "raw", None), io.FileIO)
+            dataset = pydicom.dcmread(file, _DEFERRED_BYTES if on_disk else None, force=True)
+    except PermissionError:
+        raise
+    except Exception as error:  # pydicom raises many types for damaged files
+        raise ValueError(f"{path} is truncated or damaged: {error}") from error
+    if _tag("Rows") in dataset and any(_tag(keyword) in dataset for keyword in PIXEL_KEYWORDS):
+        return Header(path, dataset)
+    kind = dataset.file_meta.get("MediaStorageSOPClassUID") or dataset.get("SOPClassUID")
+    if not kind or not len(dataset) or (" Image Storage" in kind.name and not kind.is_private):
+        raise ValueError(f"{path} is truncated: it ends before its image")
+    return None
+
+
+def _is_dicom(file: BinaryIO, path: Path) -> bool:
+    """Other files are passed over, unless they look like a slice cut off before its signature."""
+    head = file.read(_PREAMBLE + 4)
+    file.seek(0)
+    # Old archives leave the preamble out, and start with an element of the first groups.
+    if head[_PREAMBLE:] == b"DICM" or (head[:2] in (b"\2\0", b"\x08\0") and head[3:4] == b"\0"):
+        return True
+    cut_short = 0 < len(head) < _PREAMBLE + 4 and not any(head[:_PREAMBLE])
+    if (
+        path.suffix.lower() in (".dcm", ".ima") or cut_short or (not head and not path.suffix)
+    ) and not path.name.startswith("."):
+        raise EOFError("it lacks the DICOM file header")
+    return False
+
+
+@functools.cache
+def _tag(keyword: str) -> BaseTag:
+    return BaseTag(tag_for_keyword(keyword) or 0)
+
+
+@functools.cache
+def _type_of(keyword: str) -> str:
+    return dictionary_VR(_tag(keyword))
+
+
+def entries(dataset: pydicom.Dataset, keyword: str) -> tuple[str, ...]:
+    """An element's values as text. Unlike pydicom's own access, this takes a microsecond."""
+    element = dataset.get_item(_tag(keyword), keep_deferred=True)
+    if element is None:
+        return ()
+    if isinstance(element, RawDataElement) and element.value is not None:
+        if _type_of(keyword) in _TEXT_TYPES:
+            text = element.value.decode("latin-1").strip(" \0")
+            return tuple(text.split("\\")) if text else ()
+        if _type_of(keyword) == "US" and len(element.value) == 2:
+            return (
+                str(int.from_bytes(element.value, "little" if element.is_little_endian else "big")),
+            )
+    converted = dataset[_tag(keyword)]
+    return tuple(
+        map(str, converted.value if converted.VM > 1 else [converted.value] * converted.VM)
+    )

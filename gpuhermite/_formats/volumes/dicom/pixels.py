@@ -1,0 +1,85 @@
+"""The slices' pixels, in real-world units."""
+
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from pydicom import uid
+from pydicom.dataelem import RawDataElement
+from pydicom.pixels.processing import apply_modality_lut
+from pydicom.pixels.utils import pixel_array
+
+from ...._backends.cpu import usable_cpus
+from ...._base.memory import empty
+from .slices import Slice
+from .stacking import Stacks
+
+_PLAIN = (uid.ImplicitVRLittleEndian, uid.ExplicitVRLittleEndian)
+
+
+def read_pixels(stacks: Stacks) -> np.ndarray:
+    """As (volumes, z, y, x)."""
+    data = empty(
+        (len(stacks[0]), len(stacks), *stacks[0][0].plane.shape[::-1]), np.dtype(np.float32)
+    )
+    by_file = defaultdict(list)
+    for depth, group in enumerate(stacks):
+        for number, each in enumerate(group):
+            by_file[each.header.path].append((each, data[number, depth]))
+    with ThreadPoolExecutor(usable_cpus()) as pool:
+        list(pool.map(_read_file, by_file.values()))
+    return data
+
+
+def _read_file(targets: list[tuple[Slice, np.ndarray]]) -> None:
+    path, dataset = targets[0][0].header
+    try:
+        frames = _stored_frames(targets[0][0])
+    except MemoryError:
+        raise
+    except Exception as error:  # pydicom's decoders raise many types
+        raise ValueError(f"{path} is truncated, or cannot be decoded: {error}") from error
+    if "ModalityLUTSequence" in dataset:
+        frames = apply_modality_lut(frames, dataset)
+    for each, target in targets:
+        top, left = each.tile or (0, 0)
+        pixels, (slope, intercept) = (
+            frames[each.frame, top : top + len(target), left : left + target.shape[1]],
+            each.scale,
+        )
+        if slope == 1 and pixels.itemsize <= 2:
+            np.add(pixels, np.float32(intercept), out=target)
+        else:
+            target[...] = pixels * slope + intercept
+
+
+def _stored_frames(first: Slice) -> np.ndarray:
+    path, dataset = first.header
+    shape = (
+        int(first.number("NumberOfFrames", 1)),
+        int(first.number("Rows")),
+        int(first.number("Columns")),
+    )
+    element = dataset.get_item(0x7FE00010, keep_deferred=True)
+    bits, stored = int(first.number("BitsAllocated")), int(first.number("BitsStored"))
+    syntax = dataset.file_meta.setdefault(
+        "TransferSyntaxUID", _PLAIN[not dataset.original_encoding[0]]
+    ).value
+    if not (
+        syntax in _PLAIN
+        and bits in (8, 16, 32)
+        and isinstance(element, RawDataElement)
+        and element.value is None
+    ):
+        frames = pixel_array(dataset).reshape(shape)
+        dataset.pop(0x7FE00010, None)  # or all files' pixels would stay in memory
+        return frames
+    # The common case, without pydicom's checks and copies, which take longer than the reading.
+    dtype = f"<{'ui'[first.number('PixelRepresentation') == 1]}{bits // 8}"
+    frames = np.fromfile(path, dtype, int(np.prod(shape)), offset=element.value_tell).reshape(shape)
+    if frames.nbytes > element.length:
+        raise EOFError("it has fewer pixels than its header says")
+    if 0 < stored < bits:  # the bits above may hold an overlay, or lack the sign
+        frames <<= bits - stored
+        frames >>= bits - stored
+    return frames

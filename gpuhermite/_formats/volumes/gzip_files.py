@@ -1,0 +1,85 @@
+"""Gzip by ISA-L, which is several times as fast as zlib, where that is installed."""
+
+import gzip
+import io
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from ..._backends.cpu import usable_cpus
+
+_LEVEL = 2  # of ISA-L's 0 to 3: the last is slower, and no smaller on scans
+# A member ends with a checksum and its length. One without data is a header, a block and these.
+_LENGTH_BYTES, _EMPTY_MEMBER_BYTES = 4, 20
+_SIGNATURE = b"\x1f\x8b"
+
+
+def is_gzip(path: Path) -> bool:
+    """Tell whether a file starts as gzip does."""
+    with path.open("rb") as file:
+        return file.read(2) == _SIGNATURE
+
+
+def open_for_reading(path: Path) -> BinaryIO:
+    """Open a file's content, whether or not it is compressed."""
+    if not is_gzip(path):
+        return path.open("rb")
+    with suppress(ImportError):
+        from isal import igzip
+
+        return cast(BinaryIO, igzip.IGzipFile(path, "rb"))
+    return cast(BinaryIO, gzip.open(path, "rb"))
+
+
+class _PatientFile(io.FileIO):
+    """Keeps an error for later. ISA-L's writing thread would die of it, and leave us waiting."""
+
+    error: OSError | None = None
+
+    def write(self, data: bytes | memoryview) -> int:  # type: ignore[override]
+        rest = memoryview(data)
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(data)
+
+
+def write_parts(path: Path, parts: Iterable[bytes | memoryview], workers: int | None) -> None:
+    """Write a file, compressed if its name says so."""
+    with _PatientFile(path, "wb") as file, _compressed(file, path, workers) as stream:
+        for part in parts:
+            stream.write(part)
+            if file.error:
+                break
+    if file.error:
+        raise file.error
+
+
+def _compressed(file: _PatientFile, path: Path, workers: int | None) -> BinaryIO:
+    if path.suffix.lower() != ".gz":
+        return file
+    with suppress(ImportError):
+        from isal import igzip_threaded
+
+        threads = workers or usable_cpus()
+        return cast(BinaryIO, igzip_threaded.open(file, "wb", _LEVEL, threads=threads))
+    return cast(BinaryIO, gzip.open(file, "wb", compresslevel=1))
+
+
+def check_length(path: Path, expected: int, is_compressed: bool) -> None:
+    """Raise unless a file, or the gzip member with which it ends, holds so many bytes."""
+    size = path.stat().st_size
+    if not is_compressed:
+        if size < expected:
+            raise EOFError(f"it has {size} of its {expected} bytes")
+        return
+    with path.open("rb") as file:
+        file.seek(max(size - _EMPTY_MEMBER_BYTES - _LENGTH_BYTES, 0))
+        ending = file.read()
+    if ending.endswith(bytes(8)) and ending[-_EMPTY_MEMBER_BYTES:].startswith(_SIGNATURE):
+        ending = ending[:-_EMPTY_MEMBER_BYTES]  # some versions of ISA-L add an empty member
+    if int.from_bytes(ending[-_LENGTH_BYTES:], "little") != expected % 2**32:
+        raise EOFError("its compressed data end too early")

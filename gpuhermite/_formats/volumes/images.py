@@ -1,0 +1,177 @@
+"""From nibabel's images to contents and back. Every volume has one as its header."""
+
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import nibabel
+import numpy as np
+from nibabel.spatialimages import SpatialImage
+
+from ..._base.arrays import Shape
+from ..._math.grid import Grid, check_affine, is_sheared
+from ..content import CHANNEL, TIME, Axis, Content, Detail, Details, Meaning
+from ..interface import Reading
+from ..limits import Refusal, damage_named
+from .series import Volumes, stored_volumes, with_three_axes
+
+# One of nibabel's images. Their classes share far more than their common base declares.
+Image: TypeAlias = Any
+
+LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
+LONGEST_NIFTI1_AXIS = 2**15 - 1
+SCANNER, ALIGNED = 1, 2  # NIfTI's codes for a scanner's space, and for one that has no other name
+MGH_SEQUENCE = ("flip_angle", "te", "ti")
+
+# NIfTI keeps both units in one byte. As in ITK, a code that it does not define counts as none.
+_SPACE_BITS, _MILLIMETRES = 0x07, {1: 1000.0, 3: 0.001}
+_TIME_BITS, _TIME_UNITS = 0x38, {8: "s", 16: "ms", 24: "µs", 32: "Hz", 40: "ppm", 48: "rad/s"}
+_LABEL_INTENTS = (1002, 1003)
+# Symmetric matrices, displacements and vectors; FSL's fields and their coefficients.
+_DIRECTED_INTENTS = (1005, 1006, 1007, 2006, 2007, 2008, 2009)
+
+
+class VolumeStorage(NamedTuple):
+    """The header of a volume, as an image whose own samples do not count."""
+
+    image: Image
+    from_itk: bool = False  # and only dressed as NIfTI
+
+
+def load(path: Path) -> Image:
+    """Open a file with nibabel, and leave its samples on the disk."""
+    with damage_named(path):
+        image = nibabel.load(path, mmap=False)
+        if not isinstance(image, SpatialImage):
+            raise Refusal(f"{path} holds no volume")
+    return image
+
+
+def content_of(
+    image: Image, name: str, reading: Reading, depths: np.ndarray | None = None
+) -> Content:
+    """Return what an image holds. `depths` are the places of its slices, if those are uneven."""
+    if 0 in image.shape:
+        raise ValueError(f"{name} has no voxels")
+    affine = np.array(
+        image.header.get_best_affine() if image.affine is None else image.affine, float
+    )
+    affine[:3] *= millimetres_per_unit(image)
+    shape = with_three_axes(image.shape)
+    slices = shape[2] if depths is None else round(depths[-1]) + 1
+    if reading.with_pixels:
+        volumes = stored_volumes(image.dataobj, name, reading.exact)
+    else:
+        volumes = Volumes.of(blank(shape, image.dataobj.dtype))
+    series_axes = (_time_axis(image), *[Axis(CHANNEL)] * (len(shape) - 4)) if shape[3:] else ()
+    return Content(
+        volumes.as_array(),
+        (*map(Axis, "XYZ"), *series_axes),
+        storage=VolumeStorage(image),
+        marked_as=_meaning(image),
+        world=Grid((*shape[:2], slices), check_affine(affine, name)),
+        depths=depths,
+        name=name,
+    ).with_details(details_of(image))
+
+
+def blank(shape: Shape, dtype: np.dtype) -> np.ndarray:
+    """Return zeros that take no memory."""
+    return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+def _time_axis(image: Image) -> Axis:
+    header = image.header
+    if image.shape[3] == 1:
+        return Axis(TIME)
+    step = float(header.get_zooms()[3]) or None
+    if isinstance(image, nibabel.Nifti1Pair):
+        unit = _TIME_UNITS.get(int(header["xyzt_units"]) & _TIME_BITS)
+        return Axis(TIME, step, unit, float(header["toffset"]))
+    return Axis(TIME, step, "ms" if isinstance(image, nibabel.MGHImage) else None)
+
+
+def _meaning(image: Image) -> Meaning | None:
+    intent = int(image.header["intent_code"]) if isinstance(image, nibabel.Nifti1Pair) else 0
+    if intent in _LABEL_INTENTS:
+        return Meaning.LABELS
+    return Meaning.VECTORS if intent in _DIRECTED_INTENTS else None
+
+
+def details_of(image: Image) -> Details:
+    """Return what a header holds beside the grid. An entry of None is one that it lacks."""
+    header = image.header
+    if isinstance(image, nibabel.MGHImage):
+        sequence = {key: float(header[key]) for key in MGH_SEQUENCE if header[key]}
+        return {Detail.SEQUENCE: sequence or None}
+    if not isinstance(image, nibabel.Nifti1Pair):
+        return {}
+    return {
+        Detail.DESCRIPTION: header["descrip"].item().decode("latin-1") or None,
+        Detail.EXTENSIONS: list(header.extensions) or None,
+        Detail.INTENT: int(header["intent_code"]) or None,
+    }
+
+
+def storage_of(content: Content) -> VolumeStorage:
+    """Return the header of a volume."""
+    assert isinstance(content.storage, VolumeStorage)
+    return content.storage
+
+
+def nifti_header(content: Content) -> nibabel.Nifti1Header | None:
+    """Return a volume's header if it is NIfTI's."""
+    image = storage_of(content).image
+    return image.header if isinstance(image, nibabel.Nifti1Pair) else None
+
+
+def samples_of(content: Content) -> np.ndarray:
+    """Gather all of a volume's samples, with as many axes as its header has."""
+    return np.asarray(content.array).reshape(storage_of(content).image.shape)
+
+
+def image_of(content: Content) -> Image:
+    """Return a volume as an image in memory."""
+    image = storage_of(content).image
+    return type(image)(samples_of(content), image.affine, image.header)
+
+
+def millimetres_per_unit(image: Image) -> float:
+    """Return the size of the unit in which an image's affine is given."""
+    if not isinstance(image, nibabel.Nifti1Pair):
+        return 1.0
+    return _MILLIMETRES.get(int(image.header["xyzt_units"]) & _SPACE_BITS, 1.0)
+
+
+def in_scanner_space(data: np.ndarray, affine: np.ndarray) -> Image:
+    """Return a NIfTI image for data of another format."""
+    kind: type[Image] = (
+        nibabel.Nifti2Image if max(data.shape) > LONGEST_NIFTI1_AXIS else nibabel.Nifti1Image
+    )
+    image = kind(data, affine, dtype=data.dtype)
+    image.header.set_xyzt_units("mm")
+    image.set_sform(affine, SCANNER, update_affine=False)
+    if not is_sheared(affine):  # a qform cannot hold shear
+        image.set_qform(affine, SCANNER, update_affine=False)
+    return image
+
+
+def itk_affine(content: Content) -> np.ndarray | None:
+    """Return where ITK, and so ANTs and 3D Slicer, put the voxels, or None if they refuse."""
+    storage, header, own = storage_of(content), nifti_header(content), content.grid.affine
+    if header is None or storage.from_itk:
+        return own
+    header, unit = header.copy(), millimetres_per_unit(storage.image)
+    if not np.allclose(header.get_best_affine()[:3] * unit, own[:3], atol=1e-4):
+        return own  # saving this image would rewrite both forms
+    qcode, scode, sform = int(header["qform_code"]), int(header["sform_code"]), header.get_sform()
+    if scode and (scode == SCANNER or not qcode) and not is_sheared(sform):
+        affine = sform
+    elif qcode:
+        affine = header.get_qform()
+    elif scode:
+        return None
+    else:
+        affine = LPS_TO_RAS.copy()
+    sizes = np.abs(header["pixdim"][1:4])
+    affine[:3, :3] *= np.where(sizes > 0, sizes, 1) / np.linalg.norm(affine[:3, :3], axis=0)
+    return np.diag([unit, unit, unit, 1]) @ affine

@@ -1,0 +1,104 @@
+"""NRRD and MetaImage, which SimpleITK reads and writes."""
+
+import math
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..content import Content, Detail
+from ..interface import Reading, Writing
+from ..losses import Unwritten
+from .gzip_files import check_length
+from .itk_images import ItkObject, as_itk_image, cause_of, content_of_itk, sitk
+
+_LONGEST_HEADER = 1 << 24
+_META_HEADER_ENDING = b"ElementDataFile = LOCAL\n"
+_VECTOR_INTENT = 1007
+
+
+@contextmanager
+def _kept_from_the_terminal(said: list[str]) -> Iterator[None]:
+    """Collect what ITK prints. MetaImage prints its errors, and goes on after some of them."""
+    sys.stderr.flush()
+    with tempfile.TemporaryFile() as kept:
+        original = os.dup(2)
+        os.dup2(kept.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+            kept.seek(0)
+            said += kept.read().decode(errors="replace").splitlines()
+
+
+def _reader_of(path: Path) -> ItkObject:
+    reader = sitk().ImageFileReader()
+    reader.SetImageIO("NrrdImageIO" if _is_nrrd(path) else "MetaImageIO")
+    reader.SetFileName(str(path))
+    return reader
+
+
+def _is_nrrd(path: Path) -> bool:
+    return path.suffix.lower() in (".nrrd", ".nhdr")
+
+
+def read_image(path: Path) -> ItkObject:
+    """Return a file as SimpleITK's image."""
+    said: list[str] = []
+    reader = _reader_of(path)
+    try:
+        with _kept_from_the_terminal(said):
+            image = reader.Execute()
+    except RuntimeError as error:
+        cause = said[0] if said else cause_of(error)
+        raise ValueError(f"{path} is truncated or damaged: {cause}") from error
+    for line in said:
+        if re.search("not read completely|failed|error", line, re.I):
+            raise ValueError(f"{path} is truncated or damaged: {line}")
+    return image
+
+
+def read(path: Path, reading: Reading) -> Content:
+    """Read all of the file."""
+    return content_of_itk(read_image(path), str(path))
+
+
+def check_writable(target: Path, content: Content) -> None:
+    """Raise if SimpleITK is missing."""
+    sitk()
+
+
+def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
+    """Write NRRD compressed, and MetaImage plain, as their users expect."""
+    plain = draft.with_name(f"volume{draft.suffix.lower()}")  # ITK knows only lower-case suffixes
+    try:
+        image = as_itk_image(content)
+        with _kept_from_the_terminal([]):
+            sitk().WriteImage(image, plain, _is_nrrd(draft))
+    except (RuntimeError, TypeError) as error:
+        raise ValueError(f"{writing.target} cannot hold this image: {cause_of(error)}") from error
+    plain.replace(draft)
+    unwritten = Unwritten(content).stored(Unwritten.TIME_STEP, Unwritten.OFFSET, Detail.ITK_KEYS)
+    if unwritten.get(Detail.INTENT) == _VECTOR_INTENT:
+        unwritten.stored(Detail.INTENT)
+    return unwritten
+
+
+def verify(draft: Path) -> None:
+    """Raise if the file is shorter than its header says."""
+    reader = _reader_of(draft)
+    with _kept_from_the_terminal([]):
+        reader.ReadImageInformation()
+    is_vector = "vector" in sitk().GetPixelIDValueAsString(reader.GetPixelID())
+    pixel = sitk().Image([1, 1], reader.GetPixelID(), reader.GetNumberOfComponents() * is_vector)
+    length = math.prod(reader.GetSize()) * sitk().GetArrayViewFromImage(pixel).nbytes
+    if not _is_nrrd(draft):
+        with draft.open("rb") as file:
+            length += file.read(_LONGEST_HEADER).index(_META_HEADER_ENDING)
+        length += len(_META_HEADER_ENDING)
+    check_length(draft, length, is_compressed=_is_nrrd(draft))

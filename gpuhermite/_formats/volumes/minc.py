@@ -1,0 +1,25 @@
+"""MINC 1 and 2, which are only read."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..content import Content
+from ..interface import Reading
+from ..limits import damage_named
+from .images import Image, content_of, in_scanner_space, load
+
+
+def read(path: Path, reading: Reading) -> Content:
+    """Read all of the file."""
+    return content_of(as_nifti(load(path), str(path)), str(path), reading)
+
+
+def as_nifti(image: Image, name: str) -> Image:
+    """Return a MINC image with its axes of space first. It has its time axis before them."""
+    with damage_named(name):
+        data, names = np.asarray(image.dataobj), image.dataobj.minc_file._dim_names
+    spatial = [axis for axis, dimension in enumerate(names) if dimension.endswith("space")]
+    if len(spatial) != 3:
+        raise ValueError(f"{name} has the axes {', '.join(names)}, and needs three in space")
+    return in_scanner_space(np.moveaxis(data, spatial, (0, 1, 2)), image.affine)

@@ -1,0 +1,1 @@
+"""Zarr and OME-Zarr, which are read and written in parts, through Dask."""

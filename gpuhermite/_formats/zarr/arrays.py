@@ -1,0 +1,176 @@
+"""Single Zarr arrays, with their attributes and the way they are stored."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..._base.errors import needs_extra, warn
+from ..._base.records import Arguments, JsonObject
+from ..._output import check_image_replacement, stores
+from ..content import CHANNEL, TIME, Axis, Content, Detail
+from ..interface import Reading, Writing
+from ..limits import Refusal, damage_named
+from ..losses import Unwritten
+from .axes import axes_of_level, letter_of
+from .computing import ZarrArray, as_lazy, no_writes_afterwards, store
+
+with needs_extra("dask"):
+    import dask.array as da
+    import zarr
+
+_XARRAY_NAMES = "_ARRAY_DIMENSIONS"
+_NEW_CHUNK_BYTES = 4 << 20
+
+
+class ZarrStorage(NamedTuple):
+    """How an array was stored."""
+
+    zarr_format: Literal[2, 3]
+    dtype: np.dtype
+    chunks: tuple[int, ...]
+    shards: tuple[int, ...] | None
+    codecs: Arguments  # of `create_array`
+    filters: tuple[object, ...] | None  # which suit only that type
+    fill_value: complex | None
+
+
+def read(path: Path, reading: Reading) -> Content:
+    """Open an array lazily. A level of an OME-Zarr image gets its axes from that."""
+    path = path.resolve()
+    with damage_named(path):
+        opened = zarr.open(path, mode="r")
+        if isinstance(opened, zarr.Group):
+            members = [path / name for name, _ in opened.members(max_depth=2)]
+            images = sorted(filter(stores.is_image, members)) or sorted(members)
+            raise Refusal(
+                f"{path} is a group: give the path of one of its images or arrays, such as "
+                f"{', '.join(map(str, images[:5]))}"
+            )
+        content = content_of(opened)
+        return replace(content, axes=axes_of_level(path) or content.axes)
+
+
+def content_of(array: ZarrArray) -> Content:
+    """Return what an open array holds."""
+    attributes: JsonObject = dict(array.attrs)
+    names = attributes.get(_XARRAY_NAMES) or getattr(array.metadata, "dimension_names", None)
+    attributes.pop(_XARRAY_NAMES, None)
+    axes = tuple(Axis(letter_of(name), name=name) for name in names or [None] * array.ndim)
+    codecs = {"compressors": array.compressors or None}
+    storage = ZarrStorage(
+        array.metadata.zarr_format,
+        array.dtype,
+        array.chunks,
+        array.shards,
+        codecs,
+        array.filters or None,
+        array.fill_value,
+    )
+    return Content(da.from_zarr(array), axes, storage=storage).with_details(
+        {Detail.ATTRIBUTES: attributes or None, Detail.FILL_VALUE: array.fill_value or None}
+    )
+
+
+def check_writable(target: Path, content: Content) -> None:
+    """Refuse to put an array in the place of an image."""
+    check_image_replacement(target, None)
+
+
+def write(path: Path, content: Content, writing: Writing) -> Unwritten:
+    """Write the array as its input was stored."""
+    unwritten = Unwritten(content)
+    with no_writes_afterwards():
+        store_array(path, content, unwritten.pop(Detail.ATTRIBUTES, {}), writing, unwritten)
+    return unwritten
+
+
+def verify(path: Path) -> None:
+    """Raise unless each chunk has its file. A missing one would read as the fill value."""
+    array = zarr.open_array(path, mode="r")
+    sizes = zip(array.shape, array.shards or array.chunks, strict=True)
+    expected = math.prod(math.ceil(length / size) for length, size in sizes)
+    found = sum(file.stat().st_size > 0 for file in stores.chunk_files(path))
+    if found < expected:
+        raise EOFError(f"it has {found} of its {expected} chunks: can every worker reach it?")
+
+
+def format_of(content: Content) -> Literal[2, 3]:
+    """Return the version of Zarr to write: the input's, or else the latest."""
+    return content.storage.zarr_format if isinstance(content.storage, ZarrStorage) else 3
+
+
+def store_array(
+    path: Path,
+    content: Content,
+    attributes: JsonObject,
+    writing: Writing,
+    unwritten: Unwritten,
+) -> da.Array:
+    """Write the samples, and return them as they are read from the store."""
+    array, names = as_lazy(content.array), [axis.name for axis in content.axes]
+    settings = _storage_settings(content, unwritten)
+    if format_of(content) == 3:
+        settings["dimension_names"] = names if any(names) else None
+    else:
+        settings["chunk_key_encoding"] = {
+            "name": "v2",
+            "separator": "/" if path.suffix == "" else ".",
+        }
+        attributes = attributes | ({_XARRAY_NAMES: names} if all(names) else {})
+    # Zarr's search for empty chunks takes longer than compressing them.
+    target = zarr.create_array(
+        path,
+        shape=array.shape,
+        dtype=array.dtype,
+        attributes=attributes,
+        zarr_format=format_of(content),
+        config={"write_empty_chunks": True},
+        **settings,
+    )
+    # Two tasks must never write to one file.
+    files = target.shards or target.chunks
+    blocks = [
+        max(block // size, 1) * size if block < length else length
+        for block, size, length in zip(array.chunksize, files, array.shape, strict=True)
+    ]
+    store(array.rechunk(tuple(blocks)), target, writing)
+    return da.from_zarr(target)
+
+
+def _storage_settings(content: Content, unwritten: Unwritten) -> Arguments:
+    storage, array = content.storage, as_lazy(content.array)
+    if not isinstance(storage, ZarrStorage) or len(storage.chunks) != array.ndim:
+        return {"chunks": _new_chunks(content, array)}
+    chunks = tuple(max(min(pair), 1) for pair in zip(storage.chunks, array.shape, strict=True))
+    settings = storage.codecs | {"chunks": chunks}
+    if storage.shards:
+        counts = (
+            min(shard // old, math.ceil(length / new))
+            for shard, old, new, length in zip(
+                storage.shards, storage.chunks, chunks, array.shape, strict=True
+            )
+        )
+        settings["shards"] = tuple(count * size for count, size in zip(counts, chunks, strict=True))
+    if storage.dtype.name == array.dtype.name:
+        settings["filters"] = storage.filters
+    elif storage.filters:
+        warn(f"the input's Zarr filters are left out: they are for {storage.dtype}")
+    with np.errstate(all="ignore"):
+        fill = np.array(storage.fill_value or 0).astype(array.dtype)[()]
+    if fill == (storage.fill_value or 0) or np.isnan(fill):
+        settings["fill_value"] = fill
+        unwritten.stored(Detail.FILL_VALUE)
+    return settings
+
+
+def _new_chunks(content: Content, array: da.Array) -> tuple[int, ...]:
+    """Return chunks that are cubes in space, of single channels and times."""
+    spatial = max(array.ndim - len(content.channel_axes), 1)
+    side = 2 ** round(math.log2(_NEW_CHUNK_BYTES / array.itemsize) / spatial)
+    return tuple(
+        1 if axis.letter in (TIME, CHANNEL) else max(min(side, length), 1)
+        for axis, length in zip(content.axes, array.shape, strict=True)
+    )

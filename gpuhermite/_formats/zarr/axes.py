@@ -1,0 +1,61 @@
+"""The axes of a store, by their names and by OME-Zarr's description."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..._base.records import JsonObject
+from ..._output import stores
+from ..content import CHANNEL, SPACE, TIME, UNKNOWN, Axis
+from ..units import symbol_of
+
+_LETTERS = {letter.lower(): letter for letter in (*SPACE, TIME, CHANNEL)} | {
+    "time": TIME,
+    "channel": CHANNEL,
+}
+
+
+def letter_of(name: str | None) -> str:
+    """Return the letter of the axis that has this name."""
+    return _LETTERS.get((name or "").lower(), UNKNOWN)
+
+
+def placement_of(multiscale: JsonObject, dataset: JsonObject) -> tuple[np.ndarray, np.ndarray]:
+    """Return a level's scale and offset: by its own transformations, and then the common ones."""
+    scale, offset = np.ones(len(multiscale["axes"])), np.zeros(len(multiscale["axes"]))
+    for owner in (dataset, multiscale):
+        for step in owner.get("coordinateTransformations") or ():
+            if step["type"] == "scale":
+                scale, offset = scale * step["scale"], offset * step["scale"]
+            elif step["type"] != "identity":
+                offset = offset + step["translation"]
+    return scale, offset
+
+
+def axes_of(multiscale: JsonObject, dataset: JsonObject) -> tuple[Axis, ...]:
+    """Return the axes of one level of an image."""
+    entries, (scales, offsets) = multiscale["axes"], placement_of(multiscale, dataset)
+    letters = [letter_of(entry["name"]) for entry in entries]
+    free = [letter for letter in SPACE if letter not in letters]
+    for place in reversed(range(len(entries))):
+        if letters[place] == UNKNOWN:
+            kind = entries[place].get("type")
+            letters[place] = free.pop() if kind == "space" else TIME if kind == "time" else CHANNEL
+    axes = []
+    for letter, entry, scale, offset in zip(
+        letters, entries, scales.tolist(), offsets.tolist(), strict=True
+    ):
+        unit = symbol_of(entry.get("unit"))
+        has_step = letter in SPACE or unit or scale != 1
+        axes.append(Axis(letter, scale if has_step else None, unit, offset, entry["name"]))
+    return tuple(axes)
+
+
+def axes_of_level(path: Path) -> tuple[Axis, ...] | None:
+    """Return the axes of an array, if it is a level of an image."""
+    for image in filter(stores.is_image, path.parents[:2]):
+        multiscale = stores.ome_attributes(image)["multiscales"][0]
+        for dataset in multiscale["datasets"]:
+            if image / dataset["path"] == path and "coordinateTransformations" in dataset:
+                return axes_of(multiscale, dataset)
+    return None

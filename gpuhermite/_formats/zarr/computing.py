@@ -1,0 +1,129 @@
+"""Computing a Dask array for a file, on this machine or on a cluster."""
+
+import asyncio
+import time
+from collections.abc import Iterator, Sized
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..._backends.cpu import usable_cpus
+from ..._base.arrays import Array
+from ..._base.errors import needs_extra
+from ..._base.memory import check_fits
+from ..._base.progress import Progress
+from ..._output.signals import signals_wait
+from ..interface import Writing
+
+with needs_extra("dask"):
+    import dask.array as da
+    import distributed
+    import zarr
+    from dask.callbacks import Callback
+    from dask.typing import Key
+    from zarr.core.sync import sync
+
+ZarrArray: TypeAlias = "zarr.Array[Any]"
+
+_CONNECT_SECONDS = 10
+_LONGEST_WAIT_SECONDS = 30
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[distributed.Client]:
+    """Connect to a scheduler, which computes everything within the context."""
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise OSError(f"`scheduler` {address} does not answer: {error}") from error
+    with client:
+        yield client
+
+
+@contextmanager
+def no_writes_afterwards() -> Iterator[None]:
+    """After a failure, wait for Zarr's own thread, which would make a removed draft again."""
+
+    async def others_done() -> None:
+        while others := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(others)
+
+    async def wait() -> None:
+        # The program's other threads may keep Zarr busy for good.
+        async with asyncio.timeout(_LONGEST_WAIT_SECONDS):
+            await others_done()
+
+    try:
+        yield
+    except BaseException:
+        with signals_wait(), suppress(TimeoutError):
+            sync(wait())
+        raise
+
+
+def as_lazy(array: Array) -> da.Array:
+    """Return an array as one of Dask."""
+    return da.asarray(array)
+
+
+def store(array: da.Array, target: ZarrArray, writing: Writing) -> None:
+    """Compute an array into a store. Each worker writes its own chunks, and so must reach that."""
+    _compute(array.store(target, lock=False, compute=False), writing)
+
+
+def gather(array: da.Array, writing: Writing) -> np.ndarray:
+    """Compute an array into memory."""
+    check_fits((2, *array.shape), array.dtype)  # the blocks, and the array that they form
+    return np.asarray(_compute(array, writing))
+
+
+def _compute(collection: da.Array, writing: Writing) -> object:
+    if writing.client is not None:
+        return _compute_on_cluster(collection, writing.client, writing.progress)
+
+    def count(
+        key: object, result: object, graph: object, state: dict[str, Sized], worker: object
+    ) -> None:
+        total = sum(len(state[name]) for name in ("finished", "running", "ready", "waiting"))
+        writing.progress(len(state["finished"]), total)
+
+    # The threads of Dask's own pool would go on writing after a failure.
+    pool = ThreadPoolExecutor(writing.keywords["workers"] or usable_cpus())
+    try:
+        with Callback(posttask=count):
+            return collection.compute(scheduler="threads", pool=pool)
+    finally:
+        with signals_wait():
+            pool.shutdown(cancel_futures=True)
+
+
+def _compute_on_cluster(
+    collection: da.Array, client: distributed.Client, progress: Progress
+) -> object:
+    collection = client.persist(collection)
+    futures = distributed.futures_of(collection)
+    try:
+        for done, future in enumerate(distributed.as_completed(futures), start=1):
+            if future.status == "error":
+                future.result()
+            progress(done, len(futures))
+        return collection.compute()
+    except BaseException:
+        with signals_wait(), suppress(OSError):
+            _stop(client, futures)
+        raise
+
+
+def _stop(client: distributed.Client, futures: "list[distributed.Future[object]]") -> None:
+    """Cancel the work, and wait for the tasks that have started: those run to their end."""
+
+    def running(dask_worker: distributed.Worker) -> set[Key]:
+        return set(dask_worker.active_keys)
+
+    client.cancel(futures)
+    deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+    keys = {future.key for future in futures}
+    while time.monotonic() < deadline and any(keys & each for each in client.run(running).values()):
+        time.sleep(0.05)

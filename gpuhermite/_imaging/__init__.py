@@ -1,1 +1,0 @@
-"""Pictures and arrays, resampled from file to file."""

@@ -1,0 +1,70 @@
+"""What an output may replace."""
+
+import os
+from collections.abc import Sequence, Set
+from pathlib import Path
+
+from . import stores
+from .sequences import Pattern
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Refuse a path that cannot be written, or that holds what no output of ours could."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"{path} cannot be written: there is no folder {path.parent}")
+    if path.is_dir():
+        if not (path.suffix.lower() == ".zarr" and stores.is_zarr_store(path)):
+            raise IsADirectoryError(f"{path} is a folder, and is never replaced")
+        if others := stores.strangers(path):
+            held = (
+                "is a Zarr group of other arrays" if others == [path] else f"also holds {others[0]}"
+            )
+            raise IsADirectoryError(f"{path} {held}, and is never replaced")
+    elif path.exists() and not path.is_file():
+        raise FileExistsError(f"{path} is a pipe or a device, and is never replaced")
+    if os.path.lexists(path) and not overwrite:
+        raise FileExistsError(f"{path} exists: pass `overwrite=True` to replace it")
+
+
+def check_image_replacement(path: Path, label_names: Set[str] | None) -> None:
+    """Let an OME-Zarr image give way only to another, with these label images. None is no image."""
+    if not stores.is_image(path):
+        return
+    if label_names is None:
+        raise IsADirectoryError(f"{path} is a Zarr group with an image, and no array replaces it")
+    if lost := stores.label_names(path) - label_names:
+        raise IsADirectoryError(
+            f"{path} is not replaced: its label images {', '.join(sorted(lost))} would be lost"
+        )
+
+
+def check_input_survives(target: Path, inputs: Sequence[Path], unread: Sequence[str] = ()) -> None:
+    """Refuse to replace more than was read. `unread` names what else the inputs hold."""
+    if not target.exists():
+        return
+    if any(target.resolve() in each.resolve().parents for each in inputs):
+        kind = "Zarr group" if stores.is_zarr_store(target) else "folder"
+        raise IsADirectoryError(f"{target} is a {kind} that holds the input, and is never replaced")
+    if not any(each.exists() and target.samefile(each) for each in inputs):
+        return
+    if unread:
+        raise FileExistsError(
+            f"{target} is not replaced: it is the input, and its {', '.join(unread)} would be "
+            "lost. Write to another name"
+        )
+    if len(inputs) > 1:
+        raise FileExistsError(
+            f"{target} is not replaced: it is one of the input's {len(inputs)} files. "
+            "Write to another name"
+        )
+
+
+def check_sequence_survives(target: Pattern, inputs: Sequence[Path], unread: Sequence[str]) -> None:
+    """Refuse to replace a sequence of which only a part was read."""
+    replaced = {path.resolve() for path in target.earlier_output()}
+    read = {path.resolve() for path in inputs}
+    if replaced & read and (lost := [*unread, *map(str, sorted(replaced - read))]):
+        raise FileExistsError(
+            f"{target} is not replaced: it holds the input, and {lost[0]} would be lost. "
+            "Write to another folder"
+        )

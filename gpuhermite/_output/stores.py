@@ -1,0 +1,82 @@
+"""What a Zarr store holds, as far as its files tell without the library."""
+
+import json
+import re
+from pathlib import Path
+
+from .._base.records import JsonObject
+from .disk import files_in
+
+LABELS = "labels"
+_METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
+_CHUNK_NAME = re.compile(r"c|(c\.)?\d+(\.\d+)*|\.DS_Store")
+
+
+def is_zarr_store(path: Path) -> bool:
+    """Tell whether a folder is an array or a group."""
+    return any((path / name).is_file() for name in _METADATA_FILES[:3])
+
+
+def _json_object(path: Path) -> JsonObject:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def ome_attributes(path: Path) -> JsonObject:
+    """Return OME's attributes of a group. Version 0.5 keeps them under a key of their own."""
+    attributes = _json_object(path / "zarr.json").get("attributes") or _json_object(
+        path / ".zattrs"
+    )
+    return dict(attributes.get("ome") or attributes)
+
+
+def is_image(path: Path) -> bool:
+    """Tell whether a folder is an image of OME-Zarr."""
+    return "multiscales" in ome_attributes(path)
+
+
+def _is_array(path: Path) -> bool:
+    return (
+        _json_object(path / "zarr.json").get("node_type") == "array" or (path / ".zarray").is_file()
+    )
+
+
+def _members(path: Path) -> list[Path]:
+    return [each for each in path.iterdir() if each.name not in (*_METADATA_FILES, ".DS_Store")]
+
+
+def label_names(path: Path) -> set[str]:
+    """Return the names of an image's label images."""
+    return {each.name for each in _members(path / LABELS)} if (path / LABELS).is_dir() else set()
+
+
+def strangers(path: Path) -> list[Path]:
+    """Return what a folder holds beside the one array or image that it stands for."""
+    if _is_array(path):
+        return [each for each in _members(path) if not _CHUNK_NAME.fullmatch(each.name)]
+    if not is_image(path):
+        return [path]
+    try:
+        levels = {
+            path / each["path"] for each in ome_attributes(path)["multiscales"][0]["datasets"]
+        }
+    except (LookupError, TypeError):
+        return [path]
+    parts = levels | {path / LABELS / name for name in label_names(path)}
+    groups = {path, path / LABELS} | {each.parent for each in levels}
+    return [
+        stranger
+        for group in groups
+        if group.is_dir()
+        for member in _members(group)
+        if member not in groups
+        for stranger in (strangers(member) if member in parts else [member])
+    ]
+
+
+def chunk_files(array: Path) -> list[Path]:
+    """Return the files that hold an array's samples."""
+    return [file for file in files_in(array) if _CHUNK_NAME.fullmatch(file.name)]

@@ -1,0 +1,111 @@
+"""The plan for a picture or an array, whose grid has no place in a world."""
+
+import re
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._arguments.options import Values
+from .._base.arrays import dtype_of, is_dask
+from .._base.errors import warn
+from .._formats.colours import with_8_bits_of_grey
+from .._formats.content import Content, Detail, Meaning
+from .._formats.sheets import Sheet, central_planes, on_one_scale
+from .._formats.table import OME_ZARR, Format
+from .._math.grid import Grid
+from ._channels import with_channels
+from ._job import Job, Plan
+from ._stages import Stage, onto, stages_for
+from ._values import resampled
+
+_FOR_VOLUMES = ("like", "like_series", "orient", "transform", "convention")
+_GEOMETRIC_ATTRIBUTE = re.compile(
+    "resolution|spacing|voxel|pixel|scale|offset|origin|transform", re.I
+)
+
+
+def check_job(job: Job) -> None:
+    """Refuse the arguments that need a place in a world."""
+    for name in _FOR_VOLUMES:
+        if getattr(job.geometry, name) is not None:
+            raise ValueError(
+                f"`{name}` needs a medical volume: {job.source} takes "
+                "`zoom`, `spacing` and `rotate`"
+            )
+
+
+def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
+    """Place the result, and say how it is computed."""
+    values = job.values.as_labels() if source.meaning == Meaning.LABELS else job.values
+    content = with_channels(source, job, target_format)
+    stages = stages_for(content, job)
+    grid = stages[-1].grid if stages else content.grid
+    if values.antialias and not values.copies and values.dtype is None:
+        content = _with_room_for_averages(content, grid)
+    if stages:
+        _tell_of_stale_attributes(content)
+    dtype = np.dtype(values.dtype or dtype_of(content.array))
+    outline = replace(content, array=np.broadcast_to(np.zeros((), dtype), content.shape_on(grid)))
+    compute = partial(_compute, content, stages, job._replace(values=values), target_format)
+    return Plan(outline, values.keywords, compute, partial(_preview, content))
+
+
+def _with_room_for_averages(content: Content, grid: Grid) -> Content:
+    """Give 8 bits to a picture of fewer that shrinks, or its thin lines would vanish."""
+    is_picture = "Y" in content.letters and not is_dask(content.array)
+    if not is_picture or (np.sort(grid.spacing) <= np.sort(content.grid.spacing)).all():
+        return content
+    deeper = with_8_bits_of_grey(content)
+    if deeper is not content:
+        warn(
+            f"{content.name} is given 8 bits, so that its thin lines become grey and do not "
+            "vanish: `labels=True` keeps its own values"
+        )
+    return deeper
+
+
+def _tell_of_stale_attributes(content: Content) -> None:
+    names = content.details.get(Detail.ATTRIBUTES, ())
+    if stale := list(filter(_GEOMETRIC_ATTRIBUTE.search, names)):
+        warn(
+            f"the attributes {', '.join(stale)} are not brought up to date, and describe the input"
+        )
+
+
+def _compute(content: Content, stages: list[Stage], job: Job, target_format: Format) -> Content:
+    values = job.values
+    if not (job.scheduler or is_dask(content.array)):
+        result = resampled(content, stages, values)
+        job.progress(1, 1)
+        return result
+    from .._formats.zarr.computing import as_lazy
+
+    # Dask runs a task on each CPU already.
+    values = values._replace(keywords=values.keywords | {"workers": 1})
+    result = resampled(replace(content, array=as_lazy(content.array)), stages, values)
+    if target_format is not OME_ZARR:
+        return result
+    label_images = {
+        name: _moved_labels(image, content.grid, stages, Values(values.keywords).as_labels())
+        for name, image in content.details.get(Detail.LABEL_IMAGES, {}).items()
+    }
+    return result.with_details({Detail.LABEL_IMAGES: label_images or None})
+
+
+def _moved_labels(labels: Content, grid: Grid, stages: list[Stage], values: Values) -> Content:
+    """Move a label image along with its image, whose grid is `grid`."""
+    own = labels.grid
+    if len(own.shape) != len(grid.shape):
+        raise ValueError(
+            f"a label image has {len(own.shape)} axes to resample, and its image {len(grid.shape)}"
+        )
+    return resampled(labels, [*onto(own, grid), *stages] if stages else [], values)
+
+
+def _preview(before: Content, after: Content) -> Sheet:
+    rows = []
+    for title, content in (("before", before), ("after", after)):
+        first_channel = tuple(0 if axis.is_carried else slice(None) for axis in content.axes)
+        rows.append(central_planes(title, content.array[first_channel]))
+    return on_one_scale(rows)

@@ -1,0 +1,64 @@
+"""What is asked for, and the plan that meets it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from .._arguments.options import Keywords, Values
+from .._base.progress import Progress
+from .._formats.content import Content
+from .._formats.sheets import Sheet
+
+
+class Defaults(NamedTuple):
+    """Where the users of scans and the users of pictures expect different things."""
+
+    antialias: bool
+    rotation_grows: bool  # the output, until it holds all of the input
+
+
+VOLUME_DEFAULTS = Defaults(antialias=False, rotation_grows=False)
+PICTURE_DEFAULTS = Defaults(antialias=True, rotation_grows=True)
+
+
+class Geometry(NamedTuple):
+    """Where the output's samples lie. Each field is an argument of `resample`."""
+
+    spacing: list[float] | None
+    zoom: list[float] | None
+    rotate: float | None
+    axes: tuple[int, int] | None
+    like: object
+    like_series: str | int | None
+    orient: str | None
+    transform: object
+    convention: list[str] | None
+
+    @property
+    def plane(self) -> tuple[int, int]:
+        """The two axes of the rotation."""
+        return self.axes or (0, 1)
+
+
+class Job(NamedTuple):
+    """The checked arguments of `resample`."""
+
+    source: Path
+    target: Path
+    preview: Path | None
+    overwrite: bool
+    geometry: Geometry
+    values: Values
+    defaults: Defaults
+    channel_axes: tuple[int, ...] | None
+    scheduler: str | None
+    progress: Progress
+
+
+class Plan(NamedTuple):
+    """The resampling of one content, before the work is done."""
+
+    outline: Content  # the result, with samples of the right shape and type that take no memory
+    keywords: Keywords  # with `labels`, if the file itself asks for that
+    compute: Callable[[], Content]  # whose samples may be lazy
+    preview: Callable[[Content], Sheet]  # takes the result, once it is written

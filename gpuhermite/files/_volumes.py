@@ -1,0 +1,147 @@
+"""The plan for a medical volume, whose grid has a place in a world."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import nibabel
+import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
+
+from .._formats.colours import colours_of_samples
+from .._formats.content import SAMPLES, Axis, Content
+from .._formats.losses import Unwritten
+from .._formats.sheets import Panel, Sheet, on_one_scale
+from .._formats.table import Format
+from .._formats.volumes.images import blank, samples_of
+from .._formats.volumes.series import Volumes
+from .._math.grid import Grid
+from ..medical import Transform
+from ..medical._placing import Target, resampled
+from ..medical._reading import open_reference
+from ._job import Geometry, Job, Plan
+from ._rotation import rotated
+
+_INVERTIBLE = re.compile(r"\[\s*(.+?)\s*(?:,\s*([01])\s*)?\]")  # ANTs' [file,1]
+
+
+def check_job(job: Job) -> None:
+    """Refuse the arguments that are for arrays, and those that contradict each other."""
+    geometry = job.geometry
+    for first, second in (("rotate", "transform"), ("zoom", "orient")):
+        if getattr(geometry, first) is not None and getattr(geometry, second) is not None:
+            raise ValueError(f"give `{first}` or `{second}`, not both")
+    if job.scheduler or job.channel_axes is not None:
+        raise ValueError("`scheduler` and `channel_axis` are for arrays, such as Zarr")
+    for name in ("spacing", "zoom"):
+        if len(getattr(geometry, name) or ()) > 3:
+            raise ValueError(f"`{name}` takes one number or three, or two for a single slice")
+    if geometry.rotate is not None and len({*geometry.plane} & {0, 1, 2}) < 2:
+        raise ValueError(f"`axes` must be two of 0, 1 and 2, not {geometry.plane}")
+    _transform_of(geometry)
+
+
+def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
+    """Place the result. Its volumes are computed as the writer asks for them."""
+    geometry = job.geometry
+    like = None if geometry.like is None else open_reference(geometry.like, geometry.like_series)
+    transform = _transform_of(geometry)
+    if geometry.rotate is not None:
+        _, transform = rotated(
+            source.grid, geometry.rotate, geometry.plane, job.defaults.rotation_grows
+        )
+    spacing = _spacing_of(geometry, (like or source).grid)
+    result = resampled(source, Target(like, spacing, geometry.orient, transform), job.values)
+    volumes, shown = Volumes.of(result.array), list[Panel]()
+
+    def watch(number: int, volume: np.ndarray) -> None:
+        if job.preview and number == 0:
+            shown.extend(_planes("after", volume, result.grid))
+        job.progress(number + 1, len(volumes))
+
+    def preview(_: Content) -> Sheet:
+        first = next(iter(Volumes.of(source.array)))
+        return on_one_scale([_planes("before", first, source.grid), shown])
+
+    return Plan(
+        replace(result, array=blank(volumes.shape, volumes.dtype)),
+        job.values.keywords,
+        lambda: replace(result, array=volumes.watched(watch).as_array()),
+        preview,
+    )
+
+
+def _spacing_of(geometry: Geometry, grid: Grid) -> float | list[float] | None:
+    """Return the voxel size that `spacing` or `zoom` asks for."""
+    given = geometry.spacing or geometry.zoom
+    if given is None:
+        return None
+    if len(given) == 2 and grid.shape[2] > 1:
+        raise ValueError(
+            "`spacing` and `zoom` take one number or three, and two only for a single slice"
+        )
+    if geometry.spacing:
+        return given[0] if len(given) == 1 else given
+    if len(given) == 1:
+        return np.where(np.equal(grid.shape, 1), grid.spacing, grid.spacing / given).tolist()
+    return (grid.spacing / [*given, 1][:3]).tolist()
+
+
+def _transform_of(geometry: Geometry) -> object:
+    """Return the chain with each step's direction and convention, or None if there is none."""
+    given, conventions = geometry.transform, geometry.convention
+    is_chain = isinstance(given, list | tuple)
+    steps = [*map(_with_direction, given)] if is_chain else [_with_direction(given)]  # type: ignore[call-overload]
+    chain = steps if is_chain else steps[0]
+    if conventions is None:
+        return chain
+    if given is None or len(conventions) not in (1, len(steps)):
+        raise ValueError("give `convention` once for all of `transform`, or once for each")
+    if len(conventions) == 1:
+        return Transform(chain, convention=conventions[0])
+    return [Transform(s, convention=c) for s, c in zip(steps, conventions, strict=True)]
+
+
+def _with_direction(step: object) -> object:
+    if not isinstance(step, str) or Path(step).exists():
+        return step
+    match = _INVERTIBLE.fullmatch(step)
+    return Transform(match[1], invert=match[2] == "1") if match else step
+
+
+def without_world(volume: Content, names_axes: bool) -> Content:
+    """Return a volume as a plain array, for a format that cannot place it.
+
+    With `names_axes` it keeps its voxel sizes. Otherwise it is bare, so that no writer reorders it.
+    """
+    samples = samples_of(volume)
+    sizes = zip("XYZ", volume.grid.spacing.tolist(), strict=True)
+    axes = (*(Axis(letter, size, "mm") for letter, size in sizes), *volume.axes[3:])
+    plain = Content(samples, axes[: samples.ndim], details=volume.details, name=volume.name)
+    lost = {Unwritten.PLACE: True}
+    if not names_axes:
+        plain = replace(plain, axes=(Axis(),) * samples.ndim)
+        lost |= {Unwritten.TIME_STEP: True} if any(axis.step for axis in axes[3:]) else {}
+    if samples.dtype.names:
+        plain = replace(
+            plain,
+            array=structured_to_unstructured(samples),
+            axes=(*plain.axes, Axis(SAMPLES)),
+            colours=colours_of_samples(len(samples.dtype.names)),
+        )
+    return plain.with_details(lost)
+
+
+def _planes(title: str, volume: np.ndarray, grid: Grid) -> list[Panel]:
+    """Return three upright planes through the middle, in the first of any colours."""
+    data = volume[volume.dtype.names[0]] if volume.dtype.names else volume
+    orientation = nibabel.orientations.io_orientation(grid.affine)
+    sizes = np.empty(3)
+    sizes[orientation[:, 0].astype(int)] = grid.spacing * grid.shape / data.T.shape
+    data = nibabel.orientations.apply_orientation(data.T.real, orientation)
+    panels = []
+    for axis, name in enumerate(("sagittal", "coronal", "axial")):
+        across, up = np.delete(sizes, axis)
+        plane = np.take(data, data.shape[axis] // 2, axis).T[::-1]
+        panels.append(Panel(f"{title}, {name}", plane, aspect=up / across))
+    return panels
