@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import UserList, deque
 from collections.abc import Iterator, KeysView, Sequence, ValuesView
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -46,7 +47,7 @@ def as_array(value: Data, name: str, differentiable: bool = False) -> Array:
 
 def unwrapped(value: Data) -> Data:
     """The array within an xarray, or the entries of an iterable that NumPy does not look into."""
-    if isinstance(value, Iterator | ValuesView | KeysView):
+    if isinstance(value, Iterator | ValuesView | KeysView | deque | UserList):
         return list(value)
     if is_instance_of(value, "xarray", "DataArray") or is_instance_of(value, "xarray", "Variable"):
         return value.data  # type: ignore[union-attr]
@@ -55,6 +56,11 @@ def unwrapped(value: Data) -> Data:
 
 def _to_numpy(value: Data, name: str) -> np.ndarray:
     """Convert as NumPy does, unless that gives masked samples, as a netCDF variable's can."""
+    if is_dask(value):
+        return to_host(value)
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float, np.ndarray}:
+        # NumPy would convert each entry itself, and drop the mask that it then has.
+        return np.asarray([e if np.isscalar(e) else _to_numpy(unwrapped(e), name) for e in value])
     array = np.asanyarray(value)
     refuse_masked_samples(array, name)
     return np.asarray(array)

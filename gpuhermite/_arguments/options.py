@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base.arrays import needs_grad
+from .._base.masks import refuse_masked_samples
 from .._math.basis import Basis, make_basis
 from .._math.boundary import Mode
 from .._math.filters import FILTERS
@@ -135,6 +136,7 @@ def parse_number(value: complex, name: str) -> complex:
         return value
     if needs_grad(value):
         raise ValueError(f"gradients by {name} are not built: pass {name}.detach()")
+    refuse_masked_samples(value, name)
     try:
         if not isinstance(value, str | bytes):
             return complex(value)

@@ -70,7 +70,9 @@ def parse_output(output: OutputArgument, shape: Shape, input: Array) -> Output:
     if isinstance(output, np.ndarray) and not output.flags.writeable:
         raise ValueError("output array is read-only")
     if _repeats_elements(output):
-        raise ValueError("output is broadcast, so that several of its elements share one address")
+        raise ValueError(
+            "output is broadcast or windowed, so that several of its elements share one address"
+        )
     if is_dask(output):
         raise TypeError("output cannot be a Dask array: pass a data type")
     if is_tensor(output) and is_narrow_float(output.dtype):
@@ -90,9 +92,15 @@ def _foreign_dtype(output: Array) -> np.dtype:
 
 
 def _repeats_elements(output: Array) -> bool:
-    strides = output.stride() if is_tensor(output) else getattr(output, "strides", ())
-    pairs = zip(strides, output.shape, strict=False)
-    return 0 not in output.shape and any(step == 0 and length > 1 for step, length in pairs)
+    """Tell whether any axis steps less far than the axes within it reach."""
+    array = unwrapped(output)
+    strides = array.stride() if is_tensor(array) else getattr(array, "strides", ())
+    reach = 0
+    for step, length in sorted(zip(map(abs, strides), output.shape, strict=False)):
+        if length > 1 and step <= reach:
+            return 0 not in output.shape
+        reach += step * (length - 1)
+    return False
 
 
 def output_dtype(output: DTypeLike | None, input_dtype: np.dtype) -> np.dtype:

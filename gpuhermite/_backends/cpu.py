@@ -6,7 +6,7 @@ from types import ModuleType
 import numpy as np
 
 from .._base import memory
-from .._base.arrays import Buffer, Shape
+from .._base.arrays import Buffer, Shape, map_one_file
 from .extension import kernels
 from .plans import (
     BatchPlan,
@@ -47,7 +47,7 @@ class CpuBackend:
         return np.ascontiguousarray(array)
 
     def may_overlap(self, first: Buffer, second: Buffer) -> bool:
-        return np.may_share_memory(first, second)
+        return np.may_share_memory(first, second) or map_one_file(first, second)
 
     def resample_points(self, plan: PointPlan) -> Method:
         if plan.method is Method.FUSED:

@@ -5,6 +5,7 @@ None of the last three is imported here: an array of theirs shows that they are 
 
 import mmap
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeGuard
 
 import numpy as np
@@ -149,3 +150,22 @@ def merged_view(array: Buffer, start: int, stop: int) -> Buffer | None:
 
 def first_axis_last(array: Buffer) -> Buffer:
     return array.transpose((*range(1, array.ndim), 0))
+
+
+def map_one_file(first: np.ndarray, second: np.ndarray) -> bool:
+    """Tell whether two arrays are memory maps of one file, as far as NumPy knows."""
+    if (one := _mapped_file(first)) is None or (other := _mapped_file(second)) is None:
+        return False
+    try:
+        return Path(one).samefile(other)
+    except OSError:  # a map outlives its file's name
+        return one == other
+
+
+def _mapped_file(array: np.ndarray) -> str | None:
+    owner: object = array
+    while isinstance(owner, np.ndarray):
+        if isinstance(owner, np.memmap) and owner.filename is not None:
+            return owner.filename
+        owner = owner.base
+    return None

@@ -22,17 +22,16 @@ def is_under_transform() -> bool:
     return bool(_torch()._C._are_functorch_transforms_active())
 
 
-def is_forward_mode() -> bool:
-    """Tell whether any tensor may have a tangent now."""
-    return bool(_torch().autograd.forward_ad._current_level >= 0)
-
-
 def is_tracked_here(tensor: "Tensor") -> bool:
     """Tell whether the innermost transform, or else autograd itself, wants derivatives by it."""
     if tensor.requires_grad and _torch().is_grad_enabled():
         return True
+    forward_ad, core = _torch().autograd.forward_ad, _torch()._C
+    # Within an operator's kernel, autograd has had its turn and cannot be asked.
     return (
-        is_forward_mode() and _torch().autograd.forward_ad.unpack_dual(tensor).tangent is not None
+        forward_ad._current_level >= 0
+        and not core._dispatch_tls_is_dispatch_key_excluded(core.DispatchKey.AutogradFunctionality)
+        and forward_ad.unpack_dual(tensor).tangent is not None
     )
 
 

@@ -13,7 +13,12 @@ from .._base.dtypes import FLOAT32, real_type
 from .._math.boundary import Extension
 from .._math.positions import PerAxis
 from . import clip
-from .prefilter import padding_for, spline_coefficients, transposed_coefficients
+from .prefilter import (
+    padding_for,
+    spline_coefficients,
+    transposed_coefficients,
+    within_range_of_filter,
+)
 
 
 class Batch(NamedTuple):
@@ -62,6 +67,8 @@ class Batch(NamedTuple):
         options = self.options
         if not options.needs_prefilter or not source.size:
             return source
+        if options.clips:  # which brings back what is beyond the limit
+            source = within_range_of_filter(self.backend, source, source.dtype)
         merged = source.reshape((-1, *source.shape[2:]))
         axes, extension = range(merged.ndim - 1), Extension(options.mode, options.cval.real)
         filtered = spline_coefficients(

@@ -1,5 +1,6 @@
 """Arrays as users hold them: in wrappers, in stores, with masks or with marks for missing data."""
 
+import collections
 import tracemalloc
 
 import dask.array as da
@@ -178,3 +179,42 @@ def test_a_byte_swapped_map_is_written_without_a_copy(big_endian):
     _, peak = peak_mebibytes(lambda: gh.zoom(small, (100, 256, 256), big_endian, order=1))
     assert_array_equal(big_endian[::199, ::511, ::511], small)
     assert peak < 32
+
+
+@pytest.mark.parametrize("dtype", ["<f8", ">f8"])
+def test_two_maps_of_one_file_as_input_and_output(rng, tmp_path, dtype):
+    data = rng.random((900, 900))
+    np.save(path := tmp_path / "both.npy", data.astype(dtype))
+    gh.shift(np.load(path, "r"), 40.3, output=np.load(path, "r+"))
+    assert_allclose(np.load(path), gh.shift(data, 40.3), atol=1e-12)
+
+
+def test_an_output_whose_elements_overlap_is_refused():
+    windows = np.lib.stride_tricks.sliding_window_view(np.zeros(8), 5, writeable=True)
+    for output in (windows, xarray.DataArray(windows)):
+        with pytest.raises(ValueError, match="share one address"):
+            gh.shift(np.ones((4, 5)), 0.5, output=output)
+    gh.shift(np.ones((4, 5)), 0.5, output=np.zeros((20, 20))[::4, ::-5].T)
+
+
+def test_masks_deep_in_containers_are_refused():
+    masked = np.ma.masked_greater(np.arange(12.0).reshape(3, 4), 9)
+
+    class Wrapper:
+        def __array__(self, dtype=None, copy=None):
+            return masked
+
+    lazy = [da.ma.masked_greater(da.from_array(row, 2), 9) for row in masked.data]
+    for given in (lazy, collections.deque(masked), [Wrapper(), Wrapper()], [[Wrapper()]]):
+        with pytest.raises(TypeError, match="masked"):
+            gh.shift(given, 0.4)
+    with pytest.raises(TypeError, match="masked"):
+        gh.shift(masked.data, 0.4, cval=np.ma.masked)
+
+
+def test_dask_arrays_with_their_own_reader_or_an_empty_chunk():
+    stored = zarr.array(np.ones((8, 8)))
+    doubled = da.from_array(stored, 4, getitem=lambda array, index, *_, **__: 2 * array[index])
+    assert_array_equal(gh.shift(doubled, 0), np.full((8, 8), 2))
+    gapped = da.from_array(np.ones((2, 8)), ((1, 0, 1), (8,)))
+    assert_allclose(gh.map_coordinates(gapped, [[1.5, 6]], channel_axis=0), np.ones((2, 2)))

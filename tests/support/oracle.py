@@ -164,7 +164,9 @@ def resize(data, shape, order, mode, cval, derivatives):
         margin = int(12 * max(scale, 1)) + 2
         distances = (x[:, None] - np.arange(-margin, len(lines) + margin)) / max(scale, 1)
         impulse = np.arange(25) == 12
-        weights = map_coordinates(impulse, [12 + distances], order, "constant", 0, derivatives)
+        weights = map_coordinates(
+            impulse, [(12 + distances).clip(-1, 25)], order, "constant", 0, derivatives
+        )
         padded = _padded(lines, [(margin, margin)] + [(0, 0)] * (data.ndim - 1), mode, cval)
         filtered = np.tensordot(weights / weights.sum(axis=1, keepdims=True), padded, 1)
         data = np.moveaxis(filtered, 0, axis)

@@ -246,3 +246,45 @@ def test_a_spline_within_a_compiled_function(given):
         return gh.HermiteSpline.from_values(x.sin())(points(given[1]).clip(0, 4)).cos()
 
     assert_close(torch.compile(call, backend="eager")(given[0]), call(given[0]))
+
+
+@pytest.mark.parametrize("compiler", ["eager", "aot_eager"])
+def test_forward_mode_within_the_compiler(given, compiler):
+    def moved(x, p):
+        call = CALLS["grid_sample"]
+        return func.jvp(lambda *both: call(*both) + both[0].sum(), (x, p), (x.cos(), p.cos()))[1]
+
+    torch.compiler.reset()
+    assert_close(torch.compile(moved, backend=compiler, fullgraph=True)(*given), moved(*given))
+
+
+def test_antialiasing_under_transforms_of_a_program(given):
+    class Shrink(torch.nn.Module):
+        def forward(self, x):
+            return gh.resize(x, (2, 3))
+
+    x, jacobian = given[0], torch.autograd.functional.jacobian
+    expected = jacobian(Shrink(), x)
+    assert_close(jacobian(Shrink(), x, vectorize=True), expected)
+    for program in (torch.export.export(Shrink(), (x,)).module(), torch.jit.trace(Shrink(), x)):
+        assert_close(func.jacrev(program)(x), expected)
+        assert_close(func.jacfwd(program)(x), expected)
+
+
+def test_linearizing_and_recording_an_output_are_refused(given):
+    with pytest.raises(RuntimeError, match="linearized"):
+        func.linearize(lambda x: gh.shift(x, 0.3), given[0])
+    with pytest.raises(TypeError, match="output of shift must be a data type"):
+        torch.jit.trace(lambda x: gh.shift(x, 0.3, output=np.zeros((5, 6))), given[0])
+
+
+def test_gradients_beside_a_cval_of_nan_are_told(given):
+    with pytest.warns(UserWarning, match="do not hold for cval=nan"):
+        gh.shift(given[0].requires_grad_(), 0.3, mode="grid-constant", cval=math.nan)
+
+
+def test_clipped_b_splines_stay_finite_with_gradients():
+    image = wave(30, 30).float()
+    image[10:14, 10:14] = torch.finfo(torch.float32).min
+    result = gh.shift(image.requires_grad_(), 0.3, order=4, clip=True, mode="mirror")
+    assert result.isfinite().all()

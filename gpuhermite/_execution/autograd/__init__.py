@@ -1,12 +1,16 @@
 """Requests whose tensors require grad. They run as a batch of one, through PyTorch's operators."""
 
+import cmath
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from ..._base.arrays import Array
+from ..._arguments.options import Options
+from ..._base.arrays import Array, needs_grad
 from ..._base.dtypes import FLOAT64, real_type
+from ..._base.errors import warn
+from ..._math.boundary import Mode
 from ..._math.positions import evaluated
 from ..._operators.interface import TensorTask
 from ..request import Request
@@ -23,6 +27,11 @@ def run_with_gradients(request: Request, execute: Callable[[Request], Array]) ->
     if output.dtype.kind not in "fc":
         raise ValueError(
             f"an output of type {output.dtype} has no gradient: pass a float type as output"
+        )
+    if _mends_beside_cval(options) and needs_grad(image.array):
+        warn(
+            f"near the edges, gradients by the input do not hold for cval={options.cval:g} in this "
+            "mode: pass a finite cval, and mask the result"
         )
     wide = options.like_scipy or FLOAT64 in (real_type(output.dtype), real_type(image.dtype))
     source = as_tensor(image.array, "input")
@@ -41,3 +50,9 @@ def run_with_gradients(request: Request, execute: Callable[[Request], Array]) ->
     axes = image.output_channel_axes(result.ndim - 2)
     result = result.reshape((*image.channel_shape, *result.shape[2:]))
     return result.movedim(tuple(range(len(axes))), axes).to(getattr(torch, output.dtype.name))
+
+
+def _mends_beside_cval(options: Options) -> bool:
+    """Tell whether `cval` counts as non-finite samples, beside which derivatives are mended."""
+    is_finite = cmath.isfinite(options.cval)
+    return options.mode is Mode.GRID_CONSTANT and options.order > 1 and not is_finite

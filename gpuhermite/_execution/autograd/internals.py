@@ -7,7 +7,8 @@ kernel that each transform calls for its own level, and that is what ours get he
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import torch
 from torch import Tensor
@@ -15,12 +16,17 @@ from torch._functorch.utils import enable_single_level_autograd_function
 from torch.autograd import forward_ad
 from torch.autograd.function import _SingleLevelFunction
 
-from ..._base.tensors import is_forward_mode, is_tracked_here
-
 Context: TypeAlias = Any  # autograd's, which takes any attribute
+Registered: TypeAlias = Any  # an operator, whose arguments only its schema tells
 Gradients: TypeAlias = Sequence[Tensor | None]
 
 LIBRARY = torch.library.Library("gpuhermite", "FRAGMENT")
+
+
+class MapInfo(Protocol):
+    """What `vmap` tells a rule."""
+
+    batch_size: int
 
 
 class Derivatives(NamedTuple):
@@ -32,6 +38,21 @@ class Derivatives(NamedTuple):
     tangent: Callable[..., Iterator[Tensor]]
 
 
+@dataclass(frozen=True)
+class _Call:
+    run: Callable[..., Tensor]  # the operator, without derivatives at this level
+    has_tangents: bool
+
+
+def _has_tangent(tensor: Tensor) -> bool:
+    """Ask by the one level there is, which a compiled graph enters without telling Python."""
+    return forward_ad.unpack_dual(tensor, level=0).tangent is not None
+
+
+def _is_tracked(tensor: Tensor) -> bool:
+    return (tensor.requires_grad and torch.is_grad_enabled()) or _has_tangent(tensor)
+
+
 @contextmanager
 def primals_of(tensors: Sequence[Tensor]) -> Iterator[list[Tensor]]:
     """Within a `jvp` method, give the saved tensors without the tangents that are being found.
@@ -39,23 +60,23 @@ def primals_of(tensors: Sequence[Tensor]) -> Iterator[list[Tensor]]:
     PyTorch turns forward mode off there, which would drop the tangents of an outer `jvp`.
     """
     with forward_ad._set_fwd_grad_enabled(True):
-        yield [forward_ad.unpack_dual(tensor).primal for tensor in tensors]
+        yield [forward_ad.unpack_dual(tensor, level=0).primal for tensor in tensors]
 
 
-def register_autograd(operator: Any, tracked: Callable[..., Tensor]) -> None:
+def register_autograd(operator: Registered, tracked: Callable[..., Tensor]) -> None:
     """Have `tracked(plain, *arguments)` run where derivatives are wanted.
 
     `plain(*arguments)` runs the operator without derivatives at this level.
     """
 
-    def kernel(keys: Any, *arguments: Any) -> Tensor:
-        def plain(*given: Any) -> Tensor:
+    def kernel(keys: torch.DispatchKeySet, *arguments: object) -> Tensor:
+        def plain(*given: object) -> Tensor:
             with torch._C._AutoDispatchBelowAutograd():
                 return operator.redispatch(keys & torch._C._after_autograd_keyset, *given)
 
         for argument in arguments:
             for each in argument if isinstance(argument, list) else (argument,):
-                if isinstance(each, Tensor) and is_tracked_here(each):
+                if isinstance(each, Tensor) and _is_tracked(each):
                     return tracked(plain, *arguments)
         return plain(*arguments)
 
@@ -65,14 +86,14 @@ def register_autograd(operator: Any, tracked: Callable[..., Tensor]) -> None:
 def with_derivatives(name: str, derivatives: Derivatives) -> Callable[..., Tensor]:
     """Return a function for `register_autograd` that attaches these derivatives."""
 
-    def forward(ctx: Context, run: Callable[..., Tensor], *arguments: Any) -> Tensor:
+    def forward(ctx: Context, call: _Call, *arguments: object) -> Tensor:
         ctx.set_materialize_grads(False)
         tensors = [argument for argument in arguments if isinstance(argument, Tensor)]
         ctx.others, ctx.wanted = arguments[len(tensors) :], ctx.needs_input_grad[1:]
-        if is_forward_mode():
+        if call.has_tangents:
             ctx.save_for_forward(*tensors)
         derivatives.remember(ctx, *arguments)
-        return run(*arguments)
+        return call.run(*arguments)
 
     def backward(ctx: Context, gradient: Tensor | None) -> tuple[Tensor | None, ...]:
         found = () if gradient is None else derivatives.backward(ctx, gradient)
@@ -86,10 +107,11 @@ def with_derivatives(name: str, derivatives: Derivatives) -> Callable[..., Tenso
     methods = {each.__name__: staticmethod(each) for each in (forward, backward, jvp)}  # type: ignore[arg-type]
     function: Any = type(name, (_SingleLevelFunction,), methods)
 
-    def apply(plain: Callable[..., Tensor], *arguments: Any) -> Tensor:
+    def apply(plain: Callable[..., Tensor], *arguments: object) -> Tensor:
+        has_tangents = any(_has_tangent(each) for each in arguments if isinstance(each, Tensor))
         backward_on, forward_on = torch.is_grad_enabled(), torch._C._is_fwd_grad_enabled()
 
-        def run(*given: Any) -> Tensor:
+        def run(*given: object) -> Tensor:
             # A function turns both modes off, but outer transforms have yet to see the call.
             with (
                 torch.set_grad_enabled(backward_on),
@@ -98,6 +120,16 @@ def with_derivatives(name: str, derivatives: Derivatives) -> Callable[..., Tenso
                 return plain(*given)
 
         with enable_single_level_autograd_function():
-            return function.apply(run, *arguments)
+            return function.apply(_Call(run, has_tangents), *arguments)
 
     return apply
+
+
+def define(name: str, schema: str, kernel: Callable[..., Tensor]) -> Registered:
+    """Register an operator of ours, whose one kernel serves every device."""
+    torch.library.define(
+        f"gpuhermite::{name}", schema, lib=LIBRARY, tags=(torch.Tag.pt2_compliant_tag,)
+    )
+    operator = getattr(torch.ops.gpuhermite, name).default
+    torch.library.register_kernel(operator, None, kernel, lib=LIBRARY)
+    return operator

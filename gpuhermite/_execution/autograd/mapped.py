@@ -5,13 +5,13 @@ derivative of a looped function is itself a looped function, which lets the tran
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import torch
 from torch import Tensor
 
 from ..._base.tensors import is_mapped
-from .internals import Context, Gradients, primals_of
+from .internals import Context, Gradients, MapInfo, primals_of
 
 Function: TypeAlias = Callable[..., tuple[Tensor, ...]]  # of tensors alone
 
@@ -29,7 +29,7 @@ class _Looped(torch.autograd.Function):
         return function(*tensors)
 
     @staticmethod
-    def setup_context(ctx: Context, inputs: tuple[Any, ...], output: object) -> None:
+    def setup_context(ctx: Context, inputs: tuple[object, ...], output: object) -> None:
         ctx.function, *tensors = inputs
         ctx.set_materialize_grads(False)
         ctx.save_for_backward(*tensors)
@@ -37,7 +37,7 @@ class _Looped(torch.autograd.Function):
 
     @staticmethod
     def vmap(
-        info: Any, axes: tuple[int | None, ...], function: Function, *tensors: Tensor
+        info: MapInfo, axes: tuple[int | None, ...], function: Function, *tensors: Tensor
     ) -> tuple[tuple[Tensor, ...], int]:
         if not info.batch_size:
             raise ValueError("vmap of this function needs at least one entry to map over")

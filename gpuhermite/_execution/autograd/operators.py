@@ -6,7 +6,6 @@ interpolant.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +14,7 @@ from torch import Tensor
 from ..._backends.placement import Placement
 from ..._base.arrays import Buffer, Shape
 from ..._operators.batch import Batch
-from .internals import LIBRARY
+from .internals import LIBRARY, MapInfo, define
 from .settings import Settings, decoded
 
 
@@ -120,7 +119,7 @@ def _like_positions(
 def _mapped(operator: Callable[..., Tensor]) -> Callable[..., tuple[Tensor, int]]:
     """Return the rule for `vmap`, under which the mapped axis joins the batch."""
 
-    def rule(info: Any, axes: tuple[int | None, ...], *arguments: object) -> tuple[Tensor, int]:
+    def rule(info: MapInfo, axes: tuple[int | None, ...], *arguments: object) -> tuple[Tensor, int]:
         def stacked(tensor: Tensor, axis: int | None) -> Tensor:
             return (
                 tensor.expand(info.batch_size, *tensor.shape)
@@ -139,20 +138,15 @@ def _mapped(operator: Callable[..., Tensor]) -> Callable[..., tuple[Tensor, int]
     return rule
 
 
-def _define(kernel: Callable[..., Tensor], fake: Callable[..., Tensor]) -> Any:
+def _define(kernel: Callable[..., Tensor], fake: Callable[..., Tensor]) -> Callable[..., Tensor]:
     """Register an operator with its kernel's name and arguments, which saved programs hold."""
-    name = kernel.__name__.removeprefix("_")
     schema = torch.library.infer_schema(kernel, mutates_args=())
-    torch.library.define(
-        f"gpuhermite::{name}", schema, lib=LIBRARY, tags=(torch.Tag.pt2_compliant_tag,)
-    )
-    operator = getattr(torch.ops.gpuhermite, name).default
-    torch.library.register_kernel(operator, None, kernel, lib=LIBRARY)
+    operator = define(kernel.__name__.removeprefix("_"), schema, kernel)
     torch.library.register_fake(operator, fake, lib=LIBRARY)
     torch.library.register_vmap(operator, _mapped(operator), lib=LIBRARY)
     return operator
 
 
-pull: Callable[..., Tensor] = _define(_pull, _of_new_shape)
-push: Callable[..., Tensor] = _define(_push, _of_new_shape)
-slope: Callable[..., Tensor] = _define(_slope, _like_positions)
+pull = _define(_pull, _of_new_shape)
+push = _define(_push, _of_new_shape)
+slope = _define(_slope, _like_positions)

@@ -6,16 +6,18 @@ when the program runs.
 
 import json
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NoReturn, TypeGuard, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..._arguments.output import is_output_array
 from ..._base.arrays import dtype_of
-from ..._base.tensors import is_fake
+from ..._base.records import Arguments
+from ..._base.tensors import is_being_recorded
 from ..registry import ARRAY_FUNCTIONS
-from .internals import LIBRARY, Derivatives, register_autograd, with_derivatives
+from .internals import LIBRARY, Derivatives, MapInfo, define, register_autograd, with_derivatives
 
 # The arguments whose values never decide the result's shape.
 _MAY_BE_TENSORS = {
@@ -25,12 +27,14 @@ _MAY_BE_TENSORS = {
 _MATRICES = ("matrix", "transform")
 
 
-def record_call(name: str, arguments: dict[str, Any]) -> Tensor:
+def record_call(name: str, arguments: Arguments) -> Tensor:
     """Call an array function through the operator."""
+    if is_output_array(arguments.get("output")):
+        raise TypeError(f"output of {name} must be a data type in a traced or exported program")
     tensors: list[Tensor] = []
     allowed = _MAY_BE_TENSORS | (set() if arguments.get("reshape", True) else {"angle"})
 
-    def encode(value: Any, key: str) -> Any:
+    def encode(value: object, key: str) -> object:
         if isinstance(value, Tensor) and key in allowed:
             tensors.append(value)
             return {"tensor": len(tensors) - 1}
@@ -42,7 +46,7 @@ def record_call(name: str, arguments: dict[str, Any]) -> Tensor:
     return _call(tensors, name, json.dumps(encoded))
 
 
-def _encode_constant(value: Any, name: str) -> Any:
+def _encode_constant(value: object, name: str) -> object:
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
         return {"array": value.tolist(), "dtype": value.dtype.name, "shape": value.shape}
     if value is None or isinstance(value, bool | int | float | str):
@@ -58,17 +62,17 @@ def _encode_constant(value: Any, name: str) -> Any:
     # Lengths are symbols while exporting, and tensors while tracing, which warns of this itself.
     if isinstance(value, torch.SymInt) or (_is_traced_length(value) and "shape" in name):
         return int(value)
+    way_out = "give a matrix or a displacement" if callable(value) else "give it as plain numbers"
     raise TypeError(
-        f"{name} cannot be a {type(value).__name__} in a traced or exported program: "
-        "give it as plain numbers"
+        f"{name} cannot be a {type(value).__name__} in a traced or exported program: {way_out}"
     )
 
 
-def _is_traced_length(value: object) -> bool:
+def _is_traced_length(value: object) -> TypeGuard[Tensor]:
     return torch.jit.is_tracing() and isinstance(value, Tensor) and value.dtype == torch.int64  # type: ignore[attr-defined, no-untyped-call]
 
 
-def _decode(value: Any, tensor_at: Callable[[int], Any]) -> Any:
+def _decode(value: object, tensor_at: Callable[[int], object]) -> object:
     match value:
         case list():
             return [_decode(entry, tensor_at) for entry in value]
@@ -111,13 +115,13 @@ def _run_without_values(tensors: Sequence[Tensor], function: str, arguments: str
     result = ARRAY_FUNCTIONS[function](**given | {"device": None})
     dtype = output if is_narrow and result.dtype.kind != "c" else getattr(torch, result.dtype.name)
     device = first.device if isinstance(first, Tensor) else "cpu"
-    return torch.empty(result.shape, dtype=dtype, device=device)
+    return torch.empty(result.shape, dtype=cast(torch.dtype, dtype), device=device)
 
 
-def _refuse(*_: object) -> Any:
+def _refuse(*_: object) -> NoReturn:
     raise RuntimeError(
-        "gradients through an exported call of an array function cannot be compiled: run the "
-        "program as it is, or use gpuhermite.torch"
+        "the derivatives of an array function cannot themselves be compiled, traced or linearized: "
+        "run the program as it is, or use gpuhermite.torch"
     )
 
 
@@ -127,13 +131,17 @@ _without_gradients = with_derivatives("Call", Derivatives(lambda *_: None, _refu
 def _tracked(
     plain: Callable[..., Tensor], tensors: list[Tensor], function: str, arguments: str
 ) -> Tensor:
-    if not any(map(is_fake, tensors)):
+    if not any(map(is_being_recorded, tensors)):
         return _run(tensors, function, arguments)  # which records its own gradients
     return _without_gradients(lambda *given: plain(list(given), function, arguments), *tensors)
 
 
 def _mapped(
-    info: Any, axes: tuple[Any, ...], tensors: list[Tensor], function: str, arguments: str
+    info: MapInfo,
+    axes: tuple[list[int | None], None, None],
+    tensors: list[Tensor],
+    function: str,
+    arguments: str,
 ) -> tuple[Tensor, int]:
     def entry(index: int) -> list[Tensor]:
         pairs = zip(tensors, axes[0], strict=True)
@@ -142,11 +150,7 @@ def _mapped(
     return torch.stack([_call(entry(i), function, arguments) for i in range(info.batch_size)]), 0
 
 
-torch.library.define(
-    "gpuhermite::call", "(Tensor[] tensors, str function, str arguments) -> Tensor", lib=LIBRARY
-)
-_call = torch.ops.gpuhermite.call.default
-torch.library.register_kernel(_call, None, _run, lib=LIBRARY)
+_call = define("call", "(Tensor[] tensors, str function, str arguments) -> Tensor", _run)
 torch.library.register_fake(_call, _run_without_values, lib=LIBRARY)
 torch.library.register_vmap(_call, _mapped, lib=LIBRARY)
 register_autograd(_call, _tracked)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ..._arguments.options import Compute, Options
 from ..._backends.plans import Mapping, Move
 from ..._base.arrays import Shape
+from ..._base.records import JsonObject
 from ..._math.boundary import Mode
 
 
@@ -87,9 +88,9 @@ def changed(text: str, **fields: Any) -> str:
     return decoded(text)._replace(**fields).encoded()
 
 
-def _fields_of_version_1(text: str) -> dict[str, Any]:
+def _fields_of_version_1(text: str) -> JsonObject:
     """Read the first 15 fields, joined by semicolons."""
-    fields: dict[str, Any] = dict(zip(Settings._fields[:15], text.split(";"), strict=True))
+    fields: JsonObject = dict(zip(Settings._fields[:15], text.split(";"), strict=True))
     for name in ("order", "workers", "padded"):
         fields[name] = int(fields[name])
     for name in ("rounds", "labels", "prefilter", "clip"):

@@ -1,8 +1,8 @@
 """A table of weights for each axis, as a step with derivatives of any order in either mode."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from weakref import WeakValueDictionary
 
 import torch
 from torch import Tensor
@@ -11,58 +11,69 @@ from ..._arguments.options import Compute
 from ..._backends.placement import Placement
 from ..._backends.plans import PassPlan
 from ..._math.tables import Table, identity_table, transposed
-from .internals import Context, primals_of
+from .internals import (
+    LIBRARY,
+    Context,
+    Derivatives,
+    Gradients,
+    MapInfo,
+    define,
+    register_autograd,
+    with_derivatives,
+)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Tables:
-    """Kept out of a tuple, which `torch.func` would search for tensors."""
-
     tables: tuple[Table, ...]
     compute: Compute
-    known: Callable[[], Tensor] | None = None  # gives the result, if that has been found already
+    known: Tensor | None = None  # the result, if that has been found already
+
+
+# An operator takes no Python object, so it gets a key of this. No program ever records that.
+_IN_USE = WeakValueDictionary[int, _Tables]()
 
 
 def through_tables(
     source: Tensor, tables: tuple[Table, ...], result: Tensor, compute: Compute
 ) -> Tensor:
     """Give gradients to `result`, which is known to be the tables applied to `source`."""
-    return _apply(source, _Tables(tables, compute, lambda: result))
+    return _apply(source, _Tables(tables, compute, result))
 
 
-class _ThroughTables(torch.autograd.Function):
-    """Its source is (1, channels, axes...)."""
-
-    @staticmethod
-    def forward(source: Tensor, step: _Tables) -> Tensor:
-        return step.known() if step.known else _run_passes(source, step)
-
-    @staticmethod
-    def setup_context(ctx: Context, inputs: tuple[Tensor, _Tables], output: Tensor) -> None:
-        source, step = inputs
-        ctx.lengths, ctx.step = source.shape[2:], _Tables(step.tables, step.compute)
-
-    @staticmethod
-    def backward(ctx: Context, gradient: Tensor) -> tuple[Tensor, None]:
-        tables = tuple(map(transposed, ctx.step.tables, ctx.lengths))
-        return _apply(gradient, _Tables(tables, ctx.step.compute)), None
-
-    @staticmethod
-    def jvp(ctx: Context, tangent: Tensor, _: None) -> Tensor:
-        with primals_of(()):
-            return _apply(tangent, ctx.step)
-
-    @staticmethod
-    def vmap(
-        info: Any, axes: tuple[int, None], source: Tensor, step: _Tables
-    ) -> tuple[Tensor, int]:
-        """Let the mapped axis join the channels."""
-        source = source.movedim(axes[0], 1)
-        result = _apply(source.flatten(1, 2), _Tables(step.tables, step.compute))
-        return result.unflatten(1, source.shape[1:3]), 1
+def _apply(source: Tensor, step: _Tables) -> Tensor:
+    """Take a source of (1, channels, axes...) through the tables."""
+    _IN_USE[id(step)] = step
+    return _operator(source, id(step))
 
 
-_apply: Callable[[Tensor, _Tables], Tensor] = _ThroughTables.apply
+def _kernel(source: Tensor, key: int) -> Tensor:
+    step = _IN_USE[key]
+    return _run_passes(source, step) if step.known is None else step.known
+
+
+def _unknown(key: int) -> _Tables:
+    """Return the same tables, for another source."""
+    return _Tables(_IN_USE[key].tables, _IN_USE[key].compute)
+
+
+def _remember(ctx: Context, source: Tensor, key: int) -> None:
+    ctx.lengths, ctx.step = source.shape[2:], _unknown(key)
+
+
+def _backward(ctx: Context, gradient: Tensor) -> Gradients:
+    tables = tuple(map(transposed, ctx.step.tables, ctx.lengths))
+    return [_apply(gradient, _Tables(tables, ctx.step.compute))]
+
+
+def _tangent(tangents: Gradients, source: Tensor, key: int) -> Iterator[Tensor]:
+    yield from (_apply(tangent, _unknown(key)) for tangent in tangents if tangent is not None)
+
+
+def _mapped(info: MapInfo, axes: tuple[int, None], source: Tensor, key: int) -> tuple[Tensor, int]:
+    """Let the mapped axis join the channels."""
+    source = source.movedim(axes[0], 1)
+    return _apply(source.flatten(1, 2), _unknown(key)).unflatten(1, source.shape[1:3]), 1
 
 
 def _run_passes(source: Tensor, step: _Tables) -> Tensor:
@@ -78,3 +89,10 @@ def _run_passes(source: Tensor, step: _Tables) -> Tensor:
                 placement.backend.separable_passes(PassPlan(array, result, tuple(each)))
             array = result
         return torch.as_tensor(placement.give(array)).movedim(-1, 0)[None].detach()
+
+
+_operator = define("through_tables", "(Tensor source, int key) -> Tensor", _kernel)
+torch.library.register_vmap(_operator, _mapped, lib=LIBRARY)
+register_autograd(
+    _operator, with_derivatives("ThroughTables", Derivatives(_remember, _backward, _tangent))
+)

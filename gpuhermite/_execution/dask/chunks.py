@@ -112,10 +112,12 @@ def _block_sizes(
         math.prod(source.numblocks[ndim:]),
     )
     chunks = np.array(source.numblocks[:ndim])
-    most_blocks = min(
-        max(chunks.prod(), shape.prod() * channels / _POINTS_WORTH_A_TASK),
-        _MANY_BLOCKS if job.footprint.is_exact else _MANY_BLOCKS_OF_STAGES,
-    )
+    worth_tasks = shape.prod() * channels / _POINTS_WORTH_A_TASK
+    if job.footprint.is_exact:
+        most_blocks = min(max(chunks.prod(), worth_tasks), _MANY_BLOCKS)
+    else:  # each block computes wide margins of every stage, however small the chunks are
+        worth_tasks = max(worth_tasks, source.size / channel_blocks / _POINTS_WORTH_A_TASK)
+        most_blocks = min(worth_tasks, _MANY_BLOCKS_OF_STAGES)
 
     def window_of(sizes: np.ndarray) -> np.ndarray:
         return np.minimum(slopes @ sizes + 2 * reach, source.shape[:ndim])

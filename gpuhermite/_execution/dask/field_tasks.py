@@ -65,6 +65,8 @@ def _fetch_and_resample(
     )
     channel_shape = tuple(part.stop - part.start for part in channels)
     output = np.zeros_like(source._meta, job.dtype, shape=(*block.shape, *channel_shape), order="C")
+    if not output.size:
+        return output
     ndim = len(job.footprint.shape)
     most_samples = _MOST_WINDOW_BYTES // (source.itemsize * math.prod(channel_shape))
     one_point = [

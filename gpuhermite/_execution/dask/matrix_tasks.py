@@ -36,6 +36,10 @@ class StoredArray(NamedTuple):
         original: Any = layers[key][key] if key in layers and len(layers) == 2 else None
         if not (is_instance_of(original, "zarr", "Array") and isinstance(lazy._meta, np.ndarray)):
             return None
+        # A caller's own `getitem` or lock must not be passed over.
+        task = getattr(layers[lazy.name], "task", None)
+        if task is None or task.func is not da.core.getter or len(task.args) != 2:
+            return None
         return cls(
             original, (*image.without_channels(tuple(range(lazy.ndim))), *image.channel_axes)
         )

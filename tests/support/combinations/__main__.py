@@ -17,7 +17,7 @@ def main(first, stop=None, *kinds):
     from .checks import Trial  # its Dask would import CuPy before the emulation is in place
 
     warnings.filterwarnings("error", category=RuntimeWarning, module="gpuhermite")
-    warnings.filterwarnings("ignore", "cval=nan does not fit|input has a NaN")
+    warnings.filterwarnings("ignore", "cval=nan does not fit|input has a NaN|near the edges")
     for seed in range(int(first), int(stop or int(first) + 1)):
         case = case_of(seed)
         if case["kind"] not in (kinds or FACTORS["kind"]):
