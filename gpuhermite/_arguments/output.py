@@ -18,7 +18,7 @@ from .._base.arrays import (
     is_tensor,
     numpy_dtype,
 )
-from .._base.dtypes import check_dtype, native
+from .._base.dtypes import FLOAT32, check_dtype, native
 from .._base.errors import warn
 from .._base.masks import refuse_masked_kind
 from .arrays import as_array, unwrapped
@@ -122,3 +122,11 @@ def output_dtype(output: DTypeLike | None, input_dtype: np.dtype) -> np.dtype:
         warn("promoting specified output dtype to complex")
         return np.promote_types(dtype, np.complex64)
     return dtype
+
+
+def parse_dtype(dtype: DTypeLike | None) -> np.dtype | None:
+    """Check the argument `dtype`, of the functions whose `output` is not an array."""
+    try:
+        return None if dtype is None else output_dtype(dtype, FLOAT32)
+    except (TypeError, RuntimeError) as error:
+        raise type(error)(f"dtype must be a type such as int16 or float32, not {dtype!r}") from None

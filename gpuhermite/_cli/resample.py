@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .._arguments.options import DERIVATIVES
-from .._arguments.output import output_dtype
-from .._base.dtypes import FLOAT32
+from .._arguments.output import parse_dtype
 from .arguments import add_files, add_placement, keywords_of, positive_number
 from .progress import progress_bar
 
@@ -26,9 +25,9 @@ def _numbers(text: str) -> list[float]:
     return [positive_number(part) for part in text.split(",")]
 
 
-def _dtype(text: str) -> np.dtype:
+def _dtype(text: str) -> np.dtype | None:
     try:
-        return output_dtype(text, FLOAT32)
+        return parse_dtype(text)
     except (TypeError, RuntimeError):
         raise argparse.ArgumentTypeError(
             f"must be a type such as int16 or float32, not {text!r}"

@@ -14,9 +14,8 @@ from .._arguments.options import (
     parse_integer,
     parse_options,
 )
-from .._arguments.output import output_dtype
+from .._arguments.output import parse_dtype
 from .._arguments.paths import PathArgument, parse_path, parse_progress
-from .._base.dtypes import FLOAT32
 from .._base.progress import Progress
 from .._formats.interface import Reading
 from .._formats.table import format_of_input, format_of_output
@@ -131,7 +130,7 @@ def resample(
     values = Values(
         keywords,
         cval,
-        None if dtype is None else output_dtype(dtype, FLOAT32),
+        parse_dtype(dtype),
         defaults.antialias if antialias is None else bool(antialias),
     )
     job = Job(

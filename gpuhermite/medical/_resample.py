@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 
 from .._arguments.arrays import Data
 from .._arguments.options import Device, Keywords, Values, parse_options
+from .._arguments.output import parse_dtype
 from .._base.errors import warn
 from .._execution import not_compiled
 from .._formats.content import Detail
@@ -86,7 +87,7 @@ def resample(
         device=device,
         workers=workers,
     )
-    values = Values(keywords, cval, dtype, bool(antialias))
+    values = Values(keywords, cval, parse_dtype(dtype), bool(antialias))
     reading = Reading(exact=values.copies, series=series, echo=echo, acquisition=acquisition)
     source = open_volume(image, "image", reading)
     reference = None if like is None else open_reference(like, like_series)
