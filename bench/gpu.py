@@ -6,6 +6,7 @@ python bench/gpu.py --emulated   tiny jobs with no times, to show that this scri
 
 import importlib.util
 import sys
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -78,6 +79,13 @@ def calls_for(cupy: Any, shape: tuple[int, ...], channels: int) -> dict[str, Cal
         calls[f"`affine_transform`, {method.name.lower()} forced"] = partial(
             forced, method, data, matrix, offset
         )
+    holed = data.copy()
+    holed[:, : shape[0] // 2] = np.nan
+    calls["`affine_transform`, half NaN"] = partial(
+        gh.affine_transform, holed, matrix, offset, channel_axis=0
+    )
+    calls["`zoom` by 1.3"] = partial(gh.zoom, data, 1.3, channel_axis=0)
+    calls["`zoom` by 1.3, half NaN"] = partial(gh.zoom, holed, 1.3, channel_axis=0)
     scales = np.full(len(shape), 0.9)
     calls["a zoom by 0.9, passes forced"] = partial(forced, Method.PASSES, data, scales, offset)
     if (
@@ -101,18 +109,46 @@ def rows(cupy: Any) -> Iterator[tuple[str, ...]]:
             name: milliseconds(cupy, call)
             for name, call in calls_for(cupy, shape, channels).items()
         }
-        for name, time in times.items():
-            yield job, name, f"{time:.3f}", f"{time / times['`affine_transform`']:.2f}"
+        for name, taken in times.items():
+            yield job, name, f"{taken:.3f}", f"{taken / times['`affine_transform`']:.2f}"
+
+
+# A label, the shape, the wanted gradients, the padding, and whether the sums are deterministic.
+STEPS = (
+    ("2 x 1 x 128³, both gradients", (2, 1, 128, 128, 128), "input grid", "zeros", False),
+    ("The same with `border`", (2, 1, 128, 128, 128), "input grid", "border", False),
+    ("The same, the grid's alone", (2, 1, 128, 128, 128), "grid", "zeros", False),
+    ("The same, the input's alone", (2, 1, 128, 128, 128), "input", "zeros", False),
+    ("The same by `affine_sample`", (2, 1, 128, 128, 128), "input theta", "zeros", False),
+    ("1 x 12 x 128³", (1, 12, 128, 128, 128), "input grid", "zeros", False),
+    ("1 x 1 x 310³", (1, 1, 310, 310, 310), "input grid", "zeros", False),
+    ("1 x 4 x 128³, ours deterministic", (1, 4, 128, 128, 128), "input grid", "zeros", True),
+    ("32 x 3 x 256²", (32, 3, 256, 256), "input grid", "zeros", False),
+    ("2 x 1 x 8³, which times Python", (2, 1, 8, 8, 8), "input grid", "zeros", False),
+)
 
 
 def gradient_rows(cupy: Any) -> Iterator[tuple[str, ...]]:
     if not importlib.util.find_spec("torch"):
         return
     gradients = importlib.import_module("gradients")
-    if EMULATED or gradients.torch.cuda.is_available():
-        for job, peer, *calls in gradients.jobs("cpu" if EMULATED else "cuda", tiny=EMULATED):
-            ours, theirs = (milliseconds(cupy, call) for call in calls)
-            yield job, f"{ours:.3f}", peer, f"{theirs:.3f}", f"{theirs / ours:.2f}"
+    torch = gradients.torch
+    if not (EMULATED or torch.cuda.is_available()):
+        return
+    for label, shape, wanted, padding, deterministic in STEPS:
+        size = tuple(min(n, 6) for n in shape) if EMULATED else shape
+        mode = "bilinear" if len(shape) == 5 else "bicubic"
+        our_step, their_step = gradients.pair(
+            size, mode, wanted, "cpu" if EMULATED else "cuda", padding
+        )
+        torch.use_deterministic_algorithms(deterministic)
+        start = time.perf_counter()
+        our_step()
+        first = "" if EMULATED else f"{time.perf_counter() - start:.2f}"
+        ours = milliseconds(cupy, our_step)
+        torch.use_deterministic_algorithms(False)  # PyTorch has no such sums
+        theirs = milliseconds(cupy, their_step)
+        yield label, first, f"{ours:.3f}", mode, f"{theirs:.3f}", f"{ours / theirs:.2f}"
 
 
 if __name__ == "__main__":
@@ -123,7 +159,14 @@ if __name__ == "__main__":
     except RuntimeError as error:
         raise SystemExit(str(error)) from None
     print_table(["float32", "Call", "ms", "Time over ours"], rows(importlib.import_module("cupy")))
-    header = ["Forward and backward", "Ours, ms", "PyTorch's", "ms", "Ratio"]
+    header = [
+        "Forward and backward",
+        "First call, s",
+        "Ours, ms",
+        "PyTorch's",
+        "ms",
+        "Ours over it",
+    ]
     print_table(header, gradient_rows(importlib.import_module("cupy")))
     if EMULATED:
         machine.check()

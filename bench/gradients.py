@@ -19,12 +19,16 @@ Call = Callable[[], object]
 VOLUMES, IMAGES, SMALL_IMAGES = (2, 1, 128, 128, 128), (32, 3, 256, 256), (256, 1, 32, 32)
 
 
-def their_affine(data: torch.Tensor, theta: torch.Tensor, mode: str) -> torch.Tensor:
+def their_affine(
+    data: torch.Tensor, theta: torch.Tensor, mode: str, padding_mode: str
+) -> torch.Tensor:
     grid = functional.affine_grid(theta, list(data.shape), align_corners=False)
-    return functional.grid_sample(data, grid, mode, align_corners=False)
+    return functional.grid_sample(data, grid, mode, padding_mode, align_corners=False)
 
 
-def pair(shape: tuple[int, ...], mode: str, wanted: str, device: str) -> tuple[Call, Call]:
+def pair(
+    shape: tuple[int, ...], mode: str, wanted: str, device: str, padding: str = "zeros"
+) -> tuple[Call, Call]:
     """Ours and PyTorch's, on noise. `wanted` names the gradients: of input, grid and theta."""
     torch.manual_seed(0)
     ndim, data = len(shape) - 2, torch.rand(shape, device=device)
@@ -36,7 +40,7 @@ def pair(shape: tuple[int, ...], mode: str, wanted: str, device: str) -> tuple[C
     leaves = [tensor for tensor in (data, positions) if tensor.requires_grad]
 
     def step(function: Callable[..., torch.Tensor]) -> object:
-        result = function(data, positions)
+        result = function(data, positions, padding_mode=padding)
         return torch.autograd.grad(result, leaves, weights) if leaves else result
 
     ours = gh.torch.affine_sample if by_matrix else gh.torch.grid_sample
@@ -44,7 +48,7 @@ def pair(shape: tuple[int, ...], mode: str, wanted: str, device: str) -> tuple[C
     return partial(step, ours), partial(step, partial(theirs, mode=mode))
 
 
-def jobs(device: str, tiny: bool = False) -> Iterator[tuple[str, str, Call, Call]]:
+def jobs() -> Iterator[tuple[str, str, Call, Call]]:
     for label, shape, mode, wanted in (
         ("2 x 1 x 128³, both gradients", VOLUMES, "bilinear", "input grid"),
         ("The same, the grid's alone", VOLUMES, "bilinear", "grid"),
@@ -53,11 +57,7 @@ def jobs(device: str, tiny: bool = False) -> Iterator[tuple[str, str, Call, Call
         ("256 x 1 x 32², forward only", SMALL_IMAGES, "bicubic", ""),
     ):
         name = "trilinear" if mode == "bilinear" else mode
-        yield (
-            label,
-            name,
-            *pair(tuple(min(n, 6) for n in shape) if tiny else shape, mode, wanted, device),
-        )
+        yield label, name, *pair(shape, mode, wanted, "cpu")
 
 
 def peak_mebibytes(who: int) -> float:
@@ -83,7 +83,7 @@ if __name__ == "__main__":
         ["Forward and backward, float32", "Ours, ms", "PyTorch's", "ms", "Ratio"],
         (
             (label, f"{ours * 1e3:.1f}", peer, f"{theirs * 1e3:.1f}", f"{theirs / ours:.2f}")
-            for label, peer, *calls in jobs("cpu")
+            for label, peer, *calls in jobs()
             for ours, theirs in [best_in_turns(*calls)]
         ),
     )

@@ -4,14 +4,18 @@ python bench/kernels.py         the float32 kernels of order 3
 python bench/kernels.py --all   also compiles every family, with every NVRTC, for every architecture
 """
 
+import importlib.util
 import itertools
 import sys
 import timeit
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
+from types import ModuleType
 from unittest import mock
 
 import numpy as np
+import pytest
 from harness import print_table
 from support import counts, emulation, nvrtc
 from support.data import coordinates_of, rotation
@@ -42,6 +46,7 @@ def cost_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
     cupy = device.cupy()
     for label, shape, model, by_matrix in (
         ("1024², matrix", IMAGE, RTX_4090, True),
+        ("The same, all interior", (1600, 1600), RTX_4090, True),
         ("1024², coordinates", IMAGE, RTX_4090, False),
         ("128³, matrix, GDDR", VOLUME, RTX_4090, True),
         ("128³, matrix, HBM", VOLUME, A100, True),
@@ -49,7 +54,10 @@ def cost_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
     ):
         become(machine, model)
         data = cupy.asarray(np.random.default_rng(0).random(shape, np.float32))
-        if by_matrix:
+        if "interior" in label:
+            matrix, offset = rotation(IMAGE)
+            call = partial(gh.affine_transform, data, matrix, offset + 288, IMAGE)
+        elif by_matrix:
             call = partial(gh.affine_transform, data, *rotation(shape))
         else:
             points = cupy.asarray(coordinates_of(*rotation(shape), shape))
@@ -61,11 +69,62 @@ def cost_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
         yield label, kernels, *figures, f"{cost.instructions:.0f}"
 
 
+def step_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
+    """Count each kernel of a training step, in which real tensors stand for CUDA tensors."""
+    shape = VOLUME
+    points = np.moveaxis(coordinates_of(*rotation(shape), shape)[::-1], 0, -1)
+    with cuda_tensors(machine) as torch:
+        source = torch.rand(1, 1, *shape, requires_grad=True)
+        grid = torch.tensor((2 * points[None] + 1) / shape[0] - 1, requires_grad=True)
+        for padding in ("zeros", "border"):
+            become(machine, RTX_4090)
+            _, launches = counts.launches_of(machine, partial(step, torch, source, grid, padding))
+            for name in dict.fromkeys(each.name for each in launches):
+                own = [each for each in launches if each.name == name]
+                totals = np.sum([(c.loads, c.stores, c.bytes) for c in own], axis=0)
+                instructions = sum(counts.instructions_of(each, "sm_89") for each in own)
+                figures = (f"{total / source.numel():.1f}" for total in totals)
+                yield f"`{padding}`", f"`{name}`", *figures, f"{instructions / source.numel():.0f}"
+
+
+@contextmanager
+def cuda_tensors(machine: Machine) -> Iterator[ModuleType]:
+    module = importlib.import_module("support.emulation.cuda_tensors")
+    with pytest.MonkeyPatch.context() as patches:
+        tensors = module.CudaTensors(machine, device.cupy())
+        tensors.install(patches)
+        tensors.takes_all = True
+        yield module.torch
+
+
+def step(torch: ModuleType, source: object, grid: object, padding: str) -> None:
+    result = gh.torch.grid_sample(source, grid, padding_mode=padding)
+    torch.autograd.grad(result, (source, grid), source)
+
+
+def hole_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
+    cupy, shape = device.cupy(), (64, 64, 64)
+    clean = np.random.default_rng(0).random(shape, np.float32)
+    holed = np.where(np.indices(shape)[0] < 32, np.nan, clean)
+    turn = partial(gh.affine_transform, matrix=rotation(shape)[0], offset=rotation(shape)[1])
+    for label, function, model in (
+        ("matrix, GDDR", turn, RTX_4090),
+        ("matrix, HBM", turn, A100),
+        ("`zoom` by 1.3", partial(gh.zoom, zoom=1.3), RTX_4090),
+        ("`zoom` by 0.5", partial(gh.zoom, zoom=0.5), RTX_4090),
+    ):
+        become(machine, model)
+        calls = (partial(function, cupy.asarray(data)) for data in (clean, holed))
+        finite, half = (counts.cost_of(machine, call).loads for call in calls)
+        yield label, f"{finite:.1f}", f"{half:.1f}"
+
+
 def thread_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
     cupy = device.cupy()
     for side in (256, 512, 1024, 2048):
         shape, row = (side,) * 3, []
-        data, output, moves = (counts.phantom(cupy, s) for s in (shape, shape, (3, *shape)))
+        data, moves = (counts.phantom(cupy, s) for s in (shape, (3, *shape)))
+        output = counts.phantom_output(machine, cupy, shape)
         by_matrix = partial(gh.affine_transform, data, *rotation(shape), output=output)
         by_field = partial(gh.warp, data, displacement=moves, output=output)
         for model, call in ((RTX_4090, by_matrix), (A100, by_matrix), (A100, by_field)):
@@ -123,6 +182,10 @@ if __name__ == "__main__":
         ["For each point", "Kernels", "Loads", "Stores", "Bytes", "Instructions"],
         cost_rows(emulated),
     )
+    if importlib.util.find_spec("torch"):
+        header = ["A step on 128³", "Kernel", "Loads", "Stores", "Bytes", "Instructions"]
+        print_table(header, step_rows(emulated))
+    print_table(["Loads a point, 64³", "Finite", "Half NaN"], hole_rows(emulated))
     print_table(
         ["Threads a voxel", "Matrix, GDDR", "Matrix, HBM", "Displacements"], thread_rows(emulated)
     )

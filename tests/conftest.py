@@ -81,6 +81,17 @@ def emulated(cupy):
     forget()
 
 
+@pytest.fixture
+def cuda_tensors(emulated, cupy, monkeypatch):
+    """Makes real tensors that go the way of CUDA tensors."""
+    pytest.importorskip("torch", reason="PyTorch is not installed")
+    from support.emulation.cuda_tensors import CudaTensors
+
+    tensors = CudaTensors(emulated, cupy)
+    tensors.install(monkeypatch)
+    return tensors
+
+
 def _select(request, monkeypatch):
     if request.param == "cuda":
         request.getfixturevalue("cupy")

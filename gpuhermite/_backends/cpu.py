@@ -29,6 +29,7 @@ class CpuBackend:
     xp: ModuleType = np
     finds_holes_in_output = False
     clips_while_sampling = True
+    pulls_with_slopes = False
 
     def __init__(self, workers: int | None = None) -> None:
         self._workers = workers or usable_cpus()

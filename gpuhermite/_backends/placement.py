@@ -1,7 +1,7 @@
 """Where a call runs, and how its arrays get there and back."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cache
 from importlib import import_module
 from types import ModuleType, TracebackType
@@ -17,6 +17,8 @@ from .cpu import CpuBackend
 from .interface import Backend
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from .cuda import CudaContext
 
 
@@ -34,6 +36,7 @@ class Placement:
 
     def __init__(self, like: Array, compute: Compute) -> None:
         self._as_tensor = type(like) is not np.ndarray and is_tensor(like)
+        self._like = like
         self.home = self.gpu = gpu_of(like)
         self._cuda: CudaContext | None = None
         self.backend: Backend
@@ -72,9 +75,11 @@ class Placement:
             return _on_host(result, self._as_tensor)
         if self._cuda is not None:
             return self._cuda.give(result, self.home, self._as_tensor)
-        context = _cuda().CudaContext(self.home, self._as_tensor)
+        if self._as_tensor:  # which needs no CuPy
+            return sys.modules["torch"].from_numpy(result).to(self._like.device)  # type: ignore[attr-defined]
+        context = _cuda().CudaContext(self.home, for_torch=False)
         with context:
-            return context.give(context.take(result), self.home, self._as_tensor)
+            return context.give(context.take(result), self.home, as_tensor=False)
 
     def open(self, output: Output, inputs: Iterable[Buffer]) -> "Opened":
         """An array for the back end to write, which overlaps none of its `inputs`."""
@@ -107,8 +112,10 @@ class Placement:
             output[...] = _on_host(result, is_tensor(output))
         elif self._cuda is not None:
             self._cuda.write_back(result, output)
+        elif is_tensor(output):
+            output.copy_(sys.modules["torch"].from_numpy(result))
         else:
-            context = _cuda().CudaContext(gpu, is_tensor(output))
+            context = _cuda().CudaContext(gpu, for_torch=False)
             with context:
                 context.write_back(context.take(result), output)
 
@@ -148,3 +155,13 @@ def _assign(result: np.ndarray, output: Array) -> None:
 def _on_host(result: Buffer, as_tensor: bool) -> Array:
     host = to_host(result)
     return sys.modules["torch"].from_numpy(host) if as_tensor else host
+
+
+def repeated_on_gpu(
+    key: Hashable, tensors: Sequence["Tensor"], run: Callable[[], tuple["Tensor", ...]]
+) -> tuple["Tensor", ...]:
+    """Call `run`. For tensors on one GPU, later calls with that key only repeat its launches."""
+    gpu = gpu_of(tensors[0])
+    if gpu is None or any(gpu_of(each) != gpu for each in tensors[1:]):
+        return run()
+    return _cuda().repeated(key, tensors, run)

@@ -55,6 +55,7 @@ class Action(Enum):
     PULL = auto()
     PUSH = auto()
     SLOPE = auto()
+    PULL_WITH_SLOPES = auto()
 
 
 class Move(Enum):
@@ -85,7 +86,7 @@ class BatchPlan(NamedTuple):
     source: Buffer  # (samples, channels, axes...), in C order for a push
     values: Buffer  # (samples, channels, points)
     positions: Buffer  # (samples, axes, points), or float64 matrices in C order
-    slopes: Buffer | None  # of the shape of `positions`
+    slopes: Buffer | None  # as `positions`, or beside a pull (samples, channels, axes, points)
     repeatable: bool  # sums have the same bits each time, even at a cost
 
 

@@ -1,10 +1,16 @@
 """Show the back ends, and why CUDA is unavailable if it is; or a file's series and grid."""
 
 import argparse
+from collections import Counter
 from pathlib import Path
 
 from .._base.version import VERSION
-from .._diagnostics.machine import describe_cpu, find_gpus, usable_instruction_sets
+from .._diagnostics.machine import (
+    describe_cpu,
+    describe_software,
+    find_gpus,
+    usable_instruction_sets,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,17 +23,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", default="cuda", help="the GPU to check (default: cuda)")
 
 
-def _check(device: str) -> None:
-    from .._diagnostics.self_check import compare_with_cpu
+def _check(device: str, machine: list[str]) -> None:
+    from .._diagnostics.self_check import run_checks
 
-    print(f"Largest difference between {device} and the CPU, in float32 and float64:")
-    failed = []
-    for each in compare_with_cpu(device):
-        verdict = "ok" if each.is_close else "FAILED"
-        print(f"  {each.family:20}{each.float32:9.1e}{each.float64:9.1e}  {verdict}")
-        failed += [] if each.is_close else [each.family]
-    if failed:
-        raise RuntimeError(f"the GPU disagrees with the CPU in: {'; '.join(failed)}")
+    print(f"Largest differences between {device} and the CPU, in float32 and float64:")
+    outcomes = []
+    for each in run_checks(device):
+        print(f"  {each.name:34}{each.verdict:9}{each.detail}", flush=True)
+        outcomes.append(each)
+    counts = Counter(each.verdict for each in outcomes)
+    print("\nFor a bug report, paste from here on:\n```")
+    print(*machine, *describe_software(), sep="\n")
+    print(", ".join(f"{count} {verdict}" for verdict, count in counts.items()))
+    for each in outcomes:
+        if each.verdict != "ok":
+            print(f"{each.name}: {each.verdict}, {each.detail}")
+    # One fault often causes all that follow it.
+    print(next((each.trace for each in outcomes if each.trace), ""), "```", sep="")
+    if failed := [each.name for each in outcomes if each.verdict == "FAILED"]:
+        raise RuntimeError(f"the GPU fails or disagrees with the CPU in: {'; '.join(failed)}")
 
 
 def _describe(path: Path) -> None:
@@ -44,11 +58,13 @@ def run(arguments: argparse.Namespace) -> None:
         _describe(arguments.file)
         return
     gpus, reason = find_gpus()
-    print(f"gpuhermite {VERSION}")
-    print(f"CPU:  {describe_cpu()} (usable here: {', '.join(usable_instruction_sets())})")
-    for line in gpus or [f"unavailable. {reason}"]:
-        print(f"CUDA: {line}")
+    machine = [
+        f"gpuhermite {VERSION}",
+        f"CPU:  {describe_cpu()} (usable here: {', '.join(usable_instruction_sets())})",
+        *(f"CUDA: {line}" for line in gpus or [f"unavailable. {reason}"]),
+    ]
+    print(*machine, sep="\n")
     if arguments.check:
         if not gpus or not arguments.device.startswith("cuda"):
             raise RuntimeError("--check needs a GPU")
-        _check(arguments.device)
+        _check(arguments.device, machine)

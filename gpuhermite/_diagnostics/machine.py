@@ -1,7 +1,12 @@
 """The back ends of this machine."""
 
+import platform
+from collections.abc import Iterator
+from importlib import metadata
+
 from .._backends import extension
 from .._backends.cpu import usable_cpus
+from .._backends.cuda.device import cupy
 
 
 def describe_cpu() -> str:
@@ -20,3 +25,14 @@ def find_gpus() -> tuple[list[str], str]:
         return describe_gpus(), "there is no GPU"
     except RuntimeError as error:
         return [], str(error)
+
+
+def describe_software() -> Iterator[str]:
+    """Give the versions that a report of a fault on a GPU needs."""
+    yield f"Python {platform.python_version()} on {platform.platform()}"
+    versions = {each.name.lower(): each.version for each in metadata.distributions()}
+    wanted = ("numpy", "torch", "cupy", "nvidia-cuda-nvrtc", "nvidia-cuda-runtime")
+    names = sorted(name for name in versions if name.startswith(wanted))
+    yield ", ".join(f"{name} {versions[name]}" for name in names)
+    runtime = cupy().cuda.runtime
+    yield f"CUDA driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"

@@ -1,102 +1,168 @@
-"""Each family of kernels on a GPU, against the CPU."""
+"""Every family of kernels on a GPU against the CPU, in each way that users reach it."""
 
-import os
+import traceback
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
-from unittest import mock
+from importlib.util import find_spec
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arguments.image import Image
-from .._arguments.options import parse_options
-from .._backends.plans import Method
-from .._base.arrays import Array
+from .._backends.cuda import choose_gpu
+from .._backends.cuda.device import cupy, on_stream
+from .._base.arrays import Array, to_host
 from .._base.dtypes import FLOAT32, FLOAT64
-from .._derivatives import estimate_derivatives
-from .._execution import Request, execute
-from .._math.positions import Positions, from_coordinates, from_matrix, from_scales
-from .._operators.sample import Sample
-from .._spline import HermiteSpline
+from .._interpolation import rotate
+from .._resize import resize
+from ..video import interpolate_frames
+from .check_arrays import Samples, array_jobs
 
-_FLOAT32_TOLERANCE, _FLOAT64_TOLERANCE = 2e-5, 1e-11
-
-
-class Agreement(NamedTuple):
-    """The largest differences."""
-
-    family: str
-    float32: float
-    float64: float
-
-    @property
-    def is_close(self) -> bool:
-        return self.float32 < _FLOAT32_TOLERANCE and self.float64 < _FLOAT64_TOLERANCE
+_TOLERANCES = {FLOAT32: 2e-5, FLOAT64: 1e-11}  # of values near 1
+# Gradients and video frames are sums of many terms, and depend steeply on the positions.
+_SLACK = 10
+_Pair: TypeAlias = tuple[Array, Array]  # the GPU's result, and the CPU's
 
 
-def _sample(
-    method: Method,
-    data: np.ndarray,
-    positions: Positions,
-    device: str,
-    order: int = 3,
-    derivatives: str = "optimal",
-    labels: bool = False,
-    clip: bool = False,
-) -> Array:
-    options = parse_options(order, "mirror", 0.0, True, derivatives, labels, clip, device, None)
-    request = Request.of(Image(data, None), positions, None, options)
-    return execute(request._replace(operator=Sample(method)))
+class Outcome(NamedTuple):
+    """How one check went."""
+
+    name: str
+    verdict: str  # "ok", "FAILED" or "skipped"
+    detail: str  # the largest differences, or the reason
+    trace: str = ""  # of an exception
 
 
-def _in_boxes(call: Callable[[str], Array], device: str) -> Array:
-    """With too little room for all jets at once."""
-    with mock.patch.dict(os.environ, GPUHERMITE_GPU_BYTES=str(4 << 20)):
-        return call(device)
+def run_checks(device: str) -> Iterator[Outcome]:
+    """Give each check's outcome as it ends. A failure stops none of the others."""
+    gpu = choose_gpu(device, None)
+    with cupy().cuda.Device(gpu):
+        names = [name for name, _ in array_jobs(Samples.drawn(FLOAT32))]
+        for name in names:
+            yield _outcome(f"CuPy: {name}", partial(_on_arrays, name))
+        yield _outcome("CuPy: video", _on_frames, _SLACK, (FLOAT32,))
+        yield _outcome("NumPy arrays, sent to the GPU", partial(_from_host, device))
+        yield _outcome("CuPy: all, on another stream", _on_another_stream)
+        yield _outcome("CuPy: all, in a graph", _in_a_graph)
+        yield from _pytorch_checks(gpu)
 
 
-def _families(dtype: np.dtype) -> Iterator[tuple[str, Callable[[str], Array]]]:
-    rng = np.random.default_rng(0)
-    volume = rng.random((40, 45, 50)).astype(dtype)
-    points = rng.uniform(-3, 45, (3, 500)).astype(dtype)
-    image, matrix = volume.reshape(300, 300), np.eye(3, 4) + rng.normal(0, 0.2, (3, 4))
-    flat = from_matrix(matrix[:2, [0, 1, 3]], image.shape, image.shape)
-    turned, scattered = from_matrix(matrix, volume.shape, volume.shape), from_coordinates(points)
-    zoomed = from_scales(0.77, (52, 58, 65), volume.shape)
-    yield "jets, 2-D", partial(_sample, Method.JETS, image, flat)
-    yield "jets, 3-D", partial(_sample, Method.JETS, volume, turned)
-    yield "jets, order 5", partial(_sample, Method.JETS, volume, scattered, order=5)
-    yield "fused, 2-D", partial(_sample, Method.FUSED, image, flat)
-    yield "fused, 3-D", partial(_sample, Method.FUSED, volume, turned)
-    yield "jets, in boxes", partial(_in_boxes, partial(_sample, Method.JETS, volume, turned))
-    holed = np.where(rng.random(image.shape) < 1e-4, np.nan, image).astype(dtype)
-    enlarged = from_scales(0.77, (380, 380), image.shape)
-    yield "passes, beside NaN", partial(_sample, Method.PASSES, holed, enlarged)
-    taps = partial(_sample, Method.TAPS, volume, scattered)
-    yield "taps", taps
-    yield "clip", partial(taps, clip=True)
-    yield "monotone", partial(taps, derivatives="monotone")
-    yield "labels", partial(_sample, Method.TAPS, np.rint(3 * volume), scattered, labels=True)
-    yield "passes", partial(_sample, Method.PASSES, volume, zoomed)
-    yield "prefilter", partial(taps, derivatives="spline")
-    yield (
-        "derivatives",
-        lambda device: estimate_derivatives(volume, derivatives="monotone", device=device),
-    )
-    yield (
-        "HermiteSpline",
-        lambda device: HermiteSpline.from_values(volume, fill_value=0, device=device).gradient(
-            points
-        ),
-    )
+def _outcome(
+    name: str,
+    run: Callable[[np.dtype], _Pair],
+    slack: float = 1,
+    dtypes: tuple[np.dtype, ...] = (FLOAT32, FLOAT64),
+) -> Outcome:
+    try:
+        differences = {dtype: _difference(*run(dtype)) for dtype in dtypes}
+    except Exception as error:  # whatever the driver, the compiler or a library raises
+        first_line = next(iter(str(error).splitlines()), "")
+        return Outcome(
+            name, "FAILED", f"{type(error).__name__}: {first_line}", traceback.format_exc()
+        )
+    is_close = all(differences[dtype] < slack * _TOLERANCES[dtype] for dtype in dtypes)
+    detail = ", ".join(f"{each:.1e}" for each in differences.values())
+    return Outcome(name, "ok" if is_close else "FAILED", detail)
 
 
-def compare_with_cpu(device: str) -> Iterator[Agreement]:
-    for (family, narrow), (_, wide) in zip(_families(FLOAT32), _families(FLOAT64), strict=True):
-        yield Agreement(family, _difference(narrow, device), _difference(wide, device))
-
-
-def _difference(call: Callable[[str], Array], device: str) -> float:
-    """NaN if only one of the two results is."""
-    theirs, ours = np.asarray(call(device)), np.asarray(call("cpu"))
+def _difference(found: Array, expected: Array) -> float:
+    """Return the largest difference, which is NaN if only one of the two results is."""
+    theirs, ours = to_host(found), to_host(expected)
     return float(np.where(np.isnan(theirs) & np.isnan(ours), 0, np.abs(theirs - ours)).max())
+
+
+def _uploaded(samples: Samples) -> Samples:
+    return Samples(*map(cupy().asarray, samples))
+
+
+def _on_arrays(name: str, dtype: np.dtype) -> _Pair:
+    samples = Samples.drawn(dtype)
+    return dict(array_jobs(_uploaded(samples)))[name](), dict(array_jobs(samples))[name]()
+
+
+def _all_results(samples: Samples) -> list[Array]:
+    return [job() for _, job in array_jobs(samples)]
+
+
+def _joined(results: list[Array]) -> np.ndarray:
+    return np.concatenate([to_host(result).ravel() for result in results])
+
+
+def _on_another_stream(dtype: np.dtype) -> _Pair:
+    samples = Samples.drawn(dtype)
+    with on_stream(cupy().cuda.Stream(non_blocking=True)):
+        found = _joined(_all_results(_uploaded(samples)))
+    return found, _joined(_all_results(samples))
+
+
+def _in_a_graph(dtype: np.dtype) -> _Pair:
+    """Replay all jobs on new values, after an allocation that would take any memory they freed."""
+    stream, new = cupy().cuda.Stream(non_blocking=True), Samples.drawn(dtype, seed=1)
+    with on_stream(stream):
+        samples = _uploaded(Samples.drawn(dtype))
+        _all_results(samples)
+        stream.begin_capture()
+        try:
+            results = _all_results(samples)
+        finally:
+            graph = stream.end_capture()
+        bystanders = [cupy().zeros(1 << size, dtype) for size in range(8, 20)]
+        for array, values in zip(samples, new, strict=True):
+            array.set(values)  # type: ignore[attr-defined]
+        graph.launch()
+        found = _joined(results + bystanders)
+    return found, _joined(_all_results(new) + [np.zeros(each.shape) for each in bystanders])
+
+
+def _from_host(device: str, dtype: np.dtype) -> _Pair:
+    volume = Samples.drawn(dtype).volume
+    return rotate(volume, 20, device=device), rotate(volume, 20)
+
+
+def _on_frames(dtype: np.dtype) -> _Pair:
+    """Interpolate a pan whose flow is given, so that OpenCV is not needed."""
+    scene = resize(np.random.default_rng(0).random((16, 24), dtype), (48, 72))
+    frames = np.array([np.roll(scene, 3 * time, axis=1) for time in range(3)])
+
+    def flow(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        misfits = [np.abs(np.roll(first, step, 1) - second.astype(int)).sum() for step in (-3, 3)]
+        field = np.zeros((2, *first.shape), np.float32)
+        field[1] = (-3, 3)[np.argmin(misfits)]
+        return field
+
+    found, expected = (
+        interpolate_frames(each, [0.4, 1.3], flow=flow) for each in (cupy().asarray(frames), frames)
+    )
+    return found, expected
+
+
+def _why_no_pytorch() -> str | None:
+    if find_spec("torch") is None:
+        return "PyTorch is not installed"
+    import torch
+
+    return None if torch.cuda.is_available() else f"PyTorch {torch.__version__} finds no GPU"
+
+
+def _pytorch_checks(gpu: int) -> Iterator[Outcome]:
+    if reason := _why_no_pytorch():
+        yield Outcome("PyTorch", "skipped", reason)
+        return
+    from .check_tensors import Batch, in_a_graph, on_another_stream, plain_step, tensor_jobs
+
+    def on_both(name: str, dtype: np.dtype) -> _Pair:
+        found, expected = (
+            dict(tensor_jobs(Batch.drawn(dtype, each)))[name]() for each in (gpu, None)
+        )
+        return found, expected
+
+    def streamed(dtype: np.dtype) -> _Pair:
+        return on_another_stream(Batch.drawn(dtype, gpu), gpu), plain_step(Batch.drawn(dtype, None))
+
+    def captured(dtype: np.dtype) -> _Pair:
+        found = in_a_graph(Batch.drawn(dtype, gpu), Batch.drawn(dtype, gpu, seed=1), gpu)
+        return found, plain_step(Batch.drawn(dtype, None, seed=1))
+
+    for name, _ in tensor_jobs(Batch.drawn(FLOAT32, None)):
+        yield _outcome(f"PyTorch: {name}", partial(on_both, name), _SLACK)
+    yield _outcome("PyTorch: on another stream", streamed, _SLACK)
+    yield _outcome("PyTorch: in a graph", captured, _SLACK)

@@ -22,7 +22,7 @@ class Reading(NamedTuple):
     series: str | int | None = None  # which of a file's or a folder's images to take
     echo: int | None = None
     acquisition: int | None = None
-    series_argument: str = "series"  # its name, for messages
+    series_argument: str | None = "series"  # its name for messages, if the caller has one
 
     def refuse_dicom_choices(self, name: object) -> None:
         """Raise if a part of a DICOM series is asked of an image that is none."""

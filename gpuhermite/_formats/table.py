@@ -36,7 +36,7 @@ class Format(NamedTuple):
     def read(self, path: Path, reading: Reading) -> Content:
         """Return what a file or a folder holds."""
         if reading.series is not None and not (self.has_series or self.is_placed):
-            raise ValueError(f"`series` is for DICOM and TIFF, and {path} holds one image")
+            raise ValueError(f"`series` is for DICOM and TIFF, and {path} is neither")
         if self is not DICOM:
             reading.refuse_dicom_choices(path)
         reader = cast(Reader, import_module(self.module, __package__))

@@ -44,7 +44,14 @@ class Batch(NamedTuple):
             self._run(Action.PULL, source, values, clipping=True)
         return values
 
+    def pull_with_slopes(self, source: Buffer, slopes: Buffer) -> Buffer:
+        """Pull, and fill `slopes` of (samples, channels, axes, points) with those by position."""
+        values = self.backend.empty((*source.shape[:2], math.prod(self.shape)), source.dtype)
+        self._run(Action.PULL_WITH_SLOPES, self._coefficients(source), values, slopes)
+        return values
+
     def push(self, values: Buffer, source_shape: Shape) -> Buffer:
+        """Return the source of this shape to which the transpose of `pull` takes the values."""
         padded = tuple(length + 2 * self._padding for length in source_shape)
         source = self.backend.zeros((*values.shape[:2], *padded), values.dtype)
         self._run(Action.PUSH, source, values)

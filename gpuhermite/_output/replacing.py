@@ -20,6 +20,8 @@ def check_target(path: Path, overwrite: bool) -> None:
                 "is a Zarr group of other arrays" if others == [path] else f"also holds {others[0]}"
             )
             raise IsADirectoryError(f"{path} {held}, and is never replaced")
+        if not os.access(path, os.W_OK):
+            raise PermissionError(f"{path} is read-only, and cannot be replaced")
     elif path.exists() and not path.is_file():
         raise FileExistsError(f"{path} is a pipe or a device, and is never replaced")
     if os.path.lexists(path) and not overwrite:
@@ -59,12 +61,22 @@ def check_input_survives(target: Path, inputs: Sequence[Path], unread: Sequence[
         )
 
 
-def check_sequence_survives(target: Pattern, inputs: Sequence[Path], unread: Sequence[str]) -> None:
-    """Refuse to replace a sequence of which only a part was read."""
-    replaced = {path.resolve() for path in target.earlier_output()}
+def check_sequence_survives(
+    target: Pattern, count: int, inputs: Sequence[Path], unread: Sequence[str]
+) -> None:
+    """Let so many pictures replace their input only if that is all of it, and was read whole."""
+    names = [*target.earlier_output(), *map(target.path, range(1, count + 1))]
+    replaced = {path.resolve() for path in names if path.exists()}
     read = {path.resolve() for path in inputs}
-    if replaced & read and (lost := [*unread, *map(str, sorted(replaced - read))]):
+    if not replaced & read:
+        return
+    if lost := [*unread, *map(str, sorted(replaced - read))]:
         raise FileExistsError(
             f"{target} is not replaced: it holds the input, and {lost[0]} would be lost. "
+            "Write to another folder"
+        )
+    if kept := sorted(read - replaced):
+        raise FileExistsError(
+            f"{target} is not replaced: it is only a part of the input, without {kept[0]}. "
             "Write to another folder"
         )

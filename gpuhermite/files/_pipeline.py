@@ -1,6 +1,9 @@
 """The one way from file to file: open, place, resample, write, verify and commit."""
 
-from contextlib import AbstractContextManager, nullcontext
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,7 +55,7 @@ def _write_drafts(
         check_input_survives(output, before.files or [job.source], before.unread)
     plan, writer = plan_for(before, job, target_format), target_format.writer
     writer.check_writable(job.target, _as_held_by(target_format, plan.outline))
-    with _cluster(job.scheduler) as client:
+    with _cluster(job.scheduler) as client, _chunks_named(job.source):
         writing = Writing(job.target, plan.keywords, job.progress, client)
         after = _as_held_by(target_format, plan.compute())
         if is_dask(after.array) and not target_format.is_lazy:
@@ -75,7 +78,7 @@ def _as_held_by(target_format: Format, content: Content) -> Content:
         return content
     from ._volumes import without_world
 
-    return without_world(content, names_axes=target_format is OME_ZARR)
+    return without_world(content, target_format)
 
 
 def _with_stored_samples(content: Content, target_format: Format, draft: Path) -> Content:
@@ -89,3 +92,14 @@ def _cluster(address: str | None) -> "AbstractContextManager[Client | None]":
     from .._formats.zarr.computing import cluster
 
     return cluster(address)
+
+
+@contextmanager
+def _chunks_named(source: Path) -> Iterator[None]:
+    """Name a lazy input whose chunk turns out to be damaged. Its codecs do not."""
+    try:
+        yield
+    except (RuntimeError, EOFError, zlib.error) as error:
+        if not re.search("decompress|compressed", str(error), re.IGNORECASE):
+            raise
+        raise ValueError(f"{source} has a truncated or damaged chunk: {error}") from error

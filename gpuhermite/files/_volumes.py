@@ -6,13 +6,13 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
+from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 
 from .._formats.colours import colours_of_samples
 from .._formats.content import SAMPLES, Axis, Content
 from .._formats.losses import Unwritten
 from .._formats.sheets import Panel, Sheet, on_one_scale
-from .._formats.table import Format
+from .._formats.table import NPY, OME_ZARR, ZARR, Format
 from .._formats.volumes.images import blank, samples_of
 from .._formats.volumes.series import Volumes
 from .._math.grid import Grid
@@ -109,17 +109,23 @@ def _with_direction(step: object) -> object:
     return Transform(match[1], invert=match[2] == "1") if match else step
 
 
-def without_world(volume: Content, names_axes: bool) -> Content:
+def without_world(volume: Content, target_format: Format) -> Content:
     """Return a volume as a plain array, for a format that cannot place it.
 
-    With `names_axes` it keeps its voxel sizes. Otherwise it is bare, so that no writer reorders it.
+    For OME-Zarr it keeps its voxel sizes. Otherwise it is bare, so that no writer reorders it.
     """
     samples = samples_of(volume)
+    # ITK holds a colour as a vector, which only its bytes and their number give away.
+    is_colour_vector = samples.dtype == np.uint8 and samples.shape[3:] in ((1, 3), (1, 4))
+    if is_colour_vector and target_format not in (NPY, ZARR):
+        fields = np.dtype([(name, np.uint8) for name in "RGBA"[: samples.shape[4]]])
+        samples = unstructured_to_structured(samples[:, :, :, 0], fields)
+        samples = samples[..., 0] if samples.shape[2] == 1 else samples
     sizes = zip("XYZ", volume.grid.spacing.tolist(), strict=True)
     axes = (*(Axis(letter, size, "mm") for letter, size in sizes), *volume.axes[3:])
     plain = Content(samples, axes[: samples.ndim], details=volume.details, name=volume.name)
     lost = {Unwritten.PLACE: True}
-    if not names_axes:
+    if target_format is not OME_ZARR:
         plain = replace(plain, axes=(Axis(),) * samples.ndim)
         lost |= {Unwritten.TIME_STEP: True} if any(axis.step for axis in axes[3:]) else {}
     if samples.dtype.names:

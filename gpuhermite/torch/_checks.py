@@ -1,6 +1,7 @@
 """Arguments in PyTorch's conventions, with its kinds of error."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import torch
 from torch import Tensor
@@ -13,7 +14,13 @@ _PADDINGS = ("zeros", "border", "reflection")
 
 
 @torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
-def encoded_settings(
+def encoded_settings(*choices: str | bool) -> str:
+    """Return the operators' settings for the arguments of `_encode`."""
+    return _encode(*choices)
+
+
+@lru_cache(maxsize=256)
+def _encode(
     mode: str,
     padding_mode: str,
     align_corners: bool,

@@ -100,8 +100,11 @@ def retime(
             closing(reader.source),
             open_writer(draft, reader, wishes, stretch or Fraction(1), target) as writer,
         ):
-            _check_what_is_left_out(pattern or target, reader, writer)
+            _check_replacement(pattern or target, 0, reader, writer)
+            for name in writer.left_out:
+                warn(f"the {name} cannot be carried over, and is left out")
             count = _interpolate(reader, writer, bool(skip_repeats), compute, progress)
+        _check_replacement(pattern or target, count, reader, writer)  # more is known by now
         if pattern:
             _tell_of_other_pictures(pattern, count)
 
@@ -133,17 +136,15 @@ def _threads_for_flow(workers: int | None) -> Iterator[None]:
         cv2.setNumThreads(before)
 
 
-def _check_what_is_left_out(
-    target: Path | Pattern, reader: "VideoReader", writer: "VideoWriter"
+def _check_replacement(
+    target: Path | Pattern, count: int, reader: "VideoReader", writer: "VideoWriter"
 ) -> None:
-    """Warn of the streams that are left out, or refuse if the output would replace them."""
+    """Refuse to let so many frames replace an input of which something is left out."""
     files, unread = reader.source.files, [*reader.source.unread, *writer.left_out]
     if isinstance(target, Pattern):
-        check_sequence_survives(target, files, unread)
+        check_sequence_survives(target, count, files, unread)
     else:
         check_input_survives(target, files, unread)
-    for name in writer.left_out:
-        warn(f"the {name} cannot be carried over, and is left out")
 
 
 def _interpolate(

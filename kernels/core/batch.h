@@ -7,8 +7,9 @@
 namespace gh {
 
 // Pull evaluates the interpolant, and push is its transpose. Slope sums each channel's gradient by
-// position, weighted by the values. The job's `output` is those values, one for each point.
-enum Action : int { kPull, kPush, kSlope };
+// position, weighted by the values. The job's `output` is those values, one for each point. A pull
+// with slopes also writes each channel's own gradient at each point.
+enum Action : int { kPull, kPush, kSlope, kPullWithSlopes };
 
 // What PyTorch's nearest and linear modes do to a position before they sample.
 enum Move : int { kStay, kClamp, kReflectAtCentres, kReflectAtEdges };
@@ -18,10 +19,10 @@ enum Move : int { kStay, kClamp, kReflectAtCentres, kReflectAtEdges };
 template <class Index, int Axes>
 struct Batch {
   const double* matrices;  // [sample][axis][output axis, and then the offset]; null with a field
-  char* slopes;            // of a field; for matrices, the back end has sums of its own
+  char* slopes;            // for the slope of a matrix, the back end has sums of its own
   double scales[Axes], before, after;
   Index count, source_stride, field_stride, output_stride;
-  Index slope_sample_stride, slope_axis_stride, slope_stride;
+  Index slope_sample_stride, slope_channel_stride, slope_axis_stride, slope_stride;
   int nu[Axes];  // the derivative, by what is given, that stands in for the interpolant
   int move, rounds;
 };

@@ -36,11 +36,12 @@ GH_RECURSIVE T jet_entry(Kind kind, const Source<Index, Axes>& source, const Bas
   }
 }
 
-// For bases of two nodes. Non-finite only if linear interpolation is.
-template <class T, class Index, int Axes, class Kind>
+// For bases of two nodes. Non-finite only if linear interpolation is. `entry_at(entry)` gives an
+// entry of the mended jets.
+template <class T, class Index, int Axes, class Kind, class EntryAt>
 GH_INLINE T interpolate_beside_holes(Kind kind, const Source<Index, Axes>& source,
                                      const Basis<T>& basis, const char* channel,
-                                     const Point<T, Index, Axes>& point) {
+                                     const Point<T, Index, Axes>& point, EntryAt entry_at) {
   const T linear = interpolate_linear(kind, source, channel, point);
   if (kind.multiplicity == 1 || !is_finite(linear)) return linear;
   Int64 entries = 1;
@@ -61,10 +62,21 @@ GH_INLINE T interpolate_beside_holes(Kind kind, const Source<Index, Axes>& sourc
       weight *= term_weight(basis, kind.terms, term, point.fraction[a]);
     }
     if (weight == 0 || corner_weight(kind, point, corner) == 0) continue;
-    sum += weight * jet_entry<Axes - 1>(kind, source, basis, entry, channel);
+    sum += weight * entry_at(entry);
   }
   // Differences of samples near the largest float can overflow.
   return is_finite(sum) ? sum : linear;
+}
+
+// The same, with each entry found from the samples.
+template <class T, class Index, int Axes, class Kind>
+GH_INLINE T interpolate_beside_holes(Kind kind, const Source<Index, Axes>& source,
+                                     const Basis<T>& basis, const char* channel,
+                                     const Point<T, Index, Axes>& point) {
+  return interpolate_beside_holes(
+      kind, source, basis, channel, point, [&](const JetEntry<Index, Axes>& entry) {
+        return jet_entry<Axes - 1>(kind, source, basis, entry, channel);
+      });
 }
 
 }  // namespace gh

@@ -45,6 +45,9 @@ PICTURES = {
     "rgb.nii": lambda name: nib.save(
         nib.Nifti1Image(unstructured_to_structured(CHART, RGB), np.eye(4)), name
     ),
+    "rgb.nrrd": lambda name: sitk.WriteImage(
+        sitk.GetImageFromArray(CHART.swapaxes(0, 1), True), name
+    ),
 }
 
 
@@ -67,10 +70,10 @@ def pixels_of(name):
 def test_pictures(source, suffix):
     PICTURES[source](source)
     gh.files.resample(source, f"out{suffix}", zoom=1.5)
-    pixels = pixels_of(f"out{suffix}")
+    pixels = pixels_of(f"out{suffix}").squeeze()
     if source == "planar.tif" and suffix in (".npy", ".zarr"):  # arrays keep their axes' order
         pixels = np.moveaxis(pixels, 0, -1)
-    is_x_first = source == "rgb.nii" and suffix == ".ome.zarr"
+    is_x_first = source in ("rgb.nii", "rgb.nrrd") and suffix == ".ome.zarr"
     assert_shows_the_chart(pixels.swapaxes(0, 1) if is_x_first else pixels, 5)
 
 

@@ -1,11 +1,13 @@
 """No output replaces more than was read, and no input is taken for less than it holds."""
 
+import os
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from support.ffmpeg import PICTURE, ffmpeg, probe, shown
@@ -181,3 +183,64 @@ def test_a_wrong_argument_is_named(keywords, stack):
     with pytest.raises((TypeError, ValueError, RuntimeError), match=next(iter(keywords))):
         gh.files.resample("in.npy", "out.npy", **keywords)
     assert [path.name for path in Path().iterdir()] == ["in.npy"]
+
+
+def test_images_with_names_of_their_own_are_no_stack(command, stack):
+    with tifffile.TiffWriter("named.tif") as file:
+        for plane, name in zip(stack, ("dapi", "gfp"), strict=False):
+            file.write(plane, metadata={"name": name})
+    assert "first of the 2" in command("resample", "named.tif", "out.tif")
+    assert_array_equal(tifffile.imread("out.tif"), stack[0])
+
+
+@pytest.mark.parametrize("name", ["motion.jpg", "motion.png"])
+def test_a_video_after_a_picture_is_not_replaced(clip, name):
+    Image.new("RGB", (20, 20)).save(name)
+    Path(name).write_bytes(whole := Path(name).read_bytes() + Path(clip).read_bytes())
+    with pytest.raises(FileExistsError, match="appended"), pytest.warns(match="after its picture"):
+        gh.files.resample(name, name, overwrite=True)
+    assert Path(name).read_bytes() == whole
+
+
+@pytest.mark.filterwarnings("ignore:.*several pictures")
+@pytest.mark.parametrize(("first", "planes"), [(0, 1), (1, 2), (3, 1)])
+def test_frames_replace_their_own_input_only_whole(stack, first, planes):
+    for number in range(first, first + 3):
+        tifffile.imwrite(f"t{number}.tif", stack[: planes if number > first else 1].squeeze())
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    with pytest.raises(FileExistsError, match="not replaced"):
+        gh.video.retime("t%d.tif", "t%d.tif", factor=1, overwrite=True)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_frames_that_cannot_be_shown_are_refused(refused, stack):
+    for number in range(3):
+        tifffile.imwrite(f"signed{number}.tif", stack[number].astype("i2"))
+        Image.fromarray(stack[number].astype("u1")).save(f"cut{number}.jpg")
+    Path("cut1.jpg").write_bytes(Path("cut1.jpg").read_bytes()[:-60])
+    assert "int16" in refused("video", "signed%d.tif", "out.mkv", "--factor", 2)
+    assert "cut1.jpg is truncated" in refused("video", "cut%d.jpg", "frames", "--factor", 2)
+
+
+@pytest.mark.parametrize("suffix", [".gif", ".wmv", ".y4m", ".ogv", ".mkv", ".webm"])
+def test_a_video_that_is_cut_off(command, refused, suffix):
+    ffmpeg(f"{PICTURE}0.8 {'' if suffix == '.gif' else '-pix_fmt yuv420p'} in{suffix}")
+    command("video", path := Path(f"in{suffix}"), "whole.mkv", "--factor", 1)
+    whole = path.read_bytes()
+    for kept in (len(whole) * 3 // 5, len(whole) - 300):
+        path.write_bytes(whole[:kept])
+        assert "truncated" in refused("video", path, "out.mkv", "--factor", 2)
+
+
+def test_a_name_that_is_not_utf_8(stack):
+    nib.save(nib.Nifti1Image(stack, np.eye(4)), "in.nii")
+    gh.files.resample("in.nii", name := os.fsdecode(b"caf\xe9.nrrd"))
+    with pytest.raises(ValueError, match="UTF-8"):
+        gh.files.resample(name, "out.nii")
+
+
+def test_a_damaged_chunk_names_its_store(refused, stack):
+    zarr.create_array("in.zarr", data=stack, chunks=(6, 20, 24))
+    chunk = Path("in.zarr/c/1/0/0")
+    chunk.write_bytes(chunk.read_bytes()[:100])
+    assert "in.zarr has a truncated" in refused("resample", "in.zarr", "out.zarr", "--zoom", 2)

@@ -124,6 +124,14 @@ def interior_path(source, architecture, by_matrix=True):
     return ways[0, placed] + ways[placed, 5] + ways[5, 0]
 
 
+def phantom_output(machine, cupy, shape):
+    """A dense float32 array at an address where there is no memory."""
+    address, size = 1 << 50, 4 * int(np.prod(shape))
+    machine.borrowed[address] = size, 0
+    memory = cupy.cuda.UnownedMemory(address, size, None, 0)
+    return cupy.ndarray(shape, np.float32, cupy.cuda.MemoryPointer(memory, 0))
+
+
 def phantom(cupy, shape):
     """A float32 array of any shape in four bytes, for calls whose kernels do not run."""
     return cupy.broadcast_to(cupy.empty(1, np.float32), shape)

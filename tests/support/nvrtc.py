@@ -14,8 +14,9 @@ import numpy as np
 
 from gpuhermite._backends.cuda import catalog
 from gpuhermite._backends.cuda.builders import COLUMN_DEPTH, COLUMN_SIDE
-from gpuhermite._backends.cuda.catalog import Kernel, Kind
+from gpuhermite._backends.cuda.catalog import BatchKind, Kernel, Kind
 from gpuhermite._backends.cuda.fused import LAYOUTS
+from gpuhermite._backends.cuda.push import OUTER_STRIPS, STRIP
 from gpuhermite._backends.plans import Action
 from gpuhermite._math.basis import make_basis
 
@@ -93,11 +94,15 @@ def default_kernels() -> Iterator[tuple[str, Kernel]]:
         layout = LAYOUTS[ndim][0]
         yield (
             f"evaluate_fused, {ndim}-D",
-            catalog.evaluate_fused(INT32, kind(ndim), layout.points, layout.side),
+            catalog.evaluate_fused(INT32, kind(ndim), layout.points, layout.side, False),
         )
         yield f"evaluate_jets, {ndim}-D", catalog.evaluate_jets(*narrow, kind(ndim), ndim, False)
         yield f"evaluate_taps, {ndim}-D", catalog.evaluate_taps(*narrow, kind(ndim), ndim)
         yield f"separable_pass, {ndim}-D", catalog.separable_pass(*narrow, ndim + 1)
+    step = BatchKind(FLOAT32, *narrow, kind(3), 3)
+    yield "batch_points, 3-D", catalog.batch_points(step, Action.PULL_WITH_SLOPES, True, False)
+    yield "push_to_jets, 3-D", catalog.push(step, True, False, False)
+    yield "reverse_filter", catalog.reverse_filter(*narrow, kind(3), STRIP, OUTER_STRIPS)
 
 
 def other_kernels() -> Iterator[tuple[str, Kernel]]:
@@ -111,20 +116,25 @@ def other_kernels() -> Iterator[tuple[str, Kernel]]:
         catalog.evaluate_jets(FLOAT32, INT64, kind(2, 5, "central"), 2, True),
     )
     yield "volume, wide", catalog.build_volume(*wide, kind(3), COLUMN_SIDE, COLUMN_DEPTH)
-    yield "fused, long indices", catalog.evaluate_fused(INT64, kind(3), 2, LAYOUTS[3][-1].side)
-    yield "lists", catalog.list_tiles(FLOAT32, INT64, kind(3), 3)
-    for action in Action:
-        yield (
-            f"batch, {action.name.lower()}",
-            catalog.batch_points(FLOAT32, *narrow, kind(3), 3, action, True),
-        )
     yield (
-        "batch, linear slope",
-        catalog.batch_points(FLOAT64, *wide, kind(2, 1, "spline"), 2, Action.SLOPE, False),
+        "fused, long indices",
+        catalog.evaluate_fused(INT64, kind(3), 2, LAYOUTS[3][-1].side, True),
     )
+    yield "lists", catalog.list_tiles(FLOAT32, INT64, kind(3), 3)
+    volume, image = (
+        BatchKind(FLOAT32, *narrow, kind(3), 3),
+        BatchKind(FLOAT64, *wide, kind(2, 5), 2),
+    )
+    linear = image._replace(kind=kind(2, 1, "spline"))
+    yield "batch, pull", catalog.batch_points(volume, Action.PULL, True, False)
+    yield "batch, slope of a derivative", catalog.batch_points(volume, Action.SLOPE, True, True)
+    yield "batch, linear slope", catalog.batch_points(linear, Action.SLOPE, False, False)
+    yield "batch, tile sums", catalog.add_tile_sums()
+    yield "push, exactly by taps", catalog.push(image, False, True, False)
+    yield "push, wide quintic", catalog.push(image, True, True, True)
     yield (
-        "batch, push by taps",
-        catalog.batch_points(FLOAT64, *wide, kind(2), 2, Action.PUSH, False),
+        "reverse filter, wide quintic",
+        catalog.reverse_filter(*wide, kind(2, 5), STRIP, OUTER_STRIPS),
     )
     yield "nodes", catalog.apply_to_nodes(FLOAT32, 2)
     yield "taps, nearest", catalog.evaluate_taps(*narrow, kind(1, 0, "spline"), 1)

@@ -30,7 +30,7 @@ from .job import buffers_of, job_members, output_shape, plan_index_type, plan_ke
 from .launch import BLOCK_BITS, launch, tiles_of
 from .memory import pointer
 from .passes import run_passes
-from .replay import replayed
+from .replay import allocate, clear, replayed
 
 # A spline's weights stay in a thread's own frame up to these sizes.
 _FRAME_AXES, _FRAME_TERMS, _FRAME_SERIES = 6, 8, 4
@@ -40,16 +40,17 @@ _SPLINE_SCRATCH_BYTES = 64 << 20
 class CudaBackend:
     finds_holes_in_output = True
     clips_while_sampling = False
+    pulls_with_slopes = True
 
     @property
     def xp(self) -> ModuleType:
         return cupy()
 
     def empty(self, shape: Shape, dtype: np.dtype) -> Buffer:
-        return cupy().empty(shape, dtype)
+        return allocate(shape, dtype)
 
     def zeros(self, shape: Shape, dtype: np.dtype) -> Buffer:
-        return cupy().zeros(shape, dtype)
+        return clear(allocate(shape, dtype))
 
     def upload(self, array: np.ndarray) -> Buffer:
         return memory.upload(array)
@@ -64,7 +65,6 @@ class CudaBackend:
         return replayed(plan_key(plan), buffers_of(plan), lambda: _resample_points(plan))
 
     def run_batch(self, plan: BatchPlan) -> None:
-        host().check_batch(plan)
         run_batch(plan)
 
     def separable_passes(self, plan: PassPlan) -> Holes | None:
@@ -81,7 +81,11 @@ class CudaBackend:
 
         def redo() -> None:
             host().check_points(plan)
-            _resample_by_taps(plan, holes.flag)
+            hardware = hardware_of(current_gpu())
+            if jets.has_jets(plan) and (layout := fused.layout_after_passes(plan, hardware)):
+                fused.resample_fused(plan, layout, holes.flag)
+            else:
+                _resample_by_taps(plan, holes.flag)
 
         replayed(("holes", plan_key(plan)), buffers, redo)
 

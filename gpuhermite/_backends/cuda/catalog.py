@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.dtypes import FLOAT32
+from ..._base.dtypes import FLOAT32, FLOAT64
 from ..._math.basis import Basis
 from ..extension import code_of
 from ..plans import Action
@@ -135,12 +135,15 @@ def evaluate_jets(
 
 
 @cache
-def evaluate_fused(index: np.dtype, kind: Kind, points: int, side: int) -> Kernel:
+def evaluate_fused(
+    index: np.dtype, kind: Kind, points: int, side: int, after_passes: bool
+) -> Kernel:
     parameters = struct(
         (structs.placed_job(FLOAT32, index, kind.ndim, kind.ndim), "placed"),
         (structs.tiles(index, kind.ndim), "tiles"),
+        (POINTER, "holes"),
     )
-    return Kernel("evaluate_fused", (index, kind, points, side), parameters)
+    return Kernel("evaluate_fused", (index, kind, points, side, after_passes), parameters)
 
 
 @cache
@@ -153,28 +156,58 @@ def evaluate_taps(real: np.dtype, index: np.dtype, kind: Kind, output_axes: int)
     return Kernel("evaluate_taps", (real, index, kind, output_axes), parameters)
 
 
+class BatchKind(NamedTuple):
+    """What every kernel of a batch is compiled for."""
+
+    real: np.dtype
+    position: np.dtype
+    index_type: np.dtype
+    kind: Kind
+    output_axes: int
+
+    @property
+    def member(self) -> tuple[np.dtype, str]:
+        """The first of such a kernel's parameters."""
+        return structs.batch_job(
+            self.real, self.index_type, self.kind.ndim, self.output_axes
+        ), "work"
+
+
 @cache
-def batch_points(
-    real: np.dtype,
-    position: np.dtype,
-    index: np.dtype,
-    kind: Kind,
-    output_axes: int,
-    action: Action,
-    jets: bool,
+def batch_points(batch: BatchKind, action: Action, jets: bool, derivative: bool) -> Kernel:
+    parameters = struct(batch.member, (POINTER, "jets tile_sums"))
+    return Kernel("batch_points", (*batch, code_of(action), jets, derivative), parameters)
+
+
+@cache
+def add_tile_sums() -> Kernel:
+    parameters = struct((POINTER, "tile_sums slopes"), (INT64, "tiles entries total"))
+    return Kernel("add_tile_sums", (FLOAT64,), parameters)
+
+
+@cache
+def push(batch: BatchKind, jets: bool, exact: bool, derivative: bool) -> Kernel:
+    parameters = struct(batch.member, (structs.PUSH_TARGET, "target"))
+    return Kernel(
+        "push_to_jets" if jets else "push_by_taps", (*batch, exact, derivative), parameters
+    )
+
+
+@cache
+def reverse_filter(
+    real: np.dtype, index: np.dtype, kind: Kind, strip: int, outer_strips: int
 ) -> Kernel:
     parameters = struct(
-        (structs.job(real, index, kind.ndim, output_axes), "job"),
-        (structs.batch(index, kind.ndim), "batch"),
-        (structs.tiles(index, output_axes), "tiles"),
-        (structs.node_box(index, kind.ndim), "box"),
-        (POINTER, "jets exact_sums unit tile_sums"),
+        (POINTER, "jets samples"),
+        (structs.basis(real), "basis"),
+        (index, "first_node nodes length inner lines strips threads blocks"),
+        ((index, (2 * outer_strips,)), "outer_starts"),
+        ((index, (2 * outer_strips, strip)), "folds"),
+        (index, "fold_depth"),
+        (INT, "outer_count side_by_side adds"),
     )
-    return Kernel(
-        "batch_points",
-        (real, position, index, kind, output_axes, code_of(action), jets),
-        parameters,
-    )
+    arguments = real, index, kind.multiplicity, kind.radius, strip, outer_strips
+    return Kernel("reverse_filter", arguments, parameters)
 
 
 @cache

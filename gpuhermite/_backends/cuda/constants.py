@@ -7,14 +7,12 @@ from functools import cache
 import numpy as np
 
 from ..._base.arrays import Buffer
-from .device import Stream, cupy, current_gpu
-from .memory import pointer
+from . import graphs
+from .device import Stream, cupy, current_gpu, on_stream
 
 _MOST_BYTES, _MOST_ARRAYS = 64 << 20, 4096
 
 _uploaded: dict[tuple[int, Hashable], Buffer] = {}
-# A CUDA graph holds bare pointers, and does not say when it is gone.
-_captured: dict[int, Buffer] = {}
 
 
 @cache
@@ -29,7 +27,7 @@ def upload(array: np.ndarray) -> Buffer:
     if (copy := _uploaded.get(key)) is None:
         # A stream of our own waits for the copy alone, and not for the caller's work.
         pool = cupy().get_default_memory_pool()
-        with _upload_stream(gpu) as stream, cupy().cuda.using_allocator(pool.malloc):
+        with on_stream(stream := _upload_stream(gpu)), cupy().cuda.using_allocator(pool.malloc):
             copy = cupy().empty(array.shape, array.dtype)
             copy.set(array, stream)
             stream.synchronize()
@@ -39,15 +37,17 @@ def upload(array: np.ndarray) -> Buffer:
 
 
 def keep_if_capturing(arrays: Iterable[Buffer]) -> None:
-    if cupy().cuda.get_current_stream().is_capturing():
-        _captured.update((pointer(array), array) for array in arrays)
+    """Keep these arrays alive if a graph is about to read them."""
+    if graphs.is_capturing():
+        for array in arrays:
+            graphs.keep(array)
 
 
 def make_room() -> bool:
     """Drops all arrays if there are too many, and says whether it did."""
     held = list(_uploaded.values())
     crowded = len(held) > _MOST_ARRAYS or sum(array.nbytes for array in held) > _MOST_BYTES
-    if not crowded or cupy().cuda.get_current_stream().is_capturing():
+    if not crowded or graphs.is_capturing():
         return False
     for gpu in {gpu for gpu, _ in list(_uploaded)}:
         cupy().cuda.Device(gpu).synchronize()  # queued kernels may still read them

@@ -6,8 +6,8 @@ from types import TracebackType
 import numpy as np
 
 from ..._base.arrays import Array, Buffer, gpu_of, is_tensor
-from . import tensors
-from .device import Stream, cupy, current_gpu
+from . import graphs, tensors
+from .device import Stream, cupy, current_gpu, on_stream
 from .memory import pointer, upload
 
 
@@ -28,12 +28,15 @@ class CudaContext:
     def __enter__(self) -> None:
         cuda = cupy().cuda
         self._cupy_stream = self._stream = cuda.get_current_stream(self._gpu)
-        if self._for_torch or current_gpu() != self._gpu:
-            with ExitStack() as stack:
+        with ExitStack() as stack:
+            if current_gpu() != self._gpu:
                 stack.enter_context(cuda.Device(self._gpu))
-                if self._for_torch:
-                    self._stream = stack.enter_context(tensors.stream_and_allocator(self._gpu))
-                self._stack = stack.pop_all()
+            if self._for_torch:  # whose allocator has a pool of its own for each graph
+                self._stream = stack.enter_context(tensors.stream_and_allocator(self._gpu))
+            elif graphs.is_capturing():
+                stack.enter_context(graphs.keeping_allocations())
+                graphs.keep(self._kept)
+            self._stack = stack.pop_all()
 
     def __exit__(
         self,
@@ -45,7 +48,7 @@ class CudaContext:
             for (gpu, _), stream in self._others.items():
                 _order(self._gpu, self._stream, gpu, stream)
         finally:
-            self._kept.clear()
+            self._kept = []
             if self._stack is not None:
                 self._stack.close()
 
@@ -59,7 +62,7 @@ class CudaContext:
         if gpu == self._gpu:
             self._follow(gpu, stream)
             return view
-        with cupy().cuda.Device(gpu), stream:
+        with cupy().cuda.Device(gpu), on_stream(stream):
             dense = cupy().ascontiguousarray(view).reshape(view.shape)
         self._follow(gpu, stream)
         copy = cupy().empty(dense.shape, dense.dtype)
@@ -74,7 +77,7 @@ class CudaContext:
         if gpu == self._gpu and as_tensor and (tensor := tensors.owner_of(result)) is not None:
             return tensor
         stream = self._stream_of(gpu, as_tensor)
-        with cupy().cuda.Device(gpu), stream:
+        with cupy().cuda.Device(gpu), on_stream(stream):
             given = (tensors.empty if as_tensor else _empty_of_cupy)(
                 result.shape, result.dtype, gpu
             )
@@ -88,7 +91,7 @@ class CudaContext:
         assert gpu is not None
         moved, stream = self.give(result, gpu, as_tensor), self._stream_of(gpu, as_tensor)
         _order(self._gpu, self._stream, gpu, stream)
-        with cupy().cuda.Device(gpu), stream:
+        with cupy().cuda.Device(gpu), on_stream(stream):
             output[...] = moved
         self._kept.append(moved)
         self._follow(gpu, stream)

@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -105,3 +107,14 @@ def memory_budget() -> int:
 def scratch_budget() -> int:
     """The bytes for jets or passes. Larger boxes than this gain little, so no query is needed."""
     return (memory_limit() or 2 << 30) // 2
+
+
+@contextmanager
+def on_stream(stream: Stream) -> Iterator[None]:
+    """Make a stream current. Before CuPy 14.3, `with stream` forgets one that `use` had chosen."""
+    before = cupy().cuda.get_current_stream()
+    stream.use()
+    try:
+        yield
+    finally:
+        before.use()

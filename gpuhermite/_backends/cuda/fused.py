@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import Buffer
 from ..._base.dtypes import FLOAT32
 from ..plans import PointPlan
 from . import catalog
@@ -12,8 +13,11 @@ from .catalog import Kind
 from .device import Hardware
 from .job import LONGEST_QUICK_AXIS, output_shape, placed_members, plan_index_type, regions_of
 from .launch import BLOCK_BITS, Tiles, launch
+from .memory import pointer
 
 _STATIC_SHARED_BYTES = 64
+# One block of a volume fills such a multiprocessor, whose shared memory is also slower.
+_SHARED_BYTES_OF_TURING = 64 << 10
 # With more loads a point than these, the halo costs more than jets in device memory do.
 _MOST_LOADS = {2: 4, 3: 25}
 # A field with fewer points than this for each sample shrinks, or is no map of a grid at all.
@@ -26,6 +30,7 @@ class Layout(NamedTuple):
     ndim: int
     bits: int
     side: int
+    halvings: int = 0  # of the tile along each axis, which leave threads idle
 
     @property
     def points(self) -> int:
@@ -33,9 +38,10 @@ class Layout(NamedTuple):
 
     def shared_bytes(self, radius: int) -> int:
         """As kernels/cuda/sample/shared_jets.cuh lays them out."""
-        side, pitch = self.side, self.side + 2 * radius
-        filtered = pitch * (pitch + side)
-        return 4 * (filtered + 2 * side**2 if self.ndim == 2 else 2 * filtered + 8 * side**3)
+        side, with_halo = self.side, self.side + 2 * radius
+        if self.ndim == 2:
+            return 4 * ((with_halo + 1) * (with_halo + side) + 2 * side * (side + 1))
+        return 4 * (2 * with_halo * (with_halo + side) + 8 * side**3)
 
 
 # An image's holds any rotation in 48 KiB. A volume's take 64 and 99 KiB.
@@ -63,19 +69,45 @@ def best_layout(plan: PointPlan, hardware: Hardware) -> Layout | None:
         # Only the kernel sees whether such positions are smooth. In 3-D, a miss costs too much.
         dense = len(plan.output) >= _LEAST_DENSITY * math.prod(plan.source.shape[:-1])
         return layouts[0] if ndim == 2 and dense else None
-    if ndim == 3 and (hardware.has_fast_memory or plan.mode.is_periodic):
-        return None  # a tile across the seam of a periodic mode does not fit
+    if ndim == 3 and (hardware.has_fast_memory or hardware.shared_bytes <= _SHARED_BYTES_OF_TURING):
+        return None
+    if ndim == 3 and plan.mode.is_periodic:
+        return None  # a tile across the seam does not fit
     tile = 1 << layouts[0].bits
     with np.errstate(all="ignore"):
-        spans = (tile - 1) * np.abs(matrix[:, :-1]).sum(axis=1)
-        loads = np.prod((spans + 2 + 2 * plan.basis.radius) / tile)
-    fitting = (layout for layout in layouts if spans.max() < layout.side - 2)
-    return next(fitting, None) if loads <= _MOST_LOADS[ndim] else None
+        loads = np.prod((_spans(matrix, tile) + 2 + 2 * plan.basis.radius) / tile)
+    return fitting_layout(plan, hardware) if loads <= _MOST_LOADS[ndim] else None
 
 
-def resample_fused(plan: PointPlan, layout: Layout) -> None:
+def fitting_layout(plan: PointPlan, hardware: Hardware, halvings: int = 0) -> Layout | None:
+    """Return the smallest layout that has room for every tile of a plan with an affine matrix."""
+    matrix = plan.positions.matrix
+    assert matrix is not None
+    for layout in possible_layouts(plan, hardware):
+        if _spans(matrix, 1 << (layout.bits - halvings)).max() < layout.side - 2:
+            return layout._replace(halvings=halvings)
+    return None
+
+
+def layout_after_passes(plan: PointPlan, hardware: Hardware) -> Layout | None:
+    """Return a layout for the results beside holes, where even a poor one is better than taps."""
+    layouts = (fitting_layout(plan, hardware, halvings) for halvings in range(3))
+    return next(filter(None, layouts), None)
+
+
+def _spans(matrix: np.ndarray, tile: int) -> np.ndarray:
+    """Return how far a tile reaches along each axis of the source."""
+    with np.errstate(all="ignore"):
+        return (tile - 1) * np.abs(matrix[:, :-1]).sum(axis=1)
+
+
+def resample_fused(plan: PointPlan, layout: Layout, holes: Buffer | None = None) -> None:
+    """Launch the kernel: with the flag of separable passes, only for what they left non-finite."""
     shape, kind = output_shape(plan), Kind.of(plan.basis, layout.ndim)
-    tiles = Tiles.of_bits(shape, [layout.bits] * layout.ndim)
-    kernel = catalog.evaluate_fused(plan_index_type(plan), kind, layout.points, layout.side)
-    placed = placed_members(plan, regions_of(plan), shape)
-    launch(kernel, tiles.total, placed, tiles, shared_bytes=layout.shared_bytes(kind.radius))
+    tiles, index = (
+        Tiles.of_bits(shape, [layout.bits - layout.halvings] * layout.ndim),
+        plan_index_type(plan),
+    )
+    kernel = catalog.evaluate_fused(index, kind, layout.points, layout.side, holes is not None)
+    members = placed_members(plan, regions_of(plan), shape), tiles, pointer(holes)
+    launch(kernel, tiles.total, *members, shared_bytes=layout.shared_bytes(kind.radius))

@@ -18,7 +18,7 @@ from .device import scratch_budget
 from .job import output_shape, placed_members, plan_index_type, regions_of
 from .launch import BLOCK_BITS, Tiles, launch, tiles_of
 from .memory import pointer
-from .replay import scratch
+from .replay import clear, scratch
 
 # Building a node's jets costs about as much as this many taps.
 _TAPS_PER_NODE = 40
@@ -141,7 +141,7 @@ def _allocate(plan: PointPlan, spans: list[int], tiles: Tiles) -> tuple[_Partiti
                 if list_count == 2:
                     return partition, scratch(*sizes)
                 buffers = scratch(*sizes, 8 * list_count, entry_bytes, entry_bytes)
-                return partition, buffers + scratch(4 * list_count, zeroed=True)
+                return partition, [*buffers, clear(*scratch(4 * list_count))]
             except MemoryError:
                 if finer is None:
                     raise

@@ -3,7 +3,10 @@
 import numpy as np
 
 from ..._base.arrays import Buffer
+from . import graphs
 from .device import cupy
+
+_PAGEABLE = 0  # cudaMemoryTypeUnregistered
 
 
 def pointer(array: Buffer | None) -> int:
@@ -31,4 +34,14 @@ def upload(host: np.ndarray) -> Buffer:
     array = cupy().empty(dense.shape, dense.dtype)
     if dense.size:
         array.set(dense)
+        _finish_copy_from(dense)
     return array.transpose(np.argsort(order).tolist())
+
+
+def _finish_copy_from(host: np.ndarray) -> None:
+    """Let the caller refill or free an array. CUDA reads page-locked memory only later."""
+    cuda = cupy().cuda
+    if graphs.is_capturing():
+        graphs.keep(host)
+    elif cuda.runtime.pointerGetAttributes(host.ctypes.data).type != _PAGEABLE:
+        cuda.get_current_stream().synchronize()

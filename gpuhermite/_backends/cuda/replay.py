@@ -2,12 +2,13 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..._base.arrays import Buffer
+from ..._base.arrays import Buffer, Shape
 from . import constants
 from .device import cupy, current_gpu, memory_limit
 from .memory import byte_range, overlaps, pointer
@@ -31,6 +32,14 @@ class Launch(NamedTuple):
     parameters: np.ndarray
 
 
+class _Clear(NamedTuple):
+    """So many bytes become zero, from `offset` bytes after the pointer of a buffer."""
+
+    buffer: int
+    offset: int
+    size: int
+
+
 class _Patch(NamedTuple):
     """Pointer number `word` of the parameters lies `offset` bytes from that of a buffer."""
 
@@ -39,31 +48,52 @@ class _Patch(NamedTuple):
     offset: int
 
 
-class _Recording:
+class Recording:
+    """The work of one job, with each pointer as an offset from one of its buffers."""
+
     def __init__(self, given: Sequence[Buffer]) -> None:
         self.buffers = list(given)  # and then the scratch, while it is being recorded
-        self.scratch: list[tuple[int, bool]] = []  # bytes, and whether they start as zero
-        self.launches: list[tuple[Launch, list[_Patch]]] = []
-        self.constants: list[Buffer] = []
+        self.scratch: list[int] = []  # the bytes of each
         self.result: object = None
+        # A pointer into two buffers at once does not say which of them it follows.
+        self.can_repeat = not any(overlaps(a, b) for i, a in enumerate(given) for b in given[:i])
+        self._steps: list[tuple[Launch, list[_Patch]] | _Clear] = []
+        self._constants: list[Buffer] = []
 
-    def add(self, launch: Launch) -> None:
+    def find(self, address: int) -> tuple[int, int] | None:
+        """Return the number of the buffer that holds an address, and the offset in that."""
+        for number, buffer in enumerate(self.buffers):
+            low, high = byte_range(buffer)
+            if low <= address < high:
+                return number, address - pointer(buffer)
+        # What another library has allocated, it has also filled in a way that was not recorded.
+        self.can_repeat &= not address or address in map(pointer, self._constants)
+        return None
+
+    def add_launch(self, launch: Launch) -> None:
+        """Record a kernel."""
         words = np.frombuffer(launch.parameters.tobytes(), POINTER).tolist()
-        ranges = [byte_range(buffer) for buffer in self.buffers]
-        patches = [
-            _Patch(word, number, words[word] - pointer(self.buffers[number]))
-            for word in _pointer_words(launch.parameters.dtype)
-            for number, (low, high) in enumerate(ranges)
-            if low <= words[word] < high
-        ]
-        self.launches.append((launch, patches))
+        found = ((word, self.find(words[word])) for word in _pointer_words(launch.parameters.dtype))
+        self._steps.append((launch, [_Patch(word, *place) for word, place in found if place]))
 
-    def replay(self, given: Sequence[Buffer]) -> None:
-        scratch = [_allocate(size, zeroed) for size, zeroed in self.scratch]
-        bases = [pointer(buffer) for buffer in (*given, *scratch)]
-        if self.constants:
-            constants.keep_if_capturing(self.constants)
-        for (kernel, grid, block, shared_bytes, recorded), patches in self.launches:
+    def add_clear(self, array: Buffer) -> None:
+        """Record that an array becomes zero."""
+        if place := self.find(pointer(array)):
+            self._steps.append(_Clear(*place, array.nbytes))
+
+    def add_constant(self, array: Buffer) -> None:
+        """Keep an array that the kernels read where it is."""
+        self._constants.append(array)
+
+    def replay(self, bases: Sequence[int]) -> None:
+        """Queue the work again, on the buffers and then the scratch that have these pointers."""
+        if self._constants:
+            constants.keep_if_capturing(self._constants)
+        for step in self._steps:
+            if isinstance(step, _Clear):
+                _set_to_zero(bases[step.buffer] + step.offset, step.size)
+                continue
+            (kernel, grid, block, shared_bytes, recorded), patches = step
             raw = bytearray(recorded.data)
             words = memoryview(raw).cast("Q")
             for word, buffer, offset in patches:
@@ -72,68 +102,97 @@ class _Recording:
 
 
 class _Active(threading.local):
-    recording: _Recording | None = None
+    recording: Recording | None = None
 
 
 _active = _Active()
-_recordings: dict[Hashable, _Recording] = {}
+recordings: dict[Hashable, Recording] = {}
 
 
 def replayed(key: Hashable, buffers: Sequence[Buffer], run: Callable[[], _Result]) -> _Result:
-    """Calls `run`, or repeats what it did for an equal `key` and buffers of the same layout.
+    """Call `run`, or repeat what it did for an equal `key` and buffers of the same layout.
 
-    `run` must touch the GPU only through `scratch`, `constant` and `queue`.
+    `run` must touch the GPU only through `allocate`, `scratch`, `clear`, `constant` and `queue`.
     """
+    if _active.recording is not None:  # of a larger job
+        return run()
     layouts = [(b.shape, b.strides, b.dtype) for b in buffers]
     key = (key, current_gpu(), memory_limit(), *layouts)
-    if (recording := _recordings.get(key)) is not None:
+    if (known := recordings.get(key)) is not None and known.can_repeat:
         try:
-            recording.replay(buffers)
-            return recording.result  # type: ignore[return-value]
+            held = [cupy().empty(size, np.uint8) for size in known.scratch]
         except MemoryError:
-            pass  # nothing was launched, and `run` can make do with less
-    if constants.make_room() or len(_recordings) >= _MOST_RECORDINGS:
-        forget()
-    _active.recording = recording = _Recording(buffers)
-    try:
+            pass  # `run` can make do with less
+        else:
+            known.replay([pointer(buffer) for buffer in (*buffers, *held)])
+            return known.result  # type: ignore[return-value]
+    with recorded(key, buffers) as recording:
         recording.result = result = run()
-    finally:
-        _active.recording = None
-    # A pointer into two buffers at once does not say which of them it follows.
-    if not any(overlaps(a, b) for i, a in enumerate(buffers) for b in buffers[:i]):
-        recording.buffers = []
-        _recordings[key] = recording
     return result
 
 
+@contextmanager
+def recorded(key: Hashable, buffers: Sequence[Buffer]) -> Iterator[Recording]:
+    """Record the work within, and keep it under the key."""
+    if constants.make_room() or len(recordings) >= _MOST_RECORDINGS:
+        forget()
+    _active.recording = recording = Recording(buffers)
+    try:
+        yield recording
+    finally:
+        _active.recording, recording.buffers = None, []
+    recordings[key] = recording
+
+
 def forget() -> None:
-    _recordings.clear()
+    """Drop all recordings."""
+    recordings.clear()
 
 
 def queue(launch: Launch) -> None:
+    """Launch a kernel on the current stream."""
     if _active.recording is not None:
-        _active.recording.add(launch)
+        _active.recording.add_launch(launch)
     launch.kernel(launch.grid, launch.block, (launch.parameters,), shared_mem=launch.shared_bytes)
 
 
-def scratch(*sizes: int, zeroed: bool = False) -> list[Buffer]:
-    """Arrays of so many bytes: all of them, or a MemoryError."""
-    buffers = [_allocate(size, zeroed) for size in sizes]
+def allocate(shape: Shape, dtype: np.dtype) -> Buffer:
+    """Return a new array, which a repetition allocates again."""
+    return _noted([cupy().empty(shape, dtype)])[0]
+
+
+def scratch(*sizes: int) -> list[Buffer]:
+    """Return arrays of so many bytes: all of them, or a MemoryError."""
+    return _noted([cupy().empty(size, np.uint8) for size in sizes])
+
+
+def _noted(buffers: list[Buffer]) -> list[Buffer]:
     if _active.recording is not None:
-        _active.recording.scratch += [(size, zeroed) for size in sizes]
+        _active.recording.scratch += [buffer.nbytes for buffer in buffers]
         _active.recording.buffers += buffers
     return buffers
 
 
+def clear(array: Buffer) -> Buffer:
+    """Set a dense array to zero, and return it."""
+    if array.size:
+        if _active.recording is not None:
+            _active.recording.add_clear(array)
+        _set_to_zero(pointer(array), array.nbytes)
+    return array
+
+
+def _set_to_zero(address: int, size: int) -> None:
+    cuda = cupy().cuda
+    cuda.runtime.memsetAsync(address, 0, size, cuda.get_current_stream().ptr)
+
+
 def constant(array: np.ndarray) -> Buffer:
+    """Return a small host array on the GPU, where it stays for repetitions."""
     uploaded = constants.upload(array)
     if _active.recording is not None:
-        _active.recording.constants.append(uploaded)
+        _active.recording.add_constant(uploaded)
     return uploaded
-
-
-def _allocate(size: int, zeroed: bool) -> Buffer:
-    return (cupy().zeros if zeroed else cupy().empty)(size, np.uint8)
 
 
 @cache

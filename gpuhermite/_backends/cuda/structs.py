@@ -86,12 +86,22 @@ def batch(index: np.dtype, axes: int) -> np.dtype:
         ((DOUBLE, (axes,)), "scales"),
         (DOUBLE, "before after"),
         (index, "count source_stride field_stride output_stride"),
-        (index, "slope_sample_stride slope_axis_stride slope_stride"),
+        (index, "slope_sample_stride slope_channel_stride slope_axis_stride slope_stride"),
         ((INT, (axes,)), "nu"),
         (INT, "move rounds"),
     )
 
 
+def batch_job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> np.dtype:
+    return struct(
+        (job(real, index, axes, output_axes), "job"),
+        (batch(index, axes), "batch"),
+        (tiles(index, output_axes), "tiles"),
+        (node_box(index, axes), "box"),
+    )
+
+
+PUSH_TARGET = struct((POINTER, "sums exact_sums unit"))
 TILE_LISTS = struct((POINTER, "lengths starts entries"), (INT, "box_count"))
 
 

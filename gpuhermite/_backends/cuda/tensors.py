@@ -7,17 +7,18 @@ also ignores memory that PyTorch did not allocate. So a call on tensors takes al
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._base.arrays import Buffer, Shape, dtype_of
 from ..._base.tensors import outside_transforms, values_of
-from .device import Stream, cupy, current_gpu
+from .device import Stream, cupy, current_gpu, on_stream
 from .memory import pointer
 
 if TYPE_CHECKING:
+    import torch
     from torch import Tensor
 
 
@@ -32,7 +33,12 @@ class _StreamHandle:
 
 
 def current_stream(gpu: int) -> Stream:
-    handle = sys.modules["torch"].cuda.current_stream(gpu).cuda_stream
+    """Return PyTorch's current stream on a GPU, as one of CuPy's."""
+    return _as_stream(gpu, sys.modules["torch"].cuda.current_stream(gpu).cuda_stream)
+
+
+@lru_cache(maxsize=256)
+def _as_stream(gpu: int, handle: int) -> Stream:
     with cupy().cuda.Device(gpu):
         return cupy().cuda.Stream.from_external(_StreamHandle(handle))
 
@@ -40,7 +46,7 @@ def current_stream(gpu: int) -> Stream:
 @contextmanager
 def stream_and_allocator(gpu: int) -> Iterator[Stream]:
     allocator = cupy().cuda.using_allocator(_allocate)
-    with sys.modules["torch"].cuda.device(gpu), current_stream(gpu) as stream, allocator:
+    with sys.modules["torch"].cuda.device(gpu), on_stream(stream := current_stream(gpu)), allocator:
         yield stream
 
 
@@ -57,11 +63,16 @@ def _pointer_to(tensor: "Tensor", size: int) -> Any:
     return cupy().cuda.MemoryPointer(memory, 0)
 
 
+@cache
+def _type_of(dtype: np.dtype) -> "torch.dtype":
+    return getattr(sys.modules["torch"], dtype.name)
+
+
 def empty(shape: Shape, dtype: np.dtype, gpu: int) -> "Tensor":
     torch = sys.modules["torch"]
     try:
         with outside_transforms():
-            return torch.empty(shape, dtype=getattr(torch, dtype.name), device=f"cuda:{gpu}")
+            return torch.empty(shape, dtype=_type_of(dtype), device=f"cuda:{gpu}")
     except torch.OutOfMemoryError as error:
         raise MemoryError(str(error)) from error
 
@@ -88,6 +99,7 @@ def owner_of(array: Buffer) -> "Tensor | None":
     tensor = getattr(array.data.mem, "allocation", None)  # type: ignore[attr-defined]
     if tensor is None or min(array.strides, default=0) < 0:
         return None
-    size, typed = array.itemsize, tensor.view(getattr(sys.modules["torch"], array.dtype.name))
+    size, typed = array.itemsize, tensor.view(_type_of(array.dtype))
     offset = (pointer(array) - tensor.data_ptr()) // size
-    return typed.as_strided(array.shape, [step // size for step in array.strides], offset)
+    # Autograd lets nobody change in place a result that it takes for a view.
+    return typed.as_strided(array.shape, [step // size for step in array.strides], offset).detach()

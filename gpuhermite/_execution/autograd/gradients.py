@@ -6,11 +6,23 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..._base.arrays import gpu_of
+from ..._base.tensors import is_under_transform
 from ..._math.boundary import Mode
 from ..._operators import clip
-from .internals import Context, Derivatives, Gradients, register_autograd, with_derivatives
-from .operators import pull, push, slope
-from .settings import changed, decoded
+from .internals import (
+    Context,
+    Derivatives,
+    Gradients,
+    has_tangent,
+    register_autograd,
+    with_derivatives,
+)
+from .operators import pull, pull_with_slopes, push, slope
+from .settings import Settings, changed, decoded
+
+# Slopes take as many numbers as the positions do, for each channel.
+_MOST_CHANNELS_WITH_SLOPES = 4
 
 
 def check_differentiable(labels: bool, derivatives: str, order: int) -> None:
@@ -163,7 +175,7 @@ class PullResampler(NamedTuple):
         """Return the source with so many more samples before and after each axis."""
         ndim, source = len(margins), self.source
         rows = [[float(i == j) for j in range(ndim)] + [-float(margins[i])] for i in range(ndim)]
-        shift = torch.tensor(rows, dtype=torch.float64, device=source.device)
+        shift = torch.tensor(rows, dtype=torch.float64).to(source.device, non_blocking=True)
         shape = [n + 2 * margin for n, margin in zip(source.shape[2:], margins, strict=True)]
         settings = changed(
             self._plain(order=0), mode=mode.value, units="matrices", tolerance=(), origin=()
@@ -184,6 +196,59 @@ class PullResampler(NamedTuple):
 _linear_pull = with_derivatives("Pull", Derivatives(_remember_two, _pull_backward, _pull_tangent))
 
 
+def _remember_slopes(
+    ctx: Context, source: Tensor, positions: Tensor, slopes: Tensor, *_: object
+) -> None:
+    ctx.first_shape = list(source.shape[2:])
+    ctx.save_for_backward(source, positions, slopes)
+
+
+def _backward_with_slopes(ctx: Context, gradient: Tensor) -> Gradients:
+    (source, positions, slopes), (_, settings, nu) = ctx.saved_tensors, ctx.others
+    by_source = push(gradient, positions, ctx.first_shape, settings, nu) if ctx.wanted[0] else None
+    if torch.is_grad_enabled():  # for a second derivative, which the saved slopes do not have
+        return by_source, slope(source, positions, gradient, settings, nu)
+    by_points = gradient.unsqueeze(-1) * slopes
+    by_points = by_points.squeeze(1) if by_points.shape[1] == 1 else by_points.sum(1)
+    is_by_matrix = decoded(settings).units == "matrices"
+    return by_source, _by_matrix(by_points) if is_by_matrix else by_points.to(positions.dtype)
+
+
+def _by_matrix(by_points: Tensor) -> Tensor:
+    """Turn gradients by position into those by the matrix that gave the positions."""
+    axes, columns = range(1, by_points.ndim - 1), []
+    for axis in axes:
+        others = [each for each in axes if each != axis]
+        line = by_points.sum(others, dtype=torch.float64) if others else by_points.double()
+        index = torch.arange(line.shape[1], dtype=line.dtype, device=line.device)
+        columns.append((line * index[:, None]).sum(1))
+    return torch.stack([*columns, line.sum(1)], dim=2)
+
+
+_pull_of_known_slopes = with_derivatives(
+    "Pull", Derivatives(_remember_slopes, _backward_with_slopes, _pull_tangent)
+)
+
+
+def _keeps_slopes(
+    source: Tensor, positions: Tensor, shape: list[int], settings: Settings, nu: list[int]
+) -> bool:
+    """Tell whether the forward pass should find the slopes, which spares a second set of jets."""
+    has_jets = settings.order in (3, 5) and len(nu) in (2, 3) and len(shape) > 0
+    is_worth_keeping = 0 < source.shape[1] <= _MOST_CHANNELS_WITH_SLOPES and 0 not in shape
+    is_plain_backward = not (is_under_transform() or has_tangent(source) or has_tangent(positions))
+    return (
+        gpu_of(source) is not None
+        and positions.requires_grad
+        and torch.is_grad_enabled()
+        and not any(nu)
+        and has_jets
+        and is_worth_keeping
+        and is_plain_backward
+        and 0 not in source.shape
+    )
+
+
 def _tracked_pull(
     plain: Callable[..., Tensor],
     source: Tensor,
@@ -195,6 +260,11 @@ def _tracked_pull(
     """Pull with derivatives. This runs each time, so an exported program gets them right too."""
     chosen = decoded(settings)
     check_differentiable(chosen.labels, chosen.derivatives, chosen.order)
+    if not chosen.clip and _keeps_slopes(source, positions, shape, chosen, nu):
+        values, slopes = pull_with_slopes(source.detach(), positions.detach(), shape, settings)
+        return _pull_of_known_slopes(
+            lambda *_: values, source, positions, slopes, shape, settings, nu
+        )
     if not chosen.clip or chosen.order <= 1:
         return _linear_pull(plain, source, positions, shape, settings, nu)
     return clip.clip_with_gradients(

@@ -44,13 +44,13 @@ class _Call:
     has_tangents: bool
 
 
-def _has_tangent(tensor: Tensor) -> bool:
+def has_tangent(tensor: Tensor) -> bool:
     """Ask by the one level there is, which a compiled graph enters without telling Python."""
-    return forward_ad.unpack_dual(tensor, level=0).tangent is not None
+    return torch._unpack_dual(tensor, 0)[1] is not None
 
 
 def _is_tracked(tensor: Tensor) -> bool:
-    return (tensor.requires_grad and torch.is_grad_enabled()) or _has_tangent(tensor)
+    return (tensor.requires_grad and torch.is_grad_enabled()) or has_tangent(tensor)
 
 
 @contextmanager
@@ -108,7 +108,7 @@ def with_derivatives(name: str, derivatives: Derivatives) -> Callable[..., Tenso
     function: Any = type(name, (_SingleLevelFunction,), methods)
 
     def apply(plain: Callable[..., Tensor], *arguments: object) -> Tensor:
-        has_tangents = any(_has_tangent(each) for each in arguments if isinstance(each, Tensor))
+        has_tangents = any(has_tangent(each) for each in arguments if isinstance(each, Tensor))
         backward_on, forward_on = torch.is_grad_enabled(), torch._C._is_fwd_grad_enabled()
 
         def run(*given: object) -> Tensor:
@@ -125,7 +125,7 @@ def with_derivatives(name: str, derivatives: Derivatives) -> Callable[..., Tenso
     return apply
 
 
-def define(name: str, schema: str, kernel: Callable[..., Tensor]) -> Registered:
+def define(name: str, schema: str, kernel: Callable[..., object]) -> Registered:
     """Register an operator of ours, whose one kernel serves every device."""
     torch.library.define(
         f"gpuhermite::{name}", schema, lib=LIBRARY, tags=(torch.Tag.pt2_compliant_tag,)

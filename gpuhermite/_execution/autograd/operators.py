@@ -6,16 +6,21 @@ interpolant.
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache, wraps
+from typing import ParamSpec, TypeVar, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..._backends.placement import Placement
+from ..._backends.placement import Placement, repeated_on_gpu
 from ..._base.arrays import Buffer, Shape
 from ..._operators.batch import Batch
 from .internals import LIBRARY, MapInfo, define
 from .settings import Settings, decoded
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def _placement(like: Tensor, settings: Settings) -> Placement:
@@ -61,6 +66,35 @@ def _as_tensor(placement: Placement, result: Buffer, shape: Shape) -> Tensor:
     return tensor
 
 
+def _repeatable(kernel: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Let a kernel's later calls on a GPU skip all planning, where its launches are all ours."""
+
+    @wraps(kernel)
+    def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        tensors = [each for each in arguments if isinstance(each, Tensor)]
+        others = [tuple(e) if isinstance(e, list) else e for e in arguments[len(tensors) :]]
+        settings = next(each for each in others if isinstance(each, str))
+        is_exact_push = kernel.__name__ == "_push" and torch.are_deterministic_algorithms_enabled()
+        if is_exact_push or not _has_only_our_launches(settings):
+            return kernel(*arguments, **keywords)
+
+        def run() -> tuple[Tensor, ...]:
+            result = kernel(*arguments, **keywords)
+            return result if isinstance(result, tuple) else (cast(Tensor, result),)
+
+        results = repeated_on_gpu((kernel, *others), tensors, run)
+        return cast(_Result, results if len(results) > 1 else results[0])
+
+    return call
+
+
+@lru_cache(maxsize=256)
+def _has_only_our_launches(settings: str) -> bool:
+    """Tell whether a job stays where its tensors are, and needs no copies for a prefilter."""
+    options = decoded(settings).options(1)
+    return options.compute.device is None and not options.needs_prefilter
+
+
 def _pull(
     source: Tensor, positions: Tensor, shape: list[int], settings: str, nu: list[int]
 ) -> Tensor:
@@ -73,6 +107,23 @@ def _pull(
         batch = _batch(placement, positions, decoded(settings), source.shape[2:], shape, nu)
         return _as_tensor(
             placement, batch.pull(placement.take(source)), (*source.shape[:2], *shape)
+        )
+
+
+def _pull_with_slopes(
+    source: Tensor, positions: Tensor, shape: list[int], settings: str
+) -> tuple[Tensor, Tensor]:
+    """Return the interpolant, and its gradient by position, whose axis comes last."""
+    chosen, ndim = decoded(settings), source.ndim - 2
+    result_shape = (*source.shape[:2], *shape)
+    with _placement(source, chosen) as placement:
+        batch = _batch(placement, positions, chosen, source.shape[2:], shape, [0] * ndim)
+        samples = placement.take(source)
+        slopes = placement.backend.empty((*result_shape, ndim), samples.dtype)
+        by_axis = slopes.reshape((*source.shape[:2], -1, ndim)).swapaxes(2, 3)
+        values = batch.pull_with_slopes(samples, by_axis[:, :, ::-1] if chosen.is_grid else by_axis)
+        return _as_tensor(placement, values, result_shape), _as_tensor(
+            placement, slopes, slopes.shape
         )
 
 
@@ -110,6 +161,13 @@ def _of_new_shape(
     return first.new_empty((*first.shape[:2], *shape))
 
 
+def _values_and_slopes(
+    source: Tensor, positions: Tensor, shape: list[int], settings: str
+) -> tuple[Tensor, Tensor]:
+    result_shape = (*source.shape[:2], *shape)
+    return source.new_empty(result_shape), source.new_empty((*result_shape, source.ndim - 2))
+
+
 def _like_positions(
     source: Tensor, positions: Tensor, values: Tensor, settings: str, nu: list[int]
 ) -> Tensor:
@@ -138,15 +196,18 @@ def _mapped(operator: Callable[..., Tensor]) -> Callable[..., tuple[Tensor, int]
     return rule
 
 
-def _define(kernel: Callable[..., Tensor], fake: Callable[..., Tensor]) -> Callable[..., Tensor]:
+def _define(kernel: Callable[..., _Result], fake: Callable[..., _Result]) -> Callable[..., _Result]:
     """Register an operator with its kernel's name and arguments, which saved programs hold."""
     schema = torch.library.infer_schema(kernel, mutates_args=())
-    operator = define(kernel.__name__.removeprefix("_"), schema, kernel)
+    operator = define(kernel.__name__.removeprefix("_"), schema, _repeatable(kernel))
     torch.library.register_fake(operator, fake, lib=LIBRARY)
-    torch.library.register_vmap(operator, _mapped(operator), lib=LIBRARY)
     return operator
 
 
 pull = _define(_pull, _of_new_shape)
 push = _define(_push, _of_new_shape)
 slope = _define(_slope, _like_positions)
+# It has neither derivatives nor a rule for `vmap`: only `pull` calls it, on plain tensors.
+pull_with_slopes = _define(_pull_with_slopes, _values_and_slopes)
+for _operator in (pull, push, slope):
+    torch.library.register_vmap(_operator, _mapped(_operator), lib=LIBRARY)  # type: ignore[arg-type]

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..._arguments.image import Image
 from ..._arguments.output import Output
-from ..._base.arrays import Array, Shape, is_cupy, is_dask, is_tensor
+from ..._base.arrays import Array, Shape, gpu_of, is_cupy, is_dask, is_tensor
 from ..._base.dtypes import native
 from ..._base.tensors import outside_transforms, values_of
 from ..._math.positions import Coordinates, MatrixPositions
@@ -59,7 +59,9 @@ class Steps:
             origin=origin,
             clip=options.clips,
         )
-        given = given[None].to(task.source.device)
+        # CUDA stages a small copy from pageable memory, so the GPU need not be waited for.
+        is_staged = units == "matrices" and gpu_of(given) is None
+        given = given[None].to(task.source.device, non_blocking=is_staged)
         return PullResampler(task.source, given, list(positions.shape), settings.encoded())
 
     def concatenate(self, tensors: Sequence[Tensor], axis: int) -> Tensor:

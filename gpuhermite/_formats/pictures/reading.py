@@ -17,9 +17,11 @@ from ..limits import MOST_PICTURE_PIXELS, Refusal, check_fits_in_memory, damage_
 from ..orientation import ORIENTATION_TAG, upright
 from ..units import MILLIMETRES_PER_INCH
 from . import png_chunks
+from .endings import bytes_after_picture
 
 XMP_KEYWORD = "XML:com.adobe.xmp"
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 282, 283, 296
+_MOST_PADDING_BYTES = 512
 _BIT_DEPTH = 8  # its place in PNG's header
 _EXIF_MILLIMETRES = {2: MILLIMETRES_PER_INCH, 3: 10}
 _JFIF_MILLIMETRES = {1: MILLIMETRES_PER_INCH, 2: 10}
@@ -55,6 +57,11 @@ def read(path: Path, reading: Reading) -> Content:
         if (frames := getattr(picture, "n_frames", 1)) > 1:
             warn(f"only the first frame of {path} is read, of {frames}")
             content = replace(content, unread=("other frames",))
+        elif (extra := bytes_after_picture(path) or 0) > _MOST_PADDING_BYTES:
+            warn(
+                f"{path} has {extra:,} bytes after its picture, perhaps a video, which are not read"
+            )
+            content = replace(content, unread=("appended data",))
         exif = picture.getexif()
         axes = _axes(picture, exif)[: content.array.ndim]
         # Pillow turns a TIFF itself, and one may go by a picture's suffix.

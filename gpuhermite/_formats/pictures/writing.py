@@ -17,6 +17,7 @@ from ..interface import Writing
 from ..losses import Unwritten
 from ..units import MILLIMETRES_PER_INCH
 from . import png_chunks
+from .endings import JPEG_ENDING, PNG_ENDING
 from .reading import RESOLUTION_UNIT, X_RESOLUTION, XMP_KEYWORD, Y_RESOLUTION, JpegStorage
 
 _JPEG_QUALITY = 95
@@ -26,7 +27,6 @@ _LONGEST_JPEG_SIDE = 65_500
 _MOST_JPEG_DPI, _MOST_PNG_DENSITY = 2**16 - 1, 2**31 - 1
 _MOST_JPEG_SEGMENT_BYTES = 65_000
 _PALETTE_ENTRIES = 256
-_PNG_ENDING, _JPEG_ENDING = png_chunks.Chunk(b"IEND", b"").encoded(), b"\xff\xd9"
 _JFIF_DENSITIES = 14  # their place in a file that starts with that segment
 
 
@@ -64,7 +64,8 @@ def check_writable(path: Path, content: Content) -> None:
         fits &= dtype.name in ("uint8", "uint16") or (dtype.name == "bool" and samples == 1)
     if not fits:
         kind = f"{dtype}{' with transparency' * has_alpha}"
-        raise ValueError(f"{path} cannot hold {kind} of shape {shape}: write .tif or .npy")
+        ways = ".tif or .npy" if path.suffix.lower() == ".png" else ".png, .tif or .npy"
+        raise ValueError(f"{path} cannot hold {kind} of shape {shape}: write {ways}")
 
 
 def write(path: Path, content: Content, writing: Writing) -> Unwritten:
@@ -83,7 +84,7 @@ def write(path: Path, content: Content, writing: Writing) -> Unwritten:
 
 def verify(path: Path) -> None:
     """Raise unless the file ends as its format does."""
-    ending = _PNG_ENDING if path.suffix.lower() == ".png" else _JPEG_ENDING
+    ending = PNG_ENDING if path.suffix.lower() == ".png" else JPEG_ENDING
     with path.open("rb") as file:
         file.seek(-len(ending), io.SEEK_END)
         if file.read() != ending:

@@ -19,7 +19,7 @@ def opened(path: Path) -> Iterator[tifffile.TiffFile]:
 
     def keep(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:
-            said.append(record.getMessage().rpartition("> ")[2])
+            said.append(record.getMessage().rpartition("> ")[2].removesuffix("')"))
         return False
 
     logger = logging.getLogger("tifffile")

@@ -64,7 +64,7 @@ def read(path: Path, reading: Reading) -> Content:
             content = _described(_planes_as_stack(path, file), file, 0)
             page = file.series[0].keyframe
         else:
-            number = _chosen_image(path, file, reading.series)
+            number = _chosen_image(path, file, reading)
             content = _described(_image(path, file, number), file, number)
             page = file.series[number].keyframe
         content = _with_colours(content, page)
@@ -76,7 +76,10 @@ def read(path: Path, reading: Reading) -> Content:
 
 def _is_written_plane_by_plane(file: tifffile.TiffFile) -> bool:
     """Tell whether the file is like planes, each of which a writer described as an array."""
-    kinds = {(each.shape, each.dtype, each.keyframe.photometric) for each in file.series}
+    kinds = {
+        (each.shape, each.dtype, each.name, each.keyframe.photometric, each.keyframe.resolution)
+        for each in file.series
+    }
     if len(file.series) < 2 or len(kinds) > 1 or file.is_ome:
         return False
     return file.series[0].shape == file.series[0].keyframe.shape
@@ -89,17 +92,20 @@ def _planes_as_stack(path: Path, file: tifffile.TiffFile) -> Content:
     array = np.empty((len(planes), *first.shape), first.dtype)
     for target, plane in zip(array, planes, strict=True):
         target[...] = plane.asarray()
-    return Content(array, _axes(UNKNOWN + first.axes, first.keyframe))
+    differ = len({each.keyframe.description for each in planes}) > 1
+    content = Content(array, _axes(UNKNOWN + first.axes, first.keyframe))
+    return content.with_details({"descriptions of the later planes": differ or None})
 
 
-def _chosen_image(path: Path, file: tifffile.TiffFile, wanted: str | int | None) -> int:
-    """Return the place of the image that has this number, from 0, or else this name."""
-    names = [each.name for each in file.series]
+def _chosen_image(path: Path, file: tifffile.TiffFile, reading: Reading) -> int:
+    """Return the place of the image that has the wanted number, from 0, or else that name."""
+    names, wanted = [each.name for each in file.series], reading.series
     if wanted is None:
         if len(names) > 1:
+            way_out = f": `series` chooses one, from 0 to {len(names) - 1}"
             warn(
-                f"only the first of the {len(names)} images in {path} is read: `series` chooses "
-                f"one, from 0 to {len(names) - 1}"
+                f"only the first of the {len(names)} images in {path} is read"
+                f"{way_out if reading.series_argument else ''}"
             )
         return 0
     if str(wanted).isdecimal() and int(wanted) < len(names):

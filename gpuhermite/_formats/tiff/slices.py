@@ -10,10 +10,12 @@ import numpy as np
 from ..._base.arrays import dtype_of
 from ..._base.errors import warn
 from ..._output.sequences import naming_schemes, visible_files
-from ..content import Axis, Content
+from ..content import Axis, Content, Detail
 from ..interface import Reading
 from ..limits import Refusal, check_fits_in_memory
 from . import reading as single_files
+
+_TEXTS = (Detail.TEXT, Detail.ATTRIBUTES, Detail.TAGS)
 
 
 def read(path: Path, reading: Reading) -> Content:
@@ -25,11 +27,14 @@ def read(path: Path, reading: Reading) -> Content:
         return first
     check_fits_in_memory(path, (len(files), *first.array.shape), dtype_of(first.array))
     array = np.empty((len(files), *first.array.shape), dtype_of(first.array))
+    differ = False
     for target, file in zip(array, files, strict=True):
         content = first if file == files[0] else single_files.read(file, reading)
         _check_slice(file, content, first)
         target[...] = np.asarray(content.array)
-    return replace(first, array=array, axes=(Axis("Z"), *first.axes), files=tuple(files))
+        differ |= any(content.details.get(name) != first.details.get(name) for name in _TEXTS)
+    stack = replace(first, array=array, axes=(Axis("Z"), *first.axes), files=tuple(files))
+    return stack.with_details({"descriptions of the later slices": differ or None})
 
 
 def _check_names(folder: Path, files: list[Path]) -> None:

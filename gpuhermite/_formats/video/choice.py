@@ -54,8 +54,9 @@ def choose_encoding(
     for encoding in _candidates(container, reader, wishes.encoder):
         try:
             played = _try(container, reader, encoding, wishes)
-        except (av.FFmpegError, ValueError, StopIteration, IndexError):
-            failures.append(encoding.encoder)
+        except (av.FFmpegError, ValueError, StopIteration, IndexError) as error:
+            cause = getattr(error, "strerror", None)
+            failures.append(f"{encoding.encoder} ({cause})" if cause else encoding.encoder)
             continue
         frames = encoding.frames
         if frames.is_yuv and played.frames.is_yuv and played.frames.coding != frames.coding:

@@ -1,6 +1,6 @@
 """Pictures as the frames of a video: numbered files, or the pages of a TIFF."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -12,8 +12,9 @@ from av import VideoFrame
 from ..._base.arrays import dtype_of
 from ..._base.errors import warn
 from ..colours import as_shown, with_8_bits_of_grey, without_palette
-from ..content import SAMPLES, Content
+from ..content import CHANNEL, SAMPLES, Content
 from ..interface import Reading
+from ..pictures.endings import bytes_after_picture
 from ..table import TIFF
 from .sequences import pictures_of
 from .sources import USUAL_RATE, OnPacket, Timed, damaged
@@ -30,13 +31,24 @@ class Pictures:
 
     container = stream = None
     start = lead = Fraction(0)
-    unread: tuple[str, ...] = ()
 
-    def __init__(
-        self, files: list[Path], count: int, read: Callable[[int], VideoFrame], rate: Fraction
-    ) -> None:
-        self.files, self._count, self._read, self.rate = files, count, read, rate
-        self.first, self.duration = [read(0)], count / rate
+    def __init__(self, files: list[Path], rate: Fraction, stack: Content | None = None) -> None:
+        """Each of the files is a frame, unless `stack` is what the only one holds."""
+        self.files, self.rate = files, rate
+        self.unread: tuple[str, ...] = () if stack is None else stack.unread
+        self._pages = stack and _as_pages(stack)
+        self._count = self._pages.array.shape[0] if self._pages else len(files)
+        self.first, self.duration = [self._read(0)], self._count / rate
+
+    def _read(self, number: int) -> VideoFrame:
+        if self._pages:
+            return _as_frame(self._pages, (number,))
+        path = self.files[number]
+        frame, has_more = _decode_tiff(path) if TIFF.has_suffix(path) else _decode(path)
+        if has_more and not self.unread:
+            warn(f"{path} holds several pictures, and only its first is a frame of the sequence")
+            self.unread = (f"the other pictures in {path}",)
+        return frame
 
     def frames(self, on_other_packet: OnPacket) -> Iterator[Timed]:
         """Give each frame."""
@@ -50,43 +62,50 @@ class Pictures:
 def open_pictures(path: Path, rate: Fraction | None) -> Pictures | None:
     """Return the pictures that a path stands for, or None if it is a video file."""
     if not path.is_file():
-        files = pictures_of(path)
-        return Pictures(files, len(files), lambda n: _decode(files[n]), rate or USUAL_RATE)
+        return Pictures(pictures_of(path), rate or USUAL_RATE)
     if not TIFF.has_suffix(path):
         return None
-    content = TIFF.read(path, Reading())
-    pages = _as_pages(content)
-    pictures = Pictures([path], pages.array.shape[0], lambda n: _page(pages, n), rate or USUAL_RATE)
-    pictures.unread = content.unread
-    return pictures
+    stack = TIFF.read(path, Reading(series_argument=None))
+    return Pictures(list(stack.files or [path]), rate or USUAL_RATE, stack)
 
 
-def _decode(path: Path) -> VideoFrame:
+def _decode(path: Path) -> tuple[VideoFrame, bool]:
+    """Return a file's first picture, and whether it has more."""
+    if bytes_after_picture(path) is None:  # FFmpeg would fill the rest with green
+        raise damaged(path, "it lacks its end")
     try:
         with path.open("rb") as file, av.open(file, "r") as container:
             frames = container.decode(video=0)
             first = next(frames)
-            has_more = container.format.name in ("apng", "gif") and next(frames, None) is not None
+            return first, container.format.name in ("apng", "gif") and next(
+                frames, None
+            ) is not None
     except (av.FFmpegError, StopIteration, IndexError) as error:
         raise damaged(path, getattr(error, "strerror", "it has no picture")) from error
-    if has_more or (TIFF.has_suffix(path) and _has_pages(path)):
-        warn(f"{path} holds several pictures, and only its first is a frame of the sequence")
-    return first
 
 
-def _has_pages(path: Path) -> bool:
-    import tifffile
+def _decode_tiff(path: Path) -> tuple[VideoFrame, bool]:
+    """Do the same for TIFF, of which FFmpeg takes signed samples for unsigned ones."""
+    content = TIFF.read(path, Reading(series=0))
+    others, picture = _axes_of(content)
+    frame = _as_frame(content.arranged([*others, *picture]), (0,) * len(others))
+    return frame, bool(others or content.unread)
 
-    with tifffile.TiffFile(path) as tiff:
-        return len(tiff.pages) > 1 and not tiff.pages[1].aspage().is_reduced
+
+def _axes_of(content: Content) -> tuple[list[int], list[int]]:
+    """Return the axes that count pictures, and those of a picture: Y, X and any samples."""
+    letters, shape = content.letters, content.array.shape
+    picture = [letters.index(letter) for letter in f"YX{SAMPLES}" if letter in letters]
+    return [
+        axis for axis, length in enumerate(shape) if axis not in picture and length > 1
+    ], picture
 
 
 def _as_pages(content: Content) -> Content:
     """Return a stack with the axes of the frames, Y, X and any samples, in that order."""
     letters, shape = content.letters, content.array.shape
-    picture = [letters.index(letter) for letter in f"YX{SAMPLES}" if letter in letters]
-    others = [place for place in range(len(shape)) if place not in picture and shape[place] > 1]
-    if len(others) != 1:
+    others, picture = _axes_of(content)
+    if len(others) != 1 or letters[others[0]] == CHANNEL:
         held = f"the axes {letters} of shape {shape}" if others else "a single picture"
         raise ValueError(
             f"{content.name} holds {held}, and a video needs one row of pictures: save one channel "
@@ -95,8 +114,9 @@ def _as_pages(content: Content) -> Content:
     return content.arranged([*others, *picture])
 
 
-def _page(pages: Content, number: int) -> VideoFrame:
-    page = replace(pages, array=np.array(pages.array[number]), axes=pages.axes[1:])
+def _as_frame(pages: Content, index: tuple[int, ...]) -> VideoFrame:
+    """Return the picture at an index of the leading axes."""
+    page = replace(pages, array=np.array(pages.array[index]), axes=pages.axes[len(index) :])
     page = as_shown(with_8_bits_of_grey(without_palette(page)), keeps_cmyk=False)
     pixels, dtype = np.atleast_3d(np.asarray(page.array)), dtype_of(page.array)
     has_alpha = page.colours.alpha is not None

@@ -24,8 +24,8 @@ def plays_of(path: Path, codec: str | None) -> int | None:
 
 def muxer_options(muxer: str, plays: int | None) -> dict[str, str]:
     """Return the options that make an output play as often."""
-    if plays is None or muxer not in ("gif", "apng"):
+    if plays is None or muxer not in ("gif", "apng", "webp"):
         return {}
-    if muxer == "apng":
-        return {"plays": str(plays)}
+    if muxer != "gif":
+        return {"plays" if muxer == "apng" else "loop": str(plays)}
     return {"loop": str({_ENDLESS: _ENDLESS, 1: _GIF_PLAYS_ONCE}.get(plays, plays - 1))}

@@ -1,8 +1,10 @@
 """Numbered pictures, given as their folder or as a pattern of their names."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
+from ..._base.errors import warn
 from ..._output.sequences import Pattern, naming_schemes, visible_files
 
 ENCODERS = {
@@ -19,7 +21,7 @@ _NAMES_IN_A_FOLDER = "%06d.png"
 def pictures_of(path: Path) -> list[Path]:
     """Return in their order the pictures of a folder, or of a pattern with %04d or a star."""
     if path.is_dir():
-        return _only_sequence_in(path)
+        return _with_gaps_told(_only_sequence_in(path))
     if pattern := Pattern.of(path):
         found = pattern.matches()
     else:
@@ -27,7 +29,14 @@ def pictures_of(path: Path) -> list[Path]:
         found = [each for each in visible_files(path.parent) if re.fullmatch(names, each.name)]
     if not found:
         raise FileNotFoundError(f"{path} does not exist")
-    return found
+    return _with_gaps_told(found)
+
+
+def _with_gaps_told(paths: list[Path]) -> list[Path]:
+    numbers = [int(found[-1]) for path in paths if (found := re.findall(r"\d+", path.stem))]
+    if len({later - earlier for earlier, later in pairwise(numbers)}) > 1:
+        warn(f"the numbers of the pictures in {paths[0].parent} have gaps, which are closed")
+    return paths
 
 
 def _only_sequence_in(folder: Path) -> list[Path]:

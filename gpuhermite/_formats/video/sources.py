@@ -13,6 +13,7 @@ from av import VideoFrame, VideoStream
 from av.container import InputContainer
 
 from ..._base.errors import warn
+from .completeness import is_whole
 from .timeline import Packet, Timeline, seconds
 
 # Enough to span a group of reordered frames.
@@ -104,7 +105,9 @@ class VideoFile:
         stream, stamps = moving[0], []
         is_broadcast = _is_broadcast(container)
         self._index, self._timeline = stream.index, Timeline(stream.index, is_broadcast)
+        end_of_packets = 0
         for packet in container.demux():
+            end_of_packets = max(end_of_packets, (packet.pos or 0) + packet.size)
             if packet.is_corrupt and not is_broadcast:
                 raise damaged(self._path, "a packet is incomplete")
             self._timeline.note(packet)
@@ -119,6 +122,8 @@ class VideoFile:
             raise damaged(self._path, f"it ends at {float(end):.2f} s of {float(stated):.2f} s")
         if "mp4" in container.format.name and len(stamps) < len(stream.index_entries):
             raise damaged(self._path, f"it has {len(stamps)} of {len(stream.index_entries)} frames")
+        if not is_whole(self._path, container.format.name, end_of_packets):
+            raise damaged(self._path, "it lacks its end")
         self.duration = end - Fraction(container.start_time or 0, av.time_base)
 
     def _probe(self, container: InputContainer) -> None:

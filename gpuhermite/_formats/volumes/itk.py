@@ -37,10 +37,30 @@ def _kept_from_the_terminal(said: list[str]) -> Iterator[None]:
 
 
 def _reader_of(path: Path) -> ItkObject:
+    _check_name(path)
     reader = sitk().ImageFileReader()
     reader.SetImageIO("NrrdImageIO" if _is_nrrd(path) else "MetaImageIO")
     reader.SetFileName(str(path))
     return reader
+
+
+def _check_name(path: Path) -> None:
+    """Refuse a path on which SimpleITK would end the process."""
+    try:
+        str(path).encode()
+    except UnicodeEncodeError:
+        raise ValueError(f"{path!r} is not UTF-8, which ITK needs: rename it") from None
+
+
+@contextmanager
+def _plainly_named(draft: Path) -> Iterator[Path]:
+    """Give a draft a name that ITK takes, with a lower-case suffix, until the block ends."""
+    plain = draft.with_name(f"volume{draft.suffix.lower()}")
+    _check_name(plain)
+    if draft.exists():
+        draft.replace(plain)
+    yield plain
+    plain.replace(draft)
 
 
 def _is_nrrd(path: Path) -> bool:
@@ -75,14 +95,12 @@ def check_writable(target: Path, content: Content) -> None:
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
     """Write NRRD compressed, and MetaImage plain, as their users expect."""
-    plain = draft.with_name(f"volume{draft.suffix.lower()}")  # ITK knows only lower-case suffixes
     try:
         image = as_itk_image(content)
-        with _kept_from_the_terminal([]):
+        with _plainly_named(draft) as plain, _kept_from_the_terminal([]):
             sitk().WriteImage(image, plain, _is_nrrd(draft))
     except (RuntimeError, TypeError) as error:
         raise ValueError(f"{writing.target} cannot hold this image: {cause_of(error)}") from error
-    plain.replace(draft)
     unwritten = Unwritten(content).stored(Unwritten.TIME_STEP, Unwritten.OFFSET, Detail.ITK_KEYS)
     if unwritten.get(Detail.INTENT) == _VECTOR_INTENT:
         unwritten.stored(Detail.INTENT)
@@ -91,8 +109,8 @@ def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
 
 def verify(draft: Path) -> None:
     """Raise if the file is shorter than its header says."""
-    reader = _reader_of(draft)
-    with _kept_from_the_terminal([]):
+    with _plainly_named(draft) as plain, _kept_from_the_terminal([]):
+        reader = _reader_of(plain)
         reader.ReadImageInformation()
     is_vector = "vector" in sitk().GetPixelIDValueAsString(reader.GetPixelID())
     pixel = sitk().Image([1, 1], reader.GetPixelID(), reader.GetNumberOfComponents() * is_vector)

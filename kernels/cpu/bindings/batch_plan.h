@@ -54,17 +54,30 @@ void set_batch_positions(CpuBatch<T>& batch, Record& plan, Record& formula) {
     require(is_first_sample(formula.array("field"), positions, [](int a) { return a + 1; }),
             "positions", "do not start with the first sample");
   }
+}
 
+template <class T>
+void set_slopes(CpuBatch<T>& batch, Record& plan) {
+  const CpuJob<T>& job = batch.job;
   batch.slopes = nullptr;
-  if (batch.action != kSlope) return require(!plan.has("slopes"), "slopes", "are not wanted");
+  if (batch.action == kPull || batch.action == kPush) {
+    return require(!plan.has("slopes"), "slopes", "are not wanted");
+  }
   const WriteView& slopes = plan.writable("slopes");
-  slopes.require_shape({batch.count, positions.shape(1), positions.shape(2)});
-  slopes.require_dtype(job.positions.has_matrix ? kFloat64 : kDtypeOf<T>);
-  if (job.positions.has_matrix) slopes.require_c_order();
+  const bool are_matrices = batch.action == kSlope && job.positions.has_matrix;
+  if (batch.action == kPullWithSlopes) {
+    slopes.require_shape({batch.count, job.source.channels, job.kind.ndim, job.count});
+    require(!batch.has_derivative(), "nu", "is given for a pull with slopes");
+  } else {
+    slopes.require_shape({batch.count, job.kind.ndim, plan.array("positions").shape(2)});
+  }
+  slopes.require_dtype(are_matrices ? kFloat64 : kDtypeOf<T>);
+  if (are_matrices) slopes.require_c_order();
   batch.slopes = slopes.data();
   batch.slope_sample_stride = slopes.stride(0);
-  batch.slope_axis_stride = slopes.stride(1);
-  batch.slope_stride = slopes.stride(2);
+  batch.slope_channel_stride = batch.action == kPullWithSlopes ? slopes.stride(1) : 0;
+  batch.slope_axis_stride = slopes.stride(slopes.ndim() - 2);
+  batch.slope_stride = slopes.stride(slopes.ndim() - 1);
 }
 
 template <class T>
@@ -83,8 +96,9 @@ void set_batch(CpuBatch<T>& batch, Record& plan, Record& first) {
   batch.narrow_positions = plan.get<bool>("narrow_positions");
   set_mapping(batch, plan.record("mapping"));
   set_batch_positions(batch, plan, first.record("positions"));
+  set_slopes(batch, plan);
 
-  if (batch.action == kPull) plan.writable("values");
+  if (batch.action == kPull || batch.action == kPullWithSlopes) plan.writable("values");
   if (batch.action == kPush) plan.writable("source").template elements<T>();
   if (batch.action != kPull || batch.has_derivative()) {
     values.require_dtype(kDtypeOf<T>);

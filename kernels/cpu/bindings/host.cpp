@@ -186,7 +186,8 @@ void export_enums(nb::module_& module) {
   nb::enum_<Action>(module, "Action")
       .value("PULL", kPull)
       .value("PUSH", kPush)
-      .value("SLOPE", kSlope);
+      .value("SLOPE", kSlope)
+      .value("PULL_WITH_SLOPES", kPullWithSlopes);
   nb::enum_<Move>(module, "Move")
       .value("STAY", kStay)
       .value("CLAMP", kClamp)

@@ -7,14 +7,16 @@
 
 namespace gh::cuda {
 
-// A tile has `Points` elements for each thread, and room for `Side` nodes along each axis.
-template <class Index, class K, int Points, int Side>
+// A tile has `Points` elements for each thread, and room for `Side` nodes along each axis. With
+// `AfterPasses`, it computes only what separable passes have left non-finite.
+template <class Index, class K, int Points, int Side, bool AfterPasses>
 struct EvaluateFused {
   static constexpr int D = K::ndim, kNoCell = 1 << 30;
 
   struct Parameters {
     PlacedJob<float, Index, D, D> placed;
     Tiles<Index, D> tiles;
+    const int* holes;  // the flag of those passes
   };
 
   struct Element {
@@ -25,13 +27,18 @@ struct EvaluateFused {
 
   static GH_INLINE void run(const Parameters& p) {
     GH_DYNAMIC_SHARED(memory);
-    __shared__ int lowest[D], highest[D];
+    __shared__ int lowest[D], highest[D], met_hole;
     const auto& job = p.placed.job;
+    if (AfterPasses && !*p.holes) return;
     for_each_tile(p.tiles.total, [&](Index tile) {
       if (threadIdx.x < D) lowest[threadIdx.x] = kNoCell, highest[threadIdx.x] = -kNoCell;
+      if (D == 2 && threadIdx.x == D) met_hole = 0;
       __syncthreads();
       Element elements[Points] = {};
-      place_elements(p, tile, elements, lowest, highest);
+      if (D != 2 || AfterPasses || !place_interior_elements(p, tile, elements)) {
+        place_elements(p, tile, elements);
+      }
+      widen_range(elements, lowest, highest);
       __syncthreads();
       NodeBox<Index, D> box;
       GH_UNROLL
@@ -41,33 +48,82 @@ struct EvaluateFused {
       }
 
       SharedJets<Index, K, Side> jets(reinterpret_cast<float*>(memory));
-      unsigned left_over = 0;  // a bit for each element
+      // A bit for each element, and for each channel or every 32nd.
+      unsigned beyond = 0, spoilt = 0, spoilt_channels = 0;
       GH_NO_UNROLL
       for (Index c = 0; c < job.source.channels && box.count[0] > 0; ++c) {
         if (c > 0) __syncthreads();
-        jets.build(job.source, job.basis, job.source.data + c * job.source.channel_stride, box);
+        const char* channel = job.source.data + c * job.source.channel_stride;
+        if constexpr (D == 2) {
+          if (!jets.build_interior(job.source, job.basis, channel, box, met_hole))
+            jets.build(job.source, job.basis, channel, box);
+        } else {
+          jets.build(job.source, job.basis, channel, box);
+        }
         GH_UNROLL
         for (int i = 0; i < Points; ++i) {
-          if (elements[i].flat >= 0 && !evaluate(job, jets, box, elements[i], c))
-            left_over |= 1u << i;
+          if (elements[i].flat < 0) continue;
+          if (!has_room_for(box, elements[i])) {
+            beyond |= 1u << i;
+          } else if (!evaluate(job, jets, box, elements[i], c)) {
+            spoilt |= 1u << i;
+            spoilt_channels |= 1u << (c & 31);
+          }
         }
       }
       GH_NO_UNROLL
-      for (int i = 0; left_over >> i; ++i) {
-        if (!(left_over >> i & 1)) continue;
+      for (int i = 0; (beyond | spoilt) >> i; ++i) {
+        if (!((beyond | spoilt) >> i & 1)) continue;
         GH_MARK(10);
         Index index[D];
         index_in_tile(p.tiles, tile, threadIdx.x + i * kBlockThreads, index);
-        resample_by_taps<K>(job, index, flat_number(index, job.output.shape));
+        const Index flat = flat_number(index, job.output.shape);
+        resample_by_taps<K>(job, index, flat, spoilt >> i & 1,
+                            [&](Index c) { return (spoilt_channels >> (c & 31) & 1) != 0; });
       }
       // With 64-bit indices a block may go on to another tile.
       if constexpr (sizeof(Index) == 8) __syncthreads();
     });
   }
 
-  // Also writes those that give `cval`, and widens the block's range of cells to the others.
-  static GH_INLINE void place_elements(const Parameters& p, Index tile, Element (&elements)[Points],
-                                       int* lowest, int* highest) {
+  // The common case, in few instructions. False unless all of the thread's elements are interior.
+  static GH_INLINE bool place_interior_elements(const Parameters& p, Index tile,
+                                                Element (&elements)[Points]) {
+    const auto& shape = p.placed.job.output.shape;
+    constexpr int kRowsApart = kBlockThreads / 32;  // a warp takes one row of an image's tile
+    Index index[D];
+    index_in_tile(p.tiles, tile, threadIdx.x, index);
+    const Index first = flat_number(index, shape);
+    if (!p.placed.quick || first < 0 || index[0] + (Points - 1) * kRowsApart >= shape[0]) {
+      return false;
+    }
+    bool interior = true;
+    GH_UNROLL
+    for (int i = 0; i < Points; ++i, index[0] += kRowsApart) {
+      Point<float, Index, D> point;
+      elements[i].flat = first + i * kRowsApart * shape[1];
+      interior &= place_quickly(p.placed, index, elements[i].flat, point) == kInterior;
+      set_place(elements[i], point);
+    }
+    return interior;
+  }
+
+  static GH_INLINE void set_place(Element& element, const Point<float, Index, D>& point) {
+    GH_UNROLL
+    for (int a = 0; a < D; ++a) {
+      element.cell[a] = static_cast<int>(point.cell[a]);
+      element.fraction[a] = point.fraction[a];
+    }
+  }
+
+  // A job that shrinks has smaller tiles, which leave some threads without an element.
+  static GH_INLINE bool needs_redoing(const Parameters& p, int number, Index flat) {
+    const unsigned lane = threadIdx.x + number * kBlockThreads;
+    return lane < 1u << (D * p.tiles.bits[0]) && holds_any_hole(p.placed.job, flat);
+  }
+
+  // Also writes those that give `cval`.
+  static GH_INLINE void place_elements(const Parameters& p, Index tile, Element (&elements)[Points]) {
     const auto& job = p.placed.job;
     // Shifting the elements keeps them in registers without unrolling the general path.
     GH_NO_UNROLL
@@ -79,17 +135,18 @@ struct EvaluateFused {
       Index index[D];
       index_in_tile(p.tiles, tile, threadIdx.x + i * kBlockThreads, index);
       element.flat = flat_number(index, job.output.shape);
+      if (AfterPasses && element.flat >= 0 && !needs_redoing(p, i, element.flat)) element.flat = -1;
       Point<float, Index, D> point{};
       if (element.flat >= 0 && !place<K>(p.placed, index, element.flat, point)) {
         fill_channels(job, job.output.data + element.flat * job.output.stride);
         element.flat = -1;
       }
-      GH_UNROLL
-      for (int a = 0; a < D; ++a) {
-        element.cell[a] = static_cast<int>(point.cell[a]);
-        element.fraction[a] = point.fraction[a];
-      }
+      set_place(element, point);
     }
+  }
+
+  // Widens the block's range of cells to this thread's elements.
+  static GH_INLINE void widen_range(const Element (&elements)[Points], int* lowest, int* highest) {
     GH_UNROLL
     for (int a = 0; a < D; ++a) {
       int low = kNoCell, high = -kNoCell;
@@ -104,7 +161,14 @@ struct EvaluateFused {
     }
   }
 
-  // False if the jets cannot give this element.
+  static GH_INLINE bool has_room_for(const NodeBox<Index, D>& box, const Element& element) {
+    bool fits = true;
+    GH_UNROLL
+    for (int a = 0; a < D; ++a) fits &= element.cell[a] - static_cast<int>(box.first[a]) <= Side - 2;
+    return fits;
+  }
+
+  // Writes one channel of an element, and tells whether that is finite.
   static GH_INLINE bool evaluate(const Job<float, Index, D, D>& job,
                                  const SharedJets<Index, K, Side>& jets,
                                  const NodeBox<Index, D>& box, const Element& element,
@@ -114,7 +178,6 @@ struct EvaluateFused {
     GH_UNROLL
     for (int a = 0; a < D; ++a) {
       node[a] = element.cell[a] - static_cast<int>(box.first[a]);
-      if (node[a] > Side - 2) return false;
       cubic_weights(element.fraction[a], weights[a]);
     }
     GH_MARK(5);

@@ -44,7 +44,7 @@ struct EvaluateJets {
     if (!place<K>(p.placed, index, flat, point)) return fill_channels(job, to);
 
     const JetsInMemory<T, Index, K> jets(p.box);
-    if (!jets.holds(point.cell)) return;  // another box has it
+    if (!p.box.holds(point.cell)) return;  // another box has it
     T weights[D][2 * M];
     GH_UNROLL
     for (int a = 0; a < D; ++a) hermite_weights<M>(job.basis, point.fraction[a], weights[a]);

@@ -18,13 +18,8 @@ struct EvaluateTaps {
     const auto& output = p.job.output;
     if (p.holes && !*p.holes) return;
     for_each_element(p.tiles, output.shape, [&](const Index* index, Index flat) {
-      bool wanted = !p.holes;
-      const char* result = output.data + flat * output.stride;
-      GH_NO_UNROLL
-      for (Index c = 0; !wanted && c < p.job.source.channels; ++c) {
-        wanted = !is_finite(read<T>(result + c * output.channel_stride, output.dtype));
-      }
-      if (wanted) resample_by_taps<K>(p.job, index, flat);
+      if (p.holes && !holds_any_hole(p.job, flat)) return;
+      resample_by_taps<K>(p.job, index, flat, p.holes != nullptr, [](Index) { return false; });
     });
   }
 };

@@ -4,8 +4,7 @@
 // derivatives along that axis. A 2-D jet is [y derivative][x derivative], padded to whole 128 bits.
 #pragma once
 
-#include "../../core/job.h"
-#include "../../core/neighbours.h"
+#include "../../core/holes.h"
 #include "../launch.cuh"
 
 namespace gh::cuda {
@@ -13,6 +12,14 @@ namespace gh::cuda {
 template <class Index, int Axes>
 struct NodeBox {
   Index first[Axes], count[Axes];
+
+  // Whether it has all corners of a cell.
+  GH_INLINE bool holds(const Index* cell) const {
+    bool inside = true;
+    GH_UNROLL
+    for (int a = 0; a < Axes; ++a) inside &= cell[a] >= first[a] && cell[a] - first[a] <= count[a] - 2;
+    return inside;
+  }
 };
 
 template <class T, int Multiplicity>
@@ -117,15 +124,6 @@ class JetsInMemory {
     return D == 2 ? plane_size_ : plane_size_ * box_.count[0] * M;
   }
 
-  GH_INLINE bool holds(const Index* cell) const {
-    bool inside = true;
-    GH_UNROLL
-    for (int a = 0; a < D; ++a) {
-      inside &= cell[a] >= box_.first[a] && cell[a] - box_.first[a] <= box_.count[a] - 2;
-    }
-    return inside;
-  }
-
   GH_INLINE Index offset_of(const Index* cell) const {
     Index offset = 0;
     GH_UNROLL
@@ -147,6 +145,49 @@ class JetsInMemory {
       value += D == 2 ? plane : weights[0][k] * plane;
     }
     return value;
+  }
+
+  // The same sum, and its slope along each axis, for which `steeper` takes that axis's weights.
+  GH_INLINE T sum_with_slopes(const T* corner, const T (&weights)[D][2 * M],
+                              const T (&steeper)[D][2 * M], T (&slopes)[D]) const {
+    T value = 0;
+    GH_UNROLL
+    for (int a = 0; a < D; ++a) slopes[a] = 0;
+    GH_UNROLL
+    for (int k = 0; k < (D == 2 ? 1 : 2 * M); ++k) {
+      T plane = 0, along_y = 0, along_x = 0;
+      GH_UNROLL
+      for (int y = 0; y < 2; ++y) {
+        const T* row = corner + (k * plane_size_ + y * row_size_);
+        const Jet pair[2] = {Jet::load(row), Jet::load(row + Jet::kSize)};
+        GH_UNROLL
+        for (int ky = 0; ky < M; ++ky) {
+          T line = 0, line_slope = 0;
+          GH_UNROLL
+          for (int x = 0; x < 2 * M; ++x) {
+            const T entry = pair[x / M].entries[ky * M + x % M];
+            line += weights[D - 1][x] * entry;
+            line_slope += steeper[D - 1][x] * entry;
+          }
+          plane += weights[D - 2][y * M + ky] * line;
+          along_y += steeper[D - 2][y * M + ky] * line;
+          along_x += weights[D - 2][y * M + ky] * line_slope;
+        }
+      }
+      const T share = D == 2 ? 1 : weights[0][k];
+      value += share * plane;
+      slopes[D - 2] += share * along_y;
+      slopes[D - 1] += share * along_x;
+      if constexpr (D == 3) slopes[0] += steeper[0][k] * plane;
+    }
+    return value;
+  }
+
+  // One number, of the channel whose jets start at `first`.
+  GH_INLINE T entry(const T* first, const JetEntry<Index, D>& wanted) const {
+    const Index plane = D == 3 ? wanted.derivative[0] * plane_size_ : 0;
+    const int within = wanted.derivative[D - 2] * M + wanted.derivative[D - 1];
+    return first[offset_of(wanted.node) + plane + within];
   }
 
  private:

@@ -136,10 +136,11 @@ class TapSum {
   Index first_[D];
 };
 
-// All channels of one output element.
-template <class K, class T, class Index, int D, int OutputAxes>
+// All channels of one output element. If `is_written`, the output holds each sum already, and
+// only those that are not finite, or of which `is_spoilt(channel)` says so, need more work.
+template <class K, class T, class Index, int D, int OutputAxes, class IsSpoilt>
 GH_INLINE void resample_by_taps(const Job<T, Index, D, OutputAxes>& job, const Index* index,
-                                Index flat) {
+                                Index flat, bool is_written, IsSpoilt is_spoilt) {
   char* to = job.output.data + flat * job.output.stride;
   Point<T, Index, D> point;
   if (!locate(K{}, job, index, OutputAxes, flat, point)) return fill_channels(job, to);
@@ -151,8 +152,22 @@ GH_INLINE void resample_by_taps(const Job<T, Index, D, OutputAxes>& job, const I
       weights[a][k] = term_weight(job.basis, K::terms, k, point.fraction[a]);
   }
   const TapSum<T, Index, K> sum(job.source, job.basis, point.cell, weights);
-  resample_point(K{}, job, job.source.data, point, to,
-                 [&](Index c) { return sum(job.source.data + c * job.source.channel_stride); });
+  resample_point(K{}, job, job.source.data, point, to, [&](Index c) {
+    if (!is_written) return sum(job.source.data + c * job.source.channel_stride);
+    return is_spoilt(c) ? static_cast<T>(not_a_number())
+                        : read<T>(to + c * job.output.channel_stride, job.output.dtype);
+  });
+}
+
+// Whether any channel of an element, which the output holds as floats, is not finite.
+template <class T, class Index, int D, int OutputAxes>
+GH_INLINE bool holds_any_hole(const Job<T, Index, D, OutputAxes>& job, Index flat) {
+  const char* result = job.output.data + flat * job.output.stride;
+  GH_NO_UNROLL
+  for (Index c = 0; c < job.source.channels; ++c, result += job.output.channel_stride) {
+    if (!is_finite(read<T>(result, job.output.dtype))) return true;
+  }
+  return false;
 }
 
 // Replaces the results of those channels of an element for which `is_spoilt(channel)` holds.

@@ -13,20 +13,75 @@ class SharedJets;
 template <class Index, class K, int Side>
 class SharedJets<Index, K, Side, 2> {
  public:
-  static constexpr int R = K::radius, kPitch = Side + 2 * R;
+  // Rows have odd lengths, so that threads which walk along different rows meet in no bank.
+  static constexpr int R = K::radius, kWithHalo = Side + 2 * R;
+  static constexpr int kPitch = kWithHalo + 1, kInnerPitch = Side + 1;
+  static constexpr int kColumns = 64, kRows = kBlockThreads / kColumns;
+  static_assert(kWithHalo <= kColumns && Side % 6 == 0);
 
   GH_INLINE explicit SharedJets(float* memory)
       : samples_(memory),
-        y_slopes_(samples_ + kPitch * kPitch),
+        y_slopes_(samples_ + kWithHalo * kPitch),
         x_slopes_(y_slopes_ + Side * kPitch),
-        twists_(x_slopes_ + Side * Side) {}
+        twists_(x_slopes_ + Side * kInnerPitch) {}
+
+  // For finite float32 samples away from the boundary, and otherwise false. Each thread slides a
+  // window along a stretch of a line, and so loads each sample once. `met_hole` is shared.
+  GH_INLINE bool build_interior(const Source<Index, 2>& source, const Basis<float>& basis,
+                                const char* channel, const NodeBox<Index, 2>& box, int& met_hole) {
+    constexpr int kDown = Side / 3, kAcross = Side / 2;
+    const Axis<Index>&rows = source.axes[0], &columns = source.axes[1];
+    const int height = static_cast<int>(box.count[0]), width = static_cast<int>(box.count[1]);
+    const Index top = box.first[0] - R, left = box.first[1] - R;
+    if (source.dtype != kFloat32 || !is_interior(columns, left, width + 2 * R) ||
+        !is_interior(rows, top, (height + kDown - 1) / kDown * kDown + 2 * R)) {
+      return false;
+    }
+    const int x = threadIdx.x % kColumns, y = threadIdx.x / kColumns * kDown;
+    if (x < width + 2 * R && y < height) {
+      GH_MARK(11);
+      const char* from =
+          channel + ((top + y - rows.start) * rows.stride + (left + x - columns.start) * columns.stride);
+      float window[kDown + 2 * R], total = 0;
+      GH_UNROLL
+      for (int i = 0; i < kDown + 2 * R; ++i, from += rows.stride) {
+        window[i] = __ldg(reinterpret_cast<const float*>(from));
+      }
+      GH_UNROLL
+      for (int i = 0; i < kDown; ++i) {
+        const float slope = window_slope(basis, window + i);
+        samples_[(y + i + R) * kPitch + x] = window[i + R];
+        y_slopes_[(y + i) * kPitch + x] = slope;
+        // Two neighbouring slopes see every sample within the radius of either.
+        if (i % (2 * R) < 2 || i >= kDown - 2) total += slope;
+      }
+      if (!is_finite(total)) met_hole = 1;
+    }
+    __syncthreads();
+    if (met_hole) return false;
+
+    // The samples' rows and the slopes' rows, each in two halves.
+    const int line = threadIdx.x % (2 * height), start = threadIdx.x / (2 * height) * kAcross;
+    if (start < width) {
+      GH_MARK(12);
+      const bool of_slopes = line >= height;
+      const int row = of_slopes ? line - height : line;
+      const float* from = (of_slopes ? y_slopes_ : samples_ + R * kPitch) + row * kPitch + start;
+      float* to = (of_slopes ? twists_ : x_slopes_) + row * kInnerPitch + start;
+      float window[kAcross + 2 * R];
+      GH_UNROLL
+      for (int i = 0; i < kAcross + 2 * R; ++i) window[i] = from[i];
+      GH_UNROLL
+      for (int i = 0; i < kAcross; ++i) to[i] = window_slope(basis, window + i);
+    }
+    __syncthreads();
+    return true;
+  }
 
   GH_INLINE void build(const Source<Index, 2>& source, const Basis<float>& basis,
                        const char* channel, const NodeBox<Index, 2>& box) {
     const int height = static_cast<int>(box.count[0]), width = static_cast<int>(box.count[1]);
     // A thread keeps its column, and so finds its place on that axis once.
-    constexpr int kColumns = 64, kRows = kBlockThreads / kColumns;
-    static_assert(kPitch <= kColumns);
     const int x = threadIdx.x % kColumns, first_row = threadIdx.x / kColumns;
     const char* column = step_to<Index>(channel, source.axes[1], box.first[1] + x - R, source.mode);
     const bool in_halo = x < width + 2 * R;
@@ -46,22 +101,27 @@ class SharedJets<Index, K, Side, 2> {
     GH_NO_UNROLL
     for (int y = first_row; x < width && y < height; y += kRows) {
       GH_MARK(9);
-      x_slopes_[y * Side + x] = slope<1>(basis, samples_ + (y + R) * kPitch + R + x);
-      twists_[y * Side + x] = slope<1>(basis, y_slopes_ + y * kPitch + R + x);
+      x_slopes_[y * kInnerPitch + x] = slope<1>(basis, samples_ + (y + R) * kPitch + R + x);
+      twists_[y * kInnerPitch + x] = slope<1>(basis, y_slopes_ + y * kPitch + R + x);
     }
     __syncthreads();
   }
 
   GH_INLINE float evaluate(const int* node, const float (&weights)[2][4]) const {
-    const int wide = node[0] * kPitch + R + node[1], narrow = node[0] * Side + node[1];
+    const int wide = node[0] * kPitch + R + node[1], narrow = node[0] * kInnerPitch + node[1];
     return sum_plane<2>(weights[0], weights[1], [&](int y, int x) {
-      const int at = wide + y * kPitch + x, inner = narrow + y * Side + x;
+      const int at = wide + y * kPitch + x, inner = narrow + y * kInnerPitch + x;
       return PlaneJet<float, 2>{
           {samples_[R * kPitch + at], x_slopes_[inner], y_slopes_[at], twists_[inner]}};
     });
   }
 
  private:
+  // At the middle of a window that starts at `first`.
+  static GH_INLINE float window_slope(const Basis<float>& basis, const float* first) {
+    return filter_line<1, R>(basis.filters[1], [&](int m) { return first[R + m]; });
+  }
+
   template <int Stride>
   static GH_INLINE float slope(const Basis<float>& basis, const float* node) {
     float result;

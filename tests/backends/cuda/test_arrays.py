@@ -13,6 +13,7 @@ from support.families import TURN, every_family
 
 import gpuhermite as gh
 from gpuhermite._backends.cuda import catalog
+from gpuhermite._diagnostics import self_check
 
 
 def test_cupy_arrays_in_and_out(cupy, rng):
@@ -86,7 +87,19 @@ def test_real_tensors(backend, rng, place):
 
 
 def test_info_check(cupy, command):
-    assert command("info", "--check").count(" ok") == 15
+    printed = command("info", "--check")
+    assert printed.count("CuPy: ") == 20 and "FAILED" not in printed
+    assert "paste from here" in printed
+
+
+def test_info_check_with_pytorch(emulated, cuda_tensors, monkeypatch):
+    """Only PyTorch's own streams and graphs have no stand-in, and they fail without ending it."""
+    monkeypatch.setattr(self_check, "_why_no_pytorch", lambda: None)
+    with cuda_tensors:
+        outcomes = list(self_check._pytorch_checks(0))
+    assert [each.verdict for each in outcomes] == ["ok"] * 12 + ["FAILED"] * 2
+    assert "Traceback" in outcomes[-1].trace
+    assert {"push_to_jets", "push_by_taps", "add_tile_sums"} < {w.name for w in emulated.launches}
 
 
 def test_info_check_notices_a_wrong_kernel(emulated, monkeypatch, refused):

@@ -1,5 +1,7 @@
 """Which kernels a job takes, and what they move and execute."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -31,15 +33,14 @@ def test_an_image_takes_one_launch(emulated, cupy, rng, degrees):
         assert 1 < cost.loads <= 4 and 7 < cost.bytes <= 8 and cost.stores == 1
 
 
-@pytest.mark.parametrize("model", [machine.RTX_2080, machine.RTX_4090])
-def test_a_volume_takes_one_launch_where_memory_is_slow(emulated, cupy, rng, model):
-    emulated.model = model
+def test_a_volume_takes_one_launch_where_memory_is_slow(emulated, cupy, rng):
+    emulated.model = machine.RTX_4090
     cost = counts.cost_of(emulated, turned(cupy, rng, (32, 32, 32), "mirror"))
     assert cost.kernels == ["evaluate_fused"]
     assert 10 < cost.loads <= 25 and 7 < cost.bytes <= 8
 
 
-@pytest.mark.parametrize("model", [machine.A100, machine.GTX_1080])
+@pytest.mark.parametrize("model", [machine.A100, machine.RTX_2080, machine.GTX_1080])
 def test_a_volume_takes_two_launches_elsewhere(emulated, cupy, rng, model):
     emulated.model = model
     cost = counts.cost_of(emulated, turned(cupy, rng, (64, 64, 64)))
@@ -65,7 +66,8 @@ def test_threads_grow_with_the_voxels(emulated, cupy, by_matrix):
     threads = []
     for side in (256, 512, 2048):
         shape = (side,) * 3
-        data, output, moves = (counts.phantom(cupy, s) for s in (shape, shape, (3, *shape)))
+        data, moves = (counts.phantom(cupy, s) for s in (shape, (3, *shape)))
+        output = counts.phantom_output(emulated, cupy, shape)
         emulated.work.clear()
         if by_matrix:
             gh.affine_transform(data, *rotation(shape), output=output)
@@ -106,3 +108,20 @@ def test_the_evaluators_interior_path(architecture):
     assert nvrtc.compile_source(source, 13, architecture).figure("registers") <= 80
     for by_matrix in (True, False):
         assert 16 + 84 < counts.interior_path(source, architecture, by_matrix) <= 450
+
+
+@pytest.mark.parametrize("name", ["matrix", 1.2, 0.65, "channel"])
+def test_a_volume_that_is_half_nan_takes_few_more_loads(emulated, cupy, rng, name):
+    shape = (40, 40, 40)
+    clean = rng.random((2 if name == "channel" else 1, *shape), np.float32)
+    holed = clean.copy()
+    holed[0, np.linalg.norm(np.indices(shape) - 19.5, axis=0) < 19.7] = np.nan
+
+    def call(data):
+        if isinstance(name, float):
+            return gh.zoom(data, name, channel_axis=0)
+        return gh.affine_transform(data, *rotation(shape), channel_axis=0)
+
+    loads = [counts.cost_of(emulated, partial(call, cupy.asarray(d))).loads for d in (clean, holed)]
+    assert loads[1] < 4 * loads[0]
+    np.testing.assert_allclose(call(cupy.asarray(holed)).get(), call(holed), atol=2e-5)

@@ -1,11 +1,9 @@
 """The order of streams, PyTorch's memory, and CUDA graphs."""
 
-import sys
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.emulation.cuda_tensors import stand_in_for_torch
+from support.emulation.machine import A100
 from support.families import TURN, every_family
 
 import gpuhermite as gh
@@ -13,12 +11,6 @@ import gpuhermite as gh
 DATA = np.random.default_rng(0).random((20, 30))
 POINTS = np.indices(DATA.shape) - 0.3
 SHIFTED = gh.shift(DATA, 0.3)
-
-
-@pytest.fixture
-def torch(emulated, cupy, monkeypatch):
-    monkeypatch.setitem(sys.modules, "torch", stand_in_for_torch(cupy))
-    return sys.modules["torch"]
 
 
 def on_gpu(cupy, gpu, array):
@@ -46,30 +38,29 @@ def test_the_check_notices_unordered_streams(emulated, cupy):
         between_users(emulated, [other], lambda: gh.shift(data, 0.3))
 
 
-def test_tensors_stay_on_pytorchs_stream_and_in_its_memory(emulated, cupy, torch):
-    tensor = torch.Tensor(on_gpu(cupy, 1, DATA))
+def test_tensors_stay_on_pytorchs_stream_and_in_its_memory(emulated, cupy, cuda_tensors):
+    tensor = cuda_tensors.tensor(DATA, 1)
     with cupy.cuda.Device(1):
         pool = cupy.get_default_memory_pool()
         held = pool.total_bytes()
     emulated.reset()
     result = gh.shift(tensor, 0.3)
-    assert {(work.gpu, work.stream) for work in emulated.work} == {(1, torch.streams[1].ptr)}
+    assert {(work.gpu, work.stream) for work in emulated.work} == {(1, cuda_tensors.streams[1].ptr)}
     assert emulated.synchronisations == 0
-    assert set(torch.allocating_devices) == {1} and torch.current_device == 0
+    assert set(cuda_tensors.allocations) == {1} and cuda_tensors.gpu_of(result) == 1
     with cupy.cuda.Device(1):
         assert pool.total_bytes() == held
-        assert torch.pool.used_bytes() >= DATA.nbytes  # so `record_stream` protects the result
-    assert_allclose(result.array.get(), SHIFTED, atol=1e-13)
+    assert_allclose(result, SHIFTED, atol=1e-13)
 
 
 @pytest.mark.parametrize("output_gpu", [0, 1])
-def test_a_tensor_with_cupys_coordinates_and_output(emulated, cupy, torch, output_gpu):
-    tensor, points = torch.Tensor(cupy.asarray(DATA)), cupy.asarray(POINTS)
+def test_a_tensor_with_cupys_coordinates_and_output(emulated, cupy, cuda_tensors, output_gpu):
+    tensor, points = cuda_tensors.tensor(DATA), cupy.asarray(POINTS)
     with cupy.cuda.Device(output_gpu):
         output, own = cupy.zeros(DATA.shape), cupy.cuda.Stream(non_blocking=True)
         own.use()
     try:
-        streams = [torch.streams[0], cupy.cuda.get_current_stream(0), own]
+        streams = [cuda_tensors.streams[0], cupy.cuda.get_current_stream(0), own]
         between_users(emulated, streams, lambda: gh.map_coordinates(tensor, points, output))
     finally:
         with cupy.cuda.Device(output_gpu):
@@ -77,29 +68,91 @@ def test_a_tensor_with_cupys_coordinates_and_output(emulated, cupy, torch, outpu
     assert_allclose(output.get(), SHIFTED, atol=1e-13)
 
 
-def test_a_cupy_array_with_tensors(emulated, cupy, torch):
-    data, points, output = map(cupy.asarray, (DATA, POINTS, 0 * DATA))
+def test_a_cupy_array_with_tensors(emulated, cupy, cuda_tensors):
+    data, points, output = cupy.asarray(DATA), *map(cuda_tensors.tensor, (POINTS, 0 * DATA))
     with cupy.cuda.Stream(non_blocking=True) as own:
-        call = lambda: gh.map_coordinates(data, torch.Tensor(points), torch.Tensor(output))  # noqa: E731
-        between_users(emulated, [own, torch.streams[0]], call)
-    assert_allclose(output.get(), SHIFTED, atol=1e-13)
+        streams = [own, cuda_tensors.streams[0]]
+        between_users(emulated, streams, lambda: gh.map_coordinates(data, points, output))
+    assert_allclose(output, SHIFTED, atol=1e-13)
 
 
 @pytest.mark.parametrize("as_tensor", [False, True])
-def test_work_on_another_gpu_than_the_inputs(emulated, cupy, torch, as_tensor):
-    data = cupy.asarray(DATA.T.copy()).T
+def test_work_on_another_gpu_than_the_inputs(emulated, cupy, cuda_tensors, as_tensor):
+    given = (cuda_tensors.tensor if as_tensor else cupy.asarray)(DATA.T.copy()).T
     with cupy.cuda.Stream(non_blocking=True) as own:
-        given, stream = (torch.Tensor(data), torch.streams[0]) if as_tensor else (data, own)
+        stream = cuda_tensors.streams[0] if as_tensor else own
         result = between_users(emulated, [stream], lambda: gh.shift(given, 0.3, device="cuda:1"))
-    result = result.array if as_tensor else result
-    assert (result.device.id, emulated.launches[-1].gpu) == (0, 1)
-    assert_allclose(result.get(), SHIFTED, atol=1e-13)
+    assert (cuda_tensors.gpu_of(result) if as_tensor else result.device.id) == 0
+    assert emulated.launches[-1].gpu == 1
+    assert_allclose(result if as_tensor else result.get(), SHIFTED, atol=1e-13)
 
 
-def test_tensors_that_overlap(emulated, cupy, torch):
-    tensor = torch.Tensor(cupy.asarray(DATA.ravel()))
+def test_tensors_that_overlap(cuda_tensors):
+    tensor = cuda_tensors.tensor(DATA.ravel())
     gh.shift(tensor[:-1], 0.5, tensor[1:], order=1)
-    assert_allclose(tensor.array[1:].get(), gh.shift(DATA.ravel()[:-1], 0.5, order=1), atol=1e-13)
+    assert_allclose(tensor[1:], gh.shift(DATA.ravel()[:-1], 0.5, order=1), atol=1e-13)
+
+
+def test_a_stream_that_use_chose_stays_current(emulated, cupy, cuda_tensors, rng):
+    data, own = cupy.asarray(rng.random((90, 91))), cupy.cuda.Stream(non_blocking=True)
+    own.use()
+    try:
+        emulated.work.clear()
+        gh.zoom(data, 1.517)  # whose tables go up on another stream
+        assert {work.stream for work in emulated.launches} == {own.ptr}
+        gh.shift(cuda_tensors.tensor(DATA), 0.3)
+        gh.shift(data, 0.3, device="cuda:1")
+        assert cupy.cuda.get_current_stream().ptr == own.ptr
+    finally:
+        cupy.cuda.Stream.null.use()
+
+
+def test_page_locked_arrays_may_be_refilled_at_once(emulated, cupy):
+    import cupyx
+
+    emulated.runs_late = True
+    data, points = cupy.asarray(DATA), cupyx.empty_like_pinned(POINTS)
+    points[...] = POINTS
+    result, plain = gh.map_coordinates(data, points), cupy.empty_like(data)
+    plain.set(points[0])
+    points[...] = 0
+    assert_allclose(result.get(), SHIFTED, atol=1e-13)
+    assert not plain.get().any()  # so the emulation does copy late
+
+
+def test_all_families_when_the_work_runs_late(emulated, cupy, rng):
+    volume, points = rng.random((12, 14, 16), np.float32), rng.random((3, 9))
+    emulated.runs_late = True
+    results = list(every_family(cupy.asarray(volume), cupy.asarray(points)))
+    for result, expected in zip(results, every_family(volume, points), strict=True):
+        assert_allclose(result.get(), expected, atol=1e-4)
+
+
+def test_a_graph_touches_only_its_own_memory(emulated, cupy, rng):
+    emulated.model = A100
+    first, second = rng.random((2, 12, 14, 16), np.float32)
+    points = rng.uniform(0, 11, (3, 12, 14, 16)).astype(np.float32)
+
+    def calls(data, field):
+        yield from every_family(data, field[:, 0, 0])
+        yield gh.map_coordinates(data, list(field))
+        yield gh.splat(data, field, data.shape)
+
+    with cupy.cuda.Stream(non_blocking=True) as stream:
+        data, field = cupy.asarray(first), cupy.asarray(points)
+        list(calls(data, field))
+        stream.begin_capture()
+        results = list(calls(data, field))
+        graph = stream.end_capture()
+        # These take all that has gone back to the pool.
+        pool, others = cupy.get_default_memory_pool(), []
+        while pool.free_bytes():
+            others.append(cupy.zeros(512, np.uint8))
+        data.set(second)
+        graph.launch()
+        assert not any(other.get().any() for other in others)
+        for result, expected in zip(results, calls(second, points), strict=True):
+            assert_allclose(result.get(), expected, atol=1e-4)
 
 
 def test_a_repeated_call_can_be_captured_in_a_graph(emulated, cupy, rng):

@@ -199,6 +199,12 @@ static void call(void (*kernel)(Wanted...), Given&... given) {
   }
 }
 
+template <class... Wanted>
+static int list_sizes(void (*)(Wanted...), int* sizes) {
+  ((*sizes++ = sizeof(Wanted)), ...);
+  return sizeof...(Wanted);
+}
+
 // A member's kind, in NumPy's letters. Pointers are the only unsigned members.
 template <class T>
 constexpr char kKind = T(0.5) != T(0) ? 'f' : 'i';

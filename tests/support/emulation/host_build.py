@@ -78,10 +78,20 @@ class HostKernel(NamedTuple):
     library: ctypes.PyDLL  # which keeps the GIL, and so guards the shim's global state
     counts: bool
 
+    def argument_sizes(self, dtype):
+        if dtype is not None:
+            return [dtype.itemsize]
+        sizes = (ctypes.c_int * 256)()
+        count = self.library.argument_sizes(sizes)
+        return sizes[:count]
+
     def run(self, machine, arguments, blocks, threads, shared_bytes):
         if self.counts:
             ranges = np.array(
-                sorted((at, at + n) for at, (n, _) in machine.allocations.items()), np.uintp
+                sorted(
+                    (at, at + n) for at, (n, _) in (machine.allocations | machine.borrowed).items()
+                ),
+                np.uintp,
             )
             self.library.start_counting(ctypes.c_void_p(ranges.ctypes.data), len(ranges))
         self.library.launch.restype = ctypes.c_char_p
@@ -117,6 +127,7 @@ extern "C" const char* launch(void** arguments, unsigned blocks, unsigned thread
   return emulation::run_grid([] {{ emulation::call({name}); }}, blocks, threads, shared,
                              {int("__syncthreads" in code)});
 }}
+extern "C" int argument_sizes(int* sizes) {{ return emulation::list_sizes({name}, sizes); }}
 """
 
 

@@ -53,12 +53,18 @@ class Machine:
     def __init__(self):
         self.current = _Current()
         self.allocations = {}  # by address: the bytes, and the GPU or PINNED
+        self.borrowed = {}  # the same, of host memory that stands for PyTorch's on a GPU
         self._handles = itertools.count(0x1000, 16)
         self._clocks = defaultdict(Counter)  # by GPU and stream
         self._stream_gpus, self._events = {}, {}
+        self._late = []
         self.reset()
 
     def reset(self):
+        self.catch_up()
+        # Work then waits for the next synchronisation, as it may on a GPU.
+        self.runs_late = False
+        self.graph = None  # the work of the capture that is under way
         self.model, self.capacity = RTX_4090, 16 << 30
         self.work, self.faults = [], []
         self.synchronisations = self.compilations = 0
@@ -88,12 +94,13 @@ class Machine:
         return address
 
     def free(self, address):
+        self.catch_up()
         if self.allocations.pop(address, None):
             _libc.free(address)
 
     def place_of(self, address):
         """A GPU, PINNED, or None for pageable host memory."""
-        for start, (size, place) in list(self.allocations.items()):
+        for start, (size, place) in [*self.allocations.items(), *self.borrowed.items()]:
             if start <= address < start + size:
                 return place
         return None
@@ -134,17 +141,40 @@ class Machine:
     def forget(self, event):
         del self._events[event]
 
+    @property
+    def defers(self):
+        return self.runs_late or self.graph is not None
+
+    def run(self, action):
+        """Does queued work: now, at the next synchronisation, or when a graph is launched."""
+        if self.graph is not None:
+            self.graph.append(action)
+        elif self.runs_late:
+            self._late.append(action)
+        else:
+            action()
+
+    def catch_up(self):
+        while self._late:
+            self._late.pop(0)()
+
     def synchronise(self):
+        self.catch_up()
         self.synchronisations += 1
         if self.capturing:
             self.faults.append("a synchronisation during a capture")
 
     def copy(self, target, source, size, stream):
-        if size and self.capturing and None in (self.place_of(target), self.place_of(source)):
+        from_pageable, to_pageable = (self.place_of(each) is None for each in (source, target))
+        if size and self.capturing and (from_pageable or to_pageable):
             self.faults.append("a copy with pageable memory during a capture")
         self.queue("copy", stream)
-        ctypes.memmove(target, source, size)
+        if from_pageable and self.defers:  # CUDA stages such memory before it returns
+            source = ctypes.string_at(source, size)
+        self.run(lambda: ctypes.memmove(target, source, size))
+        if to_pageable:
+            self.catch_up()
 
     def fill(self, target, value, size, stream):
         self.queue("fill", stream)
-        ctypes.memset(target, value, size)
+        self.run(lambda: ctypes.memset(target, value, size))

@@ -103,6 +103,25 @@ def _runtime_functions(machine, runtime):
         machine.copy(target, source, size, 0)
         machine.synchronise()
 
+    graphs = {}
+
+    def begin_capture(stream, *_, **__):
+        machine.capturing, machine.graph = True, []
+
+    def end_capture(stream):
+        graphs[graph := machine.new_handle()] = machine.graph
+        machine.capturing, machine.graph = False, None
+        return graph
+
+    def launch_graph(graph, stream):
+        machine.queue("graph", stream)
+        for action in graphs[graph]:
+            machine.run(action)
+
+    def query_event(event):
+        machine.catch_up()
+        return 0
+
     def nothing(*_):
         return None
 
@@ -137,7 +156,11 @@ def _runtime_functions(machine, runtime):
         "eventCreateWithFlags": lambda flags: machine.new_event(),
         "eventRecord": machine.record,
         "eventDestroy": machine.forget,
-        "eventQuery": lambda event: 0,
+        "eventQuery": query_event,
+        "streamBeginCapture": begin_capture,
+        "streamEndCapture": end_capture,
+        "graphInstantiate": lambda graph: graph,
+        "graphLaunch": launch_graph,
         "eventElapsedTime": lambda *_: float("nan"),  # there is no time to report
         **dict.fromkeys(
             ("deviceSynchronize", "streamSynchronize", "eventSynchronize"),
@@ -149,6 +172,8 @@ def _runtime_functions(machine, runtime):
                 "_deviceEnsurePeerAccess",
                 "deviceEnablePeerAccess",
                 "streamDestroy",
+                "graphDestroy",
+                "graphExecDestroy",
             ),
             nothing,
         ),
@@ -157,6 +182,16 @@ def _runtime_functions(machine, runtime):
 
 class _Argument(threading.local):
     dtype = None  # of the one argument of our kernel that is being launched
+
+
+def _copy_of(arguments, sizes):
+    """A launch takes its arguments at once. Returns the new list of pointers, and their owners."""
+    pointers = (ctypes.c_void_p * len(sizes)).from_address(arguments)
+    copies = [
+        np.frombuffer(ctypes.string_at(*each), np.uint8).copy()
+        for each in zip(pointers, sizes, strict=True)
+    ]
+    return np.array([copy.ctypes.data for copy in copies], np.uintp), copies
 
 
 def _driver_functions(machine, argument):
@@ -185,7 +220,12 @@ def _driver_functions(machine, argument):
         machine.queue(name, stream, blocks * threads)
         if machine.runs_kernels:
             kernel = host_build.build(code, name, argument.dtype, machine.counting)
-            kernel.run(machine, arguments, blocks, threads, shared_bytes)
+            if not machine.defers:
+                return kernel.run(machine, arguments, blocks, threads, shared_bytes)
+            kept = _copy_of(arguments, kernel.argument_sizes(argument.dtype))
+            machine.run(
+                lambda: kernel.run(machine, kept[0].ctypes.data, blocks, threads, shared_bytes)
+            )
 
     return {
         "moduleLoadData": load_module,

@@ -1,0 +1,56 @@
+"""A batch as the struct BatchJob of kernels/cuda/batch/batch_job.cuh."""
+
+from typing import NamedTuple
+
+from ..._base.arrays import Buffer
+from ..._base.dtypes import FLOAT32, FLOAT64
+from ..extension import code_of
+from ..plans import BatchPlan
+from .builders import Box
+from .catalog import BatchKind, Kind
+from .job import job_members, output_shape, regions_of, strides_of
+from .launch import Tiles, index_type, tiles_of
+from .memory import pointer
+
+# 8 x 8 x 4 voxels, or 16 x 16 pixels, whose jets overlap in L1 however the tile is turned.
+_ROW_BITS = 3
+
+
+class BatchJob(NamedTuple):
+    """What a launch over all points of a batch needs."""
+
+    kind: BatchKind
+    members: tuple[object, ...]
+    blocks: int
+
+
+def tiles_of_sample(plan: BatchPlan) -> Tiles:
+    """Return the tiles of one sample's points."""
+    return tiles_of(output_shape(plan.first), _ROW_BITS)
+
+
+def batch_job(plan: BatchPlan, box: Box, jets: Buffer | None) -> BatchJob:
+    """Return the job of the points in a box, whose jets have that buffer if there are any."""
+    first, mapping, count = plan.first, plan.mapping, len(plan.source)
+    regions, shape, tiles = regions_of(first), output_shape(first), tiles_of_sample(plan)
+    slope_strides = [0] * 4 if plan.slopes is None else strides_of(plan.slopes)
+    if len(slope_strides) == 3:  # one sum over the channels
+        slope_strides.insert(1, 0)
+    batch = (
+        pointer(plan.positions if first.positions.field is None else None),
+        pointer(plan.slopes),
+        *(mapping.scales, mapping.before, mapping.after, count),
+        *(strides_of(array)[0] for array in (plan.source, plan.positions, plan.values)),
+        *slope_strides,
+        *(mapping.nu, code_of(mapping.move), mapping.rounds),
+    )
+    arrays, blocks = (plan.source, plan.values, plan.positions, plan.slopes), count * tiles.total
+    real = first.basis.packed.dtype
+    kind = BatchKind(
+        real,
+        FLOAT32 if plan.narrow_positions else FLOAT64,
+        index_type(*arrays, sizes=(blocks, 0 if jets is None else jets.nbytes // real.itemsize)),
+        Kind.of(first.basis, len(regions)),
+        len(shape),
+    )
+    return BatchJob(kind, (job_members(first, regions, shape), batch, tiles, box), blocks)

@@ -1,0 +1,33 @@
+// Adds up the tiles' slopes by a matrix, in a fixed order. A block takes one entry of one sample.
+#include "../launch.cuh"
+
+namespace gh::cuda {
+
+template <class T>
+struct AddTileSums {
+  struct Parameters {
+    const T* tile_sums;  // [sample][tile][entry]
+    T* slopes;           // [sample][entry]
+    Int64 tiles, entries, total;
+  };
+
+  static GH_INLINE void run(const Parameters& p) {
+    __shared__ T sums[kBlockThreads];
+    for_each_tile(p.total, [&](Int64 number) {
+      const T* first = p.tile_sums + number / p.entries * p.tiles * p.entries + number % p.entries;
+      T sum = 0;
+      for (Int64 tile = threadIdx.x; tile < p.tiles; tile += kBlockThreads) {
+        sum += first[tile * p.entries];
+      }
+      sums[threadIdx.x] = sum;
+      for (unsigned half = kBlockThreads / 2; half > 0; half /= 2) {
+        __syncthreads();
+        if (threadIdx.x < half) sums[threadIdx.x] += sums[threadIdx.x + half];
+      }
+      if (threadIdx.x == 0) p.slopes[number] += sums[0];
+      __syncthreads();
+    });
+  }
+};
+
+}  // namespace gh::cuda

@@ -1,0 +1,88 @@
+// What the kernels of a batch share: its points, their weights, and sums that repeat.
+#pragma once
+
+#include "../../core/batch.h"
+#include "../sample/jets.cuh"
+
+namespace gh::cuda {
+
+// A launch serves the points whose cells lie in `box`. A block stays within one sample.
+template <class T, class Index, int D, int OutputAxes>
+struct BatchJob {
+  Job<T, Index, D, OutputAxes> job;
+  Batch<Index, D> batch;
+  Tiles<Index, OutputAxes> tiles;
+  NodeBox<Index, D> box;
+};
+
+// One thread's point. P is the type of the positions. Without `Derivative`, the batch's `nu` is 0.
+template <class T, class P, class Index, class K, int OutputAxes, bool Derivative>
+struct BatchPoint {
+  static constexpr int D = K::ndim;
+  using Weights = T[D][K::terms];
+
+  Index sample, index[OutputAxes], flat;  // which is -1 beyond the output
+  Point<T, Index, D> place;
+  T rates[D];
+
+  // `number` counts the tiles of all samples.
+  GH_INLINE BatchPoint(const BatchJob<T, Index, D, OutputAxes>& p, Index number)
+      : sample(number / p.tiles.total) {
+    index_in_tile(p.tiles, number - sample * p.tiles.total, threadIdx.x, index);
+    flat = flat_number(index, p.job.output.shape);
+  }
+
+  // False where the result is `cval`.
+  GH_INLINE bool locate(const BatchJob<T, Index, D, OutputAxes>& p) {
+    return locate_in_batch<P>(K{}, p.job, p.batch, sample, index, OutputAxes, flat, place, rates);
+  }
+
+  // Of its first channel, in bytes from the start of the values.
+  GH_INLINE Index value_offset(const BatchJob<T, Index, D, OutputAxes>& p) const {
+    return sample * p.batch.output_stride + flat * p.job.output.stride;
+  }
+
+  // With `More` derivatives on each axis than the batch has.
+  template <int More>
+  GH_INLINE void set_weights(const BatchJob<T, Index, D, OutputAxes>& p, Weights& weights) const {
+    GH_UNROLL
+    for (int a = 0; a < D; ++a) {
+      if constexpr (K::multiplicity == 2 && K::terms == 4 && !Derivative && More == 0) {
+        cubic_weights(place.fraction[a], weights[a]);
+      } else {
+        const int nu = Derivative ? p.batch.nu[a] + More : More;
+        GH_UNROLL
+        for (int k = 0; k < K::terms; ++k) {
+          weights[a][k] =
+              derivative_weight(p.job.basis, K::terms, k, nu, place.fraction[a], rates[a]);
+        }
+      }
+    }
+  }
+};
+
+// Where a push adds its shares. Floats round by the order of their sums, and integers do not.
+template <class T>
+struct PushTarget {
+  T* sums;
+  UInt64* exact_sums;  // in multiples of `unit`, one for each of `sums`
+  const double* unit;
+
+  template <bool Exact>
+  GH_INLINE double per_unit() const {
+    return Exact ? 1 / *unit : 0;
+  }
+
+  template <bool Exact>
+  GH_INLINE void add(T* address, T share, double per_unit) const {
+    // Sums of what is not finite do not depend on their order.
+    if (Exact && is_finite(share)) {
+      const Int64 units = __double2ll_rn(share * per_unit);
+      atomicAdd(exact_sums + (address - sums), static_cast<UInt64>(units));
+    } else {
+      atomicAdd(address, share);
+    }
+  }
+};
+
+}  // namespace gh::cuda
