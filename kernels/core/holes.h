@@ -73,10 +73,10 @@ template <class T, class Index, int Axes, class Kind>
 GH_INLINE T interpolate_beside_holes(Kind kind, const Source<Index, Axes>& source,
                                      const Basis<T>& basis, const char* channel,
                                      const Point<T, Index, Axes>& point) {
-  return interpolate_beside_holes(
-      kind, source, basis, channel, point, [&](const JetEntry<Index, Axes>& entry) {
-        return jet_entry<Axes - 1>(kind, source, basis, entry, channel);
-      });
+  return interpolate_beside_holes(kind, source, basis, channel, point,
+                                  [&](const JetEntry<Index, Axes>& entry) {
+                                    return jet_entry<Axes - 1>(kind, source, basis, entry, channel);
+                                  });
 }
 
 }  // namespace gh

@@ -37,6 +37,7 @@ Method resample_points(nb::handle given, int workers) {
 void run_batch_plan(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   with_batch(plan, [&](const auto& batch) {
+    require(batch.action != kPullWithSlopes, "action", "is only for a GPU");
     with_team(workers, [&](Team& team) { run_batch(batch, team); });
   });
 }

@@ -42,12 +42,13 @@ struct BatchPoint {
     return sample * p.batch.output_stride + flat * p.job.output.stride;
   }
 
-  // With `More` derivatives on each axis than the batch has.
-  template <int More>
+  // With `More` derivatives on each axis than the batch has. Jets and taps each get the weights
+  // that they have outside a batch, to the bit.
+  template <int More, bool ForJets = true>
   GH_INLINE void set_weights(const BatchJob<T, Index, D, OutputAxes>& p, Weights& weights) const {
     GH_UNROLL
     for (int a = 0; a < D; ++a) {
-      if constexpr (K::multiplicity == 2 && K::terms == 4 && !Derivative && More == 0) {
+      if constexpr (ForJets && K::multiplicity == 2 && K::terms == 4 && !Derivative && More == 0) {
         cubic_weights(place.fraction[a], weights[a]);
       } else {
         const int nu = Derivative ? p.batch.nu[a] + More : More;

@@ -5,7 +5,8 @@
 namespace gh::cuda {
 
 // With `Jets`, it reads those of the box, with each sample's channels after the last sample's.
-template <class T, class P, class Index, class K, int OutputAxes, int Act, bool Jets, bool Derivative>
+template <class T, class P, class Index, class K, int OutputAxes, int Act, bool Jets,
+          bool Derivative>
 struct BatchPoints {
   static constexpr int D = K::ndim, kEntries = D * (OutputAxes + 1);
   using Own = BatchPoint<T, P, Index, K, OutputAxes, Derivative>;
@@ -48,14 +49,16 @@ struct BatchPoints {
 
   static GH_INLINE T& slope_at(const Parameters& p, const Own& point, Index channel, int axis) {
     const auto& batch = p.work.batch;
-    const Index offset = point.sample * batch.slope_sample_stride + point.flat * batch.slope_stride +
-                         channel * batch.slope_channel_stride + axis * batch.slope_axis_stride;
+    const Index offset = point.sample * batch.slope_sample_stride +
+                         point.flat * batch.slope_stride + channel * batch.slope_channel_stride +
+                         axis * batch.slope_axis_stride;
     return *reinterpret_cast<T*>(batch.slopes + offset);
   }
 
   static GH_INLINE const char* samples_of(const Parameters& p, const Own& point, Index channel) {
     const auto& source = p.work.job.source;
-    return source.data + (point.sample * p.work.batch.source_stride + channel * source.channel_stride);
+    return source.data +
+           (point.sample * p.work.batch.source_stride + channel * source.channel_stride);
   }
 
   static GH_INLINE const T* jets_of(const Parameters& p, const Own& point, Index channel) {
@@ -75,7 +78,7 @@ struct BatchPoints {
   static GH_INLINE void pull(const Parameters& p, const Own& point) {
     const auto& job = p.work.job;
     Weights weights;
-    point.template set_weights<0>(p.work, weights);
+    point.template set_weights<0, Jets>(p.work, weights);
     const auto sum = [&](Index c) {
       GH_MARK(5);
       if constexpr (Act == kPullWithSlopes) {
@@ -109,9 +112,10 @@ struct BatchPoints {
   static GH_INLINE T beside_holes(const Parameters& p, const Own& point, Index channel) {
     const auto& job = p.work.job;
     const JetsInMemory<T, Index, K> jets(p.work.box);
-    return interpolate_beside_holes(
-        K{}, job.source, job.basis, samples_of(p, point, channel), point.place,
-        [&](const JetEntry<Index, D>& entry) { return jets.entry(jets_of(p, point, channel), entry); });
+    return interpolate_beside_holes(K{}, job.source, job.basis, samples_of(p, point, channel),
+                                    point.place, [&](const JetEntry<Index, D>& entry) {
+                                      return jets.entry(jets_of(p, point, channel), entry);
+                                    });
   }
 
   // Each channel's slopes count by its value.

@@ -32,7 +32,8 @@ struct PushToJets {
       GH_NO_UNROLL
       for (unsigned i = threadIdx.x; i < kBlockThreads * kEntries; i += kBlockThreads) {
         GH_MARK(4);
-        if (placed.nodes[i / kEntries] != kNoNode) add(p, sample, placed, i / kEntries, i % kEntries);
+        if (placed.nodes[i / kEntries] != kNoNode)
+          add(p, sample, placed, i / kEntries, i % kEntries);
       }
       // With 64-bit indices a block may go on to another tile.
       if constexpr (sizeof(Index) == 8) __syncthreads();
@@ -44,7 +45,8 @@ struct PushToJets {
     const auto& box = p.work.box;
     BatchPoint<T, P, Index, K, OutputAxes, Derivative> point(p.work, number);
     placed.nodes[threadIdx.x] = kNoNode;
-    if (point.flat < 0 || !point.locate(p.work) || !box.holds(point.place.cell)) return point.sample;
+    if (point.flat < 0 || !point.locate(p.work) || !box.holds(point.place.cell))
+      return point.sample;
     GH_MARK(1);
     T weights[D][2 * M];
     point.template set_weights<0>(p.work, weights);

@@ -35,7 +35,8 @@ struct ReverseFilter {
       const T* jets = p.jets + (line * p.nodes * p.inner + inner) * Multiplicity;
 
       T sums[Strip] = {};
-      bool changes = start < p.first_node + p.nodes + Radius && start + Strip > p.first_node - Radius;
+      bool changes =
+          start < p.first_node + p.nodes + Radius && start + Strip > p.first_node - Radius;
       if (changes) {
         GH_MARK(1);
         filter_strip(p, jets, start, sums);

@@ -123,7 +123,8 @@ struct EvaluateFused {
   }
 
   // Also writes those that give `cval`.
-  static GH_INLINE void place_elements(const Parameters& p, Index tile, Element (&elements)[Points]) {
+  static GH_INLINE void place_elements(const Parameters& p, Index tile,
+                                       Element (&elements)[Points]) {
     const auto& job = p.placed.job;
     // Shifting the elements keeps them in registers without unrolling the general path.
     GH_NO_UNROLL
@@ -162,10 +163,12 @@ struct EvaluateFused {
   }
 
   static GH_INLINE bool has_room_for(const NodeBox<Index, D>& box, const Element& element) {
-    bool fits = true;
+    int furthest = 0;
     GH_UNROLL
-    for (int a = 0; a < D; ++a) fits &= element.cell[a] - static_cast<int>(box.first[a]) <= Side - 2;
-    return fits;
+    for (int a = 0; a < D; ++a) {
+      furthest = larger(furthest, element.cell[a] - static_cast<int>(box.first[a]));
+    }
+    return furthest <= Side - 2;
   }
 
   // Writes one channel of an element, and tells whether that is finite.

@@ -17,7 +17,8 @@ struct NodeBox {
   GH_INLINE bool holds(const Index* cell) const {
     bool inside = true;
     GH_UNROLL
-    for (int a = 0; a < Axes; ++a) inside &= cell[a] >= first[a] && cell[a] - first[a] <= count[a] - 2;
+    for (int a = 0; a < Axes; ++a)
+      inside &= cell[a] >= first[a] && cell[a] - first[a] <= count[a] - 2;
     return inside;
   }
 };

@@ -40,8 +40,8 @@ class SharedJets<Index, K, Side, 2> {
     const int x = threadIdx.x % kColumns, y = threadIdx.x / kColumns * kDown;
     if (x < width + 2 * R && y < height) {
       GH_MARK(11);
-      const char* from =
-          channel + ((top + y - rows.start) * rows.stride + (left + x - columns.start) * columns.stride);
+      const char* from = channel + ((top + y - rows.start) * rows.stride +
+                                    (left + x - columns.start) * columns.stride);
       float window[kDown + 2 * R], total = 0;
       GH_UNROLL
       for (int i = 0; i < kDown + 2 * R; ++i, from += rows.stride) {

@@ -113,7 +113,7 @@ def test_info_check_notices_a_wrong_kernel(emulated, monkeypatch, refused):
             else source(self)
         ),
     )
-    assert "disagrees with the CPU in: fused, 2-D" in refused("info", "--check")
+    assert "disagrees with the CPU in: CuPy: fused, 2-D" in refused("info", "--check")
 
 
 @pytest.mark.skipif(not shutil.which("bash") or os.name == "nt", reason="./run is for Unix")

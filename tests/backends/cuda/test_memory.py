@@ -46,13 +46,12 @@ def test_uploaded_tables_are_bounded(emulated, cupy, monkeypatch, force, rng):
     data = rng.random((20, 30))
     force("passes")
     monkeypatch.setattr(constants, "_MOST_BYTES", 20_000)
+    kept_by_graphs = cupy.get_default_memory_pool().used_bytes()
     for step in [*range(20), 0]:
         assert_allclose(
             gh.shift(data, step / 9, device="cuda"), gh.shift(data, step / 9), atol=1e-13
         )
-    assert cupy.get_default_memory_pool().used_bytes() < 3 * 20_000 + sum(
-        a.data.mem.size for a in constants._captured.values()
-    )
+    assert cupy.get_default_memory_pool().used_bytes() < 3 * 20_000 + kept_by_graphs
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -86,7 +86,9 @@ class Trial:
         if result.dtype.kind in "fc":
             # How far B-splines spread a NaN depends on what is in memory.
             if self.family != "spline":
-                assert_array_equal(np.isfinite(result), finite)
+                is_clear = self._where_weights_are_clear()
+                assert_array_equal(np.isfinite(result) & is_clear, finite & is_clear)
+                finite = finite & np.isfinite(result)
             tolerance = 0.13 if result.dtype.itemsize == 2 else 2e-3
             if result.dtype.newbyteorder("=") in ("f8", "c16"):
                 tolerance = 1e-8
@@ -98,6 +100,14 @@ class Trial:
             )
             expected, tolerance = expected.clip(*map(float, limits)), 0.502
         assert_allclose(result[finite], expected[finite], rtol=0, atol=tolerance)
+
+    def _where_weights_are_clear(self):
+        """All but the centre of a rotation, where rounding decides if a neighbour counts."""
+        if self.case["function"] != "rotate":
+            return True
+        is_off_centre = np.abs(self.map.points - np.indices(self.shape)).max(axis=0) > 1e-12
+        planes = np.stack([is_off_centre] * len(self.planes))
+        return calls.with_channels(planes, self.case["channels"])[0]
 
     def _check_the_range(self, result, finite):
         values = self.planes.real.astype(float).ravel()
