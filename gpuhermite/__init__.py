@@ -4,7 +4,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import ndimage
+from . import fields, ndimage, nnunet
+from ._argmax import resize_argmax
 from ._base.version import VERSION as _VERSION
 from ._derivatives import estimate_derivatives
 from ._interpolation import affine_transform, map_coordinates, rotate, shift, zoom
@@ -22,10 +23,13 @@ __all__ = [
     "HermiteSpline",
     "affine_transform",
     "estimate_derivatives",
+    "fields",
     "geometric_transform",
     "map_coordinates",
     "ndimage",
+    "nnunet",
     "resize",
+    "resize_argmax",
     "rotate",
     "shift",
     "splat",

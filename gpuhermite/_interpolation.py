@@ -6,9 +6,24 @@ import numpy as np
 
 from ._arguments.arrays import Data, as_real_array, host_floats, per_axis, precision_of, unwrapped
 from ._arguments.image import Image
-from ._arguments.options import ChannelAxis, Device, Options, entries_of, parse_options, parse_shape
+from ._arguments.options import (
+    AxisOrders,
+    ChannelAxis,
+    Device,
+    Options,
+    Order,
+    entries_of,
+    parse_options,
+    parse_orders,
+    parse_shape,
+)
 from ._arguments.output import OutputArgument, is_output_array
-from ._arguments.traced import traced_affine, traced_rotation, traced_shift
+from ._arguments.traced import (
+    check_gradients_by_matrix,
+    traced_affine,
+    traced_rotation,
+    traced_shift,
+)
 from ._base.arrays import Array, Shape, is_array, to_host
 from ._base.errors import warn
 from ._execution import Request, array_function, execute
@@ -21,7 +36,7 @@ def map_coordinates(
     input: Data,
     coordinates: Data,
     output: OutputArgument = None,
-    order: int = 3,
+    order: Order = 3,
     mode: str = "constant",
     cval: complex = 0.0,
     prefilter: bool = True,
@@ -74,7 +89,7 @@ def affine_transform(
     offset: Data = 0.0,
     output_shape: Sequence[int] | None = None,
     output: OutputArgument = None,
-    order: int = 3,
+    order: Order = 3,
     mode: str = "constant",
     cval: complex = 0.0,
     prefilter: bool = True,
@@ -128,6 +143,7 @@ def describe_affine(
     else:
         shape = image.shape
     positions = _affine_positions(matrix, offset, shape, image)
+    check_gradients_by_matrix(matrix, options)
     return Request.of(image, positions, output, options, traced_affine(matrix, offset, image.ndim))
 
 
@@ -170,7 +186,7 @@ def shift(
     input: Data,
     shift: Data,
     output: OutputArgument = None,
-    order: int = 3,
+    order: Order = 3,
     mode: str = "constant",
     cval: complex = 0.0,
     prefilter: bool = True,
@@ -215,7 +231,7 @@ def zoom(
     input: Data,
     zoom: Data,
     output: OutputArgument = None,
-    order: int = 3,
+    order: Order = 3,
     mode: str = "constant",
     cval: complex = 0.0,
     prefilter: bool = True,
@@ -266,7 +282,7 @@ def describe_zoom(
         for length, factor, each in zip(image.shape, factors.tolist(), given, strict=True)
     )
     if options.prefilter and (factors == 1).all():
-        options = options._replace(order=0)
+        options = options._replace(order=0, by_axis=_all_zero(options.by_axis))
     elif grid_mode and (aligned := options.mode.edge_aligned) != options.mode:
         warn(
             f"It is recommended to use mode = {aligned} instead of {options.mode} when grid_mode "
@@ -281,6 +297,10 @@ def describe_zoom(
     return Request.of(image, from_scales(scales, shape, image.shape, half, -half), output, options)
 
 
+def _all_zero(by_axis: AxisOrders | None) -> AxisOrders | None:
+    return by_axis and by_axis._replace(orders=(0,) * len(by_axis.orders))
+
+
 def _is_float32(number: object) -> bool:
     return getattr(number, "dtype", None) == np.float32
 
@@ -292,7 +312,7 @@ def rotate(
     axes: Sequence[int] = (1, 0),
     reshape: bool = True,
     output: OutputArgument = None,
-    order: int = 3,
+    order: Order = 3,
     mode: str = "constant",
     cval: complex = 0.0,
     prefilter: bool = True,
@@ -336,6 +356,12 @@ def describe_rotation(
     # Every axis outside the plane is carried along like a channel.
     all_axes = tuple(range(image.array.ndim))
     plane = [image.without_channels(all_axes)[axis] for axis in _parse_plane(axes, image.ndim)]
+    if options.by_axis is not None:
+        orders = image.with_channels(parse_orders(options.by_axis.orders, image.ndim))
+        in_plane = options.by_axis._replace(orders=tuple(orders[axis] for axis in plane))
+        options = options.with_order(max(in_plane.orders), in_plane.derivatives)
+        options = options._replace(by_axis=in_plane)
+        check_gradients_by_matrix([[angle]], options)
     image = Image(image.array, [axis for axis in all_axes if axis not in plane])
 
     matrix = rotation_matrix(_parse_angle(angle))

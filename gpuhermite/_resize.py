@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from ._arguments.arrays import Data, as_array
 from ._arguments.image import Image, parse_output_shape
-from ._arguments.options import ChannelAxis, Device, parse_options, parse_shape
+from ._arguments.options import ChannelAxis, Device, Order, parse_options, parse_shape
 from ._arguments.output import OutputArgument
 from ._base.arrays import Array
 from ._execution import Request, array_function, execute
-from ._math.positions import from_scales
+from ._math.positions import resizing
 from ._operators.antialias import for_scales
 
 
@@ -19,7 +19,7 @@ def resize(
     *,
     antialias: bool = True,
     output: OutputArgument = None,
-    order: int = 3,
+    order: Order = 3,
     mode: str = "mirror",
     cval: complex = 0.0,
     prefilter: bool = True,
@@ -63,9 +63,9 @@ def resize(
         channel_axis = range(len(shape), input.ndim)
     image = Image(input, channel_axis)
     shape = parse_output_shape(shape, image)
-    scales = [old / new if new else 1.0 for old, new in zip(image.shape, shape, strict=True)]
-    positions = from_scales(scales, shape, image.shape, 0.5, -0.5)
+    positions = resizing(image.shape, shape)
     request = Request.of(image, positions, output, options)
     if antialias:
+        scales = [line.step for line in positions.axis_lines()]
         request = request._replace(operator=for_scales(scales, options))
     return execute(request)

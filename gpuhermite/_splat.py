@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ._arguments.arrays import Data, as_real_array
 from ._arguments.image import Image, check_rank
-from ._arguments.options import ChannelAxis, Device, parse_options, parse_shape
+from ._arguments.options import ChannelAxis, Device, parse_options, parse_order, parse_shape
 from ._arguments.output import Output
 from ._base.arrays import Array
 from ._base.dtypes import float_type
@@ -54,6 +54,7 @@ def splat(
     >>> splat([4.0, 1.0], [[0.25, 2.0]], (4,), order=1)
     array([3., 1., 1., 0.])
     """
+    order = parse_order(order)
     options = parse_options(order, mode, 0.0, True, derivatives, False, False, device, workers)
     if options.derivatives == "monotone" and options.order > 1:
         raise ValueError(

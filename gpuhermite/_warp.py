@@ -10,9 +10,9 @@ import numpy as np
 
 from ._arguments.arrays import Data, as_array, as_real_array, host_floats, precision_of
 from ._arguments.image import Image, parse_output_shape
-from ._arguments.options import ChannelAxis, Device, parse_options, parse_shape
+from ._arguments.options import ChannelAxis, Device, Order, parse_options, parse_shape
 from ._arguments.output import OutputArgument, is_output_array
-from ._arguments.traced import traced_matrix
+from ._arguments.traced import check_gradients_by_matrix, traced_matrix
 from ._backends.rules import call_mapping
 from ._base import memory
 from ._base.arrays import Array, Shape, is_instance_of
@@ -35,7 +35,7 @@ def warp(
     displacement: Data | None = None,
     output_shape: Sequence[int] | None = None,
     output: OutputArgument = None,
-    order: int = 3,
+    order: Order = 3,
     mode: str = "constant",
     cval: complex = 0.0,
     prefilter: bool = True,
@@ -87,6 +87,7 @@ def warp(
     shape = None if output_shape is None else parse_output_shape(output_shape, image)
     if transform is not None:
         positions = _transform_positions(transform, shape or image.shape, image)
+        check_gradients_by_matrix(cast(Data, transform), options)
     else:
         positions = _displaced_positions(cast(Data, displacement), shape, image)
     request = Request.of(image, positions, output, options, traced_matrix(cast(Data, transform)))

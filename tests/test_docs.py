@@ -67,7 +67,18 @@ def test_command_examples(page, sample_files, command):
 
 
 @pytest.mark.parametrize(
-    "name", ["_interpolation", "_resize", "_splat", "_spline", "_warp", "exact"]
+    "name",
+    [
+        "_argmax",
+        "_interpolation",
+        "_resize",
+        "_splat",
+        "_spline",
+        "_warp",
+        "exact",
+        "fields._functions",
+        "nnunet",
+    ],
 )
 def test_docstring_examples(name):
     results = doctest.testmod(import_module(f"gpuhermite.{name}"))

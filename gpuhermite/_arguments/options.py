@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import torch
 
 ChannelAxis: TypeAlias = int | Sequence[int] | None
+Order: TypeAlias = int | Sequence[int]
 Device: TypeAlias = "str | torch.device | None"
 _Entry = TypeVar("_Entry")
 
@@ -42,6 +43,13 @@ class Compute(NamedTuple):
     workers: int | None = None
 
 
+class AxisOrders(NamedTuple):
+    """An order for each axis, with the family of derivatives that was asked for."""
+
+    orders: tuple[int, ...]
+    derivatives: str
+
+
 class Options(NamedTuple):
     order: int
     mode: Mode
@@ -52,6 +60,15 @@ class Options(NamedTuple):
     compute: Compute
     like_scipy: bool = False  # float64 arithmetic, and padding in the input's type
     clip: bool = False
+    by_axis: AxisOrders | None = None  # `order` is then the highest of these
+
+    def with_order(self, order: int, derivatives: str) -> "Options":
+        """Return these options with one order, and with the derivatives that go with it."""
+        if self.labels:
+            order = min(order, 1)
+        elif order in (2, 4) or (order > 1 and not self.prefilter):
+            derivatives = "spline"
+        return self._replace(order=order, derivatives=derivatives, by_axis=None)
 
     @property
     def needs_prefilter(self) -> bool:
@@ -69,7 +86,7 @@ class Options(NamedTuple):
 
 
 def parse_options(
-    order: int,
+    order: Order,
     mode: str,
     cval: complex,
     prefilter: bool,
@@ -80,13 +97,9 @@ def parse_options(
     workers: int | None,
 ) -> Options:
     """The one place where a public function's loose arguments become a value."""
-    order, derivatives = parse_order(order), parse_derivatives(derivatives)
-    if labels:
-        order = min(order, 1)
-    elif order in (2, 4) or (order > 1 and not prefilter):
-        derivatives = "spline"
-    return Options(
-        order,
+    orders, derivatives = parse_orders(order), parse_derivatives(derivatives)
+    options = Options(
+        max(orders),
         parse_mode(mode),
         parse_number(cval, "cval"),
         bool(prefilter),
@@ -95,6 +108,12 @@ def parse_options(
         parse_compute(device, workers),
         clip=bool(clip),
     )
+    if labels or not prefilter or options.order in (2, 4):
+        options = options.with_order(options.order, derivatives)
+    if not _is_sequence(order):
+        return options
+    orders = tuple(min(each, options.order) for each in orders)  # labels are linear at most
+    return options._replace(by_axis=AxisOrders(orders, derivatives))
 
 
 def parse_compute(device: Device, workers: int | None) -> Compute:
@@ -113,6 +132,24 @@ def parse_order(order: int, lowest: int = 0) -> int:
     if not lowest <= order <= 5:
         raise RuntimeError(f"spline order not supported: order must be {lowest} to 5, not {order}")
     return order
+
+
+def parse_orders(order: Order, ndim: int | None = None) -> tuple[int, ...]:
+    """Check one order or a sequence of them. With `ndim`, return one for each of so many axes."""
+    if not _is_sequence(order):
+        return (parse_order(cast(int, order)),) * (ndim or 1)
+    orders = tuple(map(parse_order, cast(Sequence[int], order)))
+    if not orders or len(orders) != (ndim or len(orders)):
+        axes = f"the {ndim}" if ndim else "the"
+        raise ValueError(
+            f"order must be an integer, or have one for each of {axes} interpolated axes, "
+            f"but is {orders}"
+        )
+    return orders
+
+
+def _is_sequence(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
 
 
 def parse_mode(mode: str) -> Mode:
@@ -212,7 +249,7 @@ class ComputeKeywords(TypedDict):
 
 
 class Keywords(ComputeKeywords):
-    order: int
+    order: int | tuple[int, ...]  # a tuple only where the axes' orders differ
     derivatives: str
     labels: bool
     clip: bool

@@ -1,16 +1,15 @@
 """What all resampling functions tell editors and `help`: shared arguments and the result's kind."""
 
 from collections.abc import Callable
-from typing import ParamSpec, Protocol, TypeVar, overload
+from typing import ParamSpec, Protocol, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Kind
 from .._math.boundary import Mode
 
 _Rest = ParamSpec("_Rest")
-_Kind = TypeVar("_Kind", bound=Array)
 
 
 class KeepsKind(Protocol[_Rest]):
@@ -23,7 +22,7 @@ class KeepsKind(Protocol[_Rest]):
         self, input: np.ndarray, *args: _Rest.args, **kwargs: _Rest.kwargs
     ) -> np.ndarray: ...
     @overload
-    def __call__(self, input: _Kind, *args: _Rest.args, **kwargs: _Rest.kwargs) -> _Kind: ...
+    def __call__(self, input: Kind, *args: _Rest.args, **kwargs: _Rest.kwargs) -> Kind: ...
     @overload
     def __call__(
         self, input: ArrayLike, *args: _Rest.args, **kwargs: _Rest.kwargs
@@ -34,9 +33,10 @@ _MODE_EXAMPLES = "\n            ".join(f"{mode.value!r:<18}{mode.example}" for m
 _SHARED = f"""output : array or dtype, optional
         Where to write the result, or its type. By default, the input's type. Integers are
         rounded and saturate.
-    order : int
+    order : int or sequence of int
         The polynomial degree, 0 to 5. Orders 3 and 5 are Hermite splines with one and two
-        derivatives at each node. Orders 2 and 4 are SciPy's B-splines.
+        derivatives at each node. Orders 2 and 4 are SciPy's B-splines. Where the map is a matrix,
+        each axis of the input may have its own order, if the map mixes no two that differ.
     mode : str
         How the input continues past its ends, shown for ``1 2 3``::
 
@@ -75,7 +75,7 @@ class KeepsKindOfValues(Protocol[_Rest]):
         self, values: np.ndarray, *args: _Rest.args, **kwargs: _Rest.kwargs
     ) -> np.ndarray: ...
     @overload
-    def __call__(self, values: _Kind, *args: _Rest.args, **kwargs: _Rest.kwargs) -> _Kind: ...
+    def __call__(self, values: Kind, *args: _Rest.args, **kwargs: _Rest.kwargs) -> Kind: ...
     @overload
     def __call__(
         self, values: ArrayLike, *args: _Rest.args, **kwargs: _Rest.kwargs

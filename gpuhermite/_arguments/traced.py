@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from .._base.arrays import Shape, is_tensor, needs_grad, to_host
 from .arrays import Data, as_array
+from .options import Options
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -18,6 +19,16 @@ def _tensor(value: Data) -> "Tensor":
     array = as_array(value, "a matrix", differentiable=True)
     tensor = array if is_tensor(array) else torch.tensor(to_host(array).astype(float))
     return tensor.to("cpu", torch.float64)
+
+
+def check_gradients_by_matrix(matrix: Data, options: Options) -> None:
+    """Refuse gradients by entries that would mix two axes of different orders."""
+    has_orders = options.by_axis is not None and len(set(options.by_axis.orders)) > 1
+    if has_orders and needs_grad(matrix) and _tensor(matrix).ndim > 1:
+        raise ValueError(
+            "with an order for each axis there are gradients by a diagonal and an offset, but not "
+            "by a whole matrix or an angle: give one order, or detach it"
+        )
 
 
 def traced_matrix(matrix: Data) -> "Tensor | None":

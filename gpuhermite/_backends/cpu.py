@@ -9,6 +9,7 @@ from .._base import memory
 from .._base.arrays import Buffer, Shape, map_one_file
 from .extension import kernels
 from .plans import (
+    ArgmaxPlan,
     BatchPlan,
     BlendPlan,
     Holes,
@@ -76,3 +77,6 @@ class CpuBackend:
 
     def blend_frames(self, plan: BlendPlan) -> None:
         kernels().blend_frames(plan, self._workers)
+
+    def resize_argmax(self, plan: ArgmaxPlan) -> None:
+        kernels().resize_argmax(plan, self._workers)

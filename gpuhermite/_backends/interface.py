@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Buffer, Shape
 from .plans import (
+    ArgmaxPlan,
     BatchPlan,
     BlendPlan,
     Holes,
@@ -66,3 +67,5 @@ class Backend(Protocol):
     def spline_points(self, plan: SplinePlan) -> None: ...
 
     def blend_frames(self, plan: BlendPlan) -> None: ...
+
+    def resize_argmax(self, plan: ArgmaxPlan) -> None: ...

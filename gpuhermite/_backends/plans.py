@@ -118,6 +118,21 @@ class BlendPlan(NamedTuple):
     tolerance: float
 
 
+class ArgmaxAxis(NamedTuple):
+    """Output i lies `fractions[i]` of the way from sample `cells[i]` to the next."""
+
+    cells: np.ndarray  # int64, never descending
+    fractions: np.ndarray  # of the type that the arithmetic is done in
+
+
+class ArgmaxPlan(NamedTuple):
+    """See kernels/core/argmax.h."""
+
+    scores: Buffer  # (classes, depth, height, width)
+    output: Buffer  # unsigned, in C order
+    axes: tuple[ArgmaxAxis, ...]
+
+
 class PrefilterPlan(NamedTuple):
     lines: Buffer  # (outer, length, inner) in C order, filtered in place along the middle axis
     poles: tuple[float, ...]

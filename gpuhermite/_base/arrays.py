@@ -5,8 +5,9 @@ None of the last three is imported here: an array of theirs shows that they are 
 
 import mmap
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeGuard, TypeVar, cast
 
 import numpy as np
 
@@ -42,6 +43,8 @@ class Transposable(Protocol):
 # An array of a back end. CuPy's have the same interface as NumPy's, and go by their type.
 Buffer: TypeAlias = np.ndarray
 Shape: TypeAlias = tuple[int, ...]
+# In a signature: the result is of the same kind of array as the argument.
+Kind = TypeVar("Kind", bound=Array)
 
 _LONGEST_LIST_OF_AXES = 33
 
@@ -146,6 +149,13 @@ def merged_view(array: Buffer, start: int, stop: int) -> Buffer | None:
             step = strides[axis] if step is None else step
         size *= shape[axis]
     return array.reshape((*shape[:start], size, *shape[stop:]))
+
+
+def permuted(array: Array, axes: Sequence[int]) -> Array:
+    """Return a view of any kind of array with its axes in another order."""
+    if is_tensor(array):
+        return array.permute(*axes)
+    return cast(Buffer, array).transpose(tuple(axes))
 
 
 def first_axis_last(array: Buffer) -> Buffer:

@@ -8,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 
+from .._argmax import resize_argmax
 from .._arguments.image import Image
 from .._arguments.options import parse_options
 from .._backends.plans import Method
@@ -89,4 +90,6 @@ def array_jobs(samples: Samples) -> Iterator[tuple[str, Job]]:
     yield "splat, by jets", partial(splat, values, points, shape, mode="mirror")
     yield "splat, by taps", partial(splat, values, points, shape, mode="mirror", order=1)
     yield "derivatives", partial(estimate_derivatives, volume, derivatives="monotone")
+    # Doubling gives weights that are exact, so that no near tie can fall two ways.
+    yield "resize_argmax", partial(resize_argmax, labels.reshape(8, 3, 27, 32), (6, 54, 64))
     yield "HermiteSpline", lambda: HermiteSpline.from_values(volume, fill_value=0).gradient(points)

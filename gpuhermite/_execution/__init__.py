@@ -5,16 +5,26 @@ import sys
 from .._backends.placement import Placement
 from .._base.arrays import Array, is_dask
 from .in_memory import run_in_memory
+from .orders import run_in_stages
 from .pieces import PieceJob
-from .public import array_function, not_compiled, values_function
+from .public import array_function, not_compiled, values_function, with_transforms
 from .request import Request
 from .streaming import is_costly_to_read, run_by_regions, run_from_host
 
-__all__ = ["Request", "array_function", "execute", "not_compiled", "values_function"]
+__all__ = [
+    "Request",
+    "array_function",
+    "execute",
+    "not_compiled",
+    "values_function",
+    "with_transforms",
+]
 
 
 def execute(request: Request) -> Array:
     """Run a request in the way that suits its arrays, and return its result."""
+    if request.options.by_axis is not None:
+        return run_in_stages(request, execute)
     if "torch" in sys.modules and request.needs_gradients:
         from .autograd import run_with_gradients
 

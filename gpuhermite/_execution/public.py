@@ -15,6 +15,7 @@ from .registry import ARRAY_FUNCTIONS
 
 _Rest = ParamSpec("_Rest")
 _Result = TypeVar("_Result")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _LONGEST_MIXED_LIST = 33
 _PLAIN_TYPES = (int, float, bool, str, type(None))
@@ -38,21 +39,22 @@ def not_compiled(function: Callable[_Rest, _Result]) -> Callable[_Rest, _Result]
 
 def array_function(function: Callable[Concatenate[Data, _Rest], Array]) -> KeepsKind[_Rest]:
     """Make a public function whose result is of the kind of its `input`."""
-    return cast(KeepsKind[_Rest], _with_transforms(function))
+    return cast(KeepsKind[_Rest], with_transforms(function))
 
 
 def values_function(
     function: Callable[Concatenate[Data, _Rest], Array],
 ) -> KeepsKindOfValues[_Rest]:
     """Make a public function whose result is of the kind of its `values`."""
-    return cast(KeepsKindOfValues[_Rest], _with_transforms(function))
+    return cast(KeepsKindOfValues[_Rest], with_transforms(function))
 
 
-def _with_transforms(function: Callable[..., Array]) -> Callable[..., Array]:
+def with_transforms(function: _Function) -> _Function:
+    """Make a function of arrays work under `vmap`, with subclasses, and in a saved program."""
     fill_docstring(function)
-    name = function.__name__
-    if function.__module__.endswith(".ndimage"):
-        name = f"ndimage.{name}"
+    # Its public name, such as "resize" or "fields.resize".
+    parts = [*function.__module__.split(".")[1:], function.__name__]
+    name = ".".join(part for part in parts if not part.startswith("_"))
     signature = inspect.signature(function)
     first_name = next(iter(signature.parameters))
 
@@ -79,7 +81,7 @@ def _with_transforms(function: Callable[..., Array]) -> Callable[..., Array]:
         return function(*args, **kwargs)
 
     ARRAY_FUNCTIONS[name] = public
-    return public
+    return cast(_Function, public)
 
 
 def _is_subclass_to_keep(value: object) -> bool:

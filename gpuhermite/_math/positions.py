@@ -217,6 +217,12 @@ def from_scales(
     return from_matrix(matrix, shape, source_shape, origin, epsilon)
 
 
+def resizing(source_shape: Shape, shape: Shape) -> MatrixPositions:
+    """Return the positions of a new shape that has the same outer pixel edges."""
+    scales = [old / new if new else 1.0 for old, new in zip(source_shape, shape, strict=True)]
+    return from_scales(scales, shape, source_shape, 0.5, -0.5)
+
+
 def from_lines(lines: list[Line]) -> MatrixPositions:
     shape, origin, steps, offsets, tolerance = zip(*lines, strict=True)
     return MatrixPositions(shape, tolerance, origin, np.column_stack([np.diag(steps), offsets]))

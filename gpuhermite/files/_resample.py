@@ -13,6 +13,7 @@ from .._arguments.options import (
     Values,
     parse_integer,
     parse_options,
+    parse_order,
 )
 from .._arguments.output import parse_dtype
 from .._arguments.paths import PathArgument, parse_path, parse_progress
@@ -104,7 +105,9 @@ def resample(
     source, target = parse_path(source, "source"), parse_path(target, "target")
     source_format = format_of_input(source)
     target_format = format_of_output(target, source_format)
-    parse_options(order, "nearest", cval, True, derivatives, labels, clip, device, workers)
+    parse_options(
+        parse_order(order), "nearest", cval, True, derivatives, labels, clip, device, workers
+    )
     if zoom is not None and spacing is not None:
         raise ValueError("give `zoom` or `spacing`, not both")
     geometry = Geometry(

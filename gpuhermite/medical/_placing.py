@@ -14,7 +14,7 @@ from .._base.errors import warn
 from .._base.memory import check_fits
 from .._formats.content import Content, Meaning
 from .._formats.volumes.headers import on_new_grid
-from .._formats.volumes.images import itk_affine, nifti_header
+from .._formats.volumes.images import itk_affine, nifti_header, storable_type
 from .._formats.volumes.series import Volumes
 from .._math.grid import Grid
 from ._sampling import Sampler
@@ -22,9 +22,6 @@ from ._space import oriented, with_spacing
 from ._transforms import read_steps
 from ._transforms.frames import in_world
 from ._transforms.steps import Matrices, Step
-
-# No medical format has these types.
-_STAND_INS = {"bool": np.uint8, "float16": np.float32}
 
 
 class Target(NamedTuple):
@@ -53,9 +50,7 @@ def resampled(source: Content, target: Target, values: Values) -> Content:
     dtype = output_dtype(values.dtype, given.dtype[0] if colours else given.dtype)
     if dtype.kind in "iu" and not np.iinfo(dtype).min <= values.cval <= np.iinfo(dtype).max:
         warn(f"cval {values.cval} does not fit the result's type {dtype}: pass `dtype`")
-    stored = np.dtype(
-        [(name, dtype) for name in colours] if colours else _STAND_INS.get(dtype.name, dtype)
-    )
+    stored = np.dtype([(name, dtype) for name in colours] if colours else storable_type(dtype))
     produce = partial(_volumes, source, grid, chain, values._replace(dtype=dtype), stored)
     volumes = Volumes((*grid.shape, *given.shape[3:]), stored, produce)
 

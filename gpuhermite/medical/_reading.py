@@ -16,6 +16,7 @@ from .._formats.volumes import minc
 from .._formats.volumes.images import blank, content_of
 from .._formats.volumes.itk_images import content_of_itk, is_itk_image
 from .._math.grid import as_affine
+from ._tensor_images import tensor_image
 
 
 def open_volume(source: object, name: str, reading: Reading | None = None) -> Content:
@@ -26,10 +27,12 @@ def open_volume(source: object, name: str, reading: Reading | None = None) -> Co
     reading.refuse_dicom_choices(name)
     if is_itk_image(source):
         return content_of_itk(source, name)
+    if (held := tensor_image(source, name)) is not None:
+        return content_of(held.as_nifti(reading.with_pixels), name, reading)
     if not isinstance(source, SpatialImage):
         raise TypeError(
-            f"{name} must be a path, a nibabel image or a SimpleITK image, not "
-            f"{type(source).__name__}"
+            f"{name} must be a path, a nibabel image or a SimpleITK image, a TorchIO image or a "
+            f"MONAI MetaTensor, not {type(source).__name__}"
         )
     is_minc = isinstance(source, nibabel.Minc1Image)
     return content_of(minc.as_nifti(source, name) if is_minc else source, name, reading)

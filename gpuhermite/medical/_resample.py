@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._arguments.arrays import Data
-from .._arguments.options import Device, Keywords, Values, parse_options
+from .._arguments.options import Device, Keywords, Order, Values, parse_options, parse_orders
 from .._arguments.output import parse_dtype
 from .._base.errors import warn
 from .._execution import not_compiled
@@ -16,6 +16,7 @@ from .._formats.volumes.images import Image, image_of, nifti_header, storage_of
 from .._formats.volumes.itk_images import as_itk_image, is_itk_image
 from ._placing import Target, resampled
 from ._reading import open_reference, open_volume
+from ._tensor_images import tensor_image
 
 
 @not_compiled
@@ -29,7 +30,7 @@ def resample(
     labels: bool = False,
     clip: bool = False,
     antialias: bool = False,
-    order: int = 3,
+    order: Order = 3,
     derivatives: str = "optimal",
     cval: float = 0.0,
     dtype: DTypeLike | None = None,
@@ -44,8 +45,9 @@ def resample(
 
     Parameters
     ----------
-    image : path, nibabel image or SimpleITK image
-        A NIfTI, MGZ, MINC, NRRD or MetaImage file, or a DICOM file or folder.
+    image : path or image
+        A NIfTI, MGZ, MINC, NRRD or MetaImage file, or a DICOM file or folder. Or an image of
+        nibabel, SimpleITK or TorchIO, or a MONAI `MetaTensor`.
     spacing : float or three floats, optional
         The new voxel size in mm. The field of view keeps its centre and, to the nearest voxel,
         its size.
@@ -69,18 +71,25 @@ def resample(
     antialias : bool
         If True, detail too fine for the new grid is removed. The scale is that of the two grids
         and the chain's matrices: fields count as not changing it.
-    labels, clip, order, derivatives, device, workers
-        As in `gpuhermite.map_coordinates`.
+    order : int or three ints
+        As in `gpuhermite.affine_transform`: for all of the input's voxel axes, or for each.
+    labels, clip, derivatives, device, workers
+        As in `gpuhermite.map_coordinates`. A TorchIO `LabelMap` always holds labels.
 
     Returns
     -------
     image
-        SimpleITK's for SimpleITK's, and otherwise nibabel's, with the input's header brought up to
-        date. NIfTI for the formats that nibabel does not write.
+        Of the input's kind and on its device, with its header brought up to date. A file gives
+        nibabel's image, which is NIfTI for the formats that nibabel does not write.
     """
     parse_options(order, "nearest", cval, True, derivatives, labels, clip, device, workers)
+    held = tensor_image(image, "image")
+    if held is not None:
+        labels, device = labels or held.holds_labels, device or held.gpu
+        spacing, order = held.with_third_axis(spacing, order)
+    orders = parse_orders(order, 3)
     keywords = Keywords(
-        order=order,
+        order=orders if len(set(orders)) > 1 else orders[0],
         derivatives=derivatives,
         labels=labels,
         clip=clip,
@@ -92,6 +101,8 @@ def resample(
     source = open_volume(image, "image", reading)
     reference = None if like is None else open_reference(like, like_series)
     result = resampled(source, Target(reference, spacing, orient, transform), values)
+    if held is not None:
+        return held.on_new_grid(result, values.dtype)
     if is_itk_image(image):
         return as_itk_image(result)
     if Detail.SEQUENCE in result.details and nifti_header(result) is not None:

@@ -1,6 +1,7 @@
 """One volume after another, from the source's grid through a chain to the output's."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import cast
 
 import numpy as np
 
@@ -34,6 +35,8 @@ class Sampler:
         keywords, self._antialias = values.keywords, values.antialias and not values.copies
         self._source, self._grid, self._keywords, self._cval = source, grid, keywords, values.cval
         self._compute = ComputeKeywords(device=keywords["device"], workers=keywords["workers"])
+        if not isinstance(order := keywords["order"], int):
+            self._keywords = keywords | {"order": order[::-1]}
         ends = (
             Matrices("", Frame.WORLD, m[None])
             for m in (grid.affine, np.linalg.inv(source.grid.affine))
@@ -48,16 +51,21 @@ class Sampler:
         self._shared = next(varying, len(self._steps))
         self._kept: list[tuple[slice, np.ndarray]] | None = None
         self._unsolved = 0
+        self._unsolved_corners: list[np.ndarray] = []
         self._overlaps = False
 
     def resample(self, volume: np.ndarray, time: int, dtype: np.dtype) -> np.ndarray:
         fill = converted(np.full(1, self._cval), dtype)[0]
         if len(self._steps) == 1 and self._source.depths is None:
             return self._by_matrix(volume, _matrix_at(self._steps[0], time), fill)
+        if not isinstance(self._keywords["order"], int):
+            raise ValueError(
+                "an order for each axis needs even slices and no field: give one order for all axes"
+            )
         result = empty((*volume.shape[:-3], *self._grid.shape[::-1]), dtype)
         sample = self._filtered_sampler(volume, time, dtype) or self._point_sampler(volume, dtype)
         for slab, shared in self._shared_points(np.promote_types(volume.dtype, np.float32)):
-            points = self._through(self._steps[self._shared :], shared, time)
+            points = self._through(self._steps[self._shared :], shared, time, slab.start)
             inside = in_view(points, self._source.grid.shape)
             self._overlaps |= bool(inside.any())
             result[..., slab, :, :] = np.where(inside, sample(points[::-1]), fill)
@@ -66,9 +74,11 @@ class Sampler:
     def report(self) -> None:
         """After the last volume."""
         if self._unsolved:
+            lines = np.transpose(self._unsolved_corners)
+            box = ", ".join(f"{line.min()}:{line.max() + 1}" for line in lines)
             warn(
                 f"inverting a field did not converge at {self._unsolved} points, where it folds "
-                "or tears: the result is wrong there"
+                f"or tears: the result is wrong there, within its voxels [{box}]"
             )
         if not self._overlaps:
             warn(
@@ -136,13 +146,25 @@ class Sampler:
         step = max(_SLAB_POINTS // (width * height), 1)
         for start in range(0, depth, step):
             indices = np.mgrid[start : min(start + step, depth), :height, :width][::-1]
-            yield slice(start, start + step), self._through(self._steps[: self._shared], indices, 0)
+            yield (
+                slice(start, start + step),
+                self._through(self._steps[: self._shared], indices, 0, start),
+            )
 
-    def _through(self, steps: list[Step], points: np.ndarray, time: int) -> np.ndarray:
+    def _note_unsolved(self, is_unsolved: np.ndarray, first_slice: int) -> None:
+        voxels = np.argwhere(is_unsolved)[:, ::-1] + np.array([0, 0, first_slice])
+        self._unsolved += len(voxels)
+        self._unsolved_corners += [voxels.min(axis=0), voxels.max(axis=0)]
+
+    def _through(
+        self, steps: list[Step], points: np.ndarray, time: int, first_slice: int
+    ) -> np.ndarray:
+        """Take the points of a slab of the output through some steps."""
         for step in steps:
             if isinstance(step, Field):
-                points, unsolved = step.apply(points, self._compute)
-                self._unsolved += unsolved
+                points, is_unsolved = step.apply(points, self._compute)
+                if is_unsolved is not None and is_unsolved.any():
+                    self._note_unsolved(is_unsolved, first_slice)
             else:
                 points = apply_matrix(_matrix_at(step, time), points)
         return points
@@ -195,13 +217,14 @@ class Sampler:
                 volume, as_indices(points), dtype, mode="nearest", channel_axis=colours, **keywords
             )
 
-        if depths is None or keywords["labels"] or keywords["order"] <= 1:
+        order = cast(int, keywords["order"])
+        if depths is None or keywords["labels"] or order <= 1:
             return on_even_slices
         axes = [depths, *map(np.arange, volume.shape[1:])]
         spline = HermiteSpline.from_values(
             volume,
             axes,
-            order=keywords["order"],
+            order=order,
             derivatives=keywords["derivatives"],
             **self._compute,
         )

@@ -2,20 +2,49 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._arguments.options import parse_derivatives
+from .._arguments.options import parse_derivatives, parse_number
 from .._execution.autograd.settings import Settings
 
 _ORDERS = {"nearest": 0, "bilinear": 1, "bicubic": 3, "hermite": 3}
-_PADDINGS = ("zeros", "border", "reflection")
+_PADDINGS = ("zeros", "border", "reflection", "circular")
+_HALF_TYPES = (torch.float16, torch.bfloat16)
+
+
+class Choices(NamedTuple):
+    """The arguments that all samplers have."""
+
+    mode: str
+    padding_mode: str
+    align_corners: bool
+    derivatives: str
+    clip: bool
+    labels: bool
+    cval: float
+
+
+def encoded_settings(choices: Choices, units: str, widens_kernel: bool = False) -> str:
+    """Return the operators' settings, for positions that are a "grid", "matrices" or "voxels"."""
+    if isinstance(choices.cval, Tensor) and torch.compiler.is_compiling():
+        raise TypeError("cval must be a plain number in a compiled or exported program")
+    # `torch.compile` makes a symbol of a float that changes, unless a branch depends on its digits.
+    cval = choices.cval if type(choices.cval) is float else _real_cval(choices.cval)
+    return _constant_settings(*choices[:-1], cval.hex(), units, widens_kernel)
+
+
+def _real_cval(cval: float) -> float:
+    number = parse_number(cval, "cval")
+    if number.imag:
+        raise TypeError(f"cval must be real, not {cval}")
+    return number.real
 
 
 @torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
-def encoded_settings(*choices: str | bool) -> str:
-    """Return the operators' settings for the arguments of `_encode`."""
+def _constant_settings(*choices: str | bool) -> str:
     return _encode(*choices)
 
 
@@ -27,7 +56,9 @@ def _encode(
     derivatives: str,
     clip: bool,
     labels: bool,
-    by_matrix: bool,
+    cval: str,
+    units: str,
+    widens_kernel: bool,
 ) -> str:
     if mode not in _ORDERS:
         raise ValueError(f"mode must be one of {', '.join(_ORDERS)}, not {mode!r}")
@@ -36,17 +67,33 @@ def _encode(
             f"padding_mode must be one of {', '.join(_PADDINGS)}, not {padding_mode!r}"
         )
     order = min(_ORDERS[mode], 1) if labels else _ORDERS[mode]
-    family = "bicubic" if mode == "bicubic" else parse_derivatives(derivatives)
-    units, choice = "centres" if align_corners else "edges", _PADDINGS.index(padding_mode)
-    units = "matrices" if by_matrix else units
-    if order == 3:  # these continue the samples, and leave the point where it is
-        extension = ("grid-constant", "nearest", "mirror" if align_corners else "reflect")[choice]
-        return Settings(order, family, extension, units, clip=clip).encoded()
-    move = ("STAY", "CLAMP", "REFLECT_AT_CENTRES" if align_corners else "REFLECT_AT_EDGES")[choice]
-    extension = "grid-constant" if padding_mode == "zeros" else "nearest"
-    return Settings(
-        order, "optimal", extension, units, move, rounds=order == 0, labels=labels
-    ).encoded()
+    family = parse_derivatives(derivatives)
+    if mode == "bicubic":
+        # PyTorch's antialiased bicubic is Catmull-Rom's, with other slopes than its plain one.
+        family = "central" if widens_kernel else "bicubic"
+    if units == "grid":
+        units = "centres" if align_corners else "edges"
+    extension = {
+        "zeros": "grid-constant",
+        "border": "nearest",
+        "reflection": "mirror" if align_corners else "reflect",
+        "circular": "grid-wrap",
+    }[padding_mode]
+    settings = Settings(order, family, extension, units, cval=float.fromhex(cval))
+    if order == 3:
+        return settings._replace(clip=clip).encoded()
+    settings = settings._replace(derivatives="optimal", rounds=order == 0, labels=labels)
+    if padding_mode in ("zeros", "circular") or widens_kernel:
+        return settings.encoded()
+    # Here PyTorch moves the point, where the cubic modes continue the samples.
+    reflect = "REFLECT_AT_CENTRES" if align_corners else "REFLECT_AT_EDGES"
+    move = "CLAMP" if padding_mode == "border" else reflect
+    return settings._replace(mode="nearest", move=move).encoded()
+
+
+def widened(tensor: Tensor) -> Tensor:
+    """Return a tensor of 16-bit floats as float32, since sums in those lose most of a gradient."""
+    return tensor.float() if tensor.dtype in _HALF_TYPES else tensor
 
 
 def check_input(input: Tensor, positions: Tensor, name: str, labels: bool) -> None:
@@ -60,23 +107,28 @@ def check_input(input: Tensor, positions: Tensor, name: str, labels: bool) -> No
             f"expected input and {name} to be on the same device, but input is on {input.device} "
             f"and {name} is on {positions.device}"
         )
-    if input.device.type not in ("cpu", "cuda", "meta"):
-        raise NotImplementedError(f"input must be on the CPU or a CUDA device, not {input.device}")
     if input.ndim not in (4, 5) or 0 in input.shape[2:]:
         raise RuntimeError(
             "input must be (N, C, H, W) or (N, C, D, H, W) with no empty spatial axis, but has "
             f"shape {tuple(input.shape)}"
         )
+    check_samples(input, labels)
+    fits = positions.dtype == input.dtype or labels or is_autocast(input)
+    fits = fits or (input.dtype in _HALF_TYPES and positions.dtype == torch.float32)
+    if not fits or not positions.is_floating_point():
+        raise RuntimeError(
+            f"expected {name} to have the input's float type, or float32 for an input of 16 bits, "
+            f"but input is {input.dtype} and {name} is {positions.dtype}"
+        )
+
+
+def check_samples(input: Tensor, labels: bool) -> None:
+    if input.device.type not in ("cpu", "cuda", "meta"):
+        raise NotImplementedError(f"input must be on the CPU or a CUDA device, not {input.device}")
     if input.is_complex() or not (labels or input.is_floating_point()):
         raise NotImplementedError(
             f"input of type {input.dtype} is not implemented: convert it, or pass labels=True for "
             "a segmentation"
-        )
-    mixed = input.dtype != positions.dtype and not (labels or is_autocast(input))
-    if mixed or not positions.is_floating_point():
-        raise RuntimeError(
-            f"expected {name} to have the input's float type, but input is {input.dtype} and "
-            f"{name} is {positions.dtype}"
         )
 
 
@@ -91,6 +143,16 @@ def check_grid(input: Tensor, grid: Tensor) -> None:
         raise RuntimeError(
             f"grid must have shape {wanted} for an input of shape {tuple(input.shape)}, not "
             f"{tuple(grid.shape)}"
+        )
+
+
+def check_displacement(input: Tensor, displacement: Tensor) -> None:
+    ndim, shape = input.ndim - 2, displacement.shape
+    if displacement.ndim != input.ndim or shape[0] != input.shape[0] or shape[1] != ndim:
+        wanted = f"({input.shape[0]}, {ndim}, {'D, ' * (ndim - 2)}H, W)"
+        raise RuntimeError(
+            f"displacement must have shape {wanted} for an input of shape {tuple(input.shape)}, "
+            f"not {tuple(shape)}"
         )
 
 

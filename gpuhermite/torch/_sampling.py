@@ -1,4 +1,4 @@
-"""The two public functions. They hold nothing that `torch.compile` cannot trace."""
+"""The samplers. Antialiasing aside, they hold nothing that `torch.compile` cannot trace."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,18 @@ from torch import Tensor
 
 from .._execution.autograd.operators import pull
 from . import _scripting
-from ._checks import check_grid, check_input, encoded_settings, is_autocast, output_shape
+from ._by_requests import resample_antialiased
+from ._checks import (
+    Choices,
+    check_displacement,
+    check_grid,
+    check_input,
+    encoded_settings,
+    is_autocast,
+    output_shape,
+    widened,
+)
+from ._exporting import is_left_to_pytorch, sample_by_pytorch, warp_by_pytorch
 
 
 @_scripting.scripted_as(_scripting.grid_sample)
@@ -21,6 +32,7 @@ def grid_sample(
     derivatives: str = "optimal",
     clip: bool = False,
     labels: bool = False,
+    cval: float = 0.0,
 ) -> Tensor:
     """Sample a batch of images or volumes, as `torch.nn.functional.grid_sample` does.
 
@@ -30,11 +42,13 @@ def grid_sample(
         Of shape ``(N, C, H, W)`` or ``(N, C, D, H, W)``.
     grid : Tensor
         Of shape ``(N, H, W, 2)`` or ``(N, D, H, W, 3)``: positions from -1 to 1, in (x, y, z)
-        order. One that is NaN gives 0, and has no gradient.
+        order. One that is NaN gives `cval`, and has no gradient. It has the input's type, or
+        float32 for an input of 16 bits.
     mode : {'hermite', 'nearest', 'bilinear', 'bicubic'}
         The first is gpuhermite's order 3. The others are PyTorch's, and all work in 3-D.
-    padding_mode : {'zeros', 'border', 'reflection'}
-        'hermite' continues the samples as 'bicubic' does.
+    padding_mode : {'zeros', 'border', 'reflection', 'circular'}
+        'hermite' continues the samples as 'bicubic' does. 'circular' repeats them, as in
+        `torch.nn.functional.pad`.
     align_corners : bool, optional
         Whether -1 and 1 are the centres of the outer samples. By default, their outer edges.
     derivatives : str
@@ -44,24 +58,27 @@ def grid_sample(
         of that clamp.
     labels : bool
         If True, each result is the input value with the largest linear weight, or with 'nearest'
-        the nearest. The input may then hold integers, and there are no gradients.
+        the nearest. The input may then hold integers. It has no gradient, and the grid's is zero.
+    cval : float
+        The value that 'zeros' pads with.
 
     Returns
     -------
     Tensor
         Of the input's type, with the grid's spatial shape.
     """
-    if _scripting.is_tracing():
-        return _scripting.grid_sample(
-            input, grid, mode, padding_mode, align_corners, derivatives, clip, labels
-        )
-    settings = encoded_settings(
-        mode, padding_mode, bool(align_corners), derivatives, bool(clip), bool(labels), False
+    choices = Choices(
+        mode, padding_mode, bool(align_corners), derivatives, bool(clip), bool(labels), cval
     )
+    if is_left_to_pytorch(input, choices):
+        return sample_by_pytorch(input, grid, choices)
+    if _scripting.is_tracing():
+        return _scripting.grid_sample(input, grid, *choices)
+    settings = encoded_settings(choices, "grid")
     check_input(input, grid, "grid", labels)
     check_grid(input, grid)
     return _sample(
-        input, _widened(grid), list(grid.shape[1:-1]), settings, _result_type(input, grid, labels)
+        input, widened(grid), list(grid.shape[1:-1]), settings, _result_type(input, grid, labels)
     )
 
 
@@ -77,6 +94,8 @@ def affine_sample(
     derivatives: str = "optimal",
     clip: bool = False,
     labels: bool = False,
+    cval: float = 0.0,
+    antialias: bool = False,
 ) -> Tensor:
     """``grid_sample(input, affine_grid(theta, size))``, with no grid in memory.
 
@@ -88,32 +107,92 @@ def affine_sample(
         Of shape ``(N, 2, 3)`` or ``(N, 3, 4)``, as `torch.nn.functional.affine_grid` takes it.
     size : sequence of int, optional
         The result's shape. By default, the input's.
-    mode, padding_mode, align_corners, derivatives, clip, labels
+    mode, padding_mode, align_corners, derivatives, clip, labels, cval
         As in `grid_sample`.
+    antialias : bool
+        If True, detail too fine for the result is removed, in the directions in which each matrix
+        shrinks. 'nearest' and labels are never antialiased.
+
+    Returns
+    -------
+    Tensor
+        Of the input's type, with the spatial shape of `size`.
     """
-    if _scripting.is_tracing():
-        lengths = None if size is None else list(size)
-        return _scripting.affine_sample(
-            input, theta, lengths, mode, padding_mode, align_corners, derivatives, clip, labels
-        )
-    settings = encoded_settings(
-        mode, padding_mode, bool(align_corners), derivatives, bool(clip), bool(labels), True
+    choices = Choices(
+        mode, padding_mode, bool(align_corners), derivatives, bool(clip), bool(labels), cval
     )
+    antialias = bool(antialias) and mode != "nearest" and not labels
+    if not antialias and is_left_to_pytorch(input, choices):
+        lengths = list(input.shape if size is None else size)
+        grid = torch.nn.functional.affine_grid(theta, lengths, choices.align_corners)
+        return sample_by_pytorch(input, grid, choices)
+    if _scripting.is_tracing():
+        given = None if size is None else list(size)
+        return _scripting.affine_sample(input, theta, given, *choices, antialias)
+    settings = encoded_settings(choices, "matrices", widens_kernel=antialias)
     check_input(input, theta, "theta", labels)
-    shape = output_shape(input, theta, size)
-    matrices = _in_voxels(theta, list(input.shape[2:]), shape, bool(align_corners))
-    return _sample(input, matrices, shape, settings, _result_type(input, theta, labels))
+    shape, dtype = output_shape(input, theta, size), _result_type(input, theta, labels)
+    matrices = _in_voxels(theta, list(input.shape[2:]), shape, choices.align_corners)
+    if not antialias or not input.numel() or input.is_meta:
+        return _sample(input, matrices, shape, settings, dtype)
+    samples = zip(widened(input).unbind(), matrices.unbind(), strict=True)
+    return torch.stack([resample_antialiased(*each, shape, settings) for each in samples]).to(dtype)
+
+
+@_scripting.scripted_as(_scripting.warp)
+def warp(
+    input: Tensor,
+    displacement: Tensor,
+    mode: str = "hermite",
+    padding_mode: str = "zeros",
+    *,
+    derivatives: str = "optimal",
+    clip: bool = False,
+    labels: bool = False,
+    cval: float = 0.0,
+) -> Tensor:
+    """Sample a batch at each index plus its displacement, as registration networks do.
+
+    Parameters
+    ----------
+    input : Tensor
+        Of shape ``(N, C, H, W)`` or ``(N, C, D, H, W)``.
+    displacement : Tensor
+        Of shape ``(N, 2, H, W)`` or ``(N, 3, D, H, W)``, in voxels and in axis order: the first
+        component moves along the first spatial axis. `gpuhermite.fields` works with these.
+    mode, padding_mode, derivatives, clip, labels, cval
+        As in `grid_sample`. 'reflection' is about the centres of the outer samples.
+
+    Returns
+    -------
+    Tensor
+        Of the input's type, with the displacement's spatial shape.
+    """
+    choices = Choices(mode, padding_mode, True, derivatives, bool(clip), bool(labels), cval)
+    if is_left_to_pytorch(input, choices):
+        return warp_by_pytorch(input, _displaced_indices(displacement), choices)
+    if _scripting.is_tracing():
+        return _scripting.warp(input, displacement, mode, padding_mode, *choices[3:])
+    settings = encoded_settings(choices, "voxels")
+    check_input(input, displacement, "displacement", labels)
+    check_displacement(input, displacement)
+    shape, dtype = list(displacement.shape[2:]), _result_type(input, displacement, labels)
+    return _sample(input, _displaced_indices(displacement), shape, settings, dtype)
+
+
+def _displaced_indices(displacement: Tensor) -> Tensor:
+    """Return the positions in voxels, with their components last."""
+    lines = []
+    for axis, moves in enumerate(widened(displacement).unbind(1)):
+        indices = torch.arange(moves.shape[1 + axis], dtype=moves.dtype, device=moves.device)
+        lines.append(moves + indices.reshape(-1, *(1,) * (moves.ndim - 2 - axis)))
+    return torch.stack(lines, dim=-1)
 
 
 def _sample(
     input: Tensor, positions: Tensor, shape: list[int], settings: str, dtype: torch.dtype
 ) -> Tensor:
-    return pull(_widened(input), positions, shape, settings, [0] * len(shape)).to(dtype)
-
-
-def _widened(tensor: Tensor) -> Tensor:
-    """Sums in 16 bits would lose most of a gradient."""
-    return tensor.float() if tensor.dtype in (torch.float16, torch.bfloat16) else tensor
+    return pull(widened(input), positions, shape, settings, [0] * len(shape)).to(dtype)
 
 
 def _result_type(input: Tensor, positions: Tensor, labels: bool) -> torch.dtype:

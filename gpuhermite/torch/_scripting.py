@@ -18,8 +18,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Tensor])
 is_tracing: Callable[[], bool] = torch.jit.is_tracing  # type: ignore[attr-defined]
 
 
-def scripted_as(twin: Callable[..., Tensor]) -> Callable[[_Function], _Function]:
-    """Return a decorator that defines the twin's operator, which the decorated function serves."""
+def scripted_as(
+    twin: Callable[..., Tensor], schema: str | None = None
+) -> Callable[[_Function], _Function]:
+    """Return a decorator that defines the twin's operator, which the decorated function serves.
+
+    The operator has the twin's own arguments, unless a `schema` gives them other types.
+    """
 
     def register(function: _Function) -> _Function:
         parameters = inspect.signature(twin).parameters
@@ -28,7 +33,9 @@ def scripted_as(twin: Callable[..., Tensor]) -> Callable[[_Function], _Function]
             return function(**dict(zip(parameters, arguments, strict=False)))
 
         name = f"gpuhermite::{twin.__name__}"
-        torch.library.define(name, torch.library.infer_schema(twin, mutates_args=()), lib=LIBRARY)
+        torch.library.define(
+            name, schema or torch.library.infer_schema(twin, mutates_args=()), lib=LIBRARY
+        )
         torch.library.impl(name, "CompositeImplicitAutograd", kernel, lib=LIBRARY)
         function.__prepare_scriptable__ = lambda: twin  # type: ignore[attr-defined]
         return function
@@ -45,10 +52,11 @@ def grid_sample(
     derivatives: str = "optimal",
     clip: bool = False,
     labels: bool = False,
+    cval: float = 0.0,
 ) -> Tensor:
     """Call `gpuhermite.torch.grid_sample`."""
     return torch.ops.gpuhermite.grid_sample(
-        input, grid, mode, padding_mode, align_corners, derivatives, clip, labels
+        input, grid, mode, padding_mode, align_corners, derivatives, clip, labels, cval
     )
 
 
@@ -62,8 +70,82 @@ def affine_sample(
     derivatives: str = "optimal",
     clip: bool = False,
     labels: bool = False,
+    cval: float = 0.0,
+    antialias: bool = False,
 ) -> Tensor:
     """Call `gpuhermite.torch.affine_sample`."""
     return torch.ops.gpuhermite.affine_sample(
-        input, theta, size, mode, padding_mode, align_corners, derivatives, clip, labels
+        input,
+        theta,
+        size,
+        mode,
+        padding_mode,
+        align_corners,
+        derivatives,
+        clip,
+        labels,
+        cval,
+        antialias,
+    )
+
+
+def warp(
+    input: Tensor,
+    displacement: Tensor,
+    mode: str = "hermite",
+    padding_mode: str = "zeros",
+    derivatives: str = "optimal",
+    clip: bool = False,
+    labels: bool = False,
+    cval: float = 0.0,
+) -> Tensor:
+    """Call `gpuhermite.torch.warp`."""
+    return torch.ops.gpuhermite.warp(
+        input, displacement, mode, padding_mode, derivatives, clip, labels, cval
+    )
+
+
+INTERPOLATE_SCHEMA = (
+    "(Tensor input, SymInt[]? size, float[]? scale_factor, str mode, bool? align_corners, "
+    "bool? recompute_scale_factor, bool antialias, str derivatives, bool clip, bool labels)"
+    " -> Tensor"
+)
+
+
+def interpolate(
+    input: Tensor,
+    size: int | list[int] | None = None,
+    scale_factor: int | float | list[float] | None = None,
+    mode: str = "hermite",
+    align_corners: bool | None = None,
+    recompute_scale_factor: bool | None = None,
+    antialias: bool = False,
+    derivatives: str = "optimal",
+    clip: bool = False,
+    labels: bool = False,
+) -> Tensor:
+    """Call `gpuhermite.torch.interpolate`."""
+    lengths: list[int] | None = None
+    if isinstance(size, int):
+        lengths = [size] * (input.dim() - 2)
+    elif size is not None:
+        lengths = size
+    factors: list[float] | None = None
+    if isinstance(scale_factor, int):  # noqa: SIM114  TorchScript narrows to one type at a time
+        factors = [float(scale_factor)] * (input.dim() - 2)
+    elif isinstance(scale_factor, float):
+        factors = [float(scale_factor)] * (input.dim() - 2)
+    elif scale_factor is not None:
+        factors = scale_factor
+    return torch.ops.gpuhermite.interpolate(
+        input,
+        lengths,
+        factors,
+        mode,
+        align_corners,
+        recompute_scale_factor,
+        antialias,
+        derivatives,
+        clip,
+        labels,
     )

@@ -134,6 +134,16 @@ MISTAKES = {
             "nu": [lambda _: (0, -1)],
         },
     ),
+    "resize_argmax": (
+        lambda device: gh.resize_argmax(np.ones((3, 4, 5, 6)), (7, 8, 9), device=device),
+        {
+            "scores": [none, lambda scores: scores[:, 1:], lambda scores: scores[:0]],
+            "output": [none, shorter, lambda output: output.astype("f4")],
+            "axes": [shorter],
+            "axes.1.cells": [none, shorter, lambda cells: cells + 1, lambda c: c[::-1].copy()],
+            "axes.2.fractions": [none, shorter, narrower],
+        },
+    ),
     "blend_frames": (
         draw_a_frame,
         {

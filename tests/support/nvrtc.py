@@ -145,6 +145,8 @@ def other_kernels() -> Iterator[tuple[str, Kernel]]:
     yield "taps, B-spline", catalog.evaluate_taps(*wide, kind(4, 4, "spline"), 4)
     yield "pass, wide", catalog.separable_pass(*wide, 2)
     yield "blend", catalog.blend_frames(FLOAT32)
+    yield "candidates", catalog.argmax_step("find_candidates", FLOAT32)
+    yield "best class", catalog.argmax_step("choose_class", FLOAT32)
     yield "prefilter", catalog.prefilter(FLOAT64)
     yield "spline, cells", catalog.evaluate_spline(FLOAT32, 3, 8, 4, 2, False)
     yield "spline, gradient", catalog.evaluate_spline(FLOAT64, 3, 0, 0, 0, True)

@@ -171,3 +171,18 @@ def resize(data, shape, order, mode, cval, derivatives):
         filtered = np.tensordot(weights / weights.sum(axis=1, keepdims=True), padded, 1)
         data = np.moveaxis(filtered, 0, axis)
     return data
+
+
+def jacobian_determinant(field, mode):
+    """Of x + field(x), from the optimal filter's slopes."""
+    taps = filters(3, "optimal")[1]
+    radius, rows = len(taps) // 2, []
+    for component in field:
+        row = []
+        for axis, length in enumerate(component.shape):
+            widths = [(radius * (a == axis),) * 2 for a in range(component.ndim)]
+            padded = np.moveaxis(np.pad(component, widths, _PAD_MODES[mode]), axis, 0)
+            slope = sum(tap * padded[i : i + length] for i, tap in enumerate(taps) if tap)
+            row.append(np.moveaxis(slope, 0, axis))
+        rows.append(row)
+    return np.linalg.det(np.moveaxis(rows, (0, 1), (-2, -1)) + np.eye(len(field)))

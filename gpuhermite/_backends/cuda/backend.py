@@ -12,6 +12,7 @@ import numpy as np
 from ..._base.arrays import Buffer, Shape
 from ..extension import code_of, host
 from ..plans import (
+    ArgmaxPlan,
     BatchPlan,
     BlendPlan,
     Holes,
@@ -23,6 +24,7 @@ from ..plans import (
     SplinePlan,
 )
 from . import catalog, constants, fused, jets, memory
+from .argmax import run_argmax
 from .batch import run_batch
 from .catalog import Kind
 from .device import cupy, current_gpu, hardware_of
@@ -105,6 +107,9 @@ class CudaBackend:
         )
         tiles = tiles_of(shape)
         launch(catalog.blend_frames(fields.dtype), tiles.total, job, shape, tiles)
+
+    def resize_argmax(self, plan: ArgmaxPlan) -> None:
+        run_argmax(plan)
 
     def prefilter(self, plan: PrefilterPlan) -> None:
         host().check_prefilter(plan)

@@ -233,6 +233,18 @@ def blend_frames(real: np.dtype) -> Kernel:
     return Kernel("blend_frames", (real,), parameters)
 
 
+@cache
+def argmax_step(name: str, real: np.dtype) -> Kernel:
+    """Return `find_candidates` or `choose_class`, whose parameters are alike."""
+    parameters = struct(
+        (structs.argmax_job(), "job"),
+        (POINTER, "candidates"),
+        ((INT64, (3,)), "shape"),
+        (structs.tiles(INT64, 3), "tiles"),
+    )
+    return Kernel(name, (real,), parameters)
+
+
 def _over_a_list(job: np.dtype, *more: tuple[np.dtype, str]) -> np.dtype:
     return struct((job, "job"), ((INT64, (1,)), "shape"), (structs.tiles(INT64, 1), "tiles"), *more)
 

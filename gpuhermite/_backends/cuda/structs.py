@@ -114,6 +114,18 @@ def blend_job(real: np.dtype) -> np.dtype:
     )
 
 
+def argmax_job() -> np.dtype:
+    axis = struct(
+        (POINTER, "cells fractions"), (INT64, "length stride output_length output_stride")
+    )
+    return struct(
+        (POINTER, "scores output"),
+        ((axis, (3,)), "axes"),
+        (INT64, "classes class_stride"),
+        (INT, "scores_dtype output_dtype"),
+    )
+
+
 def prefilter_job(real: np.dtype) -> np.dtype:
     return struct(
         (POINTER, "data"),

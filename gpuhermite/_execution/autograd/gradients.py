@@ -15,6 +15,7 @@ from .internals import (
     Derivatives,
     Gradients,
     has_tangent,
+    is_tracked,
     register_autograd,
     with_derivatives,
 )
@@ -259,6 +260,11 @@ def _tracked_pull(
 ) -> Tensor:
     """Pull with derivatives. This runs each time, so an exported program gets them right too."""
     chosen = decoded(settings)
+    if chosen.labels and not is_tracked(source):
+        # As with PyTorch's "nearest", the gradient by position is zero: that of an empty sum.
+        labels = pull(source, positions.detach(), shape, settings, nu)
+        zero = positions[:0].sum().to(labels.dtype)
+        return labels + zero if labels.is_floating_point() else labels
     check_differentiable(chosen.labels, chosen.derivatives, chosen.order)
     if not chosen.clip and _keeps_slopes(source, positions, shape, chosen, nu):
         values, slopes = pull_with_slopes(source.detach(), positions.detach(), shape, settings)

@@ -49,7 +49,7 @@ def has_tangent(tensor: Tensor) -> bool:
     return torch._unpack_dual(tensor, 0)[1] is not None
 
 
-def _is_tracked(tensor: Tensor) -> bool:
+def is_tracked(tensor: Tensor) -> bool:
     return (tensor.requires_grad and torch.is_grad_enabled()) or has_tangent(tensor)
 
 
@@ -76,7 +76,7 @@ def register_autograd(operator: Registered, tracked: Callable[..., Tensor]) -> N
 
         for argument in arguments:
             for each in argument if isinstance(argument, list) else (argument,):
-                if isinstance(each, Tensor) and _is_tracked(each):
+                if isinstance(each, Tensor) and is_tracked(each):
                     return tracked(plain, *arguments)
         return plain(*arguments)
 

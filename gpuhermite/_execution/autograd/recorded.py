@@ -22,6 +22,7 @@ from .internals import LIBRARY, Derivatives, MapInfo, define, register_autograd,
 # The arguments whose values never decide the result's shape.
 _MAY_BE_TENSORS = {
     *("input", "values", "coordinates", "displacement"),
+    *("scores", "data", "field", "first", "second", "velocity"),
     *("matrix", "transform", "offset", "shift", "cval"),
 }
 _MATRICES = ("matrix", "transform")

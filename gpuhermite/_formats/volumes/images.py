@@ -79,6 +79,11 @@ def blank(shape: Shape, dtype: np.dtype) -> np.ndarray:
     return np.broadcast_to(np.zeros((), dtype), shape)
 
 
+def storable_type(dtype: np.dtype) -> np.dtype:
+    """Return the type itself, or a wider one for those that no medical format has."""
+    return np.dtype({"bool": "uint8", "float16": "float32"}.get(dtype.name, dtype))
+
+
 def _time_axis(image: Image) -> Axis:
     header = image.header
     if image.shape[3] == 1:

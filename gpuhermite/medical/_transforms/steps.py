@@ -1,6 +1,7 @@
 """The steps of a chain. Each maps points of the output's side to points of the input's."""
 
 from enum import Enum
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,11 +9,10 @@ import numpy as np
 from ..._arguments.options import ComputeKeywords
 from ..._interpolation import map_coordinates
 from ..._math.grid import Grid, apply_matrix, in_view
+from ..._math.inversion import affine_part, nodes_to_fit, solve_for_origins
 
-_INVERSION_ROUNDS = 60
-_UNDAMPED_ROUNDS = 8  # after these, half steps settle the points that jump back and forth
-_INVERSION_TOLERANCE = 1e-3  # of the field's smallest voxel size
-_FITTED_VOXELS = 8  # on each axis, for the affine part of a field
+# Both are shares of the field's smallest voxel size.
+_INVERSION_TOLERANCE, _DIFFERENCE_STEP = 1e-3, 5e-2
 
 
 class Frame(Enum):
@@ -66,38 +66,35 @@ class Field(NamedTuple):
             tuple(np.subtract(self.grid.shape, 2 * margin - 1e-9 * bool(margin)).tolist()),
         )
 
-    def apply(self, points: np.ndarray, compute: ComputeKeywords) -> tuple[np.ndarray, int]:
-        """Also returns the number of points for which an inverse was not found."""
+    def apply(
+        self, points: np.ndarray, compute: ComputeKeywords
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the moved points, and for an inverse the mask of those that were not found."""
         if not self.inverted:
-            return points + self.moves(points, compute), 0
-        targets, affine = points.reshape(3, -1), self._affine_part()
-        undo, tolerance = np.linalg.inv(affine), _INVERSION_TOLERANCE * self.grid.spacing.min()
-        found, open_ = apply_matrix(undo, targets), np.arange(targets.shape[1])
-        for round in range(_INVERSION_ROUNDS):
-            guess = found[:, open_]
-            miss = targets[:, open_] - guess - self.moves(guess, compute, continued=True)
-            step = np.einsum("ij,jk->ik", undo[:3, :3], miss)
-            found[:, open_] = guess + (step if round < _UNDAMPED_ROUNDS else step / 2)
-            if not (open_ := open_[np.abs(miss).max(axis=0) > tolerance]).size:
-                break
+            return points + self.moves(points, compute), None
+        targets, voxel = points.reshape(3, -1), self.grid.spacing.min()
+        found, misses = solve_for_origins(
+            np,
+            partial(self.moves, compute=compute, continued=True),
+            targets,
+            self._affine_part(),
+            _INVERSION_TOLERANCE * voxel,
+            _DIFFERENCE_STEP * voxel,
+        )
+        is_unsolved = misses > _INVERSION_TOLERANCE * voxel
         if self.ends_in_zero:
             to_indices = np.linalg.inv(self.grid.affine)
             beyond = ~(
                 self._covers(apply_matrix(to_indices, found))
                 | self._covers(apply_matrix(to_indices, targets))
             )
-            found[:, beyond] = targets[:, beyond]
-        return found.reshape(points.shape), len(open_)
+            found[:, beyond], is_unsolved[beyond] = targets[:, beyond], False
+        return found.reshape(points.shape), is_unsolved.reshape(points.shape[1:])
 
     def _affine_part(self) -> np.ndarray:
         """Undoing this first leaves the iteration only the small, local part."""
-        lines = [np.linspace(0, n - 1, _FITTED_VOXELS).astype(int) for n in self.grid.shape]
-        x, y, z = (line.ravel() for line in np.meshgrid(*lines))
-        points, moves = apply_matrix(self.grid.affine, (x, y, z)), self.vectors[:, z, y, x]
-        known = np.isfinite(moves).all(axis=0)
-        affine = np.eye(4)
-        affine[:3] += np.linalg.lstsq(np.c_[points.T, np.ones(len(x))][known], moves.T[known])[0].T
-        return affine if np.linalg.cond(affine[:3, :3]) < 1e3 else np.eye(4)
+        x, y, z = nodes_to_fit(self.grid.shape)
+        return affine_part(apply_matrix(self.grid.affine, (x, y, z)), self.vectors[:, z, y, x])
 
 
 Step: TypeAlias = Matrices | Field

@@ -6,6 +6,7 @@
 #include <string>
 
 #include "../processor.h"
+#include "argmax_plan.h"
 #include "batch_plan.h"
 #include "blend_plan.h"
 #include "pass_plan.h"
@@ -154,6 +155,7 @@ void export_checks(nb::module_& module) {
   add("check_prefilter", [](Record& plan, auto use) { with_prefilter_job(plan, use); });
   add("check_nodes", [](Record& plan, auto use) { with_node_job(plan, use); });
   add("check_spline", [](Record& plan, auto use) { with_spline_job(plan, use); });
+  add("check_argmax", [](Record& plan, auto use) { with_argmax_job(plan, use); });
   add("check_blend", [](Record& plan, auto use) { with_blend_job(plan, use); });
 }
 

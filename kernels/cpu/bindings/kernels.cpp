@@ -1,8 +1,10 @@
 // The module of one instruction set. It checks and unpacks a plan, releases the GIL and calls.
 #include <cmath>
 
+#include "../argmax/argmax.h"
 #include "../blend/blend.h"
 #include "../prefilter/prefilter.h"
+#include "argmax_plan.h"
 #include "batch_plan.h"
 #include "blend_plan.h"
 #include "pass_plan.h"
@@ -62,6 +64,13 @@ void blend(nb::handle given, int workers) {
   });
 }
 
+void argmax(nb::handle given, int workers) {
+  Record plan(given, Memory::kHost);
+  with_argmax_job(plan, [&](const auto& job) {
+    with_team(workers, [&](Team& team) { resize_argmax(job, team); });
+  });
+}
+
 void prefilter(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   with_prefilter_job(plan, [&](const auto& job) {
@@ -101,6 +110,7 @@ GH_MODULE(GH_MODULE_NAME, module) {
   module.def("separable_passes", &separable_passes);
   module.def("run_batch", &run_batch_plan);
   module.def("blend_frames", &blend);
+  module.def("resize_argmax", &argmax);
   module.def("prefilter", &prefilter);
   module.def("apply_to_nodes", &apply_to_nodes);
   module.def("spline_points", &spline_points);

@@ -9,12 +9,13 @@ import warnings
 
 from support import emulation
 
-from .draw import FACTORS, case_of
+from .draw import FACTORS, OF_PIPELINES, case_of
 
 
 def main(first, stop=None, *kinds):
     machine = emulation.install()
     from .checks import Trial  # its Dask would import CuPy before the emulation is in place
+    from .pipelines import PipelineTrial
 
     warnings.filterwarnings("error", category=RuntimeWarning, module="gpuhermite")
     warnings.filterwarnings("ignore", "cval=nan does not fit|input has a NaN|near the edges")
@@ -26,7 +27,7 @@ def main(first, stop=None, *kinds):
         try:
             if machine:
                 machine.reset()
-            Trial(case, seed).run()
+            (PipelineTrial if case["function"] in OF_PIPELINES else Trial)(case, seed).run()
             if machine:
                 machine.check()
         except Exception:

@@ -28,6 +28,13 @@ def shape_for(case, rng):
     return tuple(shape.tolist())
 
 
+def orders_for(case, rng):
+    """The case's order on one axis, and others up to it on the rest."""
+    orders = rng.integers(0, case["order"] + 1, case["ndim"])
+    orders[rng.integers(case["ndim"])] = case["order"]
+    return tuple(orders.tolist())
+
+
 def map_for(case, shape, rng):
     name, ndim, lengths = case["function"], len(shape), np.array(shape)
     # Where SciPy's numbers are asked for, its names serve as well.

@@ -34,11 +34,20 @@ class Trial:
         self.family = "spline" if self.order in (2, 4) else case["derivatives"]
         if self.order < 2:
             self.family = "optimal"
+        self.orders = None
+        if case["orders"] == "by axis":
+            self._draw_orders()
         self.votes = case["labels"] and self.order == 1
         self.filters = case["antialias"] and self.order > 0 and not case["labels"]
         self.clips = case["clip"] and self.order > 1
-        self.is_smooth = not (case["labels"] or self.family == "monotone")
+        is_limited = case["derivatives"] == "monotone" and {3, 5} & set(self.orders or [self.order])
+        self.is_smooth = not (case["labels"] or is_limited)
         self.first = self.planes[0].real.astype(float)
+
+    def _draw_orders(self):
+        self.orders = self.keywords["order"] = calls.orders_for(self.case, self.rng)
+        if not self.case["labels"] and {2, 4} & set(self.orders):
+            self.family = "spline"
 
     def run(self):
         self.check_the_kind_of_array()
@@ -123,6 +132,8 @@ class Trial:
 
     def check_the_oracle(self):
         found = self.reference(self.first)
+        if self.orders:
+            return self._check_the_product_of_axes(found)
         if self.filters:
             return self._check_the_filter(found)
         chosen = self.rng.integers(found.size, size=_POINTS_FOR_THE_ORACLE)
@@ -172,6 +183,30 @@ class Trial:
         if self.clips:
             return values.clip(*oracle.clip_bounds(data, points, mode, cval, margin=7))
         return values
+
+    def _check_the_product_of_axes(self, found):
+        """Linear rules multiply: each axis has the weights that a line would have at its order."""
+        is_finite = np.isfinite([*self.first.flat, self.cval]).all()
+        if self.filters or self.clips or not (self.is_smooth and is_finite):
+            return
+        expected, is_clear = self.first - self.cval, np.ones(found.shape, bool)
+        for axis, order in enumerate(self.orders):
+            line = np.moveaxis(self.map.points[axis], axis, 0).reshape(found.shape[axis], -1)[:, 0]
+            weights, *nudged = (
+                gh.map_coordinates(
+                    np.eye(self.shape[axis]),
+                    [line + nudge],
+                    order=order,
+                    mode=self.mode,
+                    derivatives=self.case["derivatives"],
+                    channel_axis=1,
+                )
+                for nudge in (0, -1e-11, 1e-11)
+            )
+            expected = np.moveaxis(np.tensordot(weights, expected, (1, axis)), 0, axis)
+            jumps = np.ptp([weights, *nudged], axis=0).max(axis=1) > 1e-7
+            np.moveaxis(is_clear, axis, 0)[jumps] = False
+        assert_allclose(found[is_clear], expected[is_clear] + self.cval, rtol=0, atol=1e-6)
 
     def _check_the_filter(self, found):
         is_finite = np.isfinite([*self.first.flat, self.cval]).all()

@@ -7,10 +7,16 @@ from functools import cache
 from support.oracle import MODES_ONCE
 
 BY_MATRIX = ("affine", "diagonal", "zoom", "resize", "projective")
+ALONG_AXES = ("diagonal", "zoom", "resize", "shift")
+# These have fewer arguments, and checks of their own in pipelines.py.
+OF_FIELDS = ("compose", "invert", "exponential", "jacobian_determinant", "resize field")
+OF_TENSORS = ("interpolate", "torch warp")
+OF_PIPELINES = ("resize_argmax", "nnunet", *OF_FIELDS, *OF_TENSORS)
 FACTORS = {
     "function": (
         *BY_MATRIX,
         *("map_coordinates", "shift", "rotate", "displacement", "callable", "geometric_transform"),
+        *OF_PIPELINES,
     ),
     "ndim": (1, 2, 3, 4),
     "lengths": ("with 1", "with 2", "short", "long"),
@@ -18,6 +24,7 @@ FACTORS = {
     "layout": ("C", "F", "strided", "reversed", "swapped"),
     "mode": MODES_ONCE,
     "order": (0, 1, 2, 3, 4, 5),
+    "orders": ("one", "by axis"),
     "derivatives": ("optimal", "central", "spline", "monotone"),
     "clip": (False, True),
     "antialias": (False, True),
@@ -30,6 +37,7 @@ FACTORS = {
 }
 # Choices that make most others moot are drawn less often.
 _WEIGHTS = {"labels": (6, 1), "order": (1, 2, 1, 5, 1, 3), "hole": (4, 1, 1), "cval": (2, 3, 1)}
+_WEIGHTS["function"] = tuple(1 if name in OF_PIPELINES else 3 for name in FACTORS["function"])
 _TRIES = 40
 
 
@@ -40,8 +48,30 @@ def can_occur(case):
         return name in case and case[name] in values
 
     return not (
-        (has("antialias", True) and "function" in case and not has("function", *BY_MATRIX))
+        (
+            has("antialias", True)
+            and "function" in case
+            and not has("function", *BY_MATRIX, "resize field", "interpolate")
+        )
         or (has("function", "rotate") and has("ndim", 1))
+        or (has("orders", "by axis") and has("ndim", 1))
+        or (
+            has("orders", "by axis")
+            and "function" in case
+            and not has("function", *ALONG_AXES, "resize_argmax")
+        )
+        or (
+            has("function", *OF_PIPELINES)
+            and (has("dtype", "c8") or has("output", *FACTORS["output"][1:]))
+        )
+        or (has("function", "nnunet") and has("ndim", 1, 2, 4))
+        or (has("function", *OF_FIELDS) and has("dtype", "?"))
+        or (
+            has("function", *OF_TENSORS)
+            and (has("kind", "numpy", "cupy", "dask") or has("ndim", 4))
+        )
+        or (has("function", *OF_TENSORS) and has("layout", "swapped", "reversed"))
+        or (has("function", "torch warp") and has("ndim", 1))
         or (has("hole", "nan", "inf") and has("dtype", "?", "u1", "i2", "i8"))
         or (has("output", "integer") and has("dtype", "c8"))
         or (
@@ -64,7 +94,8 @@ def all_pairs():
 
 
 def _completed(case, rng):
-    for name in rng.sample(list(FACTORS), len(FACTORS)):
+    # The function comes first, since it rules out the most.
+    for name in ("function", *rng.sample(list(FACTORS), len(FACTORS))):
         while name not in case:
             (value,) = rng.choices(FACTORS[name], _WEIGHTS.get(name))
             if can_occur(case | {name: value}):

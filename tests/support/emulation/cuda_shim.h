@@ -12,6 +12,7 @@
 #define __launch_bounds__(...)
 #define __shared__ static
 #define memcpy __builtin_memcpy
+#define __ffs __builtin_ffs
 #define floorf __builtin_floorf
 #define floor __builtin_floor
 

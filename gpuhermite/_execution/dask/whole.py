@@ -1,0 +1,39 @@
+"""Lazy results of functions that need all of an array at once."""
+
+from collections.abc import Callable, Sequence
+
+import dask.array as da
+import numpy as np
+
+from ..._base.arrays import Array, Shape, is_dask, is_tensor, to_host
+
+
+def map_items(
+    function: Callable[..., Array], arrays: Sequence[Array], shape: Shape, dtype: np.dtype
+) -> da.Array:
+    """Return the graph that calls a function on the arrays' items along their first axis.
+
+    Each item is one task, whose result has the given shape and type.
+    """
+    items = [_lazy(array).rechunk((1, *(-1,) * (array.ndim - 1))) for array in arrays]
+    labelled = []
+    for number, array in enumerate(items):
+        labelled += [array, ("item", *((number, axis) for axis in range(1, array.ndim)))]
+
+    def run(*chunks: Array) -> Array:
+        return function(*(chunk[0] for chunk in chunks))[None]
+
+    return da.blockwise(
+        run,
+        ("item", *range(len(shape))),
+        *labelled,
+        new_axes=dict(enumerate(shape)),
+        concatenate=True,
+        meta=da.utils.meta_from_array(items[0], len(shape) + 1, dtype),
+    )
+
+
+def _lazy(array: Array) -> da.Array:
+    if is_dask(array):
+        return array
+    return da.from_array(to_host(array) if is_tensor(array) else array, -1, asarray=False)

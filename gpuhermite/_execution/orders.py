@@ -1,0 +1,101 @@
+"""A request with an order for each axis, as a chain of requests that each have one order.
+
+A stage resamples the axes of its order, and carries all others along as channels. The highest order
+goes first. Order 0 only copies, so nothing is rounded before the last stage that interpolates.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arguments.image import Image
+from .._arguments.options import parse_orders
+from .._arguments.output import Output
+from .._base.arrays import Array, permuted
+from .._base.dtypes import FLOAT64, float_type, native, real_type
+from .._math.positions import MatrixPositions
+from .._operators.sample import SAMPLE
+from .request import Request
+
+
+def run_in_stages(request: Request, execute: Callable[[Request], Array]) -> Array:
+    """Return the result of a request whose options have `by_axis`."""
+    options, positions = request.options, request.positions
+    assert options.by_axis is not None
+    orders = parse_orders(options.by_axis.orders, request.image.ndim)
+    if len(set(orders)) == 1:
+        return execute(request._replace(options=options._replace(by_axis=None)))
+    if not isinstance(positions, MatrixPositions):
+        raise _mixing_error(orders)
+    rows = _input_axis_for_each_output_axis(positions, orders)
+    image, stages = _with_axes(request.image, rows), sorted(set(orders), reverse=True)
+    for order in stages:
+        axes = [axis for axis, row in enumerate(rows) if orders[row] == order]
+        stage = _stage(request, image, axes, [rows[axis] for axis in axes])
+        stage = stage._replace(options=options.with_order(order, options.by_axis.derivatives))
+        if order == stages[-1]:
+            stage = stage._replace(output=request.output)
+        elif stages[stages.index(order) + 1] == 0:  # which only copies what it gets
+            stage = stage._replace(output=stage.output._replace(dtype=native(request.output.dtype)))
+        result = execute(stage if request.operator is SAMPLE else stage.antialiased())
+        image = Image(result, image.channel_axes)
+    return result
+
+
+def _mixing_error(orders: tuple[int, ...]) -> ValueError:
+    return ValueError(
+        f"order={orders} needs a matrix that mixes no two axes of different orders, such as a "
+        "zoom or a shift: give one order for all axes"
+    )
+
+
+def _input_axis_for_each_output_axis(
+    positions: MatrixPositions, orders: tuple[int, ...]
+) -> list[int]:
+    """Pair each axis of the output with one of the input's, of the order that it moves along."""
+    linear = positions.matrix[:, :-1]
+    if linear.shape != (len(orders), len(orders)):
+        raise _mixing_error(orders)
+    unpaired, paired = list(range(len(orders))), {}
+    # An axis that moves along none takes whichever is left.
+    for axis in sorted(range(len(orders)), key=lambda axis: not linear[:, axis].any()):
+        moved = {orders[row] for row in np.flatnonzero(linear[:, axis])}
+        fitting = [row for row in unpaired if moved <= {orders[row]}]
+        if not fitting:
+            raise _mixing_error(orders)
+        paired[axis] = fitting[0]
+        unpaired.remove(fitting[0])
+    return [paired[axis] for axis in range(len(orders))]
+
+
+def _with_axes(image: Image, axes: list[int]) -> Image:
+    """Return the image with its interpolated axes in another order."""
+    interpolated = image.without_channels(tuple(range(image.array.ndim)))
+    if axes == sorted(axes):
+        return image
+    order = image.with_channels(tuple(interpolated[axis] for axis in axes), image.channel_axes)
+    return Image(permuted(image.array, order), image.channel_axes)
+
+
+def _stage(request: Request, image: Image, axes: list[int], rows: list[int]) -> Request:
+    """Return the request that resamples only some axes, by these rows of the matrix, to floats."""
+    whole = request.positions
+    assert isinstance(whole, MatrixPositions)
+    columns = [*axes, -1]
+    positions = MatrixPositions(
+        tuple(whole.shape[axis] for axis in axes),
+        tuple(whole.tolerance[row] for row in rows),
+        tuple(whole.origin[axis] for axis in axes),
+        whole.matrix[np.ix_(rows, columns)],
+    )
+    all_axes = tuple(range(image.array.ndim))
+    resampled = [image.without_channels(all_axes)[axis] for axis in axes]
+    image = Image(image.array, [axis for axis in all_axes if axis not in resampled])
+    dtype = float_type(request.image.dtype)
+    if real_type(request.output.dtype) == FLOAT64:
+        dtype = np.promote_types(dtype, FLOAT64)
+    output = Output(image.with_channels(positions.shape), dtype)
+    matrix = None if request.matrix is None else request.matrix[rows][:, columns]
+    return request._replace(
+        image=image, positions=positions, output=output, operator=SAMPLE, matrix=matrix
+    )

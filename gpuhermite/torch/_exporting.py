@@ -1,0 +1,47 @@
+"""PyTorch's own modes as PyTorch's own operators, so that ONNX takes an exported program."""
+
+import torch
+import torch.nn.functional as functional
+from torch import Tensor
+
+from ._checks import Choices, widened
+
+# PyTorch 2.6 cannot tell an export from a compilation.
+_is_exporting = getattr(torch.compiler, "is_exporting", torch.compiler.is_compiling)
+
+
+def is_left_to_pytorch(input: Tensor, choices: Choices) -> bool:
+    """Tell whether a program is being exported or traced, and PyTorch has what it asks for."""
+    if not (_is_exporting() or torch.jit.is_tracing()):  # type: ignore[attr-defined, no-untyped-call]
+        return False
+    is_plain_bicubic = choices.mode == "bicubic" and input.ndim == 4 and not choices.clip
+    return (
+        (choices.mode in ("nearest", "bilinear") or is_plain_bicubic)
+        and choices.padding_mode in ("zeros", "border", "reflection")
+        and choices.cval == 0
+        and not choices.labels
+    )
+
+
+def sample_by_pytorch(input: Tensor, grid: Tensor, choices: Choices) -> Tensor:
+    """Return what PyTorch's `grid_sample` gives. A half input may have a float32 grid."""
+    if input.dtype != grid.dtype and widened(input).dtype == grid.dtype:
+        return sample_by_pytorch(widened(input), grid, choices).to(input.dtype)
+    return functional.grid_sample(
+        input, grid, choices.mode, choices.padding_mode, choices.align_corners
+    )
+
+
+def warp_by_pytorch(input: Tensor, points: Tensor, choices: Choices) -> Tensor:
+    """Return the same, at points that are given in voxels and in axis order."""
+    # Only a reflection depends on the alignment, and an axis of one sample has no aligned corners.
+    align_corners = choices.padding_mode == "reflection"
+    lines = []
+    for axis, line in enumerate(points.unbind(-1)):
+        length = input.shape[2 + axis]
+        if align_corners:
+            lines.append(2 * line / (length - 1 + 1e-30) - 1)
+        else:
+            lines.append((2 * line + 1) / length - 1)
+    grid = torch.stack(lines[::-1], dim=-1)
+    return sample_by_pytorch(input, grid, choices._replace(align_corners=align_corners))

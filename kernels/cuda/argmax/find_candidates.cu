@@ -1,0 +1,39 @@
+// The classes that can win in each cell of the scores, as bits. One thread takes one cell.
+#include "corner_scores.cuh"
+
+namespace gh::cuda {
+
+template <class T>
+struct FindCandidates {
+  struct Parameters {
+    ArgmaxJob<T> job;
+    unsigned* candidates;  // [word][cell]
+    Int64 shape[3];        // of the cells
+    Tiles<Int64, 3> tiles;
+  };
+
+  static GH_INLINE void run(const Parameters& p) {
+    for_each_element(p.tiles, p.shape, [&](const Int64* cell, Int64 flat) {
+      const CornerScores<T> scores(p.job, cell);
+      T bar = -infinity_of<T>();
+      Int64 sets_bar = 0;
+      for (Int64 klass = 0; klass < p.job.classes; ++klass) {
+        const T least = scores.range(klass).least;
+        if (least > bar) bar = least, sets_bar = klass;
+      }
+      unsigned* word = p.candidates + flat;
+      for (Int64 first = 0; first < p.job.classes; first += kClassesPerWord) {
+        unsigned bits = 0;
+        for (int bit = 0; bit < kClassesPerWord && first + bit < p.job.classes; ++bit) {
+          const T greatest = scores.range(first + bit).greatest;
+          const bool wins_ties = first + bit <= sets_bar;
+          if (is_candidate(greatest, bar, wins_ties, infinity_of<T>())) bits |= 1u << bit;
+        }
+        *word = bits;
+        word += p.shape[0] * p.shape[1] * p.shape[2];
+      }
+    });
+  }
+};
+
+}  // namespace gh::cuda
