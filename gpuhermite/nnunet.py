@@ -186,7 +186,7 @@ class _Job(NamedTuple):
             return
         # Across slices nnU-Net wants a majority, and leaves 0 where no label has one.
         output.fill(0)
-        for label in to_host(xp.unique(resized)):
+        for label in np.unique(to_host(resized)):
             share = self._across_slices(resized == label, self.order_z, FLOAT64)
             xp.copyto(output, label, where=share > 0.5)
 
@@ -194,7 +194,7 @@ class _Job(NamedTuple):
         """Return the label with the largest share. Ties go to the nearest, or else the smallest."""
         nearest = self._resize(labels, self._shape_of_slices, 0, None, self.thick_axis)
         best, winners = xp.full(nearest.shape, -1.0), nearest.copy()
-        for label in to_host(xp.unique(labels)):
+        for label in np.unique(to_host(labels)):
             share = self._within_range(xp, labels == label, FLOAT64)
             leads = (share > best) | ((share == best) & (nearest == label))
             xp.copyto(best, share, where=leads)

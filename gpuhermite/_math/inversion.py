@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._base.arrays import Buffer, Shape
+from .._base.arrays import Buffer, Shape, to_host
 
 Move: TypeAlias = Callable[[Buffer], Buffer]
 _Entry = TypeVar("_Entry", bound=Buffer)
@@ -40,7 +40,7 @@ def solve_for_origins(
     misses, shares = _lengths(xp, residuals), xp.ones(targets.shape[1])
     unsolved = xp.arange(targets.shape[1])
     for number in range(_PLAIN_ROUNDS + _NEWTON_ROUNDS):
-        unsolved = unsolved[misses[unsolved] > tolerance]
+        unsolved = unsolved[_where(xp, misses[unsolved] > tolerance)]
         if not unsolved.size:
             break
         guess, residual = points[:, unsolved], residuals[:, unsolved]
@@ -54,9 +54,10 @@ def solve_for_origins(
         miss = _lengths(xp, residual)
         is_better = miss < misses[unsolved]
         shares[unsolved] = xp.minimum(shares[unsolved] * xp.where(is_better, 2, 0.5), 1)
-        better = unsolved[is_better]
-        points[:, better], residuals[:, better] = guess[:, is_better], residual[:, is_better]
-        misses[better] = miss[is_better]
+        taken = _where(xp, is_better)
+        better = unsolved[taken]
+        points[:, better], residuals[:, better] = guess[:, taken], residual[:, taken]
+        misses[better] = miss[taken]
         if number == _PLAIN_ROUNDS - 1:
             shares.fill(1)
     return Solution(points, misses)
@@ -123,6 +124,11 @@ def _product(row: Sequence[float | Buffer], columns: Buffer) -> Buffer:
     for axis in range(1, len(columns)):
         total += row[axis] * columns[axis]
     return total
+
+
+def _where(xp: ModuleType, mask: Buffer) -> Buffer:
+    """Return the indices of a mask. The host must wait for their number, so it finds them all."""
+    return xp.asarray(np.flatnonzero(to_host(mask)))
 
 
 def _lengths(xp: ModuleType, vectors: Buffer) -> Buffer:

@@ -31,9 +31,11 @@ def encoded_settings(choices: Choices, units: str, widens_kernel: bool = False) 
     """Return the operators' settings, for positions that are a "grid", "matrices" or "voxels"."""
     if isinstance(choices.cval, Tensor) and torch.compiler.is_compiling():
         raise TypeError("cval must be a plain number in a compiled or exported program")
-    # `torch.compile` makes a symbol of a float that changes, unless a branch depends on its digits.
-    cval = choices.cval if type(choices.cval) is float else _real_cval(choices.cval)
-    return _constant_settings(*choices[:-1], cval.hex(), units, widens_kernel)
+    cval = choices.cval if isinstance(choices.cval, float) else _real_cval(choices.cval)
+    if torch.compiler.is_compiling():
+        # It makes a symbol of a float that changes, but the settings need the number itself.
+        cval = torch.fx.experimental.symbolic_shapes.guard_scalar(cval)
+    return _constant_settings(*choices[:-1], float(cval), units, widens_kernel)
 
 
 def _real_cval(cval: float) -> float:
@@ -44,7 +46,7 @@ def _real_cval(cval: float) -> float:
 
 
 @torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
-def _constant_settings(*choices: str | bool) -> str:
+def _constant_settings(*choices: str | float) -> str:
     return _encode(*choices)
 
 
@@ -56,7 +58,7 @@ def _encode(
     derivatives: str,
     clip: bool,
     labels: bool,
-    cval: str,
+    cval: float,
     units: str,
     widens_kernel: bool,
 ) -> str:
@@ -79,7 +81,7 @@ def _encode(
         "reflection": "mirror" if align_corners else "reflect",
         "circular": "grid-wrap",
     }[padding_mode]
-    settings = Settings(order, family, extension, units, cval=float.fromhex(cval))
+    settings = Settings(order, family, extension, units, cval=cval)
     if order == 3:
         return settings._replace(clip=clip).encoded()
     settings = settings._replace(derivatives="optimal", rounds=order == 0, labels=labels)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 import torch
 import torch.nn.functional as functional
 from torch import Tensor
@@ -133,7 +134,8 @@ def _each(given: _Number | Sequence[_Number] | None, ndim: int, name: str) -> li
     """Return one number for each axis."""
     if given is None:
         return None
-    if not isinstance(given, list | tuple) and getattr(given, "ndim", 0) == 0:
+    is_array = isinstance(given, Tensor | np.ndarray) and given.ndim > 0
+    if not (isinstance(given, list | tuple) or is_array):
         return [given] * ndim  # type: ignore[list-item]
     if len(given) != ndim:  # type: ignore[arg-type]
         raise ValueError(f"{name} must be a number, or have one for each of {ndim} spatial axes")

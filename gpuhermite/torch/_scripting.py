@@ -112,6 +112,14 @@ INTERPOLATE_SCHEMA = (
 )
 
 
+def _factors(scale_factor: int | float | list[float], ndim: int) -> list[float]:
+    if isinstance(scale_factor, list):
+        return scale_factor
+    if isinstance(scale_factor, int):  # TorchScript converts only a number of one known type
+        return [float(scale_factor)] * ndim
+    return [scale_factor] * ndim
+
+
 def interpolate(
     input: Tensor,
     size: int | list[int] | None = None,
@@ -131,12 +139,8 @@ def interpolate(
     elif size is not None:
         lengths = size
     factors: list[float] | None = None
-    if isinstance(scale_factor, int):  # noqa: SIM114  TorchScript narrows to one type at a time
-        factors = [float(scale_factor)] * (input.dim() - 2)
-    elif isinstance(scale_factor, float):
-        factors = [float(scale_factor)] * (input.dim() - 2)
-    elif scale_factor is not None:
-        factors = scale_factor
+    if scale_factor is not None:
+        factors = _factors(scale_factor, input.dim() - 2)
     return torch.ops.gpuhermite.interpolate(
         input,
         lengths,

@@ -1,6 +1,7 @@
 """Real data from installed packages, and the standard turn."""
 
 import importlib.util
+import os
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -42,3 +43,12 @@ def coordinates_of(matrix: np.ndarray, offset: np.ndarray, shape: Sequence[int])
     indices = np.indices(shape, sparse=True)
     rows = [sum(m * i for m, i in zip(row, indices, strict=True)) for row in matrix]
     return np.array([row + shift for row, shift in zip(rows, offset, strict=True)], np.float32)
+
+
+def optional_package(name):
+    """Imports a peer that is no dependency. Only CI insists that it is there."""
+    if os.environ.get("GPUHERMITE_TEST_ALL"):
+        return importlib.import_module(name)
+    import pytest
+
+    return pytest.importorskip(name, reason=f"{name.partition('.')[0]} is not installed")

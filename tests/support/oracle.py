@@ -181,7 +181,9 @@ def jacobian_determinant(field, mode):
         row = []
         for axis, length in enumerate(component.shape):
             widths = [(radius * (a == axis),) * 2 for a in range(component.ndim)]
-            padded = np.moveaxis(np.pad(component, widths, _PAD_MODES[mode]), axis, 0)
+            padded = np.moveaxis(
+                np.pad(component, widths, _PAD_MODES.get(mode, "reflect")), axis, 0
+            )
             slope = sum(tap * padded[i : i + length] for i, tap in enumerate(taps) if tap)
             row.append(np.moveaxis(slope, 0, axis))
         rows.append(row)

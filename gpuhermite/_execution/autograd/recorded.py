@@ -113,7 +113,9 @@ def _run_without_values(tensors: Sequence[Tensor], function: str, arguments: str
         output = first.dtype
     if is_narrow := isinstance(output, torch.dtype) and output.is_floating_point:
         given["output"] = None
-    result = ARRAY_FUNCTIONS[function](**given | {"device": None})
+    if "device" in given:
+        given["device"] = None
+    result = ARRAY_FUNCTIONS[function](**given)
     dtype = output if is_narrow and result.dtype.kind != "c" else getattr(torch, result.dtype.name)
     device = first.device if isinstance(first, Tensor) else "cpu"
     return torch.empty(result.shape, dtype=cast(torch.dtype, dtype), device=device)

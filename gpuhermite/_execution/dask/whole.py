@@ -16,18 +16,20 @@ def map_items(
     Each item is one task, whose result has the given shape and type.
     """
     items = [_lazy(array).rechunk((1, *(-1,) * (array.ndim - 1))) for array in arrays]
+    # Every axis but the first gets a name of its own, so that each task takes all of it.
     labelled = []
     for number, array in enumerate(items):
-        labelled += [array, ("item", *((number, axis) for axis in range(1, array.ndim)))]
+        labelled += [array, ("item", *(f"{number}.{axis}" for axis in range(1, array.ndim)))]
+    new_axes = {f"result.{axis}": length for axis, length in enumerate(shape)}
 
     def run(*chunks: Array) -> Array:
         return function(*(chunk[0] for chunk in chunks))[None]
 
     return da.blockwise(
         run,
-        ("item", *range(len(shape))),
+        ("item", *new_axes),
         *labelled,
-        new_axes=dict(enumerate(shape)),
+        new_axes=new_axes,
         concatenate=True,
         meta=da.utils.meta_from_array(items[0], len(shape) + 1, dtype),
     )

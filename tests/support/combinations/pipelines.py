@@ -1,6 +1,6 @@
 """What must hold of the functions for segmentation and registration.
 
-Each is held against plainer calls on NumPy's float64, which the other cases hold against the oracle.
+Each is held against plainer calls in float64, which the other cases hold against the oracle.
 """
 
 import warnings

@@ -40,6 +40,8 @@ class CudaTensors(TorchDispatchMode):
 
     def gpu_of(self, tensor):
         if self.takes_all:
+            if not is_fake(tensor):
+                self._place(values_of(tensor), 0)
             return 0
         storage = None if is_fake(tensor) else values_of(tensor).untyped_storage()
         return None if storage is None else self._machine.place_of(storage.data_ptr())
