@@ -14,10 +14,11 @@ import skimage.data
 import skimage.io
 import tifffile
 import zarr
-from support.data import package_file
+from support.data import optional_package, package_file
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PEERS = {"torch.md": ["torch"], "pipelines.md": ["torch", "monai", "nnunetv2"]}
 
 
 def blocks(page, language):
@@ -46,8 +47,8 @@ def sample_files(monkeypatch, tmp_path):
     "page", [page for page in PAGES if blocks(page, "pycon")], ids=lambda page: page.name
 )
 def test_python_examples(page, sample_files):
-    if page.name == "torch.md":
-        pytest.importorskip("torch", reason="PyTorch is not installed")
+    for package in PEERS.get(page.name, ()):
+        optional_package(package)
     examples = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
     )

@@ -1,7 +1,7 @@
 """Show the back ends, and why CUDA is unavailable if it is; or a file's series and grid."""
 
 import argparse
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from .._base.version import VERSION
@@ -35,9 +35,12 @@ def _check(device: str, machine: list[str]) -> None:
     print("\nFor a bug report, paste from here on:\n```")
     print(*machine, *describe_software(), sep="\n")
     print(", ".join(f"{count} {verdict}" for verdict, count in counts.items()))
+    names_by_finding = defaultdict(list)
     for each in outcomes:
         if each.verdict != "ok":
-            print(f"{each.name}: {each.verdict}, {each.detail}")
+            names_by_finding[f"{each.verdict}, {each.detail}"].append(each.name)
+    for finding, names in names_by_finding.items():
+        print(f"{'; '.join(names)}: {finding}")
     # One fault often causes all that follow it.
     print(next((each.trace for each in outcomes if each.trace), ""), "```", sep="")
     if failed := [each.name for each in outcomes if each.verdict == "FAILED"]:

@@ -17,6 +17,7 @@ Move: TypeAlias = Callable[[Buffer], Buffer]
 _Entry = TypeVar("_Entry", bound=Buffer)
 
 _PLAIN_ROUNDS, _NEWTON_ROUNDS = 6, 50
+_FEW_ENOUGH_TO_GATHER = 0.75  # until then, points that are solved get more steps with the others
 _FITTED_NODES = 8  # on each axis, for the affine part of a field
 _WORST_CONDITION = 1e3
 
@@ -34,33 +35,38 @@ def solve_for_origins(
     `affine` is a homogeneous matrix that is roughly the same map. `step` is that of the finite
     differences.
     """
-    undo = np.linalg.inv(affine)[:-1]
-    points = xp.stack([_product(row[:-1], targets) + row[-1] for row in undo.tolist()])
+    undo = np.linalg.inv(affine)[:-1].tolist()
+    points = xp.stack([_product(row[:-1], targets) + row[-1] for row in undo])
     residuals = points + move(points) - targets
     misses, shares = _lengths(xp, residuals), xp.ones(targets.shape[1])
-    unsolved = xp.arange(targets.shape[1])
+    solution, places = Solution(points.copy(), misses.copy()), xp.arange(targets.shape[1])
     for number in range(_PLAIN_ROUNDS + _NEWTON_ROUNDS):
-        unsolved = unsolved[_where(xp, misses[unsolved] > tolerance)]
-        if not unsolved.size:
+        # The host must wait for the number of open points, so it finds their indices too.
+        is_open = to_host(misses > tolerance)
+        if not is_open.any():
             break
-        guess, residual = points[:, unsolved], residuals[:, unsolved]
-        steps = xp.stack([_product(row[:-1], residual) for row in undo.tolist()])
+        if is_open.mean() < _FEW_ENOUGH_TO_GATHER:
+            solution.points[:, places], solution.misses[places] = points, misses
+            kept = xp.asarray(np.flatnonzero(is_open))
+            points, residuals, targets, misses, shares, places = (
+                each.take(kept, -1) for each in (points, residuals, targets, misses, shares, places)
+            )
+        steps = xp.stack([_product(row[:-1], residuals) for row in undo])
         if number >= _PLAIN_ROUNDS:
-            inverse = inverse_jacobian(xp, move, guess, step)
-            newton = xp.stack([_product(row, residual) for row in inverse])
+            inverse = inverse_jacobian(xp, move, points, step)
+            newton = xp.stack([_product(row, residuals) for row in inverse])
             steps = xp.where(xp.isfinite(newton).all(axis=0), newton, steps)
-        guess -= shares[unsolved] * xp.where(xp.isfinite(steps), steps, 0)
-        residual = guess + move(guess) - targets[:, unsolved]
+        guess = points - shares * steps
+        residual = guess + move(guess) - targets
         miss = _lengths(xp, residual)
-        is_better = miss < misses[unsolved]
-        shares[unsolved] = xp.minimum(shares[unsolved] * xp.where(is_better, 2, 0.5), 1)
-        taken = _where(xp, is_better)
-        better = unsolved[taken]
-        points[:, better], residuals[:, better] = guess[:, taken], residual[:, taken]
-        misses[better] = miss[taken]
+        is_better = miss < misses
+        for held, new in ((points, guess), (residuals, residual), (misses, miss)):
+            xp.copyto(held, new, where=is_better)
+        shares = xp.minimum(shares * xp.where(is_better, 2, 0.5), 1)
         if number == _PLAIN_ROUNDS - 1:
             shares.fill(1)
-    return Solution(points, misses)
+    solution.points[:, places], solution.misses[places] = points, misses
+    return solution
 
 
 def inverse_jacobian(xp: ModuleType, move: Move, points: Buffer, step: float) -> list[list[Buffer]]:
@@ -124,11 +130,6 @@ def _product(row: Sequence[float | Buffer], columns: Buffer) -> Buffer:
     for axis in range(1, len(columns)):
         total += row[axis] * columns[axis]
     return total
-
-
-def _where(xp: ModuleType, mask: Buffer) -> Buffer:
-    """Return the indices of a mask. The host must wait for their number, so it finds them all."""
-    return xp.asarray(np.flatnonzero(to_host(mask)))
 
 
 def _lengths(xp: ModuleType, vectors: Buffer) -> Buffer:

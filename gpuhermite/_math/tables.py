@@ -15,6 +15,11 @@ class Table:
     nodes: np.ndarray  # -1 stands for cval
     weights: np.ndarray
 
+    @property
+    def shares_nodes(self) -> bool:
+        """Whether neighbouring outputs read the same nodes, as those of an interpolation do."""
+        return len(self.nodes) < self.weights.size or self.weights.shape[1] == 1
+
     @cached_property
     def digest(self) -> bytes:
         """Equal for equal tables."""
@@ -55,4 +60,26 @@ def table_of_entries(
 def transposed(table: Table, length: int) -> Table:
     """`length` is that of the axis that `table` reads."""
     read = table.nodes[table.first[:, None] + np.arange(table.weights.shape[1])]
-    return table_of_entries(read, np.arange(len(read))[:, None], table.weights, length)
+    return _as_band(table_of_entries(read, np.arange(len(read))[:, None], table.weights, length))
+
+
+def _as_band(table: Table) -> Table:
+    """Return a table of entries as one whose rows read consecutive samples, if those are as few.
+
+    Neighbouring rows then share their nodes, and passes share their work.
+    """
+    nodes: np.ndarray = table.nodes.reshape(table.weights.shape)
+    rows, columns = np.argwhere(nodes >= 0).T
+    if not len(rows):
+        return table
+    count, highest = nodes.max() + 1, nodes.max(axis=1)
+    lowest = np.where(nodes >= 0, nodes, count).min(axis=1)
+    width = int((highest - lowest).max()) + 1
+    if width > nodes.shape[1]:
+        return table
+    # A row without entries starts where the one before it does.
+    first = np.where(highest >= 0, lowest, np.maximum.accumulate(np.where(highest >= 0, lowest, 0)))
+    first = np.minimum(first, count - width)
+    weights = np.zeros((len(nodes), width), table.weights.dtype)
+    np.add.at(weights, (rows, nodes[rows, columns] - first[rows]), table.weights[rows, columns])
+    return Table(first, np.arange(count, dtype=np.int64), weights)

@@ -8,10 +8,11 @@ import numpy as np
 from .._arguments.options import Options
 from .._backends.interface import Backend
 from .._backends.plans import Holes, Method, PassPlan, PointPlan
-from .._base.arrays import Shape
+from .._base.arrays import Shape, dtype_of
 from .._math.basis import Basis, Rule
 from .._math.positions import MatrixPositions
 from .._math.regions import whole_region
+from .._math.tables import Table
 from . import clip
 from .convert import convert, fill
 from .footprint import Footprint
@@ -39,7 +40,32 @@ class Sample(NamedTuple):
 
     def with_gradients(self, task: TensorTask) -> "Tensor":
         """Return the same result, as a step that PyTorch can differentiate."""
-        return task.steps.sample(task)
+        tables = self._tables_for_gradients(task)
+        if tables is None:
+            return task.steps.sample(task)
+        values = task.steps.values(self, task)
+        return task.steps.through_tables(task.source, tables, values, task.options.compute)
+
+    def _tables_for_gradients(self, task: TensorTask) -> tuple[Table, ...] | None:
+        """Return a table for each axis, if the task is no more than separable passes."""
+        positions, options, dtype = task.positions, task.options, dtype_of(task.source)
+        basis = options.basis(dtype)
+        is_linear = not (options.clips or options.needs_prefilter)
+        if task.matrix is not None or not is_linear or 0 in task.source.shape:
+            return None
+        if not isinstance(positions, MatrixPositions) or not self._takes_passes(
+            positions, dtype, basis
+        ):
+            return None
+        tables = []
+        for line, length in zip(positions.axis_lines(), task.source.shape[2:], strict=True):
+            inside, table = interpolation_table(
+                line, 0, whole_region(length), options.mode, basis, True
+            )
+            if table is None or inside != slice(0, line.length):
+                return None
+            tables.append(table)
+        return tuple(tables)
 
     def __call__(self, task: Task) -> Method | None:
         """Fill the output. Return the method that was taken, or None if no sample was read."""
@@ -50,7 +76,7 @@ class Sample(NamedTuple):
         backend, positions = task.backend, task.positions
         plan = point_plan(task, Method.TAPS if self.method == Method.PASSES else self.method)
         if isinstance(positions, MatrixPositions) and self._takes_passes(
-            positions, task, plan.basis
+            positions, task.source.dtype, plan.basis
         ):
             method = self._sample_by_passes(task, plan, positions)
         elif clip.clips_while_sampling(backend, task.options):
@@ -78,8 +104,7 @@ class Sample(NamedTuple):
             convert(backend, plan.output, task.output)
         return Method.PASSES
 
-    def _takes_passes(self, positions: MatrixPositions, task: Task, basis: Basis) -> bool:
-        dtype = task.source.dtype
+    def _takes_passes(self, positions: MatrixPositions, dtype: np.dtype, basis: Basis) -> bool:
         if basis.rule != Rule.FILTERED or not positions.is_aligned:
             return False
         if basis.terms == 1 and dtype.itemsize == 8 and dtype.kind in "iu":

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 # In voxels, by the field's type. The step of the differences balances their two kinds of error.
 _TOLERANCES = {FLOAT32: 1e-4, FLOAT64: 1e-9}
 _STEPS = {FLOAT32: 1e-2, FLOAT64: 1e-5}
-_POINTS_AT_ONCE = 1 << 20
+# A CPU wants its arrays in cache, and a GPU wants few launches.
+_POINTS_AT_ONCE_ON_CPU, _POINTS_AT_ONCE_ON_GPU = 1 << 19, 1 << 22
 
 
 def inverse_of(field: Buffer, interpolant: Interpolant, tolerance: float | None) -> Buffer:
@@ -42,8 +43,9 @@ def inverse_of(field: Buffer, interpolant: Interpolant, tolerance: float | None)
         count = math.prod(shape)
         inverse, misses = xp.empty((ndim, count), vectors.dtype), xp.empty(count, FLOAT32)
         undo = xp.empty((ndim, ndim, count if needs_grad(field) else 0), vectors.dtype)
-        for start in range(0, count, _POINTS_AT_ONCE):
-            part = slice(start, min(start + _POINTS_AT_ONCE, count))
+        at_once = _POINTS_AT_ONCE_ON_CPU if xp is np else _POINTS_AT_ONCE_ON_GPU
+        for start in range(0, count, at_once):
+            part = slice(start, min(start + at_once, count))
             targets = xp.stack(xp.unravel_index(xp.arange(part.start, part.stop), shape))
             with np.errstate(all="ignore"):  # what is not finite is reported below
                 found = solve_for_origins(

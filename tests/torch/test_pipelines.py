@@ -235,3 +235,16 @@ def test_compiled_calls_may_change_their_numbers():
 def test_errors_name_the_argument(call, message):
     with pytest.raises((ValueError, TypeError, RuntimeError), match=message):
         call(random(1, 2, 5, 6))
+
+
+@pytest.mark.parametrize("mode", ["nearest", "mirror", "grid-wrap", "grid-constant", "constant"])
+@pytest.mark.parametrize("scales", [(0.45, 0.6), (-0.7, 1.9)])
+def test_large_jobs_along_the_axes_have_the_gradients_of_any_other(kernels, mode, scales):
+    """These go through tables, and their coordinates do not."""
+    data, weights = random(2, 70, 90).requires_grad_(), random(2, 150, 130, seed=1)
+    offsets, keywords = (-3.2, 1.3), {"mode": mode, "cval": 1.0, "channel_axis": 0}
+    points = (np.indices((150, 130)).T * scales + offsets).T
+    found = gh.affine_transform(data, scales, offsets, (150, 130), **keywords)
+    expected = gh.map_coordinates(data, points, **keywords)
+    close(found, expected)
+    close(*(torch.autograd.grad((y * weights).sum(), data) for y in (found, expected)))

@@ -1,5 +1,6 @@
 """Repeats a job's launches on new arrays, without planning and packing them again."""
 
+import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ from .device import cupy, current_gpu, memory_limit
 from .memory import byte_range, overlaps, pointer
 from .structs import POINTER
 
+# A job that was planned while memory was short is planned anew after so many repetitions.
+_USES_AFTER_SHORTAGE = 16
 _MOST_RECORDINGS = 512
 _Result = TypeVar("_Result")
 
@@ -55,6 +58,7 @@ class Recording:
         self.buffers = list(given)  # and then the scratch, while it is being recorded
         self.scratch: list[int] = []  # the bytes of each
         self.result: object = None
+        self.uses_left: float = math.inf
         # A pointer into two buffers at once does not say which of them it follows.
         self.can_repeat = not any(overlaps(a, b) for i, a in enumerate(given) for b in given[:i])
         self._steps: list[tuple[Launch, list[_Patch]] | _Clear] = []
@@ -109,6 +113,15 @@ _active = _Active()
 recordings: dict[Hashable, Recording] = {}
 
 
+def recall(key: Hashable) -> Recording | None:
+    """Return the recording of a job, for one more use."""
+    known = recordings.get(key)
+    if known is None or known.uses_left < 1:
+        return None
+    known.uses_left -= 1
+    return known
+
+
 def replayed(key: Hashable, buffers: Sequence[Buffer], run: Callable[[], _Result]) -> _Result:
     """Call `run`, or repeat what it did for an equal `key` and buffers of the same layout.
 
@@ -118,7 +131,7 @@ def replayed(key: Hashable, buffers: Sequence[Buffer], run: Callable[[], _Result
         return run()
     layouts = [(b.shape, b.strides, b.dtype) for b in buffers]
     key = (key, current_gpu(), memory_limit(), *layouts)
-    if (known := recordings.get(key)) is not None and known.can_repeat:
+    if (known := recall(key)) is not None and known.can_repeat:
         try:
             held = [cupy().empty(size, np.uint8) for size in known.scratch]
         except MemoryError:
@@ -163,7 +176,12 @@ def allocate(shape: Shape, dtype: np.dtype) -> Buffer:
 
 def scratch(*sizes: int) -> list[Buffer]:
     """Return arrays of so many bytes: all of them, or a MemoryError."""
-    return _noted([cupy().empty(size, np.uint8) for size in sizes])
+    try:
+        return _noted([cupy().empty(size, np.uint8) for size in sizes])
+    except MemoryError:
+        if _active.recording is not None:
+            _active.recording.uses_left = _USES_AFTER_SHORTAGE
+        raise
 
 
 def _noted(buffers: list[Buffer]) -> list[Buffer]:

@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.arrays import Shape, dtype_of, gpu_of
 from . import tensors
 from .device import cupy, current_gpu, memory_limit, on_stream
-from .replay import Recording, recorded, recordings
+from .replay import Recording, recall, recorded
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -41,7 +41,7 @@ def repeated(
     layouts = [(each.shape, each.stride(), each.dtype, each.is_neg()) for each in given]
     key = (key, gpu, memory_limit(), *layouts)
     with nullcontext() if current_gpu() == gpu else cupy().cuda.Device(gpu):
-        if (known := recordings.get(key)) is not None:
+        if (known := recall(key)) is not None:
             if not known.can_repeat:
                 return run()
             try:

@@ -68,13 +68,19 @@ def _type_of(dtype: np.dtype) -> "torch.dtype":
     return getattr(sys.modules["torch"], dtype.name)
 
 
+@cache
+def _out_of_memory() -> type[MemoryError]:
+    """Return an error that both our retries and the code around PyTorch catch."""
+    return type("OutOfMemoryError", (sys.modules["torch"].OutOfMemoryError, MemoryError), {})
+
+
 def empty(shape: Shape, dtype: np.dtype, gpu: int) -> "Tensor":
     torch = sys.modules["torch"]
     try:
         with outside_transforms():
             return torch.empty(shape, dtype=_type_of(dtype), device=f"cuda:{gpu}")
     except torch.OutOfMemoryError as error:
-        raise MemoryError(str(error)) from error
+        raise _out_of_memory()(str(error)) from error
 
 
 def _allocate(size: int) -> object:

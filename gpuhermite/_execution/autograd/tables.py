@@ -10,6 +10,7 @@ from torch import Tensor
 from ..._arguments.options import Compute
 from ..._backends.placement import Placement
 from ..._backends.plans import PassPlan
+from ..._base.arrays import first_axis_last
 from ..._math.tables import Table, identity_table, transposed
 from .internals import (
     LIBRARY,
@@ -77,18 +78,26 @@ def _mapped(info: MapInfo, axes: tuple[int, None], source: Tensor, key: int) -> 
 
 
 def _run_passes(source: Tensor, step: _Tables) -> Tensor:
-    """Apply one axis at a time: the rows of a transposed table share no work between axes."""
+    """Apply all tables at once, or else one at a time, if their rows share no work."""
+    tables, axes = step.tables, range(len(step.tables))
+    groups = [list(axes)] if all(table.shares_nodes for table in tables) else [[a] for a in axes]
     with Placement(source, step.compute) as placement:
-        array = placement.take(source[0].movedim(0, -1))
-        for axis, table in enumerate(step.tables):
-            each = [identity_table(length, array.dtype) for length in array.shape[:-1]]
-            each[axis] = table
-            shape = (*(len(table.first) for table in each), array.shape[-1])
+        array = placement.take(source[0])
+        for group in groups:
+            each = tuple(
+                tables[axis]
+                if axis in group
+                else identity_table(array.shape[1 + axis], array.dtype)
+                for axis in axes
+            )
+            shape = (len(array), *(len(table.first) for table in each))
             result = placement.backend.empty(shape, array.dtype)
             if result.size:
-                placement.backend.separable_passes(PassPlan(array, result, tuple(each)))
+                shrinks = all(new <= old for new, old in zip(shape, array.shape, strict=True))
+                views = first_axis_last(array), first_axis_last(result)
+                placement.backend.separable_passes(PassPlan(*views, each, shrinks=shrinks))
             array = result
-        return torch.as_tensor(placement.give(array)).movedim(-1, 0)[None].detach()
+        return torch.as_tensor(placement.give(array))[None].detach()
 
 
 _operator = define("through_tables", "(Tensor source, int key) -> Tensor", _kernel)

@@ -88,7 +88,7 @@ def test_real_tensors(backend, rng, place):
 
 def test_info_check(cupy, command):
     printed = command("info", "--check")
-    assert printed.count("CuPy: ") == 20 and "FAILED" not in printed
+    assert printed.count("CuPy: ") == 21 and "FAILED" not in printed
     assert "paste from here" in printed
 
 

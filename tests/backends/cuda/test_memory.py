@@ -133,3 +133,28 @@ def test_tiles_divide_by_multiplying(count, number):
     (multiplier,), (shift,) = launch.Tiles.of_bits((count,), [0])[3:]
     assert multiplier < 2**32
     assert number * multiplier >> shift == number // count
+
+
+def test_thin_slabs_last_only_while_memory_is_short(emulated, cupy, rng):
+    host = rng.random((40, 30, 30), np.float32)
+    data, counts = cupy.asarray(host), []
+    limit_memory(emulated, cupy, host.nbytes + 150_000)
+    for _ in range(20):
+        before = len(emulated.launches)
+        gh.affine_transform(data, [0.9, 1.1, 0.8])
+        counts.append(len(emulated.launches) - before)
+        cupy.get_default_memory_pool().set_limit(0)
+    assert counts[-1] < counts[0] / 2
+
+
+def test_tensors_run_out_of_memory_with_pytorchs_error(cuda_tensors, monkeypatch):
+    import torch
+
+    def refuse(*shape, **settings):
+        raise torch.OutOfMemoryError("CUDA out of memory")
+
+    data = cuda_tensors.tensor(torch.ones(9, 9))
+    monkeypatch.setattr(torch, "empty", refuse)
+    with pytest.raises(torch.OutOfMemoryError) as caught:
+        gh.rotate(data, 20)
+    assert isinstance(caught.value, MemoryError)
