@@ -4,8 +4,16 @@ from collections.abc import Sequence
 from typing import cast
 
 from ._arguments.arrays import Data, as_real_array
-from ._arguments.image import Image, parse_output_shape
-from ._arguments.options import Compute, Device, Order, parse_axis, parse_compute, parse_orders
+from ._arguments.image import Image
+from ._arguments.options import (
+    Compute,
+    Device,
+    Order,
+    parse_axis,
+    parse_compute,
+    parse_orders,
+    parse_shape,
+)
 from ._backends.placement import Placement
 from ._base import tensors
 from ._base.arrays import Array, Buffer, Kind, Shape, is_dask, is_tensor, permuted
@@ -41,7 +49,8 @@ def resize_argmax(
         The axis of the classes.
     order : int or sequence of int
         As in `resize`, for all axes or for each. Orders 0 and 1, in up to three axes, are by far
-        the fastest: only the classes that can win in a cell are interpolated there.
+        the fastest: only the classes that can win in a cell are interpolated there. Orders 2
+        and 4 need finite scores, since they spread any other over its whole class.
     device, workers
         As in `map_coordinates`.
 
@@ -60,7 +69,12 @@ def resize_argmax(
     array = _without_gradients(scores)
     class_axis = parse_axis(class_axis, array.ndim, "class_axis")
     image = Image(array, class_axis, "scores")
-    shape, compute = parse_output_shape(output_shape, image), parse_compute(device, workers)
+    shape, compute = parse_shape(output_shape, "output_shape"), parse_compute(device, workers)
+    if len(shape) != image.ndim:
+        raise ValueError(
+            f"output_shape must have one entry for each of the {image.ndim} axes of scores beside "
+            f"class_axis={class_axis}, but is {shape}"
+        )
     orders = parse_orders(order, image.ndim)
     if not image.channels or (0 in image.shape and 0 not in shape):
         raise ValueError(f"scores of shape {tuple(array.shape)} are empty: no class can be chosen")

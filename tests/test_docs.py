@@ -78,6 +78,7 @@ def test_command_examples(page, sample_files, command):
         "_warp",
         "exact",
         "fields._functions",
+        "medical._points",
         "nnunet",
     ],
 )

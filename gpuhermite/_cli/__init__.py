@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from .._base.version import VERSION
 from .._output.signals import ENDING_SIGNALS
-from . import demo, info, resample, video
+from . import demo, field, info, points, resample, video
 from .arguments import keywords_of, with_flags
 
 
@@ -52,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="gpuhermite", description="Resample with Hermite splines.")
     parser.add_argument("--version", action="version", version=f"gpuhermite {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, info, resample, video):
+    for module in (demo, info, resample, points, field, video):
         command = commands.add_parser(
             module.__name__.rpartition(".")[2],
             help=module.__doc__,

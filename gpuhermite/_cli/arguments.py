@@ -40,6 +40,23 @@ def add_files(parser: argparse.ArgumentParser, input_help: str) -> argparse._Arg
     return group
 
 
+def add_chain(group: argparse._ArgumentGroup, required: bool = False) -> None:
+    """Add the flags that give a chain of transforms."""
+    group.add_argument(
+        "--transform",
+        action="append",
+        required=required,
+        metavar="FILE",
+        help="a registration's matrix or field; repeat for a chain; [FILE,1] inverts",
+    )
+    group.add_argument(
+        "--convention",
+        action="append",
+        choices=("ras", "itk", "fsl", "afni", "spm"),
+        help="who wrote the transforms that do not say: once for all, or once for each",
+    )
+
+
 def keywords_of(arguments: argparse.Namespace) -> Arguments:
     """Return the flags as the keywords of the same names."""
     return {k: v for k, v in vars(arguments).items() if k not in _NOT_FOR_THE_LIBRARY}

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arguments.options import DERIVATIVES
 from .._arguments.output import parse_dtype
-from .arguments import add_files, add_placement, keywords_of, positive_number
+from .arguments import add_chain, add_files, add_placement, keywords_of, positive_number
 from .progress import progress_bar
 
 _EXAMPLES = """\
@@ -65,22 +65,14 @@ def _add_grid(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_world(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("a medical volume's place").add_argument
+    group = parser.add_argument_group("a medical volume's place")
+    add = group.add_argument
     add("--like", type=Path, metavar="IMAGE", help="take this volume's grid")
     add("--like-series", metavar="SERIES", help="its number or UID, in a DICOM folder")
     add("--orient", metavar="CODE", help="such as RAS: an upright grid that covers the input")
-    add(
-        "--transform",
-        action="append",
-        metavar="FILE",
-        help="a registration's matrix or field; repeat for a chain; [FILE,1] inverts",
-    )
-    add(
-        "--convention",
-        action="append",
-        choices=("ras", "itk", "fsl", "afni", "spm"),
-        help="who wrote the transforms that do not say: once for all, or once for each",
-    )
+    add_chain(group)
+    add("--reorient", action="store_true", help="turn vectors, tensors and gradient tables too")
+    add("--modulate", action="store_true", help="scale by the Jacobian, which keeps the total")
 
 
 def _add_values(parser: argparse.ArgumentParser) -> None:

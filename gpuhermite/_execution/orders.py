@@ -17,6 +17,11 @@ from .._math.positions import MatrixPositions
 from .._operators.sample import SAMPLE
 from .request import Request
 
+_MIXING = (
+    "an order for each axis needs a map along the axes, such as a zoom or a shift, or a matrix "
+    "that mixes no two axes of different orders: give one order for all"
+)
+
 
 def run_in_stages(request: Request, execute: Callable[[Request], Array]) -> Array:
     """Return the result of a request whose options have `by_axis`."""
@@ -26,7 +31,7 @@ def run_in_stages(request: Request, execute: Callable[[Request], Array]) -> Arra
     if len(set(orders)) == 1:
         return execute(request._replace(options=options._replace(by_axis=None)))
     if not isinstance(positions, MatrixPositions):
-        raise _mixing_error(orders)
+        raise ValueError(_MIXING)
     rows = _input_axis_for_each_output_axis(positions, orders)
     image, stages = _with_axes(request.image, rows), sorted(set(orders), reverse=True)
     for order in stages:
@@ -42,27 +47,20 @@ def run_in_stages(request: Request, execute: Callable[[Request], Array]) -> Arra
     return result
 
 
-def _mixing_error(orders: tuple[int, ...]) -> ValueError:
-    return ValueError(
-        f"order={orders} needs a matrix that mixes no two axes of different orders, such as a "
-        "zoom or a shift: give one order for all axes"
-    )
-
-
 def _input_axis_for_each_output_axis(
     positions: MatrixPositions, orders: tuple[int, ...]
 ) -> list[int]:
     """Pair each axis of the output with one of the input's, of the order that it moves along."""
     linear = positions.matrix[:, :-1]
     if linear.shape != (len(orders), len(orders)):
-        raise _mixing_error(orders)
+        raise ValueError(_MIXING)
     unpaired, paired = list(range(len(orders))), {}
     # An axis that moves along none takes whichever is left.
     for axis in sorted(range(len(orders)), key=lambda axis: not linear[:, axis].any()):
         moved = {orders[row] for row in np.flatnonzero(linear[:, axis])}
         fitting = [row for row in unpaired if moved <= {orders[row]}]
         if not fitting:
-            raise _mixing_error(orders)
+            raise ValueError(_MIXING)
         paired[axis] = fitting[0]
         unpaired.remove(fitting[0])
     return [paired[axis] for axis in range(len(orders))]

@@ -43,7 +43,8 @@ class Meaning(Enum):
     INTENSITIES = auto()
     LABELS = auto()
     COLOURS = auto()
-    VECTORS = auto()  # or tensors
+    VECTORS = auto()  # with two or three components in space
+    TENSORS = auto()  # symmetric, in NIfTI's order: xx, yx, yy, zx, zy, zz
 
 
 class Model(Enum):
@@ -97,6 +98,8 @@ class Detail(StrEnum):
     INTENT = "intent"
     SEQUENCE = "flip angle, TE and TI"
     ITK_KEYS = "header keys"
+    VALUE_UNIT = "unit of the values"
+    GRADIENTS = "diffusion gradients"
 
 
 # Each value is in the form that its reader and writers agree on. A key that is no Detail names
@@ -118,6 +121,8 @@ class Content:
     world: Grid | None = None
     # For unevenly spaced slices: where each lies on the third axis of `world`.
     depths: np.ndarray | None = None
+    # For vectors and tensors: the matrix from their components to RAS, if that is known.
+    frame: np.ndarray | None = None
     name: str = "the input"  # for messages
     files: tuple[Path, ...] = ()  # from which it was read, if those are several
     unread: tuple[str, ...] = ()  # the other images in them, in words

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import warn
-from .content import SPACE, TIME, Content, Detail, Model
+from .content import SPACE, TIME, Content, Detail, Meaning, Model
 
 _MOST_NAMED_KEYS = 8
 
@@ -14,6 +14,7 @@ class Unwritten(dict[str, Any]):
 
     PLACE, VOXEL_SIZE, TIME_STEP, OFFSET = "place in space", "physical size", "time step", "offset"
     PALETTE, MODEL = "palette", "meaning of the colours"
+    DIRECTIONS = "mark that its values are vectors or tensors"
 
     def __init__(self, content: Content) -> None:
         stepped = {axis.letter for axis in content.axes if axis.step}
@@ -22,6 +23,7 @@ class Unwritten(dict[str, Any]):
             self.VOXEL_SIZE: not stepped.isdisjoint(SPACE),
             self.TIME_STEP: TIME in stepped,
             self.OFFSET: any(axis.offset for axis in content.axes),
+            self.DIRECTIONS: content.meaning in (Meaning.VECTORS, Meaning.TENSORS),
             self.PALETTE: colours.palette is not None,
             self.MODEL: colours.premultiplied or colours.model in (Model.INVERTED_GREY, Model.CMYK),
         }

@@ -68,7 +68,7 @@ NIFTI = Format(
 )
 MGH = Format(".volumes.mgh", (".mgz", ".mgh"), is_placed=True)
 MINC = Format(".volumes.minc", only_read=(".mnc", ".mnc.gz"), is_placed=True)
-NRRD = Format(".volumes.itk", (".nrrd",), (".nhdr",), is_placed=True)
+NRRD = Format(".volumes.nrrd", (".nrrd",), (".nhdr",), is_placed=True)
 METAIMAGE = Format(".volumes.itk", (".mha",), (".mhd",), is_placed=True)
 # Its files have any name or none, so it is tried for whatever no other format claims.
 DICOM = Format(".volumes.dicom", recognises=lambda _: True, is_placed=True, has_series=True)

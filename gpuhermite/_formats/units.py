@@ -28,6 +28,7 @@ _UNITS = {
     "h": _Unit(3600, "hour", ("hr",)),
     "d": _Unit(86400, "day"),
 }
+_TIMES = ("ns", "µs", "ms", "s", "min", "h", "d")
 MILLIMETRES_PER_INCH = 25.4
 
 
@@ -55,6 +56,6 @@ def converted_length(length: float, old: str | None, new: str | None) -> float |
     """Return a length or a time in another unit, or None if one of the units is not known."""
     if old == new:
         return length
-    if old in _UNITS and new in _UNITS:
+    if old in _UNITS and new in _UNITS and (old in _TIMES) == (new in _TIMES):
         return length * _UNITS[old].size / _UNITS[new].size
     return None

@@ -1,8 +1,10 @@
-"""Rotations in a plane."""
+"""Rotations: in a plane, and within a matrix."""
 
 import math
 
 import numpy as np
+
+_MOST_POLAR_ROUNDS = 12
 
 
 def rotation_matrix(degrees: float, ndim: int = 2, plane: tuple[int, int] = (0, 1)) -> np.ndarray:
@@ -18,3 +20,22 @@ def rotation_matrix(degrees: float, ndim: int = 2, plane: tuple[int, int] = (0, 
     matrix = np.eye(ndim)
     matrix[np.ix_(plane, plane)] = [[cosine, sine], [-sine, cosine]]
     return matrix
+
+
+def rotation_in(matrix: np.ndarray) -> np.ndarray:
+    """Return the rotation or reflection that is nearest to a 3 x 3 matrix, or to each of many.
+
+    That is the orthogonal factor of its polar decomposition, by Newton's iteration. Any further
+    axes count the matrices. Where the matrix is singular or not finite, the result is the identity.
+    """
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_POLAR_ROUNDS):
+            cofactors = np.array([np.cross(matrix[i - 2], matrix[i - 1], axis=0) for i in range(3)])
+            determinant = (matrix[0] * cofactors[0]).sum(axis=0)
+            size = np.cbrt(np.abs(determinant))  # scaling to a volume of 1 speeds it up
+            before, matrix = matrix, (matrix / size + cofactors * (size / determinant)) / 2
+            # The error is about the square of the last step.
+            if not (np.abs(matrix - before) > np.sqrt(np.finfo(matrix.dtype).eps)).any():
+                break
+    identity = np.eye(3, dtype=matrix.dtype).reshape(3, 3, *[1] * (matrix.ndim - 2))
+    return np.where(np.isfinite(matrix).all(axis=(0, 1)), matrix, identity)

@@ -15,12 +15,12 @@ def parse_fields(given: Data, name: str, batched: bool) -> Array:
     """Check a field or a batch of them, and return it as a batch."""
     array = as_real_array(given, name, differentiable=True)
     shape = tuple(array.shape)[1 if batched else 0 :]
-    if len(shape) < 2 or shape[0] != len(shape) - 1:
+    if not 2 <= len(shape) <= 4 or shape[0] != len(shape) - 1:
         wanted = "(N, ndim, *grid)" if batched else "(ndim, *grid)"
         is_batch = not batched and len(shape) > 2 and shape[1] == len(shape) - 2
         hint = ": for a batch, pass batched=True" if is_batch else ""
         raise ValueError(
-            f"{name} must have the shape {wanted}, with one component for each axis of the grid, "
+            f"{name} must have the shape {wanted}, with a component for each of 1 to 3 axes, "
             f"but has {tuple(array.shape)}{hint}"
         )
     if 0 in shape:

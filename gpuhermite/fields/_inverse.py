@@ -57,8 +57,11 @@ def inverse_of(field: Buffer, interpolant: Interpolant, tolerance: float | None)
                     rows = inverse_jacobian(xp, move, found.points, step)
                     undo[..., part] = xp.stack([xp.stack(row) for row in rows])
         mode = parse_mode(interpolant["mode"])
+        # The optimal filter rings at a kink, and would find folds that a gentler interpolant lacks.
+        rings = interpolant["order"] > 1 and interpolant["derivatives"] in ("optimal", "spline")
         with np.errstate(all="ignore"):
-            volumes = determinants(vectors, mode if mode.is_periodic else None)
+            boundary = mode if mode.is_periodic else None
+            volumes = determinants(vectors, boundary, "optimal" if rings else "central")
         _report(to_host(misses).reshape(shape), to_host(volumes), tolerance)
         result = placement.give(inverse.reshape(vectors.shape))
         if not undo.size:

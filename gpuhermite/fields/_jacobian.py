@@ -5,37 +5,34 @@ import numpy as np
 from .._backends.rules import extend_indices
 from .._base.arrays import Buffer
 from .._math.boundary import Mode
-from .._math.filters import optimal_filters
+from .._math.filters import FILTERS
 from .._math.inversion import determinant
 from ._kinds import concatenated
 
-_WEIGHTS: list[float] = optimal_filters(2)[0].tolist()
-_RADIUS = len(_WEIGHTS)
 
-
-def determinants(field: Buffer, mode: Mode | None) -> Buffer:
+def determinants(field: Buffer, mode: Mode | None, derivatives: str = "optimal") -> Buffer:
     """Return the determinant of the Jacobian of x + field(x) at each voxel."""
-    rows = []
+    weights, rows = FILTERS[derivatives](2)[0].tolist(), []
     for number in range(len(field)):
-        row = [_slope(field[number], axis, mode) for axis in range(len(field))]
+        row = [_slope(field[number], axis, mode, weights) for axis in range(len(field))]
         row[number] = row[number] + 1
         rows.append(row)
     return determinant(rows)
 
 
-def _slope(values: Buffer, axis: int, mode: Mode | None) -> Buffer:
-    length = values.shape[axis]
-    before = [_sample(values, axis, index, mode) for index in range(-_RADIUS, 0)]
-    after = [_sample(values, axis, index, mode) for index in range(length, length + _RADIUS)]
+def _slope(values: Buffer, axis: int, mode: Mode | None, weights: list[float]) -> Buffer:
+    length, radius = values.shape[axis], len(weights)
+    before = [_sample(values, axis, index, mode) for index in range(-radius, 0)]
+    after = [_sample(values, axis, index, mode) for index in range(length, length + radius)]
     padded = concatenated([*before, values, *after], axis)
 
     def difference(distance: int) -> Buffer:
-        ahead = _stretch(padded, axis, _RADIUS + distance, length)
-        return ahead - _stretch(padded, axis, _RADIUS - distance, length)
+        ahead = _stretch(padded, axis, radius + distance, length)
+        return ahead - _stretch(padded, axis, radius - distance, length)
 
-    total = _WEIGHTS[0] * difference(1)
-    for distance in range(2, _RADIUS + 1):
-        total += _WEIGHTS[distance - 1] * difference(distance)
+    total = weights[0] * difference(1)
+    for distance in range(2, radius + 1):
+        total += weights[distance - 1] * difference(distance)
     return total
 
 

@@ -14,12 +14,13 @@ from .._formats.content import Content, Detail, Meaning
 from .._formats.sheets import Sheet, central_planes, on_one_scale
 from .._formats.table import OME_ZARR, Format
 from .._math.grid import Grid
+from .._operators.narrowing import tell_if_lost
 from ._channels import with_channels
 from ._job import Job, Plan
 from ._stages import Stage, onto, stages_for
 from ._values import resampled
 
-_FOR_VOLUMES = ("like", "like_series", "orient", "transform", "convention")
+_FOR_VOLUMES = ("like", "like_series", "orient", "transform", "convention", "reorient", "modulate")
 _GEOMETRIC_ATTRIBUTE = re.compile(
     "resolution|spacing|voxel|pixel|scale|offset|origin|transform", re.I
 )
@@ -28,7 +29,7 @@ _GEOMETRIC_ATTRIBUTE = re.compile(
 def check_job(job: Job) -> None:
     """Refuse the arguments that need a place in a world."""
     for name in _FOR_VOLUMES:
-        if getattr(job.geometry, name) is not None:
+        if (given := getattr(job.geometry, name)) is not None and given is not False:
             raise ValueError(
                 f"`{name}` needs a medical volume: {job.source} takes "
                 "`zoom`, `spacing` and `rotate`"
@@ -75,6 +76,8 @@ def _tell_of_stale_attributes(content: Content) -> None:
 
 def _compute(content: Content, stages: list[Stage], job: Job, target_format: Format) -> Content:
     values = job.values
+    if values.dtype is not None and isinstance(content.array, np.ndarray):
+        tell_if_lost(content.array, np.dtype(values.dtype), values.keywords["labels"], content.name)
     if not (job.scheduler or is_dask(content.array)):
         result = resampled(content, stages, values)
         job.progress(1, 1)

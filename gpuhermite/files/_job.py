@@ -1,7 +1,8 @@
 """What is asked for, and the plan that meets it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from .._arguments.options import Keywords, Values
@@ -33,6 +34,8 @@ class Geometry(NamedTuple):
     orient: str | None
     transform: object
     convention: list[str] | None
+    reorient: bool
+    modulate: bool
 
     @property
     def plane(self) -> tuple[int, int]:
@@ -62,3 +65,4 @@ class Plan(NamedTuple):
     keywords: Keywords  # with `labels`, if the file itself asks for that
     compute: Callable[[], Content]  # whose samples may be lazy
     preview: Callable[[Content], Sheet]  # takes the result, once it is written
+    beside: Mapping[Path, str] = MappingProxyType({})  # text files that belong to the result

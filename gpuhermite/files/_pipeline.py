@@ -14,7 +14,7 @@ from .._formats.content import Content
 from .._formats.interface import Reading, Writing
 from .._formats.sheets import write_sheet
 from .._formats.table import OME_ZARR, Format
-from .._output import check_input_survives, safe_outputs, verifying
+from .._output import Outputs, check_input_survives, safe_outputs, verifying
 from ._job import Job
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def run(job: Job, reading: Reading, source_format: Format, target_format: Format
     with safe_outputs(job.overwrite) as outputs:
         draft, sheet = outputs.draft(job.target), job.preview and outputs.draft(job.preview)
         # The input is closed when this returns, without which Windows would not replace it.
-        _write_drafts(job, reading, source_format, target_format, draft, sheet)
+        _write_drafts(job, reading, source_format, target_format, outputs, draft, sheet)
 
 
 def _write_drafts(
@@ -40,6 +40,7 @@ def _write_drafts(
     reading: Reading,
     source_format: Format,
     target_format: Format,
+    outputs: Outputs,
     draft: Path,
     sheet: Path | None,
 ) -> None:
@@ -55,6 +56,8 @@ def _write_drafts(
         check_input_survives(output, before.files or [job.source], before.unread)
     plan, writer = plan_for(before, job, target_format), target_format.writer
     writer.check_writable(job.target, _as_held_by(target_format, plan.outline))
+    for path, text in plan.beside.items():
+        outputs.draft(path).write_text(text, "ascii")
     with _cluster(job.scheduler) as client, _chunks_named(job.source):
         writing = Writing(job.target, plan.keywords, job.progress, client)
         after = _as_held_by(target_format, plan.compute())

@@ -40,6 +40,8 @@ def resample(
     labels: bool = False,
     clip: bool = False,
     antialias: bool | None = None,
+    reorient: bool = False,
+    modulate: bool = False,
     order: int = 3,
     derivatives: str = "optimal",
     cval: float = 0.0,
@@ -74,9 +76,10 @@ def resample(
         Degrees about the centre. A volume turns within its grid, and a picture's grid grows.
     axes : two ints, optional
         The plane of the rotation; by default the first two axes. A volume's are those of RAS.
-    like, like_series, orient, transform, echo, acquisition
+    like, like_series, orient, transform, reorient, modulate, echo, acquisition
         For medical volumes, as in `gpuhermite.medical.resample`. A transform of the form
-        ``"[file,1]"`` is inverted.
+        ``"[file,1]"`` is inverted. A gradient table is written beside the target, as ``.bvec`` and
+        ``.bval``, unless an NRRD's own stays within it.
     convention : str or sequence of str, optional
         The program that wrote the transforms which do not say: one for all, or one for each.
     antialias : bool, optional
@@ -120,6 +123,8 @@ def resample(
         orient,
         transform,
         None if convention is None else np.ravel(convention).tolist(),
+        bool(reorient),
+        bool(modulate),
     )
     keywords = Keywords(
         order=order,

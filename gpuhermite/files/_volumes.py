@@ -1,5 +1,6 @@
 """The plan for a medical volume, whose grid has a place in a world."""
 
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -8,16 +9,19 @@ import nibabel
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 
+from .._base.errors import warn
 from .._formats.colours import colours_of_samples
-from .._formats.content import SAMPLES, Axis, Content
+from .._formats.content import SAMPLES, Axis, Content, Detail
 from .._formats.losses import Unwritten
 from .._formats.sheets import Panel, Sheet, on_one_scale
-from .._formats.table import NPY, OME_ZARR, ZARR, Format
+from .._formats.table import METAIMAGE, NPY, NRRD, OME_ZARR, ZARR, Format
+from .._formats.volumes.directions import has_directions
 from .._formats.volumes.images import blank, samples_of
 from .._formats.volumes.series import Volumes
 from .._math.grid import Grid
 from ..medical import Transform
-from ..medical._placing import Target, resampled
+from ..medical._beside import beside, table_texts
+from ..medical._placing import Target, resampled, values_for
 from ..medical._reading import open_reference
 from ._job import Geometry, Job, Plan
 from ._rotation import rotated
@@ -38,20 +42,22 @@ def check_job(job: Job) -> None:
             raise ValueError(f"`{name}` takes one number or three, or two for a single slice")
     if geometry.rotate is not None and len({*geometry.plane} & {0, 1, 2}) < 2:
         raise ValueError(f"`axes` must be two of 0, 1 and 2, not {geometry.plane}")
-    _transform_of(geometry)
+    chain_of(geometry.transform, geometry.convention)
 
 
 def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
     """Place the result. Its volumes are computed as the writer asks for them."""
     geometry = job.geometry
     like = None if geometry.like is None else open_reference(geometry.like, geometry.like_series)
-    transform = _transform_of(geometry)
+    transform = chain_of(geometry.transform, geometry.convention)
     if geometry.rotate is not None:
         _, transform = rotated(
             source.grid, geometry.rotate, geometry.plane, job.defaults.rotation_grows
         )
     spacing = _spacing_of(geometry, (like or source).grid)
-    result = resampled(source, Target(like, spacing, geometry.orient, transform), job.values)
+    target = Target(like, spacing, geometry.orient, transform, geometry.reorient, geometry.modulate)
+    result = resampled(source, target, job.values)
+    result, texts = _with_table_beside(result, job, target_format)
     volumes, shown = Volumes.of(result.array), list[Panel]()
 
     def watch(number: int, volume: np.ndarray) -> None:
@@ -65,10 +71,37 @@ def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
 
     return Plan(
         replace(result, array=blank(volumes.shape, volumes.dtype)),
-        job.values.keywords,
+        values_for(source, job.values).keywords,
         lambda: replace(result, array=volumes.watched(watch).as_array()),
         preview,
+        texts,
     )
+
+
+def _with_table_beside(
+    result: Content, job: Job, target_format: Format
+) -> tuple[Content, dict[Path, str]]:
+    """Take a gradient table out of the result, and return the files that will hold it instead."""
+    table = result.details.get(Detail.GRADIENTS)
+    stays_within = table is not None and not table.files and target_format in (NRRD, METAIMAGE)
+    if table is None or stays_within or not target_format.is_placed:
+        return result, {}
+    result = result.with_details({Detail.GRADIENTS: None})
+    texts = {beside(job.target, end): text for end, text in table_texts(table, result.grid).items()}
+    replaces_input = job.target.exists() and job.target.samefile(job.source)
+    if replaces_input and table.files:  # whatever the names, these must stay true
+        return result, dict(zip(table.files, texts.values(), strict=True))
+    existing = [path for path in texts if os.path.lexists(path)]
+    if shared := [path for path in existing if path.resolve() in map(Path.resolve, table.files)]:
+        problem = f"{shared[0]} is the input's own gradient table: write to another name"
+    elif existing and not job.overwrite:
+        problem = f"{existing[0]} exists: pass `overwrite=True` to replace it"
+    else:
+        return result, texts
+    if job.geometry.reorient:
+        raise FileExistsError(problem)
+    warn(f"{job.target} is written without its gradient table, since {problem}")
+    return result, {}
 
 
 def _spacing_of(geometry: Geometry, grid: Grid) -> float | list[float] | None:
@@ -87,9 +120,8 @@ def _spacing_of(geometry: Geometry, grid: Grid) -> float | list[float] | None:
     return (grid.spacing / [*given, 1][:3]).tolist()
 
 
-def _transform_of(geometry: Geometry) -> object:
+def chain_of(given: object, conventions: list[str] | None) -> object:
     """Return the chain with each step's direction and convention, or None if there is none."""
-    given, conventions = geometry.transform, geometry.convention
     is_chain = isinstance(given, list | tuple)
     steps = [*map(_with_direction, given)] if is_chain else [_with_direction(given)]  # type: ignore[call-overload]
     chain = steps if is_chain else steps[0]
@@ -124,7 +156,7 @@ def without_world(volume: Content, target_format: Format) -> Content:
     sizes = zip("XYZ", volume.grid.spacing.tolist(), strict=True)
     axes = (*(Axis(letter, size, "mm") for letter, size in sizes), *volume.axes[3:])
     plain = Content(samples, axes[: samples.ndim], details=volume.details, name=volume.name)
-    lost = {Unwritten.PLACE: True}
+    lost = {Unwritten.PLACE: True, Unwritten.DIRECTIONS: has_directions(volume) or None}
     if target_format is not OME_ZARR:
         plain = replace(plain, axes=(Axis(),) * samples.ndim)
         lost |= {Unwritten.TIME_STEP: True} if any(axis.step for axis in axes[3:]) else {}

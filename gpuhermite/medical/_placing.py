@@ -1,62 +1,86 @@
 """A volume on a new grid, through a chain of transforms. Its samples are computed on demand."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 
 from .._arguments.arrays import Data
-from .._arguments.options import Values
+from .._arguments.options import ComputeKeywords, Values
 from .._arguments.output import output_dtype
+from .._base.arrays import dtype_of
+from .._base.dtypes import float_type
 from .._base.errors import warn
 from .._base.memory import check_fits
-from .._formats.content import Content, Meaning
+from .._formats.content import Content, Detail, Meaning
 from .._formats.volumes.headers import on_new_grid
 from .._formats.volumes.images import itk_affine, nifti_header, storable_type
+from .._formats.volumes.intents import check_known
 from .._formats.volumes.series import Volumes
 from .._math.grid import Grid
+from .._operators.convert import converted
+from .._operators.narrowing import tell_if_lost
+from ._beside import tell_of_stale_json
+from ._chain import Chain
 from ._sampling import Sampler
 from ._space import oriented, with_spacing
-from ._transforms import read_steps
+from ._transforms import read_chain
 from ._transforms.frames import in_world
 from ._transforms.steps import Matrices, Step
+from ._turning import Turning, volume_changes
 
 
 class Target(NamedTuple):
-    """Where the result lies."""
+    """Where the result lies, and what its values follow on their way there."""
 
     like: Content | None
     spacing: Data | None
     orient: str | None
     transform: object
+    reorient: bool = False
+    modulate: bool = False
+
+
+def values_for(source: Content, values: Values) -> Values:
+    """Return the choices for a volume. One that is marked as labels is never blended."""
+    return values.as_labels() if source.meaning == Meaning.LABELS else values
 
 
 def resampled(source: Content, target: Target, values: Values) -> Content:
     """Return the result with its header, before any of its samples is computed."""
-    reference = target.like or source
+    check_known(source.details.get(Detail.INTENT, 0), source.name)
+    reference, values = target.like or source, values_for(source, values)
     grid, given = reference.grid, Volumes.of(source.array)
     if target.orient is not None:
         grid = oriented(grid, target.orient, target.spacing)
     elif target.spacing is not None:
         grid = with_spacing(grid, target.spacing)
     check_fits(grid.shape, given.dtype)
-    chain = in_world(_steps(target.transform, grid, source), reference, source)
-    if source.meaning == Meaning.LABELS and not values.copies:
-        warn(f"{source.name} is marked as holding labels, which this blends: pass `labels=True`")
+    steps = in_world(_steps(target.transform, grid, source), reference, source)
+    if target.modulate and (values.keywords["labels"] or given.dtype.names):
+        raise ValueError(f"`modulate` scales amounts, and {source.name} holds labels or colours")
 
+    compute = ComputeKeywords(device=values.keywords["device"], workers=values.keywords["workers"])
+    chain = Chain(grid, steps, np.eye(4), compute)
+    turning = Turning(source, chain, target.reorient)
     colours = given.dtype.names
-    dtype = output_dtype(values.dtype, given.dtype[0] if colours else given.dtype)
+    usual = given.dtype[0] if colours else given.dtype
+    if usual.kind != "f" and (target.modulate or turning.turns_voxels):
+        usual = float_type(usual)
+    dtype = output_dtype(values.dtype, usual)
     if dtype.kind in "iu" and not np.iinfo(dtype).min <= values.cval <= np.iinfo(dtype).max:
         warn(f"cval {values.cval} does not fit the result's type {dtype}: pass `dtype`")
     stored = np.dtype([(name, dtype) for name in colours] if colours else storable_type(dtype))
-    produce = partial(_volumes, source, grid, chain, values._replace(dtype=dtype), stored)
-    volumes = Volumes((*grid.shape, *given.shape[3:]), stored, produce)
+    work = _Work(source, steps, chain, values, dtype, stored, turning, target.modulate)
+    volumes = Volumes((*grid.shape, *given.shape[3:]), stored, work.volumes)
 
     # A reference without forms of its own leaves an unmoved image in the space that it had.
-    keeps_space = nifti_header(reference) is None and not chain and _has_one_place(source)
-    return on_new_grid(source, volumes, grid, source if keeps_space else reference, bool(chain))
+    keeps_space = nifti_header(reference) is None and not steps and _has_one_place(source)
+    result = on_new_grid(source, volumes, grid, source if keeps_space else reference, bool(steps))
+    if steps or grid.shape != source.grid.shape or not grid.is_placed_as(source.grid.affine):
+        tell_of_stale_json(source, turning.is_turned)
+    return turning.describe(result)
 
 
 def _time_points(volume: Content) -> int:
@@ -65,7 +89,7 @@ def _time_points(volume: Content) -> int:
 
 def _steps(transform: object, grid: Grid, source: Content) -> list[Step]:
     times = _time_points(source)
-    steps = [] if transform is None else read_steps(transform, grid, times)
+    steps = [] if transform is None else read_chain(transform, grid, times)
     for step in steps:
         if isinstance(step, Matrices) and len(step.matrices) not in (1, times):
             raise ValueError(
@@ -75,22 +99,75 @@ def _steps(transform: object, grid: Grid, source: Content) -> list[Step]:
     return steps
 
 
-def _volumes(
-    source: Content, grid: Grid, chain: list[Step], values: Values, stored: np.dtype
-) -> Iterator[np.ndarray]:
-    """Resample one volume after another, and give each the `stored` type."""
-    given, sampler = Volumes.of(source.array), Sampler(source, grid, chain, values)
-    for number, volume in enumerate(given):
-        time = number % _time_points(source)
-        if stored.names:
-            colours = np.moveaxis(structured_to_unstructured(volume), -1, 0)
-            colours = sampler.resample(colours, time, np.dtype(values.dtype))
-            result = unstructured_to_structured(np.moveaxis(colours, 0, -1), stored)
-        else:
-            result = sampler.resample(volume, time, np.dtype(values.dtype))
-        if number == len(given) - 1:
-            sampler.report()
-        yield result.astype(stored, copy=False)
+class _Work(NamedTuple):
+    """The computing of a result's samples."""
+
+    source: Content
+    steps: list[Step]  # from the output's world to the input's
+    chain: Chain  # the same, from the output's indices
+    values: Values
+    dtype: np.dtype  # of one number of the result
+    stored: np.dtype  # which is that, a wider stand-in, or a colour of such numbers
+    turning: Turning
+    modulate: bool
+
+    def volumes(self) -> Iterator[np.ndarray]:
+        """Give one volume of the result after another."""
+        if not (self.modulate or self.turning.turns_voxels):
+            yield from self._interpolated(self.dtype)
+            return
+        is_told = False
+        for volume in self._turned() if self.turning.turns_voxels else self._as_floats():
+            is_told = is_told or tell_if_lost(volume, self.dtype, False, "the result")
+            yield converted(volume, self.dtype).astype(self.stored, copy=False)
+
+    def _interpolated(self, dtype: np.dtype, cval: float | None = None) -> Iterator[np.ndarray]:
+        source, given = self.source, Volumes.of(self.source.array)
+        values = self.values if cval is None else self.values._replace(cval=cval)
+        sampler, is_told = Sampler(source, self.chain.grid, self.steps, values), False
+        for number, volume in enumerate(given):
+            time = number % _time_points(source)
+            if given.dtype.names:
+                volume = np.moveaxis(structured_to_unstructured(volume), -1, 0)
+            is_told = is_told or tell_if_lost(volume, dtype, values.keywords["labels"], source.name)
+            result = sampler.resample(volume, time, dtype)
+            if number == len(given) - 1:
+                sampler.report()
+            if given.dtype.names:
+                yield unstructured_to_structured(np.moveaxis(result, 0, -1), self.stored)
+            else:
+                yield result.astype(storable_type(dtype), copy=False)
+
+    def _as_floats(self) -> Iterator[np.ndarray]:
+        """Give the volumes as floats, and scaled by the change of volume if that is asked for."""
+        dtype = np.promote_types(float_type(dtype_of(self.source.array)), float_type(self.dtype))
+        if not self.modulate:
+            yield from self._interpolated(dtype)
+            return
+        varies = any(isinstance(step, Matrices) and len(step.matrices) > 1 for step in self.steps)
+        for number, volume in enumerate(self._interpolated(dtype, cval=0.0)):
+            if varies or number == 0:
+                time = number % _time_points(self.source)
+                factors, outside = volume_changes(self.chain, time), self._outside(time)
+            yield np.where(outside, self.values.cval, volume * factors).astype(dtype, copy=False)
+
+    def _outside(self, time: int) -> np.ndarray:
+        """Return the mask of the voxels that get a `cval` other than 0."""
+        if self.values.cval == 0:
+            return np.zeros((), bool)
+        return ~Sampler(self.source, self.chain.grid, self.steps, self.values).inside(time)
+
+    def _turned(self) -> Iterator[np.ndarray]:
+        """Give the volumes of vectors or tensors, all of whose components are needed at once."""
+        volumes = np.array([*self._as_floats()])
+        by_time = volumes.reshape(self.source.array.shape[-1], -1, *volumes.shape[1:]).swapaxes(
+            0, 1
+        )
+        for time, components in enumerate(by_time):
+            outside = self._outside(time)
+            self.turning.turn(components, time)
+            np.copyto(components, self.values.cval, where=outside)
+        yield from volumes
 
 
 def _has_one_place(volume: Content) -> bool:

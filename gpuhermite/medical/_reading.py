@@ -13,8 +13,10 @@ from .._formats.content import Content
 from .._formats.interface import Reading
 from .._formats.table import format_of_input
 from .._formats.volumes import minc
+from .._formats.volumes.directions import LPS
 from .._formats.volumes.images import blank, content_of
 from .._formats.volumes.itk_images import content_of_itk, is_itk_image
+from .._formats.volumes.nrrd.reading import measurement_frame_of
 from .._math.grid import as_affine
 from ._tensor_images import tensor_image
 
@@ -26,7 +28,7 @@ def open_volume(source: object, name: str, reading: Reading | None = None) -> Co
         return format_of_input(Path(source), needs_place=True).read(Path(source), reading)
     reading.refuse_dicom_choices(name)
     if is_itk_image(source):
-        return content_of_itk(source, name)
+        return content_of_itk(source, name, LPS @ measurement_frame_of(source))
     if (held := tensor_image(source, name)) is not None:
         return content_of(held.as_nifti(reading.with_pixels), name, reading)
     if not isinstance(source, SpatialImage):
@@ -38,21 +40,21 @@ def open_volume(source: object, name: str, reading: Reading | None = None) -> Co
     return content_of(minc.as_nifti(source, name) if is_minc else source, name, reading)
 
 
-def open_reference(like: object, series: str | int | None) -> Content:
+def open_reference(like: object, series: str | int | None, name: str = "like") -> Content:
     """Open an image for its grid alone. A shape and an affine will do, too."""
     reading = Reading(with_pixels=False, series=series, series_argument="like_series")
     if not isinstance(like, tuple | list):
-        return open_volume(like, "like", reading)
+        return open_volume(like, name, reading)
     if len(like) != 2:
         raise ValueError(
-            f"like must be an image, or a shape and an affine, but has {len(like)} entries"
+            f"{name} must be an image, or a shape and an affine, but has {len(like)} entries"
         )
-    shape = parse_shape(like[0], "the shape of like")
-    affine = host_floats(like[1], "the affine of like")
+    shape = parse_shape(like[0], f"the shape of {name}")
+    affine = host_floats(like[1], f"the affine of {name}")
     if len(shape) < 2 or 0 in shape or affine.shape != (4, 4):
         raise ValueError(
-            f"like must be a shape of three positive numbers and a 4 x 4 affine, not {shape} and "
+            f"{name} must be a shape of three positive numbers and a 4 x 4 affine, not {shape} and "
             f"{affine.shape}"
         )
-    image = SpatialImage(blank((*shape, 1)[:3], np.dtype(np.uint8)), as_affine(affine, "like"))
-    return content_of(image, "like", reading)
+    image = SpatialImage(blank((*shape, 1)[:3], np.dtype(np.uint8)), as_affine(affine, name))
+    return content_of(image, name, reading)

@@ -14,6 +14,7 @@ from .._formats.content import Detail
 from .._formats.interface import Reading
 from .._formats.volumes.images import Image, image_of, nifti_header, storage_of
 from .._formats.volumes.itk_images import as_itk_image, is_itk_image
+from ._beside import fsl_vectors
 from ._placing import Target, resampled
 from ._reading import open_reference, open_volume
 from ._tensor_images import tensor_image
@@ -30,6 +31,8 @@ def resample(
     labels: bool = False,
     clip: bool = False,
     antialias: bool = False,
+    reorient: bool = False,
+    modulate: bool = False,
     order: Order = 3,
     derivatives: str = "optimal",
     cval: float = 0.0,
@@ -70,11 +73,18 @@ def resample(
         The number of the one echo or acquisition to take from a DICOM series.
     antialias : bool
         If True, detail too fine for the new grid is removed. The scale is that of the two grids
-        and the chain's matrices: fields count as not changing it.
+        and the chain's matrices: fields count as not changing it. With `labels`, each new voxel
+        gets the label that covers most of it.
+    reorient : bool
+        If True, vectors, tensors and a gradient table turn with the anatomy: by the rotation of a
+        matrix, and voxel by voxel under a field. nibabel's image has a table in its ``extra``.
+    modulate : bool
+        If True, values are scaled by the Jacobian determinant of the transform, so that their
+        integral stays. Integers then become floats.
     order : int or three ints
         As in `gpuhermite.affine_transform`: for all of the input's voxel axes, or for each.
     labels, clip, derivatives, device, workers
-        As in `gpuhermite.map_coordinates`. A TorchIO `LabelMap` always holds labels.
+        As in `gpuhermite.map_coordinates`. An image that is marked as labels is never blended.
 
     Returns
     -------
@@ -100,7 +110,11 @@ def resample(
     reading = Reading(exact=values.copies, series=series, echo=echo, acquisition=acquisition)
     source = open_volume(image, "image", reading)
     reference = None if like is None else open_reference(like, like_series)
-    result = resampled(source, Target(reference, spacing, orient, transform), values)
+    result = resampled(
+        source,
+        Target(reference, spacing, orient, transform, bool(reorient), bool(modulate)),
+        values,
+    )
     if held is not None:
         return held.on_new_grid(result, values.dtype)
     if is_itk_image(image):
@@ -111,4 +125,11 @@ def resample(
     # An image that does not move is the caller's own array so far.
     if isinstance(own, np.ndarray) and np.may_share_memory(own, samples):
         samples = samples.copy(order="K")
-    return image_of(replace(result, array=samples))
+    made = image_of(replace(result, array=samples))
+    if table := result.details.get(Detail.GRADIENTS):
+        made.extra |= {"bvecs": fsl_vectors(table, result.grid), "bvals": table.b_values}
+        warn(
+            "the result's gradient table is in its extra['bvecs'] and extra['bvals'], which "
+            "nibabel does not save: gpuhermite.files.resample writes them beside a file"
+        )
+    return made

@@ -1,6 +1,6 @@
 """One volume after another, from the source's grid through a chain to the output's."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import cast
 
 import numpy as np
@@ -17,9 +17,10 @@ from .._operators.antialias import shrinks
 from .._operators.clip import clip_on_host
 from .._operators.convert import converted
 from .._spline import HermiteSpline
-from ._transforms.steps import Field, Frame, Matrices, Step
+from ._chain import Chain
+from ._majority import majority_labels
+from ._transforms.steps import Matrices, Step
 
-_SLAB_POINTS = 1 << 21
 _FILTER_MARGIN = 6  # the reach of the default interpolation
 # Arrays here have their axes reversed, (colours..., z, y, x): the C order of NIfTI's voxels.
 _REVERSED = np.ix_([2, 1, 0, 3], [2, 1, 0, 3])
@@ -31,33 +32,31 @@ _NOISE = np.array([2e-7, 2e-7, 2e-7, 1e-9])
 class Sampler:
     """Resamples each volume of a series, and does what they have in common once."""
 
-    def __init__(self, source: Content, grid: Grid, chain: list[Step], values: Values) -> None:
+    def __init__(self, source: Content, grid: Grid, steps: list[Step], values: Values) -> None:
         keywords, self._antialias = values.keywords, values.antialias and not values.copies
+        self._takes_majority = values.antialias and keywords["labels"]
         self._source, self._grid, self._keywords, self._cval = source, grid, keywords, values.cval
         self._compute = ComputeKeywords(device=keywords["device"], workers=keywords["workers"])
         if not isinstance(order := keywords["order"], int):
             self._keywords = keywords | {"order": order[::-1]}
-        ends = (
-            Matrices("", Frame.WORLD, m[None])
-            for m in (grid.affine, np.linalg.inv(source.grid.affine))
-        )
-        self._steps = _merged([next(ends), *chain, next(ends)])
+        self._chain = Chain(grid, steps, np.linalg.inv(source.grid.affine), self._compute)
         # The steps before the first that varies are the same for all volumes, and are done once.
         varying = (
             i
-            for i, step in enumerate(self._steps)
+            for i, step in enumerate(self._chain.steps)
             if isinstance(step, Matrices) and len(step.matrices) > 1
         )
-        self._shared = next(varying, len(self._steps))
+        self._shared = next(varying, len(self._chain.steps))
         self._kept: list[tuple[slice, np.ndarray]] | None = None
-        self._unsolved = 0
-        self._unsolved_corners: list[np.ndarray] = []
         self._overlaps = False
 
     def resample(self, volume: np.ndarray, time: int, dtype: np.dtype) -> np.ndarray:
-        fill = converted(np.full(1, self._cval), dtype)[0]
-        if len(self._steps) == 1 and self._source.depths is None:
-            return self._by_matrix(volume, _matrix_at(self._steps[0], time), fill)
+        """Return one volume of (colours..., z, y, x) on the new grid."""
+        fill, matrix = converted(np.full(1, self._cval), dtype)[0], self._chain.matrix(time)
+        if self._takes_majority and volume.ndim == 3 and shrinks(matrix[:3, :3]):
+            return self._by_majority(volume, time, fill)
+        if not self._chain.has_fields and self._source.depths is None:
+            return self._by_matrix(volume, _without_noise(matrix), fill)
         if not isinstance(self._keywords["order"], int):
             raise ValueError(
                 "an order for each axis needs even slices and no field: give one order for all axes"
@@ -65,33 +64,43 @@ class Sampler:
         result = empty((*volume.shape[:-3], *self._grid.shape[::-1]), dtype)
         sample = self._filtered_sampler(volume, time, dtype) or self._point_sampler(volume, dtype)
         for slab, shared in self._shared_points(np.promote_types(volume.dtype, np.float32)):
-            points = self._through(self._steps[self._shared :], shared, time, slab.start)
+            points = self._chain.move(shared, time, slice(self._shared, None), slab)
             inside = in_view(points, self._source.grid.shape)
             self._overlaps |= bool(inside.any())
             result[..., slab, :, :] = np.where(inside, sample(points[::-1]), fill)
         return result
 
+    def inside(self, time: int) -> np.ndarray:
+        """Return the mask of the output's voxels that fall within the input's field of view."""
+        chain, shape = self._chain, self._source.grid.shape
+        points = (chain.move(chain.indices(slab), time, slab=slab) for slab in chain.slabs())
+        return np.concatenate([in_view(each, shape) for each in points])
+
     def report(self) -> None:
-        """After the last volume."""
-        if self._unsolved:
-            lines = np.transpose(self._unsolved_corners)
-            box = ", ".join(f"{line.min()}:{line.max() + 1}" for line in lines)
-            warn(
-                f"inverting a field did not converge at {self._unsolved} points, where it folds "
-                f"or tears: the result is wrong there, within its voxels [{box}]"
-            )
+        """Warn, after the last volume, of what went wrong in any."""
+        self._chain.report()
         if not self._overlaps:
             warn(
                 f"no voxel of the result falls within {self._source.name}, so all are cval: check "
                 "the grid, and the transform's direction and convention"
             )
 
-    def _by_matrix(self, volume: np.ndarray, matrix: np.ndarray, fill: np.generic) -> np.ndarray:
-        whole = np.rint(matrix)
-        matrix, shape = (
-            np.where(np.abs(matrix - whole) < _NOISE, whole, matrix),
-            self._grid.shape[::-1],
+    def _by_majority(self, volume: np.ndarray, time: int, fill: np.generic) -> np.ndarray:
+        def nearest(points: np.ndarray) -> np.ndarray:
+            indices = self._as_indices(points[::-1])
+            return map_coordinates(volume, indices, order=0, mode="nearest", **self._compute)
+
+        is_plain = not self._chain.has_fields and self._source.depths is None
+        matrix = _without_noise(self._chain.matrix(time)) if is_plain else None
+        labels, inside = (
+            majority_labels(volume, self._chain, time, matrix, nearest),
+            self.inside(time),
         )
+        self._overlaps |= bool(inside.any())
+        return np.where(inside, converted(labels, fill.dtype), fill)
+
+    def _by_matrix(self, volume: np.ndarray, matrix: np.ndarray, fill: np.generic) -> np.ndarray:
+        whole, shape = np.rint(matrix), self._grid.shape[::-1]
         if (
             volume.shape[-3:] == shape
             and volume.dtype == fill.dtype
@@ -132,52 +141,28 @@ class Sampler:
         return result
 
     def _shared_points(self, dtype: np.dtype) -> Iterable[tuple[slice, np.ndarray]]:
+        """Return each slab with its points after the shared steps. A series keeps them."""
+        if self._kept is not None:
+            return self._kept
+        chain, shared = self._chain, slice(self._shared)
+        slabs = ((slab, chain.move(chain.indices(slab), 0, shared, slab)) for slab in chain.slabs())
         if np.prod(self._source.array.shape[3:]) == 1:
-            return self._slabs()
-        if self._kept is None:
-            self._kept = [
-                (slab, points.astype(dtype.type(0).real.dtype)) for slab, points in self._slabs()
-            ]
+            return slabs
+        self._kept = [(slab, points.astype(dtype.type(0).real.dtype)) for slab, points in slabs]
         return self._kept
 
-    def _slabs(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Stretches of the output's slowest axis, each with its points after the shared steps."""
-        width, height, depth = self._grid.shape
-        step = max(_SLAB_POINTS // (width * height), 1)
-        for start in range(0, depth, step):
-            indices = np.mgrid[start : min(start + step, depth), :height, :width][::-1]
-            yield (
-                slice(start, start + step),
-                self._through(self._steps[: self._shared], indices, 0, start),
-            )
-
-    def _note_unsolved(self, is_unsolved: np.ndarray, first_slice: int) -> None:
-        voxels = np.argwhere(is_unsolved)[:, ::-1] + np.array([0, 0, first_slice])
-        self._unsolved += len(voxels)
-        self._unsolved_corners += [voxels.min(axis=0), voxels.max(axis=0)]
-
-    def _through(
-        self, steps: list[Step], points: np.ndarray, time: int, first_slice: int
-    ) -> np.ndarray:
-        """Take the points of a slab of the output through some steps."""
-        for step in steps:
-            if isinstance(step, Field):
-                points, is_unsolved = step.apply(points, self._compute)
-                if is_unsolved is not None and is_unsolved.any():
-                    self._note_unsolved(is_unsolved, first_slice)
-            else:
-                points = apply_matrix(_matrix_at(step, time), points)
-        return points
+    def _as_indices(self, points: np.ndarray) -> np.ndarray:
+        """Return points of (z, y, x) with their z counted in slices, if those are uneven."""
+        depths = self._source.depths
+        if depths is None:
+            return points
+        return np.array([np.interp(points[0], depths, np.arange(len(depths))), *points[1:]])
 
     def _filtered_sampler(
         self, volume: np.ndarray, time: int, dtype: np.dtype
     ) -> Callable[[np.ndarray], np.ndarray] | None:
         """Samples a copy of the volume on a grid like the output's, if that one is coarser."""
-        linear = np.eye(3)
-        for step in self._steps:
-            linear = (
-                _matrix_at(step, time)[:3, :3] if isinstance(step, Matrices) else np.eye(3)
-            ) @ linear
+        linear = self._chain.matrix(time)[:3, :3]
         if not (self._antialias and shrinks(linear)) or np.linalg.matrix_rank(linear) < 3:
             return None
         linear, shape = linear[::-1, ::-1], self._source.grid.shape[::-1]
@@ -206,15 +191,15 @@ class Sampler:
     ) -> Callable[[np.ndarray], np.ndarray]:
         depths, keywords, colours = self._source.depths, self._keywords, range(volume.ndim - 3)
 
-        def as_indices(points: np.ndarray) -> np.ndarray:
-            if depths is None:
-                return points
-            return np.array([np.interp(points[0], depths, np.arange(len(depths))), *points[1:]])
-
         def on_even_slices(points: np.ndarray) -> np.ndarray:
             """Orders 0 and 1 depend only on the share of the gap between two slices."""
             return map_coordinates(
-                volume, as_indices(points), dtype, mode="nearest", channel_axis=colours, **keywords
+                volume,
+                self._as_indices(points),
+                dtype,
+                mode="nearest",
+                channel_axis=colours,
+                **keywords,
             )
 
         order = cast(int, keywords["order"])
@@ -233,23 +218,14 @@ class Sampler:
             inside = [line.clip(0, nodes[-1]) for line, nodes in zip(points, axes, strict=True)]
             values = np.asarray(spline(inside))
             if keywords["clip"]:
-                clip_on_host(values, volume, as_indices(np.array(inside)), keywords["workers"])
+                clip_on_host(
+                    values, volume, self._as_indices(np.array(inside)), keywords["workers"]
+                )
             return converted(values, dtype)
 
         return on_uneven_slices
 
 
-def _matrix_at(step: Step, time: int) -> np.ndarray:
-    assert isinstance(step, Matrices)
-    return step.matrices[time if len(step.matrices) > 1 else 0]
-
-
-def _merged(steps: list[Step]) -> list[Step]:
-    """With each run of matrices multiplied out."""
-    merged: list[Step] = []
-    for step in steps:
-        if merged and isinstance(step, Matrices) and isinstance(before := merged[-1], Matrices):
-            merged[-1] = step._replace(matrices=step.matrices @ before.matrices)
-        else:
-            merged.append(step)
-    return merged
+def _without_noise(matrix: np.ndarray) -> np.ndarray:
+    whole = np.rint(matrix)
+    return np.where(np.abs(matrix - whole) < _NOISE, whole, matrix)

@@ -93,7 +93,8 @@ def tensor_image(image: Image, name: str) -> TensorImage | None:
     if not _is_meta_tensor(image):
         return None
     affine = host_floats(image.affine, f"the affine of {name}")
-    if image.is_batch or image.ndim not in (3, 4) or affine.shape not in ((3, 3), (4, 4)):
+    is_one_image = not image.is_batch and affine.shape in ((3, 3), (4, 4))
+    if not is_one_image or image.ndim not in (3, 4) or _lacks_first_axis_of_channels(image):
         raise ValueError(
             f"{name} must be one MetaTensor of shape (C, X, Y) or (C, X, Y, Z), but has the shape "
             f"{tuple(image.shape)} and an affine of {affine.shape}: use EnsureChannelFirst, or "
@@ -108,6 +109,17 @@ def tensor_image(image: Image, name: str) -> TensorImage | None:
     flip = LPS_TO_RAS if str(image.meta.get("space", "RAS")).endswith("LPS") else np.eye(4)
     affine = as_affine(flip @ affine, f"the affine of {name}")
     return TensorImage(image, name, image.as_tensor(), affine, flip, holds_labels=False)
+
+
+def _lacks_first_axis_of_channels(image: Image) -> bool:
+    """Tell whether a MetaTensor's axes are still those of its file, which its metadata remember."""
+    shape, stored = (
+        tuple(image.shape),
+        tuple(np.ravel(image.meta.get("spatial_shape", ())).tolist()),
+    )
+    is_as_stored = bool(stored) and shape[: len(stored)] == stored != shape[1:]
+    had_no_channels = str(image.meta.get("original_channel_dim")) in ("nan", "no_channel")
+    return is_as_stored or (had_no_channels and len(stored) == len(shape) and shape[0] > 1)
 
 
 def _is_meta_tensor(image: object) -> bool:

@@ -98,7 +98,8 @@ def widened(tensor: Tensor) -> Tensor:
     return tensor.float() if tensor.dtype in _HALF_TYPES else tensor
 
 
-def check_input(input: Tensor, positions: Tensor, name: str, labels: bool) -> None:
+def check_input(input: Tensor, positions: Tensor, name: str, choices: Choices) -> None:
+    labels = choices.labels
     for each, label in ((input, "input"), (positions, name)):
         if not isinstance(each, Tensor):
             raise TypeError(f"{label} must be a Tensor, not {type(each).__name__}")
@@ -115,6 +116,8 @@ def check_input(input: Tensor, positions: Tensor, name: str, labels: bool) -> No
             f"shape {tuple(input.shape)}"
         )
     check_samples(input, labels)
+    if not input.is_floating_point() and choices.cval != 0:
+        _check_label(choices.cval, input.dtype)
     fits = positions.dtype == input.dtype or labels or is_autocast(input)
     fits = fits or (input.dtype in _HALF_TYPES and positions.dtype == torch.float32)
     if not fits or not positions.is_floating_point():
@@ -122,6 +125,12 @@ def check_input(input: Tensor, positions: Tensor, name: str, labels: bool) -> No
             f"expected {name} to have the input's float type, or float32 for an input of 16 bits, "
             f"but input is {input.dtype} and {name} is {positions.dtype}"
         )
+
+
+def _check_label(cval: float, dtype: torch.dtype) -> None:
+    low, high = (0, 1) if dtype == torch.bool else (torch.iinfo(dtype).min, torch.iinfo(dtype).max)
+    if not (low <= cval <= high and cval % 1 == 0):
+        raise ValueError(f"cval={cval} is no label of the input's type {dtype}: convert the input")
 
 
 def check_samples(input: Tensor, labels: bool) -> None:

@@ -36,6 +36,8 @@ def warp_by_pytorch(input: Tensor, points: Tensor, choices: Choices) -> Tensor:
     """Return the same, at points that are given in voxels and in axis order."""
     # Only a reflection depends on the alignment, and an axis of one sample has no aligned corners.
     align_corners = choices.padding_mode == "reflection"
+    if choices.mode == "nearest":  # before scaling, whose errors would decide the halves
+        points = points.round()
     lines = []
     for axis, line in enumerate(points.unbind(-1)):
         length = input.shape[2 + axis]

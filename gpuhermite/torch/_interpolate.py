@@ -75,9 +75,11 @@ def interpolate(
     """
     if not isinstance(input, Tensor):
         raise TypeError(f"input must be a Tensor, not {type(input).__name__}")
-    if mode not in _MODES or (labels and mode == "area"):
-        modes = ", ".join(_MODES[:-1] if labels else _MODES)
-        raise ValueError(f"mode must be one of {modes}, not {mode!r}")
+    modes = [each for each in _MODES if not (labels and each == "area")]
+    if not (labels or clip):
+        modes.append("lanczos")  # which only newer releases of PyTorch have
+    if mode not in modes:
+        raise ValueError(f"mode must be one of {', '.join(modes)}, not {mode!r}")
     ndim = input.ndim - 2
     if _is_pytorchs(input, mode, antialias, clip, labels):
         return functional.interpolate(
@@ -99,7 +101,7 @@ def interpolate(
             clip,
             labels,
         )
-        return _scripting.interpolate(input, lengths, factors, *arguments)
+        return _scripting.interpolate(input, _scripting.plain_lengths(lengths), factors, *arguments)
     check_samples(input, labels)
     grid = _grid(input, lengths, factors, bool(align_corners), bool(recompute_scale_factor))
     if mode in _NEAREST_MODES:
@@ -116,7 +118,15 @@ def interpolate(
         )
     else:
         result = pull(samples, _matrices(input, grid), grid.shape, settings, [0] * ndim)
-    return result.to(input.dtype)
+    return _in_layout_of(input, result.to(input.dtype))
+
+
+def _in_layout_of(input: Tensor, result: Tensor) -> Tensor:
+    """Keep channels last if they are, as PyTorch does."""
+    if input.ndim == 3 or input.shape[1] == 1 or input.stride(1) != 1:
+        return result
+    layout = torch.channels_last if input.ndim == 4 else torch.channels_last_3d
+    return result.contiguous(memory_format=layout)
 
 
 def _is_pytorchs(input: Tensor, mode: str, antialias: bool, clip: bool, labels: bool) -> bool:
@@ -127,7 +137,7 @@ def _is_pytorchs(input: Tensor, mode: str, antialias: bool, clip: bool, labels: 
         return False
     if mode == "bicubic":
         return input.ndim == 4 and not clip
-    return mode in ("area", "bilinear") or not antialias
+    return mode in ("area", "bilinear", "lanczos") or not antialias
 
 
 def _each(given: _Number | Sequence[_Number] | None, ndim: int, name: str) -> list[_Number] | None:
@@ -163,7 +173,7 @@ def _grid(
         shape = [math.floor(old * factor) for old, factor in zip(source, factors, strict=True)]
     if any(length <= 0 for length in (*source, *shape)):
         name = "size" if factors is None else "scale_factor"
-        raise RuntimeError(f"{name} must take lengths above 0 to others, not {source} to {shape}")
+        raise RuntimeError(f"{name} would resize {source} to {shape}, and no length may be 0")
     pairs = list(zip(source, shape, strict=True))
     if align_corners:
         return _Grid(shape, [(old - 1) / (new - 1) if new > 1 else 0.0 for old, new in pairs], 0.0)
@@ -201,9 +211,7 @@ def _nearest_labels(
     recompute: bool | None,
 ) -> Tensor:
     """Take the integers that PyTorch would take, by having it resize their indices."""
-    for axis, length in enumerate(input.shape[2:]):
-        indices = torch.arange(length, dtype=torch.float32, device=input.device)[None, None]
-        size, factor = lengths and lengths[axis], factors and float(factors[axis])
-        taken = functional.interpolate(indices, size, factor, mode, None, recompute)
-        input = input.index_select(2 + axis, taken.flatten().long())
-    return input
+    indices = torch.arange(math.prod(input.shape[2:]), dtype=torch.float64, device=input.device)
+    indices = indices.reshape(1, 1, *input.shape[2:])
+    taken = functional.interpolate(indices, lengths, factors, mode, None, recompute)
+    return input.flatten(2)[:, :, taken[0, 0].long()]

@@ -75,7 +75,7 @@ def grid_sample(
     if _scripting.is_tracing():
         return _scripting.grid_sample(input, grid, *choices)
     settings = encoded_settings(choices, "grid")
-    check_input(input, grid, "grid", labels)
+    check_input(input, grid, "grid", choices)
     check_grid(input, grid)
     return _sample(
         input, widened(grid), list(grid.shape[1:-1]), settings, _result_type(input, grid, labels)
@@ -127,10 +127,10 @@ def affine_sample(
         grid = torch.nn.functional.affine_grid(theta, lengths, choices.align_corners)
         return sample_by_pytorch(input, grid, choices)
     if _scripting.is_tracing():
-        given = None if size is None else list(size)
+        given = _scripting.plain_lengths(size)
         return _scripting.affine_sample(input, theta, given, *choices, antialias)
     settings = encoded_settings(choices, "matrices", widens_kernel=antialias)
-    check_input(input, theta, "theta", labels)
+    check_input(input, theta, "theta", choices)
     shape, dtype = output_shape(input, theta, size), _result_type(input, theta, labels)
     matrices = _in_voxels(theta, list(input.shape[2:]), shape, choices.align_corners)
     if not antialias or not input.numel() or input.is_meta:
@@ -174,7 +174,7 @@ def warp(
     if _scripting.is_tracing():
         return _scripting.warp(input, displacement, mode, padding_mode, *choices[3:])
     settings = encoded_settings(choices, "voxels")
-    check_input(input, displacement, "displacement", labels)
+    check_input(input, displacement, "displacement", choices)
     check_displacement(input, displacement)
     shape, dtype = list(displacement.shape[2:]), _result_type(input, displacement, labels)
     return _sample(input, _displaced_indices(displacement), shape, settings, dtype)

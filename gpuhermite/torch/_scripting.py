@@ -5,7 +5,7 @@ which it lacks.
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import torch
@@ -16,6 +16,11 @@ from .._execution.autograd.internals import LIBRARY
 _Function = TypeVar("_Function", bound=Callable[..., Tensor])
 
 is_tracing: Callable[[], bool] = torch.jit.is_tracing  # type: ignore[attr-defined]
+
+
+def plain_lengths(lengths: Sequence[int] | None) -> list[int] | None:
+    """Return a shape that may be traced as constants, of which PyTorch then warns."""
+    return None if lengths is None else [int(length) for length in lengths]
 
 
 def scripted_as(

@@ -91,6 +91,16 @@ def test_what_would_be_lost_is_refused(meta_tensor):
         gh.medical.resample(given.clone().requires_grad_(), spacing=2)
 
 
+@pytest.mark.parametrize("scan", [SCAN, SCAN.slicer[..., 0]], ids=["series", "volume"])
+def test_the_channels_must_be_first(meta_tensor, tmp_path, scan):
+    load = optional_package("monai.transforms").LoadImage
+    nib.save(scan, path := tmp_path / "scan.nii")
+    with pytest.raises(ValueError, match="EnsureChannelFirst"):
+        gh.medical.resample(load()(path), spacing=1)
+    found = gh.medical.resample(load(ensure_channel_first=True)(path)[:, 1:], spacing=1)
+    assert found.shape[1:] == (11, 15, 18)
+
+
 def test_a_torchio_image(tio, tmp_path):
     nib.save(SCAN, tmp_path / "scan.nii")
     for given in (

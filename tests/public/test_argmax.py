@@ -118,6 +118,7 @@ def test_a_tensor_may_require_grad(rng):
     ("scores", "keywords", "message"),
     [
         (np.ones((2, 3, 3)), {"output_shape": (4,)}, "output_shape"),
+        (np.ones((1, 3, 3)), {"output_shape": (1, 4, 4)}, "class_axis=0"),
         (np.ones((2, 3, 3)), {"class_axis": 3}, "class_axis"),
         (np.ones((2, 3, 3)), {"order": (1, 1, 1)}, "order"),
         (np.ones((0, 3, 3)), {}, "scores"),

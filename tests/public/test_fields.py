@@ -96,6 +96,12 @@ def test_points_that_do_not_converge_are_told_with_their_place():
     assert_array_equal(np.isnan(inverse), np.isnan(field))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_linear_field_with_a_kink_does_not_fold():
+    field = 4.0 * (np.arange(32) >= 16)[None]
+    assert_allclose(fields.compose(field, fields.invert(field, order=1), order=1), 0, atol=1e-8)
+
+
 def test_the_jacobian_determinant():
     waves = Waves((48, 48, 48))
     errors = fields.jacobian_determinant(waves.on_grid(), **PERIODIC) - waves.determinants()
@@ -177,6 +183,7 @@ def test_tensors_on_a_gpu(torch, cuda_tensors, name):
         (lambda: fields.invert(np.zeros((8, 8, 2))), r"field must have the shape \(ndim"),
         (lambda: fields.exponential(np.zeros((4, 2, 8, 8))), "velocity .* pass batched=True"),
         (lambda: fields.exponential(np.zeros((2, 8, 8)), batched=True), r"velocity .*\(N, ndim"),
+        (lambda: fields.invert(np.zeros((4, 3, 5, 5, 5))), "pass batched=True"),
         (lambda: fields.exponential(np.zeros((1, 8)), squarings=-1), "squarings"),
         (lambda: fields.compose(np.zeros((1, 8)), np.zeros((2, 8, 8))), "first and second"),
         (lambda: fields.compose(np.zeros((1, 8)), np.zeros((1, 8), complex)), "second"),

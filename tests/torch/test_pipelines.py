@@ -66,7 +66,7 @@ def test_interpolate_is_resize_with_gradients(kernels, shape, keywords):
 
 
 @pytest.mark.parametrize("mode", ["nearest", "nearest-exact"])
-@pytest.mark.parametrize("grid", [GRIDS[0], *GRIDS[2:4]], ids=str)
+@pytest.mark.parametrize("grid", [GRIDS[0], *GRIDS[2:4], {"scale_factor": (1.03, 2.04)}], ids=str)
 def test_nearest_labels_are_those_that_pytorch_takes(mode, grid):
     labels = (random(2, 1, 9, 11) * 5).long()
     found = gh.torch.interpolate(labels + 2**60, mode=mode, labels=True, **grid)
@@ -230,6 +230,7 @@ def test_compiled_calls_may_change_their_numbers():
         (lambda x: gh.torch.warp(x, x.movedim(1, -1)), "displacement"),
         (lambda x: gh.torch.warp(x, x.float()), "displacement"),
         (lambda x: gh.torch.warp(x, x, cval="a"), "cval"),
+        (lambda x: gh.torch.warp(x.byte(), x, labels=True, cval=-1), "cval=-1"),
     ],
 )
 def test_errors_name_the_argument(call, message):
@@ -248,3 +249,27 @@ def test_large_jobs_along_the_axes_have_the_gradients_of_any_other(kernels, mode
     expected = gh.map_coordinates(data, points, **keywords)
     close(found, expected)
     close(*(torch.autograd.grad((y * weights).sum(), data) for y in (found, expected)))
+
+
+def test_channels_stay_last():
+    data = random(2, 3, 5, 6).contiguous(memory_format=torch.channels_last)
+    assert gh.torch.interpolate(data, 9).is_contiguous(memory_format=torch.channels_last)
+
+
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
+def test_a_trace_takes_a_size_from_another_tensor():
+    def function(image, other):
+        moved = gh.torch.affine_sample(image, other[:, 0, :2, :3], other.shape)
+        return moved + gh.torch.interpolate(image, other.shape[2:])
+
+    arguments = random(1, 1, 4, 5), random(1, 1, 8, 7)
+    close(torch.jit.trace(function, arguments)(*arguments), function(*arguments))
+
+
+@pytest.mark.parametrize("padding", PADDINGS)
+def test_an_exported_nearest_warp_rounds_halves_alike(padding):
+    model = as_module(lambda image, field: gh.torch.warp(image, field, "nearest", padding))
+    arguments = random(1, 1, 10, 12), (4 * random(1, 2, 10, 12, seed=1)).round() / 2
+    assert torch.equal(
+        torch.export.export(model, arguments).module()(*arguments), model(*arguments)
+    )

@@ -47,20 +47,23 @@ class _PatientFile(io.FileIO):
         return len(data)
 
 
-def write_parts(path: Path, parts: Iterable[bytes | memoryview], workers: int | None) -> None:
-    """Write a file, compressed if its name says so."""
-    with _PatientFile(path, "wb") as file, _compressed(file, path, workers) as stream:
-        for part in parts:
-            stream.write(part)
-            if file.error:
-                break
+def write_parts(
+    path: Path, parts: Iterable[bytes | memoryview], workers: int | None, plain_header: bytes = b""
+) -> None:
+    """Write a file. The parts are compressed if its name says so, or if they follow a header."""
+    with _PatientFile(path, "wb") as file:
+        file.write(plain_header)
+        is_compressed = path.suffix.lower() == ".gz" or plain_header
+        with _compressed(file, workers) if is_compressed else file as stream:
+            for part in parts:
+                stream.write(part)
+                if file.error:
+                    break
     if file.error:
         raise file.error
 
 
-def _compressed(file: _PatientFile, path: Path, workers: int | None) -> BinaryIO:
-    if path.suffix.lower() != ".gz":
-        return file
+def _compressed(file: _PatientFile, workers: int | None) -> BinaryIO:
     with suppress(ImportError):
         from isal import igzip_threaded
 

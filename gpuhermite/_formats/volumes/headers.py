@@ -1,14 +1,13 @@
 """The header of a volume on a new grid, with every field of the old one that is still true."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import nibabel
 import numpy as np
 
 from ..._base.errors import warn
 from ..._math.grid import Grid, is_sheared
-from ..content import Content, Meaning
+from ..content import Content
 from .images import (
     ALIGNED,
     LONGEST_NIFTI1_AXIS,
@@ -21,6 +20,7 @@ from .images import (
     nifti_header,
     storage_of,
 )
+from .intents import FSL_FIELD
 from .series import Volumes
 
 _SLICE_TIMING = ("slice_start", "slice_end", "slice_code", "slice_duration")
@@ -117,14 +117,10 @@ def _forget_old_grid(header: nibabel.Nifti1Header, source: Content, turned: bool
             "they may describe the old grid"
         )
         header.extensions[:] = [each for each in header.extensions if each.get_code() == _COMMENT]
-    if not turned:
-        return
-    header["dim_info"] = 0  # the axes of frequency, phase and slices
-    if source.meaning == Meaning.VECTORS and not storage_of(source).from_itk:
-        warn(f"{source.name} holds vectors or tensors, which are moved but not turned")
-    stem = Path(source.name).name.partition(".")[0]
-    if (gradients := Path(source.name).parent / f"{stem}.bvec").is_file():
-        warn(f"{gradients} does not hold for the result, whose axes or anatomy are turned")
+    if turned:
+        header["dim_info"] = 0  # the axes of frequency, phase and slices
+    if header["intent_code"] == FSL_FIELD:
+        warn(f"{source.name} is a field of FSL's, whose numbers hold only on its own grid")
 
 
 def _forms(grid: Grid, space: Content) -> tuple[tuple[np.ndarray, int], tuple[np.ndarray, int]]:

@@ -1,5 +1,6 @@
 """From nibabel's images to contents and back. Every volume has one as its header."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,9 +10,12 @@ from nibabel.spatialimages import SpatialImage
 
 from ..._base.arrays import Shape
 from ..._math.grid import Grid, check_affine, is_sheared
-from ..content import CHANNEL, TIME, Axis, Content, Detail, Details, Meaning
+from ..content import CHANNEL, TIME, Axis, Content, Detail, Details
 from ..interface import Reading
 from ..limits import Refusal, damage_named
+from ..units import converted_length
+from . import intents
+from .directions import in_frame
 from .series import Volumes, stored_volumes, with_three_axes
 
 # One of nibabel's images. Their classes share far more than their common base declares.
@@ -23,11 +27,19 @@ SCANNER, ALIGNED = 1, 2  # NIfTI's codes for a scanner's space, and for one that
 MGH_SEQUENCE = ("flip_angle", "te", "ti")
 
 # NIfTI keeps both units in one byte. As in ITK, a code that it does not define counts as none.
-_SPACE_BITS, _MILLIMETRES = 0x07, {1: 1000.0, 3: 0.001}
+_SPACE_BITS, _MILLIMETRE_CODE, _MILLIMETRES = 0x07, 2, {1: 1000.0, 3: 0.001}
 _TIME_BITS, _TIME_UNITS = 0x38, {8: "s", 16: "ms", 24: "µs", 32: "Hz", 40: "ppm", 48: "rad/s"}
-_LABEL_INTENTS = (1002, 1003)
-# Symmetric matrices, displacements and vectors; FSL's fields and their coefficients.
-_DIRECTED_INTENTS = (1005, 1006, 1007, 2006, 2007, 2008, 2009)
+# NIfTI has no field for the unit of the values, so it goes into the description.
+_VALUE_UNIT = re.compile(r"(?:^|;)units=([^;]+)")
+
+
+class NrrdLayout(NamedTuple):
+    """What an NRRD's header says that NIfTI's cannot, so that an NRRD output can say the same."""
+
+    space: str | None = None
+    unit: str | None = None  # of that space, as a symbol of units.py
+    measurement_frame: np.ndarray | None = None  # from components to that space
+    kind: str | None = None  # of the axis of components
 
 
 class VolumeStorage(NamedTuple):
@@ -35,6 +47,7 @@ class VolumeStorage(NamedTuple):
 
     image: Image
     from_itk: bool = False  # and only dressed as NIfTI
+    nrrd: NrrdLayout | None = None
 
 
 def load(path: Path) -> Image:
@@ -63,13 +76,16 @@ def content_of(
     else:
         volumes = Volumes.of(blank(shape, image.dataobj.dtype))
     series_axes = (_time_axis(image), *[Axis(CHANNEL)] * (len(shape) - 4)) if shape[3:] else ()
+    grid = Grid((*shape[:2], slices), check_affine(affine, name))
+    is_nifti = isinstance(image, nibabel.Nifti1Pair)
     return Content(
         volumes.as_array(),
         (*map(Axis, "XYZ"), *series_axes),
         storage=VolumeStorage(image),
-        marked_as=_meaning(image),
-        world=Grid((*shape[:2], slices), check_affine(affine, name)),
+        marked_as=intents.meaning_of(image.header) if is_nifti else None,
+        world=grid,
         depths=depths,
+        frame=intents.frame_of(image.header, grid) if is_nifti else None,
         name=name,
     ).with_details(details_of(image))
 
@@ -95,11 +111,20 @@ def _time_axis(image: Image) -> Axis:
     return Axis(TIME, step, "ms" if isinstance(image, nibabel.MGHImage) else None)
 
 
-def _meaning(image: Image) -> Meaning | None:
-    intent = int(image.header["intent_code"]) if isinstance(image, nibabel.Nifti1Pair) else 0
-    if intent in _LABEL_INTENTS:
-        return Meaning.LABELS
-    return Meaning.VECTORS if intent in _DIRECTED_INTENTS else None
+def set_time_axis(image: Image, axis: Axis) -> None:
+    """Give a NIfTI image, which is in millimetres, the step, unit and start of its fourth axis."""
+    codes = {unit: code for code, unit in _TIME_UNITS.items()}
+    unit = axis.unit if axis.unit in codes else "s"
+    scale = converted_length(1, axis.unit, unit)
+    image.header["xyzt_units"] = _MILLIMETRE_CODE | (codes[unit] if scale and axis.step else 0)
+    image.header["pixdim"][4] = (axis.step or 0) * (scale or 1)
+    image.header["toffset"] = (axis.offset or 0) * (scale or 1)
+
+
+def set_value_unit(image: Image, unit: str | None) -> None:
+    """Name the unit of the values in the description of a new NIfTI image."""
+    if unit:
+        image.header["descrip"] = f"units={unit}".encode()
 
 
 def details_of(image: Image) -> Details:
@@ -110,8 +135,11 @@ def details_of(image: Image) -> Details:
         return {Detail.SEQUENCE: sequence or None}
     if not isinstance(image, nibabel.Nifti1Pair):
         return {}
+    description = header["descrip"].item().decode(errors="replace")
+    unit = _VALUE_UNIT.search(description)
     return {
-        Detail.DESCRIPTION: header["descrip"].item().decode("latin-1") or None,
+        Detail.DESCRIPTION: _VALUE_UNIT.sub("", description) or None,
+        Detail.VALUE_UNIT: unit and unit[1],
         Detail.EXTENSIONS: list(header.extensions) or None,
         Detail.INTENT: int(header["intent_code"]) or None,
     }
@@ -136,8 +164,17 @@ def samples_of(content: Content) -> np.ndarray:
 
 def image_of(content: Content) -> Image:
     """Return a volume as an image in memory."""
-    image = storage_of(content).image
-    return type(image)(samples_of(content), image.affine, image.header)
+    content, image = in_niftis_frame(content), storage_of(content).image
+    result = type(image)(samples_of(content), image.affine, image.header)
+    result.set_data_dtype(result.dataobj.dtype)
+    return result
+
+
+def in_niftis_frame(content: Content) -> Content:
+    """Return any vectors or tensors in the frame in which their NIfTI header would be read."""
+    header = nifti_header(content)
+    frame = None if header is None else intents.frame_of(header, content.grid)
+    return content if frame is None else in_frame(content, frame)
 
 
 def millimetres_per_unit(image: Image) -> float:
@@ -163,6 +200,8 @@ def in_scanner_space(data: np.ndarray, affine: np.ndarray) -> Image:
 def itk_affine(content: Content) -> np.ndarray | None:
     """Return where ITK, and so ANTs and 3D Slicer, put the voxels, or None if they refuse."""
     storage, header, own = storage_of(content), nifti_header(content), content.grid.affine
+    if storage.nrrd is not None:  # ITK takes its unit for millimetres
+        return np.diag([converted_length(1, "mm", storage.nrrd.unit) or 1] * 3 + [1]) @ own
     if header is None or storage.from_itk:
         return own
     header, unit = header.copy(), millimetres_per_unit(storage.image)

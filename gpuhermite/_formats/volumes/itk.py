@@ -1,4 +1,4 @@
-"""NRRD and MetaImage, which SimpleITK reads and writes."""
+"""MetaImage, which SimpleITK reads and writes. It reads the samples of an NRRD too."""
 
 import math
 import os
@@ -9,15 +9,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..content import Content, Detail
+from ..content import Content
 from ..interface import Reading, Writing
 from ..losses import Unwritten
 from .gzip_files import check_length
-from .itk_images import ItkObject, as_itk_image, cause_of, content_of_itk, sitk
+from .itk_images import ItkObject, as_itk_image, cause_of, content_of_itk, sitk, stored_by_itk
 
 _LONGEST_HEADER = 1 << 24
 _META_HEADER_ENDING = b"ElementDataFile = LOCAL\n"
-_VECTOR_INTENT = 1007
 
 
 @contextmanager
@@ -67,10 +66,10 @@ def _is_nrrd(path: Path) -> bool:
     return path.suffix.lower() in (".nrrd", ".nhdr")
 
 
-def read_image(path: Path) -> ItkObject:
-    """Return a file as SimpleITK's image."""
+def read_image(path: Path, name: Path | None = None) -> ItkObject:
+    """Return a file as SimpleITK's image. `name` is that of the user's file, if it is another."""
     said: list[str] = []
-    reader = _reader_of(path)
+    reader, path = _reader_of(path), name or path
     try:
         with _kept_from_the_terminal(said):
             image = reader.Execute()
@@ -94,17 +93,14 @@ def check_writable(target: Path, content: Content) -> None:
 
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write NRRD compressed, and MetaImage plain, as their users expect."""
+    """Write it plain, as its users expect."""
     try:
         image = as_itk_image(content)
         with _plainly_named(draft) as plain, _kept_from_the_terminal([]):
-            sitk().WriteImage(image, plain, _is_nrrd(draft))
+            sitk().WriteImage(image, plain)
     except (RuntimeError, TypeError) as error:
         raise ValueError(f"{writing.target} cannot hold this image: {cause_of(error)}") from error
-    unwritten = Unwritten(content).stored(Unwritten.TIME_STEP, Unwritten.OFFSET, Detail.ITK_KEYS)
-    if unwritten.get(Detail.INTENT) == _VECTOR_INTENT:
-        unwritten.stored(Detail.INTENT)
-    return unwritten
+    return stored_by_itk(Unwritten(content), content)
 
 
 def verify(draft: Path) -> None:
@@ -115,8 +111,6 @@ def verify(draft: Path) -> None:
     is_vector = "vector" in sitk().GetPixelIDValueAsString(reader.GetPixelID())
     pixel = sitk().Image([1, 1], reader.GetPixelID(), reader.GetNumberOfComponents() * is_vector)
     length = math.prod(reader.GetSize()) * sitk().GetArrayViewFromImage(pixel).nbytes
-    if not _is_nrrd(draft):
-        with draft.open("rb") as file:
-            length += file.read(_LONGEST_HEADER).index(_META_HEADER_ENDING)
-        length += len(_META_HEADER_ENDING)
-    check_length(draft, length, is_compressed=_is_nrrd(draft))
+    with draft.open("rb") as file:
+        length += file.read(_LONGEST_HEADER).index(_META_HEADER_ENDING)
+    check_length(draft, length + len(_META_HEADER_ENDING), is_compressed=False)

@@ -1,20 +1,32 @@
 """From SimpleITK's images to contents and back."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
+from enum import Enum, auto
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from ..._base.arrays import is_instance_of
-from ..._base.errors import needs_extra, warn
+from ..._base.errors import needs_extra
 from ..._math.grid import check_affine
-from ..content import Axis, Content, Detail, Meaning
+from ..content import TIME, Axis, Content, Detail, Meaning
 from ..interface import Reading
-from .images import LPS_TO_RAS, VolumeStorage, content_of, in_scanner_space, samples_of
+from ..losses import Unwritten
+from ..units import converted_length
+from . import diffusion_keys, intents
+from .directions import LPS, has_directions, in_frame
+from .images import (
+    LPS_TO_RAS,
+    VolumeStorage,
+    content_of,
+    in_scanner_space,
+    samples_of,
+    set_time_axis,
+    set_value_unit,
+)
 
 ItkObject: TypeAlias = Any  # SimpleITK has no annotations
 
@@ -27,7 +39,8 @@ _HEADER_KEYS = re.compile(
 _STALE_KEYS = re.compile(
     r".*Extent(Offset)?$|Segmentation_ConversionParameters|0020\||0028\||0018\|00(50|88)"
 )
-_GRADIENT_KEYS = re.compile("DWMRI_")
+# ITK copies the first from a NIfTI header itself. The second is our own.
+_INTENT_KEY, _VALUE_UNIT_KEY = "intent_code", "ValueUnits"
 
 
 def sitk() -> ModuleType:
@@ -57,75 +70,164 @@ def affine_of(origin: object, spacing: object, direction: object) -> np.ndarray:
     return LPS_TO_RAS @ affine
 
 
-def content_of_itk(image: ItkObject, name: str) -> Content:
-    """Return what an image holds. A pixel's components go on the fifth axis, as in NIfTI."""
+class Components(Enum):
+    """What the numbers of one voxel are."""
+
+    NONE = auto()
+    VECTOR = auto()  # which is ITK's word for any several
+    CHANNELS = auto()
+    TENSORS = auto()
+
+
+class ItkVolume(NamedTuple):
+    """What one of ITK's images holds."""
+
+    data: np.ndarray  # as in NIfTI: with components, it is (x, y, z, t, component)
+    affine: np.ndarray
+    time: Axis
+    components: Components
+    keys: dict[str, str]
+    intent: int
+    value_unit: str | None
+
+    def as_series(self) -> Self:
+        """Return the volume with its components as a fourth axis."""
+        if self.data.ndim < 5 or self.data.shape[3] > 1:
+            return self
+        return self._replace(data=self.data[:, :, :, 0], components=Components.NONE)
+
+    def content(self, name: str, frame: np.ndarray) -> Content:
+        """Return it dressed as NIfTI. `frame` takes any vectors, tensors or gradients to RAS."""
+        keys, table = dict(self.keys), None
+        volume = self.as_series() if diffusion_keys.is_diffusion_series(keys) else self
+        if diffusion_keys.is_diffusion_series(keys) and not diffusion_keys.has_b_matrices(keys):
+            table = diffusion_keys.take_table(keys, (*volume.data.shape, 1)[3], frame, name)
+        image = in_scanner_space(volume.data, self.affine)
+        if self.time.step:
+            set_time_axis(image, self.time)
+        set_value_unit(image, self.value_unit)
+        image.header["intent_code"] = intent = volume._intent()
+        image.header["intent_p1"] = 3 if intent == intents.TENSORS else 0
+        content = content_of(image, name, Reading())
+        is_directed = has_directions(content) and volume.components != Components.CHANNELS
+        return replace(
+            content,
+            storage=VolumeStorage(image, from_itk=True),
+            marked_as=content.marked_as if is_directed or intent == intents.LABELS else None,
+            frame=frame if is_directed else None,
+        ).with_details({Detail.ITK_KEYS: keys or None, Detail.GRADIENTS: table})
+
+    def _intent(self) -> int:
+        if "Segment0_ID" in self.keys or self.intent == intents.LABELS:
+            return intents.LABELS
+        if self.components == Components.NONE:
+            return 0
+        is_tensor = self.components == Components.TENSORS
+        return intents.TENSORS if is_tensor else intents.VECTORS
+
+
+def volume_of_itk(image: ItkObject, name: str) -> ItkVolume:
+    """Return what an image holds."""
     ndim, data = image.GetDimension(), sitk().GetArrayFromImage(image)
     is_vector = data.ndim > ndim
     if is_vector:
         data = np.expand_dims(np.moveaxis(data, -1, 0), tuple(range(1, 5 - ndim)))
-    affine = check_affine(
-        affine_of(image.GetOrigin(), image.GetSpacing(), image.GetDirection()), name
-    )
+    affine = affine_of(image.GetOrigin(), image.GetSpacing(), image.GetDirection())
     directions = np.reshape(image.GetDirection(), (ndim, ndim))
     if directions[3:, :3].any() or directions[:3, 3:].any():
         raise ValueError(f"{name} has an axis of space after its third axis: put that axis first")
-    converted = in_scanner_space(data.T, affine)
-    if ndim > 3:
-        converted.header["pixdim"][4], converted.header["toffset"] = (
-            image.GetSpacing()[3],
-            image.GetOrigin()[3],
-        )
-    if is_vector:
-        converted.header.set_intent("vector")
-    keys = {
-        key: image.GetMetaData(key)
-        for key in image.GetMetaDataKeys()
-        if not _HEADER_KEYS.match(key)
-    }
-    content = content_of(converted, name, Reading())
-    return replace(
-        content,
-        storage=VolumeStorage(converted, from_itk=True),
-        marked_as=Meaning.LABELS if "Segment0_ID" in keys else content.marked_as,
-    ).with_details({Detail.ITK_KEYS: keys or None, Detail.INTENT: None})
+    time = Axis(TIME, image.GetSpacing()[3], "s", image.GetOrigin()[3]) if ndim > 3 else Axis(TIME)
+    given = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys()}
+    intent, value_unit = given.get(_INTENT_KEY, ""), given.pop(_VALUE_UNIT_KEY, None)
+    return ItkVolume(
+        data.T,
+        check_affine(affine, name),
+        time,
+        Components.VECTOR if is_vector else Components.NONE,
+        {key: value for key, value in given.items() if not _HEADER_KEYS.match(key)},
+        int(intent) if intent.isdecimal() else 0,
+        value_unit,
+    )
+
+
+def content_of_itk(image: ItkObject, name: str, frame: np.ndarray = LPS) -> Content:
+    """Return what an image holds. `frame` takes its vectors or gradients to RAS."""
+    return volume_of_itk(image, name).content(name, frame)
+
+
+class ItkLayout(NamedTuple):
+    """A volume's samples as ITK holds them."""
+
+    pixels: np.ndarray  # (t, z, y, x, component), without the axes that it has no use for
+    ndim: int
+    is_vector: bool
+    time: Axis
+
+    @classmethod
+    def of(cls, volume: Content) -> "ItkLayout":
+        """Gather the samples. A diffusion series has its volumes as components."""
+        data = samples_of(volume)
+        is_last_components = data.ndim == 4 and (has_directions(volume) or _is_diffusion(volume))
+        data = data[:, :, :, None] if is_last_components else data
+        is_vector = bool(data.dtype.names) or data.ndim == 5
+        data = structured_to_unstructured(data) if data.dtype.names else data
+        if data.ndim > 5:
+            raise ValueError(
+                f"ITK's images cannot hold the {data.ndim} axes of {volume.name}: write NIfTI"
+            )
+        spatial = data.shape[: data.ndim - is_vector]
+        is_flat = spatial[2:] in ((), (1, 1)) and not volume.grid.affine[2, [0, 1, 3]].any()
+        is_flat = is_flat and volume.meaning != Meaning.TENSORS and not _is_diffusion(volume)
+        ndim = 2 if is_flat else 4 if spatial[3:] > (1,) else 3
+        pixels = data.reshape((*(*spatial, 1)[:ndim], -1)).transpose(*range(ndim)[::-1], ndim)
+        time = volume.axes[3] if ndim > 3 else Axis()
+        return cls(pixels if is_vector else pixels[..., 0], ndim, is_vector, time)
+
+
+def _is_diffusion(volume: Content) -> bool:
+    keys = volume.details.get(Detail.ITK_KEYS, {})
+    return Detail.GRADIENTS in volume.details or diffusion_keys.has_b_matrices(keys)
 
 
 def as_itk_image(volume: Content) -> ItkObject:
-    """Return a volume as an image in memory."""
-    data = samples_of(volume)
-    is_vector = bool(data.dtype.names) or data.ndim == 5
-    data = structured_to_unstructured(data) if data.dtype.names else data
-    if data.ndim > 5:
-        raise ValueError(
-            f"ITK's images cannot hold the {data.ndim} axes of {volume.name}: write NIfTI"
-        )
-    spatial, affine = data.shape[: data.ndim - is_vector], LPS_TO_RAS @ volume.grid.affine
-    is_flat = spatial[2:] in ((), (1, 1)) and not affine[2, [0, 1, 3]].any()
-    ndim = 2 if is_flat else 4 if spatial[3:] > (1,) else 3
-    pixels = data.reshape((*(*spatial, 1)[:ndim], -1)).transpose(*range(ndim)[::-1], ndim)
-    pixels = np.ascontiguousarray(
-        pixels if is_vector else pixels[..., 0], data.dtype.newbyteorder("=")
-    )
+    """Return a volume as an image in memory: in LPS, millimetres and seconds."""
+    if has_directions(volume):
+        volume = in_frame(volume, LPS)
+    pixels, ndim, is_vector, time = ItkLayout.of(volume)
+    pixels = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
     image = sitk().GetImageFromArray(pixels, isVector=is_vector)
-    directions = np.eye(4)
+    affine, directions = LPS_TO_RAS @ volume.grid.affine, np.eye(4)
     directions[:3, :3] = affine[:3, :3] / volume.grid.spacing
-    time = volume.axes[3] if ndim > 3 else Axis()
-    image.SetSpacing([*volume.grid.spacing.tolist(), time.step or 1][:ndim])
-    image.SetOrigin([*affine[:3, 3].tolist(), time.offset or 0][:ndim])
+    seconds = converted_length(1, time.unit, "s") or 1
+    image.SetSpacing([*volume.grid.spacing.tolist(), (time.step or 0) * seconds or 1][:ndim])
+    image.SetOrigin([*affine[:3, 3].tolist(), (time.offset or 0) * seconds][:ndim])
     image.SetDirection(directions[:ndim, :ndim].ravel().tolist())
-    for key, value in _still_true(volume.details.get(Detail.ITK_KEYS, {}), volume.name).items():
+    keys = keys_for(volume, LPS)
+    if unit := volume.details.get(Detail.VALUE_UNIT):
+        keys[_VALUE_UNIT_KEY] = unit
+    for key, value in keys.items():
         image.SetMetaData(key, value)
     return image
 
 
-def _still_true(keys: Mapping[str, str], name: str) -> dict[str, str]:
-    """Return the keys that do not depend on the grid."""
-    if any(map(_GRADIENT_KEYS.match, keys)):
-        warn(
-            f"the diffusion gradients of {name} are left out: they depend on its axes and its place"
-        )
-    return {
-        key: value
-        for key, value in keys.items()
-        if not (_STALE_KEYS.match(key) or _GRADIENT_KEYS.match(key))
-    }
+def keys_for(volume: Content, to_ras: np.ndarray) -> dict[str, str]:
+    """Return the keys that hold on any grid, with gradients in the frame that `to_ras` leaves."""
+    given = volume.details.get(Detail.ITK_KEYS, {})
+    keys = {key: value for key, value in given.items() if not _STALE_KEYS.match(key)}
+    if volume.meaning == Meaning.LABELS and "Segment0_ID" not in keys:
+        keys[_INTENT_KEY] = str(intents.LABELS)
+    if table := volume.details.get(Detail.GRADIENTS):
+        keys |= diffusion_keys.keys_of_table(table, to_ras)
+    return keys
+
+
+def stored_by_itk(unwritten: Unwritten, volume: Content) -> Unwritten:
+    """Take out what any of ITK's images holds."""
+    unwritten.stored(Detail.ITK_KEYS, Detail.VALUE_UNIT, Detail.GRADIENTS)
+    if volume.meaning == Meaning.VECTORS and volume.frame is not None:
+        unwritten.stored(Unwritten.DIRECTIONS, Detail.INTENT)
+    if unwritten.get(Detail.INTENT) in (intents.LABELS, intents.VECTORS):
+        unwritten.stored(Detail.INTENT)
+    unit = volume.axes[3].unit if volume.axes[3:] else None
+    is_time = unit is None or converted_length(1, unit, "s") is not None
+    return unwritten.stored(Unwritten.TIME_STEP, Unwritten.OFFSET) if is_time else unwritten

@@ -13,7 +13,7 @@ from ..interface import Reading, Writing
 from ..losses import Unwritten
 from .gzip_files import check_length, is_gzip, open_for_reading
 from .headers import fits_mgh
-from .images import content_of, image_of, load, samples_of, storage_of
+from .images import content_of, image_of, in_niftis_frame, load, samples_of, storage_of
 
 _FOOTER_BYTES = 20  # TR, flip angle, TE, TI and field of view
 
@@ -32,7 +32,7 @@ def check_writable(target: Path, content: Content) -> None:
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
     """Write the volumes in one of the four types that the format has."""
-    unwritten = Unwritten(content)
+    unwritten, content = Unwritten(content), in_niftis_frame(content)
     if isinstance(storage_of(content).image, nibabel.MGHImage):
         image = image_of(content)
     else:
@@ -43,7 +43,7 @@ def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
     for key, value in unwritten.pop(Detail.SEQUENCE, {}).items():
         image.header[key] = value
     nibabel.save(image, draft)
-    return unwritten.stored(Unwritten.TIME_STEP)
+    return unwritten.stored(Unwritten.TIME_STEP) if image.header["tr"] else unwritten
 
 
 def verify(draft: Path) -> None:

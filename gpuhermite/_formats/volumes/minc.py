@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..content import Content
+from ..content import TIME, Axis, Content
 from ..interface import Reading
 from ..limits import damage_named
-from .images import Image, content_of, in_scanner_space, load
+from .images import Image, content_of, in_scanner_space, load, set_time_axis
 
 
 def read(path: Path, reading: Reading) -> Content:
@@ -22,4 +22,9 @@ def as_nifti(image: Image, name: str) -> Image:
     spatial = [axis for axis, dimension in enumerate(names) if dimension.endswith("space")]
     if len(spatial) != 3:
         raise ValueError(f"{name} has the axes {', '.join(names)}, and needs three in space")
-    return in_scanner_space(np.moveaxis(data, spatial, (0, 1, 2)), image.affine)
+    nifti = in_scanner_space(np.moveaxis(data, spatial, (0, 1, 2)), image.affine)
+    if "time" in names:
+        time = image.dataobj.minc_file._dims[names.index("time")]
+        step, start = (float(getattr(time, field, 0)) for field in ("step", "start"))
+        set_time_axis(nifti, Axis(TIME, step, "s", start))
+    return nifti

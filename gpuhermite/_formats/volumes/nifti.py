@@ -8,13 +8,14 @@ from pathlib import Path
 import nibabel
 import numpy as np
 
+from ..._base.arrays import dtype_of
 from ..._base.errors import warn
 from ..content import Content, Detail
 from ..interface import Reading, Writing
 from ..losses import Unwritten
 from .gzip_files import check_length, is_gzip, write_parts
 from .headers import describe_other_format
-from .images import Image, content_of, load, storage_of
+from .images import Image, content_of, in_niftis_frame, load, storage_of
 from .series import Volumes
 
 
@@ -38,7 +39,8 @@ def check_writable(target: Path, content: Content) -> None:
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
     """Write one volume after another."""
-    header = _in_one_file(storage_of(content).image).header
+    content, header = in_niftis_frame(content), _in_one_file(storage_of(content).image).header
+    header.set_data_dtype(dtype_of(content.array))
     header.set_slope_inter(1, 0)
     header["vox_offset"] = 0  # writing then finds the least that the extensions allow
 
@@ -51,8 +53,10 @@ def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
             yield stored.reshape(-1).view(np.uint8).data
 
     write_parts(draft, parts(), writing.keywords["workers"])
-    kept = Detail.DESCRIPTION, Detail.EXTENSIONS, Detail.INTENT
-    return Unwritten(content).stored(Unwritten.TIME_STEP, Unwritten.OFFSET, *kept)
+    kept = Detail.DESCRIPTION, Detail.EXTENSIONS, Detail.INTENT, Detail.VALUE_UNIT
+    return Unwritten(content).stored(
+        Unwritten.TIME_STEP, Unwritten.OFFSET, Unwritten.DIRECTIONS, *kept
+    )
 
 
 def verify(draft: Path) -> None:

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from nibabel.spatialimages import SpatialImage
 
 from ..._arguments.arrays import host_floats
 from ..._base.arrays import is_array, is_instance_of
+from ..._base.errors import warn
 from ..._formats.table import METAIMAGE, MGH, MINC, NIFTI, NRRD
 from ..._formats.volumes.images import in_scanner_space
 from ..._formats.volumes.itk import read_image
@@ -48,8 +50,25 @@ class Transform:
             )
 
 
+def read_chain(given: object, output: Grid | None, volumes: int) -> list[Step]:
+    """Read the argument `transform`, for an output on this grid with so many volumes."""
+    steps = read_steps(given, output, volumes)
+    for before, after in pairwise(steps):
+        # ANTs saves one matrix for both directions, and ANTsPy inverts it by its place in the list.
+        if _is_as_saved(before, ".mat") and _is_as_saved(after, "InverseWarp.nii"):
+            warn(
+                f"{before.name} comes before an inverse warp of ANTs, and so needs inverting: give "
+                "it as Transform(matrix, invert=True), or on the command line as [FILE,1]"
+            )
+    return steps
+
+
+def _is_as_saved(step: Step, ending: str) -> bool:
+    return not step.inverted and step.name.removesuffix(".gz").endswith(ending)
+
+
 def read_steps(
-    given: object, output: Grid, volumes: int, convention: str | None = None
+    given: object, output: Grid | None, volumes: int, convention: str | None = None
 ) -> list[Step]:
     """In the order in which a point of the output passes through them."""
     if isinstance(given, Transform):
@@ -90,8 +109,10 @@ def _is_one_array(entries: list[object] | tuple[object, ...]) -> bool:
     return depths in ({0}, {1}) or (depths == {3} and np.shape(entries[0])[-1] == 3)  # type: ignore[call-overload]
 
 
-def _from_array(array: np.ndarray, name: str, output: Grid, convention: str | None) -> Step:
-    if array.shape == (*output.shape, 3):
+def _from_array(array: np.ndarray, name: str, output: Grid | None, convention: str | None) -> Step:
+    if output is None and array.ndim == 4:
+        raise ValueError(f"{name} is a bare array, and needs `like` for its grid")
+    if output is not None and array.shape == (*output.shape, 3):
         if convention not in (None, "ras"):
             return fields.from_volume(
                 open_volume(in_scanner_space(array, output.affine), name), convention
@@ -100,7 +121,7 @@ def _from_array(array: np.ndarray, name: str, output: Grid, convention: str | No
     if array.ndim not in (2, 3) or array.shape[-2:] not in ((4, 4), (3, 4)) or not array.size:
         raise ValueError(
             f"{name} must be a 4 x 4 matrix, one for each volume, or displacements of shape "
-            f"{(*output.shape, 3)}, not {array.shape}"
+            f"{(*output.shape, 3) if output else '(X, Y, Z, 3)'}, not {array.shape}"
         )
     return matrices.from_array(array.reshape(-1, *array.shape[-2:]), name, convention)
 
@@ -110,7 +131,7 @@ def _from_itk_image(image: object, name: str, convention: str | None) -> Field:
     return field._replace(vectors=lps_to_ras(field.vectors)) if convention == "ras" else field
 
 
-def _read_file(path: Path, output: Grid, convention: str | None) -> list[Step]:
+def _read_file(path: Path, output: Grid | None, convention: str | None) -> list[Step]:
     if path.is_dir():
         return [matrices.from_folder(path)]
     if not path.is_file():

@@ -6,18 +6,14 @@ import numpy as np
 
 from ..._formats.content import Content, Detail
 from ..._formats.volumes.images import itk_affine, nifti_header, storage_of
+from ..._formats.volumes.intents import DISPLACEMENTS, FSL_FIELD, OTHER_PROGRAMS, VECTORS
 from ..._formats.volumes.series import Volumes
 from ..._math.grid import Grid, apply_matrix
 from .frames import from_world
 from .steps import Field, Frame, lps_to_ras
 
-# NIfTI's intent codes.
-_RAS_DISPLACEMENTS, _VECTORS, _FSL_FIELD = 1006, 1007, 2006
-_FSL_COEFFICIENTS = (2007, 2008, 2009, 2016, 2017, 2018)
+_FSL_COEFFICIENTS = (2007, 2008, 2009, 2016, 2017, 2018)  # NIfTI's intent codes
 _AFNI_EXTENSION = 4
-_OTHER_PROGRAMS = re.compile(
-    "mrtrix|nifty|fsl|fnirt|freesurfer|dipy|spm|velocity|flow", re.IGNORECASE
-)
 _SAMPLED_VOXELS = 16  # on each axis, to tell positions from displacements
 _MEANINGS = (
     "pass `convention`: 'itk' or 'ras' for displacements in LPS or RAS mm, "
@@ -77,7 +73,7 @@ def _marked_program(volume: Content) -> str | None:
             f"{volume.name} holds FSL's spline coefficients: make a field of them with "
             "fnirtfileutils --withaff"
         )
-    if intent == _FSL_FIELD:
+    if intent == FSL_FIELD:
         return "fsl"
     if _text(volume, "intent_name") == "Mapping" or _text(volume, "descrip").lower() in (
         "deformation",
@@ -85,7 +81,7 @@ def _marked_program(volume: Content) -> str | None:
         "inverse deformation",
     ):
         return "spm"
-    if intent == _RAS_DISPLACEMENTS:
+    if intent == DISPLACEMENTS:
         return "ras"
     if (
         header is not None
@@ -101,7 +97,7 @@ def _unmarked_program(volume: Content, vectors: np.ndarray) -> str:
     description, file_name = _text(volume, "descrip"), re.split(r"[/\\]", volume.name)[-1]
     if mark := _text(volume, "intent_name") or (
         description
-        if _OTHER_PROGRAMS.search(description) or "deformation" in description.lower()
+        if OTHER_PROGRAMS.search(description) or "deformation" in description.lower()
         else ""
     ):
         raise ValueError(
@@ -111,7 +107,7 @@ def _unmarked_program(volume: Content, vectors: np.ndarray) -> str:
     like_spm = (
         file_name.startswith(("y_", "iy_")) or _spread_about_positions(vectors, volume.grid) < 0.5
     )
-    if len(volume.array.shape[3:]) == 1 or _intent(volume) not in (0, _VECTORS) or like_spm:
+    if len(volume.array.shape[3:]) == 1 or _intent(volume) not in (0, VECTORS) or like_spm:
         raise ValueError(f"{volume.name} does not say how its vectors are meant: {_MEANINGS}")
     return "itk"
 

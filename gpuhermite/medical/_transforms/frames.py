@@ -8,11 +8,9 @@ import numpy as np
 
 from ..._base.errors import needs_extra, warn
 from ..._formats.content import Content
-from ..._formats.volumes.images import itk_affine
+from ..._formats.volumes.images import itk_affine, nifti_header
 from ..._math.grid import Grid
 from .steps import Field, Frame, Matrices, Step
-
-_MIRRORED = np.diag([-1.0, 1, 1, 1])
 
 
 def nitransforms_io() -> ModuleType:
@@ -26,18 +24,35 @@ def _as_image(grid: Grid) -> nibabel.Nifti2Image:
     return nibabel.Nifti2Image(np.broadcast_to(np.uint8(0), grid.shape), grid.affine)
 
 
-def from_world(frame: Frame, volume: Content) -> np.ndarray:
-    """From world space to a program's coordinates for this image."""
-    if frame == Frame.WORLD:
+def from_world(frame: Frame, volume: Content | None) -> np.ndarray:
+    """Return the matrix from world space to a program's coordinates for an image."""
+    if frame == Frame.WORLD or (frame == Frame.ITK and volume is None):
         return np.eye(4)
+    if volume is None:
+        raise ValueError(
+            f"{frame.value}'s coordinates depend on the two images that the transform was made "
+            "for: pass them as `like` and `image`"
+        )
     if frame == Frame.ITK:
         return _itk_from_world(volume)
+    if frame == Frame.FSL:
+        return _fsl_from_world(volume)
     # What an identity in the program's coordinates means in the world is just that change.
-    reference = _as_image(volume.grid)
-    if frame == Frame.AFNI:
-        return nitransforms_io().afni.AFNILinearTransform(np.eye(4)).to_ras(reference=reference)
-    plain = _as_image(Grid((1, 1, 1), _MIRRORED))  # FSL's coordinates are its indices
-    return _MIRRORED @ nitransforms_io().fsl.FSLLinearTransform(np.eye(4)).to_ras(plain, reference)
+    afni = nitransforms_io().afni.AFNILinearTransform(np.eye(4))
+    return afni.to_ras(reference=_as_image(volume.grid))
+
+
+def _fsl_from_world(volume: Content) -> np.ndarray:
+    """FSL scales the indices by the header's pixdim, whatever the sform says.
+
+    Where the axes are right-handed, it counts the first from its other end.
+    """
+    grid, header = volume.grid, nifti_header(volume)
+    sizes = grid.spacing if header is None else np.abs(header["pixdim"][1:4])
+    scaled = np.diag([*np.where(sizes > 0, sizes, 1), 1]).astype(float)
+    if np.linalg.det(grid.affine) > 0:
+        scaled[0] = [-scaled[0, 0], 0, 0, scaled[0, 0] * (grid.shape[0] - 1)]
+    return scaled @ np.linalg.inv(grid.affine)
 
 
 def _itk_from_world(volume: Content) -> np.ndarray:
@@ -52,7 +67,7 @@ def _itk_from_world(volume: Content) -> np.ndarray:
     return affine @ np.linalg.inv(volume.grid.affine)
 
 
-def in_world(steps: list[Step], reference: Content, source: Content) -> list[Step]:
+def in_world(steps: list[Step], reference: Content | None, source: Content | None) -> list[Step]:
     """The same chain from world space to world space, with its changes of coordinates."""
     if not steps:
         return []
@@ -64,19 +79,19 @@ def in_world(steps: list[Step], reference: Content, source: Content) -> list[Ste
     for change, step in zip(changes, steps, strict=True):
         chain += [Matrices(step.name, step.frame, change[None]), step]
     back = np.linalg.inv(from_world(steps[-1].frame, source))
-    return [*chain, Matrices(source.name, Frame.WORLD, back[None])]
+    return [*chain, Matrices("", Frame.WORLD, back[None])]
 
 
 def _own_frame(step: Step) -> np.ndarray | None:
     return step.from_world if isinstance(step, Field) else None
 
 
-def _entry(step: Step, reference: Content) -> np.ndarray:
+def _entry(step: Step, reference: Content | None) -> np.ndarray:
     own = None if isinstance(step, Field) and step.inverted else _own_frame(step)
     return from_world(step.frame, reference) if own is None else own
 
 
-def _between(before: Step, after: Step, source: Content, is_last: bool) -> np.ndarray:
+def _between(before: Step, after: Step, source: Content | None, is_last: bool) -> np.ndarray:
     """The image between two steps is not at hand, so its coordinates must follow from them."""
     if before.frame == after.frame:
         return np.eye(4)

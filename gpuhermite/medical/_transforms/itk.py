@@ -1,5 +1,6 @@
 """Transforms of ITK, ANTs and 3D Slicer: text, HDF5, MATLAB 4, and SimpleITK's objects."""
 
+import re
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -10,9 +11,8 @@ from ..._base.errors import needs_extra
 from ..._formats.volumes.images import LPS_TO_RAS
 from ..._formats.volumes.itk_images import ItkObject, affine_of, cause_of, sitk
 from ..._math.grid import Grid, as_affine, check_affine
+from .itk_types import COMPOSITE, FIELDS, SPLINES, parse_type
 from .steps import Field, Frame, Matrices, Step, inverse_of, lps_to_ras
-
-_CUBIC = 3
 
 
 class Entry(NamedTuple):
@@ -79,6 +79,9 @@ def from_hdf5(path: Path) -> list[Step]:
 
 
 def from_matlab(path: Path) -> list[Step]:
+    """Read the MATLAB 4 file in which ANTs saves a matrix. Its first variable names the type."""
+    if named := re.match(rb"(?s).{20}(\w+_(?:double|float)_[\d_]+)\0", path.read_bytes()[:256]):
+        parse_type(named[1].decode(), str(path))
     try:
         return from_object(sitk().ReadTransform(path), str(path))
     except RuntimeError as error:
@@ -88,7 +91,7 @@ def from_matlab(path: Path) -> list[Step]:
 
 
 def _from_entries(entries: list[Entry], path: Path) -> list[Step]:
-    is_composite = bool(entries) and entries[0].kind.startswith("Composite")
+    is_composite = bool(entries) and parse_type(entries[0].kind, entries[0].where).name == COMPOSITE
     if not (parts := [_from_entry(entry, str(path)) for entry in entries[is_composite:]]):
         raise ValueError(f"{path} is truncated: it holds no transform")
     if is_composite or len(parts) == 1:
@@ -103,12 +106,12 @@ def _from_entries(entries: list[Entry], path: Path) -> list[Step]:
 
 
 def _from_entry(entry: Entry, name: str) -> Step:
-    if entry.kind.startswith("Inverse"):  # 3D Slicer's, for its modelling direction
-        return inverse_of(
-            [_from_entry(entry._replace(kind=entry.kind.removeprefix("Inverse")), name)]
-        )[0]
-    if entry.kind.startswith(("DisplacementField", "BSpline")):
-        return _field_from_entry(entry, name)
+    known = parse_type(entry.kind, entry.where)
+    if known.is_inverse:  # 3D Slicer's, for its modelling direction
+        forward = _from_entry(entry._replace(kind=entry.kind.removeprefix("Inverse")), name)
+        return inverse_of([forward])[0]
+    if known.name in (*FIELDS, *SPLINES):
+        return _field_from_entry(entry, name, known.spline_order)
     kind = entry.kind.replace("_float_", "_double_")
     blank = _parsed(f"Transform: {kind}", entry.where)
     needed = len(blank.GetParameters())
@@ -140,7 +143,7 @@ def _parsed(line: str, where: str) -> ItkObject:
             raise ValueError(f"{where}: {line!r} is not of a kind that SimpleITK reads") from error
 
 
-def _field_from_entry(entry: Entry, name: str) -> Field:
+def _field_from_entry(entry: Entry, name: str, spline_order: int | None) -> Field:
     fixed, parameters = entry.fixed, entry.parameters
     ndim = 0 if fixed is None else {10: 2, 18: 3}.get(len(fixed), 0)
     if (
@@ -151,15 +154,13 @@ def _field_from_entry(entry: Entry, name: str) -> Field:
     ):
         raise ValueError(f"{entry.where}: {entry.kind} is truncated")
     size, origin, spacing, direction = np.split(fixed, [ndim, 2 * ndim, 3 * ndim])
-    shape, is_spline = size.astype(int)[::-1], entry.kind.startswith("BSpline")
+    shape, is_spline = size.astype(int)[::-1], spline_order is not None
     vectors = (
         parameters.reshape(ndim, *shape)
         if is_spline
         else np.moveaxis(parameters.reshape(*shape, ndim), -1, 0)
     )
-    return _field(
-        name, vectors, affine_of(origin, spacing, direction), _CUBIC if is_spline else None
-    )
+    return _field(name, vectors, affine_of(origin, spacing, direction), spline_order)
 
 
 def _field(name: str, vectors: np.ndarray, affine: np.ndarray, order: int | None = None) -> Field:

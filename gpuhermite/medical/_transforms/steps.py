@@ -28,6 +28,7 @@ class Matrices(NamedTuple):
     name: str
     frame: Frame
     matrices: np.ndarray  # (1, 4, 4), or one for each volume
+    inverted: bool = False  # since it was read
 
 
 class Field(NamedTuple):
@@ -102,7 +103,7 @@ Step: TypeAlias = Matrices | Field
 
 def inverse_of(steps: list[Step]) -> list[Step]:
     return [
-        step._replace(matrices=np.linalg.inv(step.matrices))
+        step._replace(matrices=np.linalg.inv(step.matrices), inverted=not step.inverted)
         if isinstance(step, Matrices)
         else step._replace(inverted=not step.inverted)
         for step in reversed(steps)

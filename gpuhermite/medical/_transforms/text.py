@@ -1,8 +1,9 @@
-"""4 x 4 matrices from text, as editors, spreadsheets and programs save it."""
+"""Matrices and points from text, as editors, spreadsheets and programs save it."""
 
 import codecs
 import re
 import unicodedata
+from pathlib import Path
 
 import numpy as np
 
@@ -35,13 +36,13 @@ def decode(content: bytes) -> str | None:
     return None if "\0" in text else "\n".join(text.splitlines())
 
 
-def _fields(line: str) -> list[str]:
+def _fields(line: str, fewest: int) -> list[str]:
     if '","' in line:  # quoted cells may hold decimal commas
         line = line.replace('","', ";")
     line = unicodedata.normalize("NFKC", line).replace("\N{MINUS SIGN}", "-")
     line = _WRAPPING.sub(" ", _ACCOUNTING_NEGATIVE.sub(r"-\1", _COMMENT.sub("", line)))
     pieces = re.split(r"[;|\s]+", line.strip().strip(";|").strip())
-    if len(pieces) >= 4 and all(_DECIMAL_COMMA.fullmatch(piece) for piece in pieces):
+    if len(pieces) >= fewest and all(_DECIMAL_COMMA.fullmatch(piece) for piece in pieces):
         return [piece.replace(",", ".") for piece in pieces]
     return [piece for piece in re.split(r"[,;|\s]+", line) if piece]
 
@@ -53,27 +54,49 @@ def _number(field: str) -> float | None:
         return None
 
 
-def parse_rows(text: str, name: str) -> list[list[float]]:
-    """The lines of numbers, which may stand between lines of words."""
+def parse_rows(text: str, name: str, fewest: int = 4) -> list[list[float]]:
+    """Return the lines of numbers, between any lines of words. They have `fewest` or more."""
     rows: list[list[float]] = []
     for number, line in enumerate(text.splitlines(), start=1):
-        fields = _fields(line)
+        fields = _fields(line, fewest)
         values = [value for value in map(_number, fields) if value is not None]
         if len(values) == len(fields):
             rows += [values] if values else []
-        elif len(fields) >= 4 and 2 * len(values) >= len(fields):
+        elif len(fields) >= fewest and 2 * len(values) >= len(fields):
             word = next(field for field in fields if _number(field) is None)
             raise ValueError(f"{name}, line {number}: {word!r} is not a number")
+    return rows
+
+
+def read_points(path: Path) -> np.ndarray:
+    """Return the points of a file with three numbers on each line, after any header x, y, z."""
+    lines = (decode(path.read_bytes()) or "").splitlines()
+    rows, names = list[list[float]](), ["x", "y", "z"]
+    for number, line in enumerate(lines, start=1):
+        if not (fields := _fields(line, 3)):
+            continue
+        values = [value for value in map(_number, fields) if value is not None]
+        if not rows and sorted(map(str.lower, fields)) == sorted(names):
+            names = list(map(str.lower, fields))
+        elif len(values) == len(fields) == 3:
+            rows.append(values)
+        elif rows or not line.strip().lower().startswith("sep="):  # Excel's note of its separator
+            raise ValueError(
+                f"{path}, line {number}: expected three numbers or the header x,y,z, and found "
+                f"{line.strip()[:60]!r}"
+            )
+    if not rows:
+        raise ValueError(f"{path} holds no points")
+    return np.array(rows)[:, np.argsort(names)]
+
+
+def as_matrices(rows: list[list[float]], name: str) -> np.ndarray:
+    """Of shape (count, 3 or 4, 4), from rows of 4 numbers, a row for each, or one column."""
     # pandas numbers the columns and the rows.
     if len(rows) == 5 and rows[0] == [0, 1, 2, 3]:
         rows = rows[1:]
     if [row[0] for row in rows if len(row) == 5] == [0, 1, 2, 3]:
         rows = [row[1:] for row in rows]
-    return rows
-
-
-def as_matrices(rows: list[list[float]], name: str) -> np.ndarray:
-    """Of shape (count, 3 or 4, 4), from rows of 4 numbers, a row for each, or one column."""
     widths, count = {len(row) for row in rows}, len(rows)
     if widths in ({12}, {16}):
         return np.reshape(rows, (count, -1, 4))

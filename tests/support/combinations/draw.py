@@ -37,6 +37,8 @@ FACTORS = {
 }
 # Choices that make most others moot are drawn less often.
 _WEIGHTS = {"labels": (6, 1), "order": (1, 2, 1, 5, 1, 3), "hole": (4, 1, 1), "cval": (2, 3, 1)}
+# So are those of which one case can take as long as a thousand others.
+_WEIGHTS |= {"ndim": (5, 6, 4, 1), "lengths": (2, 2, 3, 1)}
 _WEIGHTS["function"] = tuple(1 if name in OF_PIPELINES else 3 for name in FACTORS["function"])
 _TRIES = 40
 
@@ -65,7 +67,7 @@ def can_occur(case):
             and (has("dtype", "c8") or has("output", *FACTORS["output"][1:]))
         )
         or (has("function", "nnunet") and has("ndim", 1, 2, 4))
-        or (has("function", *OF_FIELDS) and has("dtype", "?"))
+        or (has("function", *OF_FIELDS) and (has("dtype", "?") or has("ndim", 4)))
         or (
             has("function", *OF_TENSORS)
             and (has("kind", "numpy", "cupy", "dask") or has("ndim", 4))

@@ -16,7 +16,7 @@ from . import calls
 from .draw import OF_FIELDS
 
 _PADDINGS = {"grid-constant": "zeros", "mirror": "reflection", "grid-wrap": "circular"}
-_FIELD_LENGTHS = {1: 200, 2: 60, 3: 16, 4: 6}
+_FIELD_LENGTHS = {1: 200, 2: 60, 3: 16}
 
 
 class PipelineTrial:

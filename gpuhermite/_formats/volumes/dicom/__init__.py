@@ -7,16 +7,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._base.dtypes import FLOAT32
 from ...._base.errors import warn
 from ...._interpolation import shift
 from ...._math.grid import check_affine
-from ...content import Content
+from ...content import TIME, Axis, Content, Detail
 from ...interface import Reading
-from ..images import LPS_TO_RAS, content_of, in_scanner_space
+from ..images import (
+    LPS_TO_RAS,
+    Image,
+    blank,
+    content_of,
+    in_scanner_space,
+    set_time_axis,
+    set_value_unit,
+)
+from ..intents import LABELS
+from . import classes
 from .files import Header, entries, find_headers
 from .pixels import read_pixels
+from .segments import is_segmentation, read_segments
 from .slices import Slice, Unplaced, slices_of
 from .stacking import ROUNDING, Stacks, fit_steps, in_one_plane, stack, without_copies
+from .times import seconds_between_volumes
+from .values import unit_of_values
 
 
 class Series(NamedTuple):
@@ -45,9 +59,15 @@ class Series(NamedTuple):
 
 
 def find_series(path: Path) -> list[Series]:
-    found = defaultdict(list)
+    """Return the series of images in a file, a folder or a DICOMDIR."""
+    found, others = defaultdict(list), []
     for header in find_headers(path):
-        found["".join(entries(header.dataset, "SeriesInstanceUID"))].append(header)
+        if header.has_image:
+            found["".join(entries(header.dataset, "SeriesInstanceUID"))].append(header)
+        elif header.storage_class != classes.DIRECTORY:
+            others.append(header)
+    if others and not found:
+        raise ValueError(classes.refusal(others[0].path, others[0].storage_class))
     if not found:
         raise ValueError(
             f"{path} is not a known kind of volume: no NIfTI, MGZ, MINC, NRRD, MetaImage or DICOM "
@@ -72,6 +92,7 @@ def read(path: Path, reading: Reading) -> Content:
 
 
 def volume_of(series: Series, reading: Reading) -> Content:
+    """Return a series as one volume, or as a volume for each of its times, echoes or segments."""
     path = series.path
     slices = in_one_plane(without_copies(_chosen(_placed_slices(series), reading, path)), path)
     plane = slices[0].plane
@@ -80,33 +101,68 @@ def volume_of(series: Series, reading: Reading) -> Content:
         raise ValueError(
             f"{slices[0].header.path} has an impossible ImageOrientationPatient or PixelSpacing"
         )
-    stacks = stack(slices, normal, path)
-    positions = np.array([group[0].position for group in stacks])
-    step, depths = fit_steps(positions, normal, slices[0].thickness, path)
+    details: dict[str, object] = {}
+    if is_segmentation(slices[0]):
+        data, positions, are_labels, keys = read_segments(slices, normal)
+        image, depths = _placed_image(data, positions, slices[0], path, are_labels)
+        image.header["intent_code"], details[Detail.ITK_KEYS] = (
+            LABELS if are_labels else 0,
+            keys or None,
+        )
+    else:
+        stacks = stack(slices, normal, path)
+        shape = (len(stacks[0]), len(stacks), *plane.shape[::-1])
+        data = read_pixels(stacks) if reading.with_pixels else blank(shape, FLOAT32)
+        positions = np.array([group[0].position for group in stacks])
+        image, depths = _placed_image(data, positions, slices[0], path, are_labels=False)
+        if reading.with_pixels:
+            _describe_values(image, stacks, path)
+    content = content_of(image, str(path), reading, depths).with_details(details)
+    return replace(content, files=tuple(header.path for header in series.headers))
+
+
+def _placed_image(
+    data: np.ndarray, positions: np.ndarray, first: Slice, path: Path, are_labels: bool
+) -> tuple[Image, np.ndarray | None]:
+    """Return samples of (volumes, z, y, x) as NIfTI, with the depths of any uneven slices."""
+    plane = first.plane
+    step, depths = fit_steps(positions, np.cross(*plane.axes), first.thickness, path)
     affine = np.eye(4)
     affine[:3] = np.column_stack(
         [*(plane.axes * np.array(plane.spacing)[:, None]), step, positions[0]]
     )
-
-    data = np.broadcast_to(np.float32(0), (len(stacks[0]), len(stacks), *plane.shape[::-1]))
-    if reading.with_pixels:
-        data = read_pixels(stacks)
-        # Slices that lie beside the line from the first to the last move onto it.
-        beside = (positions - positions[0] - np.outer(depths, step)) @ plane.axes.T / plane.spacing
-        for k in np.flatnonzero(np.abs(beside).max(axis=1) > ROUNDING):
-            data[:, k] = shift(data[:, k], beside[k, ::-1], mode="nearest", channel_axis=0)
+    # Slices that lie beside the line from the first to the last move onto it.
+    beside = (positions - positions[0] - np.outer(depths, step)) @ plane.axes.T / plane.spacing
+    for k in np.flatnonzero(np.abs(beside).max(axis=1) > ROUNDING) if data.flags.writeable else ():
+        data[:, k] = shift(
+            data[:, k], beside[k, ::-1], mode="nearest", channel_axis=0, labels=are_labels
+        )
     image = in_scanner_space(
         (data if len(data) > 1 else data[0]).T, check_affine(LPS_TO_RAS @ affine, str(path))
     )
-    if seconds := _repetition_seconds(stacks):
-        image.header.set_xyzt_units("mm", "sec")
-        image.header["pixdim"][4] = seconds
-    even = (
+    is_even = (
         len(depths) == round(depths[-1]) + 1
         and np.abs(depths - np.arange(len(depths))).max() < ROUNDING
     )
-    content = content_of(image, str(path), reading, None if even else depths)
-    return replace(content, files=tuple(header.path for header in series.headers))
+    return image, None if is_even else depths
+
+
+def _describe_values(image: Image, stacks: Stacks, path: Path) -> None:
+    """Give an image the unit of its values and the step of its fourth axis."""
+    volumes = stacks[0]
+    units = {unit_of_values(each) for each in {each.kind: each for each in volumes}.values()}
+    set_value_unit(image, units.pop() if len(units) == 1 else None)
+    if len(volumes) > 1 and len({each.contrast[-3:] for each in volumes}) > 1:
+        warn(f"the diffusion gradients of {path} are left out: dcm2niix writes their table")
+    if len({(each.kind, each.contrast[:2]) for each in volumes}) > 1:
+        warn(
+            f"the {len(volumes)} volumes differ in echo or kind of image, and are sorted by that, "
+            "then by time"
+        )
+        return
+    seconds = seconds_between_volumes(stacks, path)
+    if seconds or len(volumes) > 1:
+        set_time_axis(image, Axis(TIME, seconds, "s"))
 
 
 def _placed_slices(series: Series) -> list[Slice]:
@@ -150,17 +206,3 @@ def _chosen(slices: list[Slice], reading: Reading, path: Path) -> list[Slice]:
                     f"{', '.join(f'{n:g}' for n in sorted(set(numbers)))}"
                 )
     return slices
-
-
-def _repetition_seconds(stacks: Stacks) -> float:
-    """The step of the fourth axis, unless that runs through echoes or other kinds of image."""
-    if (
-        len({each.kind for each in stacks[0]}) > 1
-        or len({each.contrast[:2] for each in stacks[0]}) > 1
-    ):
-        warn(
-            f"the {len(stacks[0])} volumes differ in echo or kind of image, and are sorted by "
-            "that, then by time"
-        )
-        return 0
-    return stacks[0][0].number("RepetitionTime") / 1000

@@ -8,6 +8,7 @@ from typing import BinaryIO, NamedTuple
 
 from ...._base.errors import needs_extra
 from ..gzip_files import open_for_reading
+from .classes import DIRECTORY, KNOWN
 
 with needs_extra("medical"):
     import pydicom
@@ -25,15 +26,40 @@ class Header(NamedTuple):
     path: Path
     dataset: pydicom.Dataset
 
+    @property
+    def storage_class(self) -> str:
+        """The UID of what it is. The oldest files have none."""
+        stated = "".join(entries(self.dataset, "SOPClassUID"))
+        return stated or str(self.dataset.file_meta.get("MediaStorageSOPClassUID", ""))
+
+    @property
+    def has_image(self) -> bool:
+        """Whether it has pixels, which reports, directories and vendors' own objects lack."""
+        dataset = self.dataset
+        return _tag("Rows") in dataset and any(_tag(each) in dataset for each in PIXEL_KEYWORDS)
+
 
 def find_headers(path: Path) -> Iterator[Header]:
+    """Give the DICOM files of a folder, those that a DICOMDIR lists, or the one file."""
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
         if file.is_file() and not file.name.startswith("._") and (header := _read(file)):
-            yield header
+            is_listing = file == path and header.storage_class == DIRECTORY
+            yield from filter(None, map(_read, _listed_files(header))) if is_listing else [header]
+
+
+def _listed_files(directory: Header) -> Iterator[Path]:
+    """Give the files that a DICOMDIR names. Some systems show a disc's names in lower case."""
+    for record in directory.dataset.get("DirectoryRecordSequence") or []:
+        if names := entries(record, "ReferencedFileID"):
+            spellings = names, [name.lower() for name in names]
+            paths = [directory.path.parent.joinpath(*each) for each in spellings]
+            if not any(path.is_file() for path in paths):
+                raise FileNotFoundError(f"{directory.path} lists {paths[0]}, which does not exist")
+            yield next(path for path in paths if path.is_file())
 
 
 def _read(path: Path) -> Header | None:
-    """None for other files, and for those without an image: reports, DICOMDIR, vendors' objects."""
+    """Return a file's header, or None if it is not DICOM."""
     try:
         with open_for_reading(path) as file:
             if not _is_dicom(file, path):
@@ -44,12 +70,13 @@ def _read(path: Path) -> Header | None:
         raise
     except Exception as error:  # pydicom raises many types for damaged files
         raise ValueError(f"{path} is truncated or damaged: {error}") from error
-    if _tag("Rows") in dataset and any(_tag(keyword) in dataset for keyword in PIXEL_KEYWORDS):
-        return Header(path, dataset)
-    kind = dataset.file_meta.get("MediaStorageSOPClassUID") or dataset.get("SOPClassUID")
-    if not kind or not len(dataset) or (" Image Storage" in kind.name and not kind.is_private):
+    header = Header(path, dataset)
+    kind = pydicom.uid.UID(header.storage_class)
+    is_image_class = kind in KNOWN or (" Image Storage" in kind.name and not kind.is_private)
+    is_dose = kind.name == "RT Dose Storage"  # which may hold only histograms
+    if not header.has_image and (not kind or not len(dataset) or (is_image_class and not is_dose)):
         raise ValueError(f"{path} is truncated: it ends before its image")
-    return None
+    return header
 
 
 def _is_dicom(file: BinaryIO, path: Path) -> bool:

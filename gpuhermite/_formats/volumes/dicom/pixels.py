@@ -13,6 +13,7 @@ from ...._backends.cpu import usable_cpus
 from ...._base.memory import empty
 from .slices import Slice
 from .stacking import Stacks
+from .values import mapped, mappings_of
 
 _PLAIN = (uid.ImplicitVRLittleEndian, uid.ExplicitVRLittleEndian)
 
@@ -32,13 +33,8 @@ def read_pixels(stacks: Stacks) -> np.ndarray:
 
 
 def _read_file(targets: list[tuple[Slice, np.ndarray]]) -> None:
-    path, dataset = targets[0][0].header
-    try:
-        frames = _stored_frames(targets[0][0])
-    except MemoryError:
-        raise
-    except Exception as error:  # pydicom's decoders raise many types
-        raise ValueError(f"{path} is truncated, or cannot be decoded: {error}") from error
+    dataset = targets[0][0].header.dataset
+    frames = stored_frames(targets[0][0])
     if "ModalityLUTSequence" in dataset:
         frames = apply_modality_lut(frames, dataset)
     for each, target in targets:
@@ -47,13 +43,27 @@ def _read_file(targets: list[tuple[Slice, np.ndarray]]) -> None:
             frames[each.frame, top : top + len(target), left : left + target.shape[1]],
             each.scale,
         )
-        if slope == 1 and pixels.itemsize <= 2:
+        if mappings := mappings_of(each):
+            target[...] = mapped(pixels, mappings)
+        elif slope == 1 and pixels.itemsize <= 2:
             np.add(pixels, np.float32(intercept), out=target)
         else:
             target[...] = pixels * slope + intercept
 
 
-def _stored_frames(first: Slice) -> np.ndarray:
+def stored_frames(first: Slice) -> np.ndarray:
+    """Return all frames of the file that holds a slice, as they are stored."""
+    try:
+        return _decoded_frames(first)
+    except MemoryError:
+        raise
+    except Exception as error:  # pydicom's decoders raise many types
+        raise ValueError(
+            f"{first.header.path} is truncated, or cannot be decoded: {error}"
+        ) from error
+
+
+def _decoded_frames(first: Slice) -> np.ndarray:
     path, dataset = first.header
     shape = (
         int(first.number("NumberOfFrames", 1)),

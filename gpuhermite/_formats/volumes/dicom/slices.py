@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from pydicom import Dataset
 
+from . import classes
 from .files import Header, entries
 
 # In the order in which they sort. These name a contrast.
@@ -18,19 +19,6 @@ _CONTRAST = (
     "FlipAngle",
     "DiffusionBValue",
     "DiffusionGradientOrientation",
-)
-# These count through time.
-_TIME = (
-    "TemporalPositionIndex",
-    "TemporalPositionIdentifier",
-    "AcquisitionNumber",
-    "FrameReferenceTime",
-    "NominalPercentageOfCardiacPhase",
-    "NominalCardiacTriggerDelayTime",
-    "TriggerTime",
-    "AcquisitionDate",
-    "AcquisitionTime",
-    "DimensionIndexValues",
 )
 _SIEMENS_B_VALUE = (0x0019, 0x100C)
 
@@ -100,10 +88,6 @@ class Slice(NamedTuple):
         )
         return *map(self.numbers, _CONTRAST), private
 
-    @property
-    def time(self) -> tuple[tuple[float, ...], ...]:
-        return *map(self.numbers, _TIME), self.numbers("InstanceNumber"), (self.frame,)
-
 
 class Unplaced(ValueError):
     """An image that is no slice of a volume, such as a screen capture."""
@@ -123,6 +107,7 @@ def _numbers(header: Header, places: list[Dataset], keyword: str) -> tuple[float
 
 def _items(group: Dataset) -> Iterator[Dataset]:
     # Vendors' private groups repeat some standard elements, with other meanings.
+    yield group
     for element in group:
         if element.VR == "SQ" and element.value and not element.is_private:
             yield element.value[0]
@@ -131,10 +116,12 @@ def _items(group: Dataset) -> Iterator[Dataset]:
 
 
 def slices_of(header: Header) -> list[Slice]:
-    dataset = header.dataset
-    if _numbers(header, [dataset], "SamplesPerPixel") > (1,) or entries(
-        dataset, "PhotometricInterpretation"
-    ) == ("PALETTE COLOR",):
+    dataset, kind = header.dataset, header.storage_class
+    if kind and kind not in classes.KNOWN:
+        raise Unplaced(classes.refusal(header.path, kind))
+    has_palette = entries(dataset, "PhotometricInterpretation") == ("PALETTE COLOR",)
+    is_colour = has_palette and kind != classes.LABEL_MAP  # whose palette only colours its labels
+    if is_colour or _numbers(header, [dataset], "SamplesPerPixel") > (1,):
         raise Unplaced(f"{header.path} is in colour")
     count = int((*_numbers(header, [dataset], "NumberOfFrames"), 1)[0])
     frames = dataset.get("PerFrameFunctionalGroupsSequence") or []

@@ -1,6 +1,7 @@
 """Slices, sorted into volumes."""
 
 from collections import defaultdict
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ...._base.errors import warn
 from .slices import Slice
+from .times import time_key, triggers_count_phases
 
 # Scanners print positions with few digits: differences below this share of a voxel are rounding.
 ROUNDING = 0.02
@@ -28,7 +30,7 @@ def without_copies(slices: list[Slice]) -> list[Slice]:
     kept: list[Slice] = []
     for (uid, *_), alike in by_identity.items():
         kept += (
-            {(s.kind, s.contrast, s.time): s for s in alike}.values()
+            {(s.kind, s.contrast, time_key(s)): s for s in alike}.values()
             if uid and len(alike) > 1
             else alike
         )
@@ -125,8 +127,14 @@ def _check_not_woven(stacks: Stacks, normal: np.ndarray, path: Path) -> None:
 
 def _in_volumes(stacks: Stacks, path: Path) -> Stacks:
     """What tells the images at one place apart comes first, and the instance number last."""
+    alike = [
+        [s for s in group if (s.kind, s.contrast) == (group[0].kind, group[0].contrast)]
+        for group in stacks
+    ]
+    time_of = partial(time_key, by_trigger=2 * sum(map(triggers_count_phases, alike)) > len(alike))
     stacks = [
-        sorted(group, key=lambda each: (each.kind, each.contrast, each.time)) for group in stacks
+        sorted(group, key=lambda each: (each.kind, each.contrast, time_of(each)))
+        for group in stacks
     ]
     volumes = list(zip(*stacks, strict=True))
     if any(len({each.kind for each in volume}) > 1 for volume in volumes):
@@ -138,7 +146,7 @@ def _in_volumes(stacks: Stacks, path: Path) -> Stacks:
         key=lambda volume: (
             volume[0].kind,
             volume[0].contrast[:2],
-            min(each.time for each in volume),
+            min(map(time_of, volume)),
         )
     )
     return [list(group) for group in zip(*volumes, strict=True)]

@@ -1,0 +1,115 @@
+"""When each image of a series was taken: the order of its volumes, and the time between them."""
+
+import re
+from collections.abc import Callable
+from datetime import date
+from typing import TypeAlias
+
+import numpy as np
+
+from ...._base.errors import warn
+from .slices import Slice
+
+Key: TypeAlias = tuple[tuple[float, ...], ...]
+
+# These count through time, in the order in which they sort.
+_COUNTERS = (
+    "TemporalPositionIndex",
+    "TemporalPositionIdentifier",
+    "AcquisitionNumber",
+    "FrameReferenceTime",
+    "NominalPercentageOfCardiacPhase",
+    "NominalCardiacTriggerDelayTime",
+)
+_TIME_OF_DAY = re.compile(r"(\d\d)(\d\d)?(\d\d(?:\.\d+)?)?")
+_SECONDS_A_DAY = 86400
+_SHORTEST_HEARTBEAT = 0.25  # seconds
+_WIDEST_WAVERING = 100  # milliseconds, of a trigger time that is meant to be constant
+_UNEVENNESS = 0.2  # of the usual step: heartbeats and clocks vary by less
+_SHORTEST_VOLUME = 0.1  # seconds. A shorter repetition time is that of one line of k-space.
+
+
+def clock(image: Slice) -> tuple[float, ...]:
+    """Return the second at which an image was taken, or nothing if its header does not say."""
+    stamp = "".join(image.words("FrameAcquisitionDateTime"))
+    day, time = stamp[:8], stamp[8:]
+    if not time:
+        day, time = ("".join(image.words(f"Acquisition{part}")) for part in ("Date", "Time"))
+    if not time:
+        stamp = "".join(image.words("AcquisitionDateTime"))
+        day, time = stamp[:8], stamp[8:]
+    if not (match := _TIME_OF_DAY.match(time.replace(":", "").strip())):
+        return ()
+    hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    try:
+        days = date.fromisoformat(day.replace(".", "")).toordinal()
+    except ValueError:  # anonymisers blank it
+        days = 0
+    return (days * _SECONDS_A_DAY + hours * 3600 + minutes * 60 + seconds,)
+
+
+def time_key(image: Slice, by_trigger: bool = True) -> Key:
+    """Return what sorts the images at one place by time. The instance number comes last."""
+    return (
+        *map(image.numbers, _COUNTERS),
+        image.numbers("TriggerTime") if by_trigger else (),
+        clock(image),
+        *map(image.numbers, ("DimensionIndexValues", "InstanceNumber")),
+        (image.frame,),
+    )
+
+
+def triggers_count_phases(images: list[Slice]) -> bool:
+    """Tell whether the images at one place are the phases of a heartbeat, by their trigger times.
+
+    Otherwise each has a beat of its own, and its trigger time only wavers.
+    """
+    beats = np.diff(sorted(second for image in images for second in clock(image)))
+    if len(beats) and beats.min() >= _SHORTEST_HEARTBEAT:
+        return False
+    gaps = np.diff(sorted(image.number("TriggerTime") for image in images))
+    return bool(gaps.sum() > _WIDEST_WAVERING or (len(gaps) and gaps.min() > gaps.max() / 2))
+
+
+def seconds_between_volumes(stacks: list[list[Slice]], name: object) -> float:
+    """Return the step of the fourth axis, or 0 if it has none."""
+    first, count = stacks[0][0], len(stacks[0])
+    repetition = first.number("RepetitionTime") / 1000
+    if count == 1:
+        return repetition
+    for seconds_of in _CLOCKS:
+        times = [[seconds_of(image) for image in group] for group in stacks]
+        if not all(all(group) for group in times):
+            continue
+        steps = np.median(np.diff(np.array(times)[..., 0], axis=1), axis=0)
+        mean = float(steps.mean())
+        # A clock of whole seconds, or one that jitters, is less exact than the repetition time.
+        slack = 1 if seconds_of is clock and not (np.array(times) % 1).any() else 0
+        is_repetition = abs(mean - repetition) <= max(0.02 * mean, slack / (count - 1))
+        if mean > 0 and is_repetition and repetition >= _SHORTEST_VOLUME:
+            return repetition
+        if steps.min() <= 0:
+            continue
+        if np.abs(steps - mean).max() <= _UNEVENNESS * mean + slack:
+            return round(mean, 6)
+        warn(
+            f"the volumes of {name} are {steps.min():.4g} to {steps.max():.4g} s apart, and the "
+            "result has no place for their times"
+        )
+        return 0
+    if resolution := first.number("TemporalResolution"):
+        return resolution / 1000
+    return repetition if repetition >= _SHORTEST_VOLUME else 0
+
+
+def _milliseconds(keyword: str) -> Callable[[Slice], tuple[float, ...]]:
+    return lambda image: tuple(number / 1000 for number in image.numbers(keyword)[:1])
+
+
+# The first of these that rises from volume to volume gives the step.
+_CLOCKS = (
+    _milliseconds("FrameReferenceTime"),
+    _milliseconds("NominalCardiacTriggerDelayTime"),
+    clock,
+    _milliseconds("TriggerTime"),
+)

@@ -1,0 +1,72 @@
+"""From the numbers that a DICOM image stores to the quantity that they stand for."""
+
+import numpy as np
+from pydicom import Dataset
+
+from ...._base.errors import warn
+from .classes import PARAMETRIC_MAP
+from .slices import Slice
+
+_MAPPINGS = 0x00409096  # RealWorldValueMappingSequence
+_NO_UNITS = ("", "US", "1", "NONE")  # of these, "US" is the standard's "unspecified"
+
+
+def mappings_of(image: Slice) -> list[Dataset]:
+    """Return the real-world mappings that apply, each to its own range of stored values.
+
+    An image with a rescale of its own keeps that, as its scanner shows it.
+    """
+    items = _all_mappings(image)
+    if image.header.storage_class != PARAMETRIC_MAP and image.scale != (1, 0):
+        return []
+    return [item for item in items if item.get("LUTLabel") == items[0].get("LUTLabel")]
+
+
+def _all_mappings(image: Slice) -> list[Dataset]:
+    return next((list(place[_MAPPINGS].value) for place in image.places if _MAPPINGS in place), [])
+
+
+def mapped(stored: np.ndarray, mappings: list[Dataset]) -> np.ndarray:
+    """Return the real-world values. Those beyond every range follow the first mapping."""
+    values = _by_mapping(stored, mappings[0])
+    for mapping in mappings[1:]:
+        first, last = (_end_of_range(mapping, end) for end in ("First", "Last"))
+        values = np.where(
+            (stored >= first) & (stored <= last), _by_mapping(stored, mapping), values
+        )
+    return values
+
+
+def _by_mapping(stored: np.ndarray, mapping: Dataset) -> np.ndarray:
+    if "RealWorldValueLUTData" not in mapping:
+        slope = np.float64(mapping.get("RealWorldValueSlope", 1))
+        return stored * slope + mapping.get("RealWorldValueIntercept", 0)
+    entries = stored.astype(int) - int(_end_of_range(mapping, "First"))
+    return np.take(mapping.RealWorldValueLUTData, entries, mode="clip")
+
+
+def _end_of_range(mapping: Dataset, end: str) -> float:
+    keyword = f"RealWorldValue{end}ValueMapped"
+    return float(mapping.get(keyword, mapping.get(f"DoubleFloat{keyword}", 0)))
+
+
+def unit_of_values(image: Slice) -> str | None:
+    """Return the unit that the header names, and warn of any mapping to another that is unused."""
+    used, given = mappings_of(image), _all_mappings(image)
+    for item in given:
+        line = item.get("RealWorldValueSlope"), item.get("RealWorldValueIntercept")
+        is_rescale = None not in line and np.allclose(line, image.scale, rtol=1e-4, atol=0)
+        if item not in used and not is_rescale:
+            warn(
+                f"{image.header.path} also maps its values to {item.get('LUTLabel')!r}, in "
+                f"{_unit_of_mapping(item) or 'no unit'}: that mapping is not applied"
+            )
+    names = [_unit_of_mapping(used[0])] if used else []
+    if not used:
+        names = ["".join(image.words(each)) for each in ("Units", "DoseUnits", "RescaleType")]
+    return next((name for name in names if name not in _NO_UNITS), None)
+
+
+def _unit_of_mapping(mapping: Dataset) -> str:
+    codes = mapping.get("MeasurementUnitsCodeSequence")
+    return str(codes[0].get("CodeValue") or codes[0].get("LongCodeValue", "")) if codes else ""

@@ -1,0 +1,83 @@
+"""The fields of an NRRD header, as teem.sourceforge.net/nrrd/format.html defines them."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..directions import LPS, RAS
+
+LPS_SPACE = "left-posterior-superior"
+_RAS_SPACE, _LAS_SPACE = "right-anterior-superior", "left-anterior-superior"
+_SHORT_SPACES = {"ras": _RAS_SPACE, "las": _LAS_SPACE, "lps": LPS_SPACE}
+# ITK takes the spaces that are not anatomical for LPS, and so do we.
+_TO_RAS = {_RAS_SPACE: RAS, _LAS_SPACE: np.diag([-1.0, 1, 1])}
+_FIELD = re.compile(r"([^#:][^:]*): (.*)")
+
+
+class Header(NamedTuple):
+    """The lines before the samples."""
+
+    path: Path
+    lines: list[bytes]
+
+    @classmethod
+    def of(cls, path: Path) -> "Header":
+        """Read a file's header. SimpleITK will tell whether it is a sound one."""
+        lines = []
+        with path.open("rb") as file:
+            if file.read(4) == b"NRRD":
+                file.seek(0)
+                while line := file.readline().rstrip(b"\r\n"):
+                    lines.append(line)
+        return cls(path, lines)
+
+    def field(self, name: str) -> str:
+        """Return a field's text, or nothing. Its name may be spelt without spaces, in any case."""
+        for line in self.lines:
+            if name_of(line) == name.replace(" ", ""):
+                return _decoded(line).partition(": ")[2].strip()
+        return ""
+
+    def strings(self, name: str) -> list[str]:
+        """Return the quoted entries of a field."""
+        return re.findall(r'"((?:\\.|[^"\\])*)"', self.field(name))
+
+    @property
+    def space(self) -> str:
+        """The long name of the space, without its time."""
+        name = re.sub("[ _]", "-", self.field("space").lower()).removesuffix("-time")
+        return _SHORT_SPACES.get(name.removesuffix("t"), name)
+
+    @property
+    def measurement_frame(self) -> np.ndarray | None:
+        """The matrix from the components of vectors to the space, if there is one."""
+        columns = [
+            each.split(",") for each in re.findall(r"\((.*?)\)", self.field("measurement frame"))
+        ]
+        if not columns:
+            return None
+        frame, given = np.eye(3), np.array(columns, float).T[:3, :3]
+        frame[: len(given), : len(given)] = given
+        if not np.isfinite(frame).all() or not np.linalg.det(frame):
+            raise ValueError(f"{self.path} has a measurement frame that is singular or not finite")
+        return frame
+
+
+def name_of(line: bytes) -> str | None:
+    """Return the name of a line's field, in lower case and without spaces. A key has none."""
+    match = _FIELD.fullmatch(_decoded(line))
+    return match and match[1].lower().replace(" ", "")
+
+
+def space_to_ras(space: str | None) -> np.ndarray:
+    """Return the matrix from a space of this name to RAS."""
+    return _TO_RAS.get(space or "", LPS)
+
+
+def _decoded(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("latin-1")

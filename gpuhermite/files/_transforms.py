@@ -1,0 +1,61 @@
+"""A chain of transforms from file to file, without an image: moved points, or one field."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .._arguments.options import ComputeKeywords, Device, Keywords
+from .._formats.interface import Writing
+from .._formats.table import METAIMAGE, NIFTI, NRRD, format_of_output
+from .._output import safe_outputs, verifying
+from ..medical import transform_points
+from ..medical._points import field_of
+from ..medical._transforms.text import read_points
+from ._volumes import chain_of
+
+
+def write_points(
+    source: Path,
+    target: Path,
+    *,
+    transform: list[str],
+    convention: list[str] | None,
+    like: Path | None,
+    image: Path | None,
+    overwrite: bool,
+    device: Device,
+    workers: int | None,
+) -> None:
+    """Move the points of a text file, and write them as CSV under the header x,y,z."""
+    with safe_outputs(overwrite) as outputs:
+        draft, chain = outputs.draft(target), chain_of(transform, convention)
+        moved = transform_points(
+            read_points(source), chain, like=like, image=image, device=device, workers=workers
+        )
+        np.savetxt(draft, moved.round(9) + 0, "%.12g", ",", header="x,y,z", comments="")
+
+
+def write_field(
+    target: Path,
+    *,
+    transform: list[str],
+    convention: list[str] | None,
+    like: Path,
+    image: Path | None,
+    overwrite: bool,
+    device: Device,
+    workers: int | None,
+) -> None:
+    """Write a chain as one field of displacements."""
+    if not any(target.name.lower().endswith(each.written) for each in (NIFTI, NRRD, METAIMAGE)):
+        raise ValueError(f"{target} must end in .nii, .nii.gz, .nrrd or .mha, which ITK reads")
+    writer = format_of_output(target, NIFTI).writer
+    compute = ComputeKeywords(device=device, workers=workers)
+    keywords = Keywords(order=1, derivatives="optimal", labels=False, clip=False, **compute)
+    with safe_outputs(overwrite) as outputs:
+        draft = outputs.draft(target)
+        field = field_of(chain_of(transform, convention), like, image, compute)
+        unwritten = writer.write(draft, field, Writing(target, keywords))
+        with verifying(target):
+            writer.verify(draft)
+    unwritten.tell(target)

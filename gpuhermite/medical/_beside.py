@@ -1,0 +1,122 @@
+"""The files beside a scan that describe it: FSL's gradient table, and the JSON of BIDS."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from .._base.errors import warn
+from .._formats.content import Content
+from .._formats.volumes.directions import GradientTable, frame_of_axes
+from .._formats.volumes.images import storage_of
+from .._math.grid import Grid
+from ._transforms.text import decode, parse_rows
+
+# The keys of BIDS that hold only for the slices as they were taken, and only along their axes.
+_KEYS_OF_SLICES = (
+    "SliceTiming",
+    "SliceThickness",
+    "SpacingBetweenSlices",
+    "ReconMatrixPE",
+    "EffectiveEchoSpacing",
+    "Resolution",
+)
+_KEYS_OF_AXES = (
+    "PhaseEncodingDirection",
+    "PhaseEncodingAxis",
+    "SliceEncodingDirection",
+    "ImageOrientationPatientDICOM",
+)
+
+
+def beside(image: Path, suffix: str) -> Path:
+    """Return the path with the same name as an image, and another suffix."""
+    is_compressed = image.suffix.lower() in (".gz", ".bz2")
+    return (image.with_suffix("") if is_compressed else image).with_suffix(suffix)
+
+
+def _path_of(volume: Content) -> Path | None:
+    name = storage_of(volume).image.get_filename() or volume.name
+    return Path(name) if Path(name).suffix and Path(name).is_file() else None
+
+
+def table_files(volume: Content) -> tuple[Path, ...]:
+    """Return the file of a series' b-vectors and then any of its b-values, or nothing."""
+    path = _path_of(volume)
+    if path is None or len(volume.array.shape) != 4:
+        return ()
+    named = [(beside(path, f".bvec{end}"), beside(path, f".bval{end}")) for end in ("", "s")]
+    # FSL's and the Human Connectome Project's folders have one table for their one series.
+    shared = [(path.with_name(f"bvec{end}"), path.with_name(f"bval{end}")) for end in ("s", "")]
+    for vectors, values in (*named, *shared):
+        if vectors.is_file() and ((vectors, values) in named or _fits(vectors, volume)):
+            return (vectors, values) if values.is_file() else (vectors,)
+    return ()
+
+
+def _fits(vectors: Path, volume: Content) -> bool:
+    try:
+        read_table((vectors,), volume)
+    except ValueError:
+        return False
+    return True
+
+
+def read_table(files: tuple[Path, ...], volume: Content) -> GradientTable:
+    """Read a table in FSL's form: three rows, or three columns, with an entry for each volume."""
+    count, numbers = volume.array.shape[3], []
+    for path, shapes in zip(
+        files, ([(3, count), (count, 3)], [(1, count), (count, 1)]), strict=False
+    ):
+        rows = parse_rows(decode(path.read_bytes()) or "", str(path), fewest=3)
+        shape = (len(rows), *{len(row) for row in rows})
+        if shape not in shapes:
+            raise ValueError(
+                f"{path} must have {shapes[0][0]} x {count} numbers for the volumes of "
+                f"{volume.name}, but has {sum(map(len, rows))} in {len(rows)} rows"
+            )
+        numbers.append(np.array(rows) if shape == shapes[0] else np.array(rows).T)
+    vectors = (_fsl_frame(volume.grid) @ np.nan_to_num(numbers[0])).T  # some b = 0 have NaN
+    return GradientTable(vectors, numbers[1][0] if numbers[1:] else None, files)
+
+
+def fsl_vectors(table: GradientTable, grid: Grid) -> np.ndarray:
+    """Return the b-vectors of an image on this grid, as FSL has them: one in each column."""
+    vectors = table.vectors
+    if not table.files:  # an NRRD's lengths are in the b-values by now
+        vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+    return _fsl_frame(grid).T @ vectors.T
+
+
+def table_texts(table: GradientTable, grid: Grid) -> dict[str, str]:
+    """Return what the files beside an image on this grid must hold, by their suffixes."""
+    rows = {".bvec": fsl_vectors(table, grid).round(9)}
+    if table.b_values is not None:
+        rows[".bval"] = table.b_values[None]
+    return {
+        suffix: "".join(" ".join(f"{each + 0:.9g}" for each in row) + "\n" for row in numbers)
+        for suffix, numbers in rows.items()
+    }
+
+
+def _fsl_frame(grid: Grid) -> np.ndarray:
+    """Return the matrix to RAS from FSL's frame: the voxel axes, made left-handed by the first."""
+    frame = frame_of_axes(grid)
+    return frame * [-np.sign(np.linalg.det(frame)), 1, 1]
+
+
+def tell_of_stale_json(volume: Content, is_turned: bool) -> None:
+    """Warn of the keys beside a volume that do not hold on another grid."""
+    path = _path_of(volume)
+    if path is None or not (path := beside(path, ".json")).is_file():
+        return
+    try:
+        keys = dict(json.loads(decode(path.read_bytes()) or ""))
+    except (ValueError, TypeError, OSError):
+        warn(f"{path} cannot be read, and may describe the old grid")
+        return
+    stale = [
+        key for key in (*_KEYS_OF_SLICES, *(_KEYS_OF_AXES if is_turned else ())) if key in keys
+    ]
+    if stale:
+        warn(f"in {path}, {', '.join(stale)} do not hold for the result: leave them out of a copy")

@@ -1,0 +1,113 @@
+"""The way of the output's voxels through a chain of transforms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arguments.options import ComputeKeywords
+from .._base.errors import warn
+from .._math.grid import Grid, apply_matrix
+from ._transforms.steps import Field, Frame, Matrices, Step
+
+_SLAB_POINTS = 1 << 21
+
+
+class Chain:
+    """Maps the indices of a grid through steps, and notes where an inverse was not found.
+
+    Points have their (x, y, z) first. Those of the grid then have the axes (z, y, x).
+    """
+
+    def __init__(
+        self, grid: Grid, steps: list[Step], last: np.ndarray, compute: ComputeKeywords
+    ) -> None:
+        """`steps` lead from world to world, and the matrix `last` from there to the result."""
+        first_step, last_step = (
+            Matrices("", Frame.WORLD, each[None]) for each in (grid.affine, last)
+        )
+        self.grid, self._compute = grid, compute
+        self.steps = _merged([first_step, *steps, last_step])
+        self._unsolved = 0
+        self._unsolved_corners: list[np.ndarray] = []
+
+    @property
+    def has_fields(self) -> bool:
+        """Whether it is more than one matrix for each volume."""
+        return len(self.steps) > 1
+
+    def matrix(self, time: int) -> np.ndarray:
+        """Return the product of its matrices for one volume of a series. Fields are left out."""
+        product = np.eye(4)
+        for step in self.steps:
+            if isinstance(step, Matrices):
+                product = _matrix_at(step, time) @ product
+        return product
+
+    def slabs(self, points_each: int = 1) -> Iterator[slice]:
+        """Give stretches of the grid's slowest axis, if each voxel is to take so many points."""
+        width, height, depth = self.grid.shape
+        step = max(_SLAB_POINTS // (width * height * points_each), 1)
+        return (slice(start, min(start + step, depth)) for start in range(0, depth, step))
+
+    def indices(self, slab: slice) -> np.ndarray:
+        """Return the indices of a slab of the grid."""
+        return np.mgrid[slab, : self.grid.shape[1], : self.grid.shape[0]][::-1]
+
+    def move(
+        self, points: np.ndarray, time: int, part: slice = slice(None), slab: slice | None = None
+    ) -> np.ndarray:
+        """Take points through a part of the steps. If they are a `slab`'s, failures are noted."""
+        for step in self.steps[part]:
+            if not isinstance(step, Field):
+                points = apply_matrix(_matrix_at(step, time), points)
+                continue
+            points, is_unsolved = step.apply(points, self._compute)
+            if slab is not None and is_unsolved is not None and is_unsolved.any():
+                voxels = np.argwhere(is_unsolved)[:, ::-1] + np.array([0, 0, slab.start])
+                self._unsolved += len(voxels)
+                self._unsolved_corners += [voxels.min(axis=0), voxels.max(axis=0)]
+        return points
+
+    def jacobians(self, slab: slice, time: int) -> np.ndarray:
+        """Return the derivatives of the result by world space, as (3, 3, z, y, x) over a slab."""
+        to_indices = np.linalg.inv(self.grid.affine[:3, :3])
+        if not self.has_fields:
+            return (self.matrix(time)[:3, :3] @ to_indices)[..., None, None, None]
+        wider = slice(max(slab.start - 1, 0), min(slab.stop + 1, self.grid.shape[2]))
+        indices = self.indices(wider)
+        points, columns = self.move(indices, time), []
+        for axis in range(3):
+            if points.shape[3 - axis] > 1:
+                columns.append(np.gradient(points, axis=3 - axis))
+            else:  # a field of one slice reaches only half a voxel beyond it
+                nudged = indices + np.eye(3)[axis].reshape(3, 1, 1, 1) / 4
+                columns.append(4 * (self.move(nudged, time) - points))
+        within = slice(slab.start - wider.start, slab.stop - wider.start)
+        by_index = np.array([column[:, within] for column in columns], np.float32)
+        return np.tensordot(to_indices.T.astype(np.float32), by_index, 1).swapaxes(0, 1)
+
+    def report(self, places: str = "voxels") -> None:
+        """Warn of the points for which an inverse was not found."""
+        if not self._unsolved:
+            return
+        lines = np.transpose(self._unsolved_corners)[: 3 if places == "voxels" else 1]
+        box = ", ".join(f"{line.min()}:{line.max() + 1}" for line in lines)
+        warn(
+            f"inverting a field did not converge at {self._unsolved} points, where it folds or "
+            f"tears: the result is wrong there, within its {places} [{box}]"
+        )
+
+
+def _matrix_at(step: Matrices, time: int) -> np.ndarray:
+    return step.matrices[time if len(step.matrices) > 1 else 0]
+
+
+def _merged(steps: list[Step]) -> list[Step]:
+    """Return the steps with each run of matrices multiplied out."""
+    merged: list[Step] = []
+    for step in steps:
+        if merged and isinstance(step, Matrices) and isinstance(before := merged[-1], Matrices):
+            merged[-1] = step._replace(matrices=step.matrices @ before.matrices)
+        else:
+            merged.append(step)
+    return merged
