@@ -1,5 +1,6 @@
 """Chains as points, as one field and as changes of volume, beside SimpleITK, fslpy and ANTs."""
 
+from importlib import import_module
 from pathlib import Path
 
 import nibabel as nib
@@ -63,12 +64,13 @@ def test_itks_bent_types_go_by_their_whole_names(rng, kind, suffix):
 @pytest.mark.parametrize("name", itk_types.LINEAR)
 def test_each_linear_type_of_itks(rng, name):
     size = "2_2" if "2D" in name else "3_3"
-    Path("blank.tfm").write_text(f"#Insight Transform File V1.0\nTransform: {name}_double_{size}\n")
-    transform = sitk.ReadTransform("blank.tfm")
-    if name != "Rigid3DTransform":  # whose matrix must stay orthogonal
-        given = np.array(transform.GetParameters())
-        transform.SetParameters((given + rng.normal(0, 0.05, len(given))).tolist())
-    sitk.WriteTransform(transform, "made.tfm")
+    stand_in = "AffineTransform" if name == "Rigid3DTransform" else name  # which SimpleITK lacks
+    Path("a.tfm").write_text(f"#Insight Transform File V1.0\nTransform: {stand_in}_double_{size}\n")
+    transform = import_module("SimpleITK._SimpleITK").ReadTransform("a.tfm")
+    given = np.array(transform.GetParameters())
+    transform.SetParameters((given + rng.normal(0, 0.05, len(given))).tolist())
+    sitk.WriteTransform(transform, "a.tfm")
+    Path("made.tfm").write_text(Path("a.tfm").read_text().replace(stand_in, name))
     count = transform.GetDimension()
     expected = [transform.TransformPoint(point[:count]) for point in (POINTS * LPS).tolist()]
     assert_allclose((transform_points(POINTS, "made.tfm") * LPS)[:, :count], expected, atol=1e-9)

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,7 +84,7 @@ def from_matlab(path: Path) -> list[Step]:
     if named := re.match(rb"(?s).{20}(\w+_(?:double|float)_[\d_]+)\0", path.read_bytes()[:256]):
         parse_type(named[1].decode(), str(path))
     try:
-        return from_object(sitk().ReadTransform(path), str(path))
+        return from_object(_read_transform(path), str(path))
     except RuntimeError as error:
         raise ValueError(
             f"{path} is truncated, or not a transform that ITK reads: {cause_of(error)}"
@@ -112,7 +113,8 @@ def _from_entry(entry: Entry, name: str) -> Step:
         return inverse_of([forward])[0]
     if known.name in (*FIELDS, *SPLINES):
         return _field_from_entry(entry, name, known.spline_order)
-    kind = entry.kind.replace("_float_", "_double_")
+    # SimpleITK lacks the rigid matrix, which has the parameters of an affine one.
+    kind = re.sub("^Rigid3DT", "AffineT", entry.kind.replace("_float_", "_double_"))
     blank = _parsed(f"Transform: {kind}", entry.where)
     needed = len(blank.GetParameters())
     if entry.parameters is not None and len(entry.parameters) != needed:
@@ -133,12 +135,20 @@ def _from_entry(entry: Entry, name: str) -> Step:
     return step
 
 
+def _read_transform(path: Path) -> ItkObject:
+    """Have ITK read a file. SimpleITK's function fails on the types that it has no class for."""
+    try:
+        return sitk().ReadTransform(path)
+    except (RuntimeError, KeyError):
+        return import_module("SimpleITK._SimpleITK").ReadTransform(str(path))
+
+
 def _parsed(line: str, where: str) -> ItkObject:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "transform.tfm")
         path.write_text(f"#Insight Transform File V1.0\n{line}\n", "ascii", "replace")
         try:
-            return sitk().ReadTransform(path)
+            return _read_transform(path)
         except RuntimeError as error:
             raise ValueError(f"{where}: {line!r} is not of a kind that SimpleITK reads") from error
 
@@ -190,7 +200,7 @@ def from_image(image: ItkObject, name: str) -> Field:
 
 
 def from_object(transform: ItkObject, name: str) -> list[Step]:
-    transform, ndim = transform.Downcast(), transform.GetDimension()
+    ndim = transform.GetDimension()
     if ndim not in (2, 3):
         raise ValueError(f"{name} is a transform of {ndim} dimensions, not 2 or 3")
     if transform.IsLinear():
@@ -200,6 +210,7 @@ def from_object(transform: ItkObject, name: str) -> list[Step]:
         rows = np.eye(3, 4)
         rows[:ndim, :ndim], rows[:ndim, 3] = mapped[:, :ndim] - mapped[:, ndim:], mapped[:, ndim]
         return [Matrices(name, Frame.ITK, (LPS_TO_RAS @ as_affine(rows, name) @ LPS_TO_RAS)[None])]
+    transform = transform.Downcast()
     if isinstance(transform, sitk().CompositeTransform):
         parts = map(transform.GetNthTransform, reversed(range(transform.GetNumberOfTransforms())))
         return [step for part in parts for step in from_object(part, name)]
