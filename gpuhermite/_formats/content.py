@@ -42,6 +42,7 @@ class Meaning(Enum):
 
     INTENSITIES = auto()
     LABELS = auto()
+    SHARES = auto()  # of each voxel, from 0 to 1
     COLOURS = auto()
     VECTORS = auto()  # with two or three components in space
     TENSORS = auto()  # symmetric, in NIfTI's order: xx, yx, yy, zx, zy, zz

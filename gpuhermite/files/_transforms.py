@@ -11,7 +11,7 @@ from .._output import safe_outputs, verifying
 from ..medical import transform_points
 from ..medical._points import field_of
 from ..medical._transforms.text import read_points
-from ._volumes import chain_of
+from ._volumes import chain_of, check_not_among
 
 
 def write_points(
@@ -27,8 +27,9 @@ def write_points(
     workers: int | None,
 ) -> None:
     """Move the points of a text file, and write them as CSV under the header x,y,z."""
+    chain = _chain_for(target, transform, convention, like, image)
     with safe_outputs(overwrite) as outputs:
-        draft, chain = outputs.draft(target), chain_of(transform, convention)
+        draft = outputs.draft(target)
         moved = transform_points(
             read_points(source), chain, like=like, image=image, device=device, workers=workers
         )
@@ -52,10 +53,25 @@ def write_field(
     writer = format_of_output(target, NIFTI).writer
     compute = ComputeKeywords(device=device, workers=workers)
     keywords = Keywords(order=1, derivatives="optimal", labels=False, clip=False, **compute)
+    chain = _chain_for(target, transform, convention, like, image)
     with safe_outputs(overwrite) as outputs:
         draft = outputs.draft(target)
-        field = field_of(chain_of(transform, convention), like, image, compute)
+        field = field_of(chain, like, image, compute)
         unwritten = writer.write(draft, field, Writing(target, keywords))
         with verifying(target):
             writer.verify(draft)
     unwritten.tell(target)
+
+
+def _chain_for(
+    target: Path,
+    transform: list[str],
+    convention: list[str] | None,
+    like: Path | None,
+    image: Path | None,
+) -> object:
+    """Return the chain, unless the output would replace a file that defines it."""
+    chain = chain_of(transform, convention)
+    for name, given in (("transform", chain), ("like", like), ("image", image)):
+        check_not_among(target, given, name)
+    return chain

@@ -9,20 +9,19 @@ import nibabel
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 
-from .._base.errors import warn
 from .._formats.colours import colours_of_samples
-from .._formats.content import SAMPLES, Axis, Content, Detail
+from .._formats.content import SAMPLES, Axis, Content
 from .._formats.losses import Unwritten
 from .._formats.sheets import Panel, Sheet, on_one_scale
-from .._formats.table import METAIMAGE, NPY, NRRD, OME_ZARR, ZARR, Format
+from .._formats.table import NPY, OME_ZARR, ZARR, Format
 from .._formats.volumes.directions import has_directions
 from .._formats.volumes.images import blank, samples_of
 from .._formats.volumes.series import Volumes
 from .._math.grid import Grid
 from ..medical import Transform
-from ..medical._beside import beside, table_texts
 from ..medical._placing import Target, resampled, values_for
 from ..medical._reading import open_reference
+from ._beside import with_files_beside
 from ._job import Geometry, Job, Plan
 from ._rotation import rotated
 
@@ -42,7 +41,23 @@ def check_job(job: Job) -> None:
             raise ValueError(f"`{name}` takes one number or three, or two for a single slice")
     if geometry.rotate is not None and len({*geometry.plane} & {0, 1, 2}) < 2:
         raise ValueError(f"`axes` must be two of 0, 1 and 2, not {geometry.plane}")
-    chain_of(geometry.transform, geometry.convention)
+    chain = chain_of(geometry.transform, geometry.convention)
+    check_not_among(job.target, chain, "transform")
+
+
+def check_not_among(target: Path, given: object, name: str) -> None:
+    """Refuse an output that would replace a file of this argument, which holds something else."""
+    if isinstance(given, Transform):
+        check_not_among(target, given.source, name)
+    elif isinstance(given, list | tuple):
+        for each in given:
+            check_not_among(target, each, name)
+    elif isinstance(given, str | os.PathLike):
+        exist = target.exists() and Path(given).exists()
+        if exist and target.samefile(given):
+            raise FileExistsError(
+                f"{target} is not replaced: it is `{name}`. Write to another name"
+            )
 
 
 def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
@@ -57,7 +72,7 @@ def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
     spacing = _spacing_of(geometry, (like or source).grid)
     target = Target(like, spacing, geometry.orient, transform, geometry.reorient, geometry.modulate)
     result = resampled(source, target, job.values)
-    result, texts = _with_table_beside(result, job, target_format)
+    result, texts = with_files_beside(source, result, job, target_format)
     volumes, shown = Volumes.of(result.array), list[Panel]()
 
     def watch(number: int, volume: np.ndarray) -> None:
@@ -76,32 +91,6 @@ def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
         preview,
         texts,
     )
-
-
-def _with_table_beside(
-    result: Content, job: Job, target_format: Format
-) -> tuple[Content, dict[Path, str]]:
-    """Take a gradient table out of the result, and return the files that will hold it instead."""
-    table = result.details.get(Detail.GRADIENTS)
-    stays_within = table is not None and not table.files and target_format in (NRRD, METAIMAGE)
-    if table is None or stays_within or not target_format.is_placed:
-        return result, {}
-    result = result.with_details({Detail.GRADIENTS: None})
-    texts = {beside(job.target, end): text for end, text in table_texts(table, result.grid).items()}
-    replaces_input = job.target.exists() and job.target.samefile(job.source)
-    if replaces_input and table.files:  # whatever the names, these must stay true
-        return result, dict(zip(table.files, texts.values(), strict=True))
-    existing = [path for path in texts if os.path.lexists(path)]
-    if shared := [path for path in existing if path.resolve() in map(Path.resolve, table.files)]:
-        problem = f"{shared[0]} is the input's own gradient table: write to another name"
-    elif existing and not job.overwrite:
-        problem = f"{existing[0]} exists: pass `overwrite=True` to replace it"
-    else:
-        return result, texts
-    if job.geometry.reorient:
-        raise FileExistsError(problem)
-    warn(f"{job.target} is written without its gradient table, since {problem}")
-    return result, {}
 
 
 def _spacing_of(geometry: Geometry, grid: Grid) -> float | list[float] | None:

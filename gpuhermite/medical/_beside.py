@@ -40,18 +40,31 @@ def _path_of(volume: Content) -> Path | None:
     return Path(name) if Path(name).suffix and Path(name).is_file() else None
 
 
-def table_files(volume: Content) -> tuple[Path, ...]:
-    """Return the file of a series' b-vectors and then any of its b-values, or nothing."""
-    path = _path_of(volume)
+def table_files(volume: Content, path: Path | None = None) -> tuple[Path, ...]:
+    """Return the file of a series' b-vectors and then any of its b-values, or nothing.
+
+    They lie beside `path`, which is the series' own file unless it is given.
+    """
+    path = path or _path_of(volume)
     if path is None or len(volume.array.shape) != 4:
         return ()
-    named = [(beside(path, f".bvec{end}"), beside(path, f".bval{end}")) for end in ("", "s")]
-    # FSL's and the Human Connectome Project's folders have one table for their one series.
-    shared = [(path.with_name(f"bvec{end}"), path.with_name(f"bval{end}")) for end in ("s", "")]
-    for vectors, values in (*named, *shared):
-        if vectors.is_file() and ((vectors, values) in named or _fits(vectors, volume)):
-            return (vectors, values) if values.is_file() else (vectors,)
+    for end in ("", "s"):
+        if (vectors := beside(path, f".bvec{end}")).is_file():
+            return _with_any_values(vectors, beside(path, f".bval{end}"))
+    return table_of_folder(volume, path.parent)
+
+
+def table_of_folder(volume: Content, folder: Path) -> tuple[Path, ...]:
+    """Return the table without a name, which FSL's and the Connectome Project's folders have."""
+    for end in ("s", ""):
+        vectors = folder / f"bvec{end}"
+        if len(volume.array.shape) == 4 and vectors.is_file() and _fits(vectors, volume):
+            return _with_any_values(vectors, folder / f"bval{end}")
     return ()
+
+
+def _with_any_values(vectors: Path, values: Path) -> tuple[Path, ...]:
+    return (vectors, values) if values.is_file() else (vectors,)
 
 
 def _fits(vectors: Path, volume: Content) -> bool:
@@ -78,6 +91,14 @@ def read_table(files: tuple[Path, ...], volume: Content) -> GradientTable:
         numbers.append(np.array(rows) if shape == shapes[0] else np.array(rows).T)
     vectors = (_fsl_frame(volume.grid) @ np.nan_to_num(numbers[0])).T  # some b = 0 have NaN
     return GradientTable(vectors, numbers[1][0] if numbers[1:] else None, files)
+
+
+def table_in_memory(volume: Content) -> GradientTable | None:
+    """Return the table that `resample` has left with a nibabel image, if there is one."""
+    extra = storage_of(volume).image.extra
+    if "bvecs" not in extra or np.shape(extra["bvecs"]) != (3, *volume.array.shape[3:]):
+        return None
+    return GradientTable((_fsl_frame(volume.grid) @ extra["bvecs"]).T, extra.get("bvals"))
 
 
 def fsl_vectors(table: GradientTable, grid: Grid) -> np.ndarray:

@@ -43,7 +43,9 @@ class Target(NamedTuple):
 
 
 def values_for(source: Content, values: Values) -> Values:
-    """Return the choices for a volume. One that is marked as labels is never blended."""
+    """Return the choices for a volume. Labels are never blended, and shares stay in range."""
+    if source.meaning == Meaning.SHARES:
+        return values._replace(keywords=values.keywords | {"clip": True})
     return values.as_labels() if source.meaning == Meaning.LABELS else values
 
 

@@ -82,7 +82,7 @@ class Turning:
     def _table(self) -> GradientTable | None:
         """Return the result's gradient table, unless the files beside the input serve it too."""
         source = self._source
-        table = source.details.get(Detail.GRADIENTS)
+        table = source.details.get(Detail.GRADIENTS) or _beside.table_in_memory(source)
         if table is None and (self._reorient or self.is_turned):
             files = _beside.table_files(source)
             try:

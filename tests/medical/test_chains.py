@@ -198,7 +198,16 @@ def test_the_command_for_points(command, text):
     assert_allclose(np.loadtxt("out.csv", delimiter=",", skiprows=1), expected)
 
 
-@pytest.mark.parametrize("text", ["x,y,z,t\n1,2,3,0\n", "1,2,3\n4,,6\n", "1,2,3\n4,a,6\n", ""])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,y,z,t\n1,2,3,0\n",
+        "1,2,3\n4,,6\n",
+        "1,2,3\n4,a,6\n",
+        "",
+        "# CoordinateSystem = LPS\n1,2,3",
+    ],
+)
 def test_a_list_of_points_is_never_guessed_at(refused, text):
     np.savetxt("matrix.txt", MATRIX)
     Path("in.csv").write_text(text)
@@ -213,3 +222,15 @@ def test_errors_name_the_argument(scan):
     np.save("a.npy", np.ones((3, 3)))
     with pytest.raises(ValueError, match="reorient"):
         gh.files.resample("a.npy", "b.npy", reorient=True)
+
+
+def test_no_output_replaces_what_defines_it(refused):
+    np.savetxt("matrix.txt", MATRIX)
+    Path("in.csv").write_text("1,2,3")
+    options = "--transform", "[matrix.txt,1]", "--overwrite"
+    assert "not replaced" in refused("points", "in.csv", "matrix.txt", *options)
+    nib.save(nib.Nifti1Image(np.ones((4, 5, 6), np.float32), np.eye(4)), "a.nii")
+    assert "not replaced" in refused("field", "a.nii", "--like", "a.nii", *options)
+    nib.save(gh.medical.to_field(MATRIX, "a.nii"), "warp.nii")
+    with pytest.raises(FileExistsError, match="`transform`"):
+        gh.files.resample("a.nii", "warp.nii", transform=["warp.nii"], overwrite=True)

@@ -237,3 +237,70 @@ def test_other_classes_are_refused_by_name(tmp_path):
 def test_the_known_classes_have_the_standards_names():
     for uid, name in classes.KNOWN.items():
         assert pydicom.uid.UID(uid).name in (f"{name} Storage", uid)  # one is newer than pydicom
+
+
+@pytest.mark.parametrize("empty", [[0, 9], [0, 3, 7, 9], []])
+@pytest.mark.parametrize("thick", [5, 6.5, 12.5])
+def test_segments_on_uneven_slices_get_no_stripes(hd, tmp_path, thick, empty):
+    depths = np.cumsum([0, *[2.5] * 5, *[thick] * 4])
+    paths = [write_slice(tmp_path / "ct", (0, 0, depth), **STUDY) for depth in depths]
+    labels = np.ones((10, 14, 16), np.uint8)
+    labels[empty] = 0
+    path = save_segmentation(
+        hd, (tmp_path / "ct", list(map(pydicom.dcmread, paths))), labels, "BINARY", count=1
+    )
+    found = resample(path, spacing=(1, 1, 0.25))
+    places = found.affine[2, 3] + found.affine[2, 2] * np.arange(found.shape[2])
+    distances = np.abs(places[:, None] - depths)
+    is_clear = (distances.min(axis=1) < 0.4 * 2.5) | ((places > depths[5]) & (len(empty) < 4))
+    expected = labels[distances.argmin(axis=1), 0, 0]
+    is_clear &= places <= depths[8]
+    assert_array_equal(np.asarray(found.dataobj)[4, 4][is_clear], expected[is_clear])
+
+
+def test_layers_of_segments_are_a_list_in_an_nrrd(hd, ct, tmp_path):
+    masks = np.stack([some_labels() > 0, some_labels() == 2], axis=-1)
+    path = save_segmentation(hd, ct, masks, "BINARY")
+    with pytest.warns(UserWarning, match="overlap"):
+        gh.files.resample(path, tmp_path / "a.seg.nrrd", like=ct[0])
+    data, header = optional_package("nrrd").read(str(tmp_path / "a.seg.nrrd"))
+    assert header["kinds"] == ["list", "domain", "domain", "domain"]
+    assert_array_equal(data.T, masks * [1, 2])
+
+
+def test_shares_stay_in_their_range(hd, ct):
+    path = save_segmentation(hd, ct, some_labels() * 0.5, "FRACTIONAL", count=1)
+    found = resample(path, spacing=0.7).get_fdata()
+    assert (found.min(), found.max()) == (0, 1)
+
+
+def test_a_map_in_two_ranges_and_one_of_two_quantities(hd, ct, tmp_path):
+    def save(stored, mappings):
+        hd.pm.ParametricMap(
+            ct[1],
+            stored,
+            contains_recognizable_visual_features=False,
+            real_world_value_mappings=mappings,
+            window_center=1,
+            window_width=2,
+            **MAKER,
+        ).save_as(tmp_path / "map.dcm")
+        return tmp_path / "map.dcm"
+
+    stored, mapping = some_labels().astype(np.uint16), hd.pm.RealWorldValueMapping
+    low = mapping("low", "low", codes.UCUM.Second, (0, 1), slope=1, intercept=0)
+    high = mapping("high", "high", codes.UCUM.Second, (2, 9), slope=10, intercept=0)
+    assert_array_equal(np.unique(resample(save(stored, [low, high])).dataobj), [0, 1, 20])
+    length = mapping("length", "length", codes.UCUM.Millimeter, (0, 9), slope=2, intercept=0)
+    with pytest.warns(UserWarning, match="differ in their unit"):
+        found = resample(save(np.stack([stored, stored], -1), [[low], [length]]))
+    assert found.header["descrip"] == b""
+
+
+def test_echoes_without_numbers_count_by_their_times(tmp_path):
+    for time in (30, 10, 20):
+        for k in range(3):
+            write_slice(tmp_path, (0, 0, k), EchoTime=time, RescaleIntercept=time, **MR)
+    first, third = (resample(tmp_path, echo=echo).get_fdata() for echo in (1, 3))
+    assert first.ndim == 3
+    assert_allclose(third - first, 20, atol=1e-3)

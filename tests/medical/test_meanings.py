@@ -6,6 +6,7 @@ pynrrd, SimpleITK, fslpy, MRtrix and ANTs judge the results.
 import json
 import shutil
 import subprocess
+import warnings
 from itertools import product
 from pathlib import Path
 
@@ -410,3 +411,57 @@ def test_the_manual_lists_all_that_is_known():
     names = [*classes.KNOWN.values(), *reading.KNOWN_KINDS, *itk_types.LINEAR, *itk_types.FIELDS]
     names += [*itk_types.SPLINES, *(str(code) for code in intents.MEANINGS if code > 24)]
     assert [name for name in names if name.lower() not in page] == []
+
+
+def test_files_that_were_beside_the_output_are_named():
+    save_diffusion()
+    gh.files.resample("dwi.nii.gz", "a.nii", rotate=20, reorient=True)
+    with pytest.warns(UserWarning, match=r"a\.bvec was there before"):
+        gh.files.resample("dwi.nii.gz", "a.nii", spacing=2, overwrite=True)
+    Path("other").mkdir()
+    Path("other/bvecs").write_bytes(Path("dwi.bvec").read_bytes())
+    with warnings.catch_warnings(action="error"):
+        gh.files.resample("dwi.nii.gz", "other/fine.nii", spacing=2)
+    with pytest.warns(UserWarning, match="bvecs was there before"):
+        gh.files.resample("dwi.nii.gz", "other/b.nii", rotate=20, reorient=True)
+    Path("c.json").write_text("{}")
+    with pytest.warns(UserWarning, match=r"c\.json was there before"):
+        gh.files.resample("dwi.nii.gz", "c.nii", spacing=2)
+
+
+def test_a_table_that_another_series_shares_is_not_replaced():
+    in_place = {"rotate": 20, "reorient": True, "overwrite": True}
+    save_diffusion("data.nii.gz", "bvecs")
+    save_diffusion("noise.nii.gz", "bvecs")
+    given = Path("bvecs").read_bytes()
+    gh.files.resample("noise.nii.gz", "noise.nii.gz", **in_place)
+    assert Path("bvecs").read_bytes() == given != Path("noise.bvec").read_bytes()
+    gh.files.resample("data.nii.gz", "data.nii.gz", **in_place)  # which is its only user now
+    assert Path("bvecs").read_bytes() == Path("noise.bvec").read_bytes()
+    gh.files.resample("noise.nii.gz", "noise.nrrd")
+    with pytest.raises(FileExistsError, match="gradient table too"):
+        gh.files.resample("noise.nrrd", "noise.nrrd", **in_place)
+
+
+@pytest.mark.filterwarnings("ignore:the result's gradient table")
+def test_a_table_in_memory_turns_again():
+    save_diffusion()
+    turn = {"transform": TURN, "reorient": True}
+    twice = resample(resample("dwi.nii.gz", **turn), **turn)
+    at_once = resample("dwi.nii.gz", transform=[TURN, TURN], reorient=True)
+    assert_allclose(twice.extra["bvecs"], at_once.extra["bvecs"], atol=1e-5)
+
+
+@pytest.mark.parametrize(("kind", "intent"), [("RGB-color", 2003), ("list", 0)])
+def test_an_nrrds_channels_do_not_become_vectors(nrrd, kind, intent):
+    nrrd.write("a.nrrd", np.ones((3, *SHAPE), np.float32), nrrd_header(kind))
+    gh.files.resample("a.nrrd", "a.nii")
+    assert nib.load("a.nii").header["intent_code"] == intent
+    gh.files.resample("a.nii", "b.nrrd")
+    assert nrrd.read_header("b.nrrd")["kinds"][0] == kind
+
+
+def test_bzip2_is_refused_with_a_way_out(nrrd):
+    nrrd.write("a.nrrd", np.ones(SHAPE), nrrd_header(encoding="bzip2"))
+    with pytest.raises(ValueError, match=r"bzip2.*gzip"):
+        resample("a.nrrd")

@@ -10,6 +10,7 @@ from ..content import Meaning
 from .directions import LPS, RAS, frame_of_axes
 
 LABELS, TENSORS, DISPLACEMENTS, VECTORS, FSL_FIELD = 1002, 1005, 1006, 1007, 2006
+RGB, RGBA = 2003, 2004
 OTHER_PROGRAMS = re.compile(
     "mrtrix|nifty|fsl|fnirt|freesurfer|dipy|spm|velocity|flow", re.IGNORECASE
 )
@@ -26,8 +27,8 @@ MEANINGS: dict[int, Meaning | None] = {
     VECTORS: Meaning.VECTORS,
     1011: None,  # dimensionless
     2001: None,  # time series
-    2003: None,  # RGB vector
-    2004: None,  # RGBA vector
+    RGB: None,
+    RGBA: None,
     2005: None,  # shape
     FSL_FIELD: Meaning.VECTORS,
     2018: None,  # the field map of FSL's topup

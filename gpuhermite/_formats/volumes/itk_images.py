@@ -76,6 +76,7 @@ class Components(Enum):
     NONE = auto()
     VECTOR = auto()  # which is ITK's word for any several
     CHANNELS = auto()
+    COLOURS = auto()
     TENSORS = auto()
 
 
@@ -109,7 +110,7 @@ class ItkVolume(NamedTuple):
         image.header["intent_code"] = intent = volume._intent()
         image.header["intent_p1"] = 3 if intent == intents.TENSORS else 0
         content = content_of(image, name, Reading())
-        is_directed = has_directions(content) and volume.components != Components.CHANNELS
+        is_directed = has_directions(content)
         return replace(
             content,
             storage=VolumeStorage(image, from_itk=True),
@@ -120,8 +121,10 @@ class ItkVolume(NamedTuple):
     def _intent(self) -> int:
         if "Segment0_ID" in self.keys or self.intent == intents.LABELS:
             return intents.LABELS
-        if self.components == Components.NONE:
+        if self.components in (Components.NONE, Components.CHANNELS):
             return 0
+        if self.components == Components.COLOURS:
+            return intents.RGB if self.data.shape[-1] == 3 else intents.RGBA
         is_tensor = self.components == Components.TENSORS
         return intents.TENSORS if is_tensor else intents.VECTORS
 
@@ -139,6 +142,8 @@ def volume_of_itk(image: ItkObject, name: str) -> ItkVolume:
     time = Axis(TIME, image.GetSpacing()[3], "s", image.GetOrigin()[3]) if ndim > 3 else Axis(TIME)
     given = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys()}
     intent, value_unit = given.get(_INTENT_KEY, ""), given.pop(_VALUE_UNIT_KEY, None)
+    if given.get("Modality") == "MET_MOD_UNKNOWN":  # which MetaImage's reader makes up
+        del given["Modality"]
     return ItkVolume(
         data.T,
         check_affine(affine, name),
@@ -165,9 +170,10 @@ class ItkLayout(NamedTuple):
 
     @classmethod
     def of(cls, volume: Content) -> "ItkLayout":
-        """Gather the samples. A diffusion series has its volumes as components."""
+        """Gather the samples. A diffusion series and layers of segments become components."""
         data = samples_of(volume)
-        is_last_components = data.ndim == 4 and (has_directions(volume) or _is_diffusion(volume))
+        is_listed = _is_diffusion(volume) or _has_layers(volume)
+        is_last_components = data.ndim == 4 and (has_directions(volume) or is_listed)
         data = data[:, :, :, None] if is_last_components else data
         is_vector = bool(data.dtype.names) or data.ndim == 5
         data = structured_to_unstructured(data) if data.dtype.names else data
@@ -182,6 +188,11 @@ class ItkLayout(NamedTuple):
         pixels = data.reshape((*(*spatial, 1)[:ndim], -1)).transpose(*range(ndim)[::-1], ndim)
         time = volume.axes[3] if ndim > 3 else Axis()
         return cls(pixels if is_vector else pixels[..., 0], ndim, is_vector, time)
+
+
+def _has_layers(volume: Content) -> bool:
+    """Tell whether the segments of a segmentation lie in several volumes."""
+    return volume.details.get(Detail.ITK_KEYS, {}).get("Segment1_Layer") == "1"
 
 
 def _is_diffusion(volume: Content) -> bool:
@@ -226,7 +237,7 @@ def stored_by_itk(unwritten: Unwritten, volume: Content) -> Unwritten:
     unwritten.stored(Detail.ITK_KEYS, Detail.VALUE_UNIT, Detail.GRADIENTS)
     if volume.meaning == Meaning.VECTORS and volume.frame is not None:
         unwritten.stored(Unwritten.DIRECTIONS, Detail.INTENT)
-    if unwritten.get(Detail.INTENT) in (intents.LABELS, intents.VECTORS):
+    if unwritten.get(Detail.INTENT) in (intents.LABELS, intents.VECTORS, intents.RGB, intents.RGBA):
         unwritten.stored(Detail.INTENT)
     unit = volume.axes[3].unit if volume.axes[3:] else None
     is_time = unit is None or converted_length(1, unit, "s") is not None

@@ -17,7 +17,7 @@ _AFNI_EXTENSION = 4
 _SAMPLED_VOXELS = 16  # on each axis, to tell positions from displacements
 _MEANINGS = (
     "pass `convention`: 'itk' or 'ras' for displacements in LPS or RAS mm, "
-    "'spm' for positions in RAS mm, or 'fsl' or 'afni'"
+    "'spm' for positions in RAS mm, as MRtrix's too, or 'fsl' or 'afni'"
 )
 
 

@@ -19,6 +19,7 @@ _ACCOUNTING_NEGATIVE = re.compile(r"(?<![\w(])\((\d*\.?\d+)\)")
 _WRAPPING = re.compile(
     r"^\s*\w+\s*=|[\w.]*(array|matrix|tensor)\(|dtype=[\w.]+|[\[\](){}\"'\x1a\ufeff]"
 )
+_MARK_OF_LPS = re.compile(r"\bLPS\b|CoordinateSystem\s*=\s*1|^\W*x\W+y\W+z\W+t\b", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
@@ -73,6 +74,11 @@ def read_points(path: Path) -> np.ndarray:
     lines = (decode(path.read_bytes()) or "").splitlines()
     rows, names = list[list[float]](), ["x", "y", "z"]
     for number, line in enumerate(lines, start=1):
+        if _MARK_OF_LPS.search(line):
+            raise ValueError(
+                f"{path}, line {number}: {line.strip()[:60]!r} marks points in LPS, as ANTs and "
+                "3D Slicer save them. Give them in RAS, with x and y negated, as x,y,z alone"
+            )
         if not (fields := _fields(line, 3)):
             continue
         values = [value for value in map(_number, fields) if value is not None]

@@ -11,7 +11,7 @@ from ...._base.dtypes import FLOAT32
 from ...._base.errors import warn
 from ...._interpolation import shift
 from ...._math.grid import check_affine
-from ...content import TIME, Axis, Content, Detail
+from ...content import TIME, Axis, Content, Detail, Meaning
 from ...interface import Reading
 from ..images import (
     LPS_TO_RAS,
@@ -30,7 +30,7 @@ from .segments import is_segmentation, read_segments
 from .slices import Slice, Unplaced, slices_of
 from .stacking import ROUNDING, Stacks, fit_steps, in_one_plane, stack, without_copies
 from .times import seconds_between_volumes
-from .values import unit_of_values
+from .values import quantity_of, unit_of_values
 
 
 class Series(NamedTuple):
@@ -83,7 +83,12 @@ def read(path: Path, reading: Reading) -> Content:
         s for s in found if reading.series is None or str(reading.series) in (s.uid, s.number)
     ]
     if len(chosen) != 1:
-        listing = "; ".join(series.summary for series in found)
+        listing = "; ".join(series.summary for series in chosen or found)
+        if chosen and reading.series is not None:
+            raise ValueError(
+                f"{path} holds {len(chosen)} series of the number {reading.series}: {listing}. "
+                f"Choose one by its UID, with `{reading.series_argument}`"
+            )
         raise ValueError(
             f"{path} holds {len(found)} series: {listing}. Choose one by its number or UID, with "
             f"`{reading.series_argument}`"
@@ -102,13 +107,13 @@ def volume_of(series: Series, reading: Reading) -> Content:
             f"{slices[0].header.path} has an impossible ImageOrientationPatient or PixelSpacing"
         )
     details: dict[str, object] = {}
+    meaning = None
     if is_segmentation(slices[0]):
         data, positions, are_labels, keys = read_segments(slices, normal)
         image, depths = _placed_image(data, positions, slices[0], path, are_labels)
-        image.header["intent_code"], details[Detail.ITK_KEYS] = (
-            LABELS if are_labels else 0,
-            keys or None,
-        )
+        image.header["intent_code"] = LABELS if are_labels else 0
+        details[Detail.ITK_KEYS] = keys or None
+        meaning = Meaning.LABELS if are_labels else Meaning.SHARES
     else:
         stacks = stack(slices, normal, path)
         shape = (len(stacks[0]), len(stacks), *plane.shape[::-1])
@@ -118,7 +123,9 @@ def volume_of(series: Series, reading: Reading) -> Content:
         if reading.with_pixels:
             _describe_values(image, stacks, path)
     content = content_of(image, str(path), reading, depths).with_details(details)
-    return replace(content, files=tuple(header.path for header in series.headers))
+    return replace(
+        content, marked_as=meaning, files=tuple(header.path for header in series.headers)
+    )
 
 
 def _placed_image(
@@ -150,8 +157,12 @@ def _placed_image(
 def _describe_values(image: Image, stacks: Stacks, path: Path) -> None:
     """Give an image the unit of its values and the step of its fourth axis."""
     volumes = stacks[0]
-    units = {unit_of_values(each) for each in {each.kind: each for each in volumes}.values()}
-    set_value_unit(image, units.pop() if len(units) == 1 else None)
+    quantities = {(each.kind, quantity_of(each)): each for each in volumes}
+    units = list(dict.fromkeys(map(unit_of_values, quantities.values())))
+    if len(units) == 1:
+        set_value_unit(image, units[0])
+    elif named := [unit for unit in units if unit]:
+        warn(f"the volumes of {path} differ in their unit, which is left out: {', '.join(named)}")
     if len(volumes) > 1 and len({each.contrast[-3:] for each in volumes}) > 1:
         warn(f"the diffusion gradients of {path} are left out: dcm2niix writes their table")
     if len({(each.kind, each.contrast[:2]) for each in volumes}) > 1:
@@ -180,29 +191,28 @@ def _placed_slices(series: Series) -> list[Slice]:
 
 
 def _chosen(slices: list[Slice], reading: Reading, path: Path) -> list[Slice]:
-    """Enhanced files do not number their echoes, which then count from 1 by their times."""
-    times = (
-        sorted({each.number("EffectiveEchoTime") for each in slices})
-        if reading.echo is not None
-        else []
-    )
-    for name, wanted, number_of in (
-        (
-            "echo",
-            reading.echo,
-            lambda s: s.number("EchoNumbers") or times.index(s.number("EffectiveEchoTime")) + 1,
-        ),
-        ("acquisition", reading.acquisition, lambda s: s.number("AcquisitionNumber")),
-    ):
-        if wanted is not None:
-            numbers = list(map(number_of, slices))
-            if not (
-                slices := [
-                    each for each, number in zip(slices, numbers, strict=True) if number == wanted
-                ]
-            ):
-                raise ValueError(
-                    f"{path} has no {name} {wanted}, only "
-                    f"{', '.join(f'{n:g}' for n in sorted(set(numbers)))}"
-                )
+    """Return the slices of the echo and of the acquisition that are asked for."""
+    if reading.echo is not None:
+        slices = _numbered(slices, _echo_numbers(slices), "echo", reading.echo, path)
+    if reading.acquisition is not None:
+        numbers = [each.number("AcquisitionNumber") for each in slices]
+        slices = _numbered(slices, numbers, "acquisition", reading.acquisition, path)
     return slices
+
+
+def _echo_numbers(slices: list[Slice]) -> list[float]:
+    """Return the echo of each slice. Those that have no number count from 1 by their times."""
+    times = [each.number("EffectiveEchoTime") or each.number("EchoTime") for each in slices]
+    ranks = {time: rank for rank, time in enumerate(sorted(set(times)), start=1)}
+    return [
+        each.number("EchoNumbers") or ranks[time] for each, time in zip(slices, times, strict=True)
+    ]
+
+
+def _numbered(
+    slices: list[Slice], numbers: list[float], name: str, wanted: int, path: Path
+) -> list[Slice]:
+    if wanted not in numbers:
+        present = ", ".join(f"{number:g}" for number in sorted(set(numbers)))
+        raise ValueError(f"{path} has no {name} {wanted}, only {present}")
+    return [each for each, number in zip(slices, numbers, strict=True) if number == wanted]

@@ -101,33 +101,77 @@ def _slice_positions(frames: list[Slice], normal: np.ndarray) -> tuple[np.ndarra
         raise ValueError(
             f"{first.header.path} has frames side by side in one plane: convert it with highdicom"
         )
-    steps = _steps_in_gaps(np.diff(present @ normal), first)
+    one_of_each = [frames[index] for index in order[starts_slice]]
+    steps = _steps_in_gaps(np.diff(present @ normal), one_of_each)
     places = np.concatenate([[0], np.cumsum(steps)])
     lines = [np.interp(np.arange(places[-1] + 1), places, line) for line in present.T]
     return np.column_stack(lines), places[among_present].tolist()
 
 
-def _steps_in_gaps(gaps: np.ndarray, first: Slice) -> np.ndarray:
+def _steps_in_gaps(gaps: np.ndarray, slices: list[Slice]) -> np.ndarray:
     """Return how many of the image's steps each gap between the segmentation's slices spans."""
     if not len(gaps):
         return np.zeros(0, int)
-    stated = abs(first.number("SpacingBetweenSlices"))
+    first = slices[0]
+    stated, thickness = abs(first.number("SpacingBetweenSlices")), first.number("SliceThickness")
+    if (steps := _even_steps(gaps, stated)) is not None:
+        return steps
+    sources = _listed_sources(first)
+    if len(sources) == len(slices):
+        return np.ones(len(gaps), int)  # no slice of an uneven image is left out
     # Slices may be thinner than they are apart. Gaps that recur tell that spacing.
     recurs = np.isclose(gaps, gaps.min(), rtol=ROUNDING).sum() > 1
-    guesses = [stated, gaps.min() if recurs else 0, first.number("SliceThickness")]
-    for spacing in filter(None, (*guesses, gaps.min())):
-        steps = np.rint(gaps / spacing)
-        if steps.min() >= 1 and np.abs(gaps - steps * spacing).max() < 2 * ROUNDING * spacing:
-            return steps.astype(int)
-    series = first.header.dataset.get("ReferencedSeriesSequence") or []
-    if sum(len(each.get("ReferencedInstanceSequence") or []) for each in series) == len(gaps) + 1:
-        return np.ones(len(gaps), int)  # no slice of an uneven image is left out
-    spacing = max(stated, first.number("SliceThickness"), gaps.min())
+    guesses = (_even_steps(gaps, each) for each in (gaps.min() * recurs, thickness, gaps.min()))
+    steps = next((guess for guess in guesses if guess is not None), None)
+    listed = _steps_in_list(slices, sources)
+    if listed is not None and (steps is None or (listed <= steps).all()):
+        return listed
+    # A single source has frames, whose number is not told.
+    if steps is not None and not 1 < len(sources) <= steps.sum():
+        return steps
+    spacing = max(stated, thickness, gaps.min())
     warn(
         f"{first.header.path} has uneven slices, and does not say where it has left out empty "
         f"ones: gaps of over {1.5 * spacing:.3g} mm are taken to be empty"
     )
     return np.maximum(np.rint(gaps / spacing), 1).astype(int)
+
+
+def _even_steps(gaps: np.ndarray, spacing: float) -> np.ndarray | None:
+    """Return the gaps as multiples of a spacing, or None if they are not."""
+    if not spacing:
+        return None
+    steps = np.rint(gaps / spacing)
+    fits = steps.min() >= 1 and np.abs(gaps - steps * spacing).max() < 2 * ROUNDING * spacing
+    return steps.astype(int) if fits else None
+
+
+def _listed_sources(frame: Slice) -> list[str]:
+    """Return the UIDs of the images that were segmented."""
+    return [
+        item.get("ReferencedSOPInstanceUID")
+        for series in frame.header.dataset.get("ReferencedSeriesSequence") or []
+        for item in series.get("ReferencedInstanceSequence") or []
+    ]
+
+
+def _steps_in_list(slices: list[Slice], sources: list[str]) -> np.ndarray | None:
+    """Return how far apart the slices' sources are listed, if they are listed in their order."""
+    places, found = {uid: place for place, uid in enumerate(sources)}, []
+    for each in slices:
+        items = next(
+            filter(None, (place.get("SourceImageSequence") for place in each.places)), None
+        )
+        if (
+            not items
+            or len(items) > 1
+            or (uid := items[0].get("ReferencedSOPInstanceUID")) not in places
+        ):
+            return None
+        found.append(places[uid])
+    steps = np.diff(found)
+    is_sorted = len(steps) > 1 and ((steps > 0).all() or (steps < 0).all())
+    return np.abs(steps) if is_sorted else None
 
 
 def _slicer_keys(names: dict[int, str], layered: bool) -> dict[str, str]:

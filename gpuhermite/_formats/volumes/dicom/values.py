@@ -19,7 +19,20 @@ def mappings_of(image: Slice) -> list[Dataset]:
     items = _all_mappings(image)
     if image.header.storage_class != PARAMETRIC_MAP and image.scale != (1, 0):
         return []
-    return [item for item in items if item.get("LUTLabel") == items[0].get("LUTLabel")]
+    return [item for item in items if _is_same_quantity(item, items[0])]
+
+
+def _is_same_quantity(mapping: Dataset, first: Dataset) -> bool:
+    """Tell whether a mapping goes on where the first ends, rather than giving another meaning."""
+    (start, end), (first_start, first_end) = _range_of(mapping), _range_of(first)
+    is_apart = start > first_end or end < first_start
+    has_same_unit = _unit_of_mapping(mapping) == _unit_of_mapping(first)
+    return mapping.get("LUTLabel") == first.get("LUTLabel") or (is_apart and has_same_unit)
+
+
+def quantity_of(image: Slice) -> tuple[str, ...]:
+    """Return the units of an image's mappings, by which the frames of one map may differ."""
+    return tuple(map(_unit_of_mapping, _all_mappings(image)))
 
 
 def _all_mappings(image: Slice) -> list[Dataset]:
@@ -30,7 +43,7 @@ def mapped(stored: np.ndarray, mappings: list[Dataset]) -> np.ndarray:
     """Return the real-world values. Those beyond every range follow the first mapping."""
     values = _by_mapping(stored, mappings[0])
     for mapping in mappings[1:]:
-        first, last = (_end_of_range(mapping, end) for end in ("First", "Last"))
+        first, last = _range_of(mapping)
         values = np.where(
             (stored >= first) & (stored <= last), _by_mapping(stored, mapping), values
         )
@@ -41,13 +54,14 @@ def _by_mapping(stored: np.ndarray, mapping: Dataset) -> np.ndarray:
     if "RealWorldValueLUTData" not in mapping:
         slope = np.float64(mapping.get("RealWorldValueSlope", 1))
         return stored * slope + mapping.get("RealWorldValueIntercept", 0)
-    entries = stored.astype(int) - int(_end_of_range(mapping, "First"))
+    entries = stored.astype(int) - int(_range_of(mapping)[0])
     return np.take(mapping.RealWorldValueLUTData, entries, mode="clip")
 
 
-def _end_of_range(mapping: Dataset, end: str) -> float:
-    keyword = f"RealWorldValue{end}ValueMapped"
-    return float(mapping.get(keyword, mapping.get(f"DoubleFloat{keyword}", 0)))
+def _range_of(mapping: Dataset) -> list[float]:
+    """Return the first and the last stored value that a mapping is for."""
+    keywords = "RealWorldValueFirstValueMapped", "RealWorldValueLastValueMapped"
+    return [float(mapping.get(each, mapping.get(f"DoubleFloat{each}", 0))) for each in keywords]
 
 
 def unit_of_values(image: Slice) -> str | None:

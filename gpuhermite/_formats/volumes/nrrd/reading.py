@@ -26,6 +26,7 @@ _CHANNEL_KINDS = (
     *("list", "scalar", "stub", "complex", "4-vector"),
     *("rgb-color", "rgba-color", "3-color", "4-color", "xyz-color"),
 )
+_COLOUR_KINDS = {"rgb-color": 3, "rgba-color": 4}
 KNOWN_KINDS = (*_GRID_KINDS, *_VECTOR_KINDS, *_TENSOR_KINDS, *_CHANNEL_KINDS)
 # Where NIfTI's six entries are among those of an NRRD, which has the upper triangle row by row.
 TENSOR_ORDER = (0, 1, 3, 2, 4, 5)
@@ -41,6 +42,11 @@ def read(path: Path, reading: Reading) -> Content:
                 f"{path} has an axis of the NRRD kind {each}, which is not resampled: if its "
                 "values can be treated as plain numbers, change that kind to list"
             )
+    if header.field("encoding").lower() in ("bz2", "bzip2"):
+        raise ValueError(
+            f"{path} is compressed by bzip2, which is not read: save it with gzip, as "
+            "`unu save -f nrrd -e gzip` does"
+        )
     kind = next((each for each in kinds if each.lower() not in _GRID_KINDS), None)
     series_axis = _series_axis(header, kinds)
     volume = volume_of_itk(_image_of(header, kinds, series_axis), str(path))
@@ -136,8 +142,10 @@ def _time_axis(header: Header, time: Axis, series_axis: int | None) -> Axis:
 def _with_components(volume: ItkVolume, kind: str, path: Path) -> ItkVolume:
     """Say what the components are, and put those of a tensor in NIfTI's order."""
     if kind not in _TENSOR_KINDS:
-        is_channels = kind in _CHANNEL_KINDS and volume.components != Components.NONE
-        return volume._replace(components=Components.CHANNELS) if is_channels else volume
+        if kind not in _CHANNEL_KINDS or volume.components == Components.NONE:
+            return volume
+        is_colour = _COLOUR_KINDS.get(kind) == volume.data.shape[-1]
+        return volume._replace(components=Components.COLOURS if is_colour else Components.CHANNELS)
     entries = volume.data
     if kind == "3d-matrix":
         matrices = entries.reshape(*entries.shape[:-1], 3, 3)

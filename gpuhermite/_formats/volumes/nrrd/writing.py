@@ -13,6 +13,7 @@ from ...units import converted_length
 from ..directions import LPS, in_frame
 from ..gzip_files import check_length, write_parts
 from ..images import NrrdLayout, storage_of
+from ..intents import RGB, RGBA, VECTORS
 from ..itk_images import ItkLayout, keys_for, stored_by_itk
 from .header import LPS_SPACE, Header, space_to_ras
 from .reading import TENSOR_ORDER
@@ -97,9 +98,13 @@ def _pixels_and_kind(
         return pixels, None
     if content.meaning == Meaning.TENSORS:
         return pixels[..., np.argsort(TENSOR_ORDER)], "3D-symmetric-matrix"
-    if content.meaning == Meaning.COLOURS:
+    if content.meaning == Meaning.COLOURS or content.details.get(Detail.INTENT) in (RGB, RGBA):
         return pixels, "RGB-color" if pixels.shape[-1] == 3 else "RGBA-color"
-    return pixels, source.kind or "vector"
+    return pixels, source.kind or (
+        "vector"
+        if content.details.get(Detail.INTENT) == VECTORS or content.meaning == Meaning.VECTORS
+        else "list"
+    )
 
 
 def _geometry(

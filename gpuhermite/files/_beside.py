@@ -1,0 +1,114 @@
+"""The files beside a resampled scan: its gradient table is written, and stale ones are named."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from .._base.errors import warn
+from .._formats.content import Content, Detail
+from .._formats.table import DICOM, METAIMAGE, NRRD, Format, format_of_input
+from .._formats.volumes.directions import GradientTable
+from ..medical._beside import (
+    beside,
+    fsl_vectors,
+    read_table,
+    table_files,
+    table_of_folder,
+    table_texts,
+)
+from ..medical._reading import open_reference
+from ._job import Job
+
+
+def with_files_beside(
+    source: Content, result: Content, job: Job, target_format: Format
+) -> tuple[Content, dict[Path, str]]:
+    """Take a gradient table out of the result, and return the files that will hold it instead."""
+    if not target_format.is_placed:
+        return result, {}
+    table, texts = result.details.get(Detail.GRADIENTS), {}
+    if table is not None and (table.files or target_format not in (NRRD, METAIMAGE)):
+        result = result.with_details({Detail.GRADIENTS: None})
+        texts = _texts_of(table, result, job)
+    _tell_of_stale_table(source, result, job.target, texts, table)
+    if (keys := beside(job.target, ".json")).is_file() and not _is_same(keys, job.source):
+        warn(f"{keys} was there before {job.target}, and may not describe it")
+    return result, texts
+
+
+def _is_same(file: Path, image: Path) -> bool:
+    """Tell whether a file is the one of its kind beside an image."""
+    return image.is_file() and file.resolve() == beside(image, file.suffix).resolve()
+
+
+def _texts_of(table: GradientTable, result: Content, job: Job) -> dict[Path, str]:
+    """Return the files of a table, or nothing if writing them would replace what must stay."""
+    texts = {beside(job.target, end): text for end, text in table_texts(table, result.grid).items()}
+    replaces_input = job.target.exists() and job.target.samefile(job.source)
+    rival = _other_user_of(table.files[0], job.source, result) if table.files else None
+    if replaces_input and table.files and rival is None:  # whatever their names, they stay true
+        return dict(zip(table.files, texts.values(), strict=True))
+    existing = [path for path in texts if os.path.lexists(path)]
+    if shared := [path for path in existing if path.resolve() in map(Path.resolve, table.files)]:
+        whose = f"{rival}'s gradient table too" if rival else "the input's own gradient table"
+        problem = f"{shared[0]} is {whose}: write to another name"
+    elif existing and not job.overwrite:
+        problem = f"{existing[0]} exists: pass `overwrite=True` to replace it"
+    else:
+        return texts
+    if job.geometry.reorient or replaces_input:
+        raise FileExistsError(problem)
+    warn(f"{job.target} is written without its gradient table, since {problem}")
+    return {}
+
+
+def _other_user_of(vectors: Path, image: Path, series: Content) -> Path | None:
+    """Return another series in the image's folder that goes by the same file of b-vectors."""
+    for path in sorted(image.parent.iterdir()):
+        if not path.is_file() or path.samefile(image):
+            continue
+        if (
+            table_files(series, path)[:1] == (vectors,)
+            and _volumes_in(path) == series.array.shape[3]
+        ):
+            return path
+    return None
+
+
+def _volumes_in(path: Path) -> int:
+    """Return the length of a file's fourth axis, or 0 if it holds no series."""
+    try:
+        if format_of_input(path, needs_place=True) is DICOM:  # which any unknown file is tried as
+            return 0
+        return (*open_reference(path, None).array.shape, 0)[3]
+    except (ValueError, OSError):
+        return 0
+
+
+def _tell_of_stale_table(
+    source: Content,
+    result: Content,
+    target: Path,
+    texts: dict[Path, str],
+    table: GradientTable | None,
+) -> None:
+    """Warn of a table that already lies beside the output, and is not that of the result."""
+    found = {*table_files(result, target)[:1], *table_of_folder(result, target.parent)[:1]}
+    own = table_files(source)
+    for vectors in sorted(found - texts.keys()):
+        if vectors.resolve() in map(Path.resolve, own):
+            continue
+        try:
+            true = fsl_vectors(table, result.grid) if table else _stored_vectors(own, source)
+            holds = np.allclose(true, _stored_vectors((vectors,), result), atol=1e-4)
+        except ValueError:
+            holds = False
+        if not holds:
+            warn(f"{vectors} was there before {target}, and is not its gradient table")
+
+
+def _stored_vectors(files: tuple[Path, ...], series: Content) -> np.ndarray:
+    if not files:
+        raise ValueError(f"{series.name} has no gradient table")
+    return fsl_vectors(read_table(files[:1], series), series.grid)
