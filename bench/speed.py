@@ -102,22 +102,9 @@ def image_jobs() -> Iterator[Job]:
     ours = partial(transform, frame, *turn, channel_axis=-1)
     yield Job("1080p uint8 RGB", 1080 * 1920, ours, "OpenCV Lanczos4", lanczos)
 
-    few = image[:32, :32].copy(), np.random.default_rng(0).uniform(0, 31, (2, 10)).astype("f4")
-    peer = partial(ndimage.map_coordinates, *few)
-    yield Job("10 points in 32 x 32", 10, partial(sample, *few), "SciPy", peer)
-
 
 def other_jobs() -> Iterator[Job]:
     rng, resize = np.random.default_rng(0), partial(gh.resize, workers=THREADS)
-    frame = gh.resize(skimage.data.astronaut(), (2160, 3840))
-    for shape in ((1080, 1920), (224, 224)):
-        name, peer = (
-            "4K uint8 RGB, `resize` to {1} x {0}".format(*shape),
-            peers.torch_shrink(frame, shape),
-        )
-        yield Job(
-            name, 2160 * 3840, partial(resize, frame, shape), "PyTorch antialiased bicubic", peer
-        )
     samples = rng.random(4_000_000, np.float32)
     ours, peer = partial(resize, samples, (500_000,)), partial(signal.resample_poly, samples, 1, 8)
     yield Job(
@@ -127,15 +114,6 @@ def other_jobs() -> Iterator[Job]:
         pair = rng.random((12,) * ndim, np.float32), rng.uniform(0, 11, (ndim, 10_000))
         peer = partial(ndimage.map_coordinates, *pair)
         yield Job(f"10,000 points in 12^{ndim}", 10_000, partial(sample, *pair), "SciPy", peer)
-    data = volume()
-    plane = rotation(data.shape)[0][:, 1:] * 0.4
-    points = coordinates_of(
-        plane, (np.array(data.shape) - 1) / 2 - plane @ [255.5, 255.5], (512, 512)
-    )
-    peer = partial(ndimage.map_coordinates, data, points, order=1)
-    yield Job(
-        "Oblique slice of 512 x 512", 512**2, partial(sample, data, points), "SciPy linear", peer
-    )
 
 
 def option_jobs() -> Iterator[Job]:

@@ -1,5 +1,6 @@
 """SciPy's functions for coordinate arrays and affine maps."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,10 +26,14 @@ from ._arguments.traced import (
     traced_shift,
 )
 from ._base.arrays import Array, Shape, is_array, to_host
+from ._base.dtypes import FLOAT32
 from ._base.errors import warn
 from ._execution import Request, array_function, execute
+from ._execution.direct import is_plain, run_directly, runs_directly
 from ._math.positions import MatrixPositions, from_coordinates, from_matrix, from_scales
-from ._math.rotation import rotation_matrix
+from ._math.rotation import cosine_and_sine
+
+_FIRST_PLANE = (1, 0)
 
 
 @array_function
@@ -66,6 +71,15 @@ def map_coordinates(
     options = parse_options(
         order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
+    if (
+        output is None
+        and channel_axis is None
+        and runs_directly(input, options)
+        and is_plain(coordinates)
+        and coordinates.ndim > 1
+        and len(coordinates) == input.ndim
+    ):
+        return run_directly(input, from_coordinates(coordinates), options)
     image = Image(input, channel_axis)
     return execute(describe_coordinates(image, coordinates, output, options))
 
@@ -272,16 +286,16 @@ def describe_zoom(
     image: Image, zoom: Data, grid_mode: bool, output: OutputArgument, options: Options
 ) -> Request:
     zoom = unwrapped(zoom)
-    factors = per_axis(zoom, image.ndim, "zoom")
-    if not ((factors >= 0) & (factors < 1e100)).all():
+    factors = per_axis(zoom, image.ndim, "zoom").tolist()
+    if not all(0 <= factor < 1e100 for factor in factors):
         raise ValueError(f"zoom must be finite and not negative, but is {zoom!r}")
     # SciPy multiplies in each factor's own type, which decides how a half is rounded.
     given = entries_of(to_host(zoom) if is_array(zoom) else zoom, image.ndim)
     shape = tuple(
         round(length * (np.float32(factor) if _is_float32(each) else factor))
-        for length, factor, each in zip(image.shape, factors.tolist(), given, strict=True)
+        for length, factor, each in zip(image.shape, factors, given, strict=True)
     )
-    if options.prefilter and (factors == 1).all():
+    if options.prefilter and set(factors) == {1}:
         options = options._replace(order=0, by_axis=_all_zero(options.by_axis))
     elif grid_mode and (aligned := options.mode.edge_aligned) != options.mode:
         warn(
@@ -302,14 +316,14 @@ def _all_zero(by_axis: AxisOrders | None) -> AxisOrders | None:
 
 
 def _is_float32(number: object) -> bool:
-    return getattr(number, "dtype", None) == np.float32
+    return hasattr(number, "dtype") and number.dtype == FLOAT32
 
 
 @array_function
 def rotate(
     input: Data,
     angle: float,
-    axes: Sequence[int] = (1, 0),
+    axes: Sequence[int] = _FIRST_PLANE,
     reshape: bool = True,
     output: OutputArgument = None,
     order: Order = 3,
@@ -341,6 +355,15 @@ def rotate(
     options = parse_options(
         order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
+    if (
+        output is None
+        and channel_axis is None
+        and runs_directly(input, options)
+        and input.ndim == 2
+        and axes is _FIRST_PLANE
+        and isinstance(angle, float | int)
+    ):
+        return run_directly(input, _rotated(input.shape, _parse_angle(angle), reshape), options)
     image = Image(input, channel_axis)
     return execute(describe_rotation(image, angle, axes, reshape, output, options))
 
@@ -364,15 +387,25 @@ def describe_rotation(
         check_gradients_by_matrix([[angle]], options)
     image = Image(image.array, [axis for axis in all_axes if axis not in plane])
 
-    matrix = rotation_matrix(_parse_angle(angle))
-    shape = image.shape
-    if reshape:
-        corners = matrix @ [[0, 0, shape[0], shape[0]], [0, shape[1], 0, shape[1]]]
-        shape = tuple(int(extent + 0.5) for extent in np.ptp(corners, axis=1))
-    offset = (np.array(image.shape) - 1) / 2 - matrix @ ((np.array(shape) - 1) / 2)
-    positions = from_matrix(np.column_stack([matrix, offset]), shape, image.shape)
-    traced = traced_rotation(angle, image.shape, shape)
+    positions = _rotated(image.shape, _parse_angle(angle), reshape)
+    traced = traced_rotation(angle, image.shape, positions.shape)
     return Request.of(image, positions, output, options, traced)
+
+
+def _rotated(source_shape: Shape, degrees: float, reshape: bool) -> MatrixPositions:
+    """Return the positions that turn a plane about its centre."""
+    (cosine, sine), (height, width) = cosine_and_sine(degrees), source_shape
+    shape = source_shape
+    if reshape:
+        rows = abs(cosine) * height + abs(sine) * width
+        columns = abs(sine) * height + abs(cosine) * width
+        shape = int(rows + 0.5), int(columns + 0.5)
+    row, column = (shape[0] - 1) / 2, (shape[1] - 1) / 2
+    matrix = [
+        [cosine, sine, (height - 1) / 2 - (cosine * row + sine * column)],
+        [-sine, cosine, (width - 1) / 2 - (cosine * column - sine * row)],
+    ]
+    return from_matrix(matrix, shape, source_shape)
 
 
 def _parse_plane(axes: Sequence[int], ndim: int) -> list[int]:
@@ -389,6 +422,6 @@ def _parse_plane(axes: Sequence[int], ndim: int) -> list[int]:
 
 def _parse_angle(angle: float) -> float:
     degrees = host_floats(angle, "angle", differentiable=True)
-    if degrees.size != 1 or not np.isfinite(degrees).all():
+    if degrees.size != 1 or not math.isfinite(degrees.item()):
         raise ValueError(f"angle must be one finite number, not {angle!r}")
     return degrees.item()

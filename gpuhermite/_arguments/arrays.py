@@ -33,6 +33,9 @@ if TYPE_CHECKING:
 Data: TypeAlias = Array | ArrayLike
 
 
+_NUMBER_TYPES = frozenset({int, float})
+
+
 def as_array(value: Data, name: str, differentiable: bool = False) -> Array:
     """Checks an argument. Arrays of the known kinds stay what and where they are."""
     array = value if type(value) is np.ndarray else _as_known_kind(value, name)
@@ -132,10 +135,17 @@ def as_real_array(value: Data, name: str, differentiable: bool = False) -> Array
     return array
 
 
+def _is_plainly_real(value: object) -> bool:
+    """Tell at a glance whether this is a number, a tuple of such, or NumPy's float64."""
+    if type(value) is np.ndarray:
+        return value.dtype == np.float64
+    return _NUMBER_TYPES.issuperset(map(type, value if type(value) is tuple else (value,)))
+
+
 def host_floats(value: Data, name: str, differentiable: bool = False) -> np.ndarray:
     """A small argument, such as a matrix, in float64."""
-    if type(value) is float or (type(value) is np.ndarray and value.dtype == np.float64):
-        return np.asarray(value)
+    if _is_plainly_real(value):
+        return np.asarray(value, np.float64)
     value = unwrapped(value)
     if is_array(value) or (isinstance(value, list | tuple) and _holds_device_array(value)):
         value = to_host(as_real_array(value, name, differentiable))

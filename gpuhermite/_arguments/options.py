@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import (
     TYPE_CHECKING,
     Any,
@@ -31,6 +32,7 @@ Device: TypeAlias = "str | torch.device | None"
 _Entry = TypeVar("_Entry")
 
 MAX_AXES = 32  # kMaxAxes in kernels/cpu/axes.h
+_CONSTANT_TYPES = frozenset({int, float, bool, str, type(None)})
 _MOST_WORKERS = 1024
 _MODES = {mode.value: mode for mode in Mode} | {"grid-mirror": Mode.REFLECT}
 DERIVATIVES = (*FILTERS, "spline", "monotone")
@@ -97,6 +99,24 @@ def parse_options(
     workers: int | None,
 ) -> Options:
     """The one place where a public function's loose arguments become a value."""
+    given = order, mode, cval, prefilter, derivatives, labels, clip, device, workers
+    # Only constants are remembered, and not -0.0, which a key does not tell from 0.0.
+    if _CONSTANT_TYPES.issuperset(map(type, given)) and (cval or repr(cval) != "-0.0"):
+        return _remembered_options(*given)
+    return _options_of(*given)
+
+
+def _options_of(
+    order: Order,
+    mode: str,
+    cval: complex,
+    prefilter: bool,
+    derivatives: str,
+    labels: bool,
+    clip: bool,
+    device: Device,
+    workers: int | None,
+) -> Options:
     orders, derivatives = parse_orders(order), parse_derivatives(derivatives)
     options = Options(
         max(orders),
@@ -114,6 +134,9 @@ def parse_options(
         return options
     orders = tuple(min(each, options.order) for each in orders)  # labels are linear at most
     return options._replace(by_axis=AxisOrders(orders, derivatives))
+
+
+_remembered_options = lru_cache(maxsize=256, typed=True)(_options_of)
 
 
 def parse_compute(device: Device, workers: int | None) -> Compute:

@@ -57,7 +57,8 @@ _SHARED = f"""output : array or dtype, optional
     device : {{None, 'cpu', 'cuda', 'cuda:N'}}
         Where to compute. By default, where the input lives.
     workers : int, optional
-        CPU threads. By default, one for each CPU that the process may use.
+        CPU threads. By default, one for each CPU that the process may use, within its container's
+        quota and ``OMP_NUM_THREADS``. In a worker of PyTorch's data loader, as many as PyTorch has.
 
     Returns
     -------

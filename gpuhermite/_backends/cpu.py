@@ -1,12 +1,12 @@
 """The CPU back end."""
 
-import os
 from types import ModuleType
 
 import numpy as np
 
 from .._base import memory
 from .._base.arrays import Buffer, Shape, map_one_file
+from .._base.cpus import usable_cpus
 from .extension import kernels
 from .plans import (
     ArgmaxPlan,
@@ -21,16 +21,13 @@ from .plans import (
     SplinePlan,
 )
 
-
-def usable_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_METHODS = dict(Method.__members__)
 
 
 class CpuBackend:
     xp: ModuleType = np
     finds_holes_in_output = False
     clips_while_sampling = True
-    pulls_with_slopes = False
 
     def __init__(self, workers: int | None = None) -> None:
         self._workers = workers or usable_cpus()
@@ -54,7 +51,7 @@ class CpuBackend:
     def resample_points(self, plan: PointPlan) -> Method:
         if plan.method is Method.FUSED:
             plan = plan._replace(method=Method.JETS)
-        return Method[kernels().resample_points(plan, self._workers).name]
+        return _METHODS[kernels().resample_points(plan, self._workers)._name_]
 
     def run_batch(self, plan: BatchPlan) -> None:
         kernels().run_batch(plan, self._workers)

@@ -34,10 +34,6 @@ class Backend(Protocol):
     def clips_while_sampling(self) -> bool:
         """Whether plans with Hermite bases may have `clip_radii`, of 1."""
 
-    @property
-    def pulls_with_slopes(self) -> bool:
-        """Whether a batch may have that action."""
-
     def empty(self, shape: Shape, dtype: np.dtype) -> Buffer: ...
 
     def zeros(self, shape: Shape, dtype: np.dtype) -> Buffer: ...

@@ -3,6 +3,7 @@
 None of the last three is imported here: an array of theirs shows that they are loaded already.
 """
 
+import math
 import mmap
 import sys
 from collections.abc import Sequence
@@ -141,6 +142,8 @@ def merged_view(array: Buffer, start: int, stop: int) -> Buffer | None:
     if stop - start == 1:
         return array
     shape, strides = array.shape, array.strides
+    if array.flags.c_contiguous:
+        return array.reshape((*shape[:start], math.prod(shape[start:stop]), *shape[stop:]))
     step, size = None, 1
     for axis in reversed(range(start, stop)):
         if shape[axis] > 1:

@@ -26,7 +26,7 @@ def check_dtype(dtype: np.dtype, name: str) -> None:
 
 def real_type(dtype: np.dtype) -> np.dtype:
     """The float type that computes on arrays of `dtype`."""
-    return _REAL_TYPES[native(dtype)]
+    return _REAL_TYPES[dtype if dtype.isnative else native(dtype)]
 
 
 def float_type(dtype: np.dtype) -> np.dtype:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from importlib import metadata
 
 from .._backends import extension
-from .._backends.cpu import usable_cpus
 from .._backends.cuda.device import cupy
+from .._base.cpus import usable_cpus
 
 
 def describe_cpu() -> str:

@@ -4,6 +4,7 @@ import sys
 
 from .._backends.placement import Placement
 from .._base.arrays import Array, is_dask
+from .direct import try_directly
 from .in_memory import run_in_memory
 from .orders import run_in_stages
 from .pieces import PieceJob
@@ -33,6 +34,8 @@ def execute(request: Request) -> Array:
 
 
 def _execute_on_values(request: Request) -> Array:
+    if (result := try_directly(request)) is not None:
+        return result
     if is_dask(request.image.array):
         from .dask import run_lazily
 

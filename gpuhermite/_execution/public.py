@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
+import numpy as np
+
 from .._arguments.arrays import Data
 from .._arguments.signatures import KeepsKind, KeepsKindOfValues, fill_docstring
 from .._base import tensors
@@ -18,7 +20,7 @@ _Result = TypeVar("_Result")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _LONGEST_MIXED_LIST = 33
-_PLAIN_TYPES = (int, float, bool, str, type(None))
+_PLAIN_TYPES = frozenset({int, float, bool, str, type(None), np.ndarray})
 
 
 def not_compiled(function: Callable[_Rest, _Result]) -> Callable[_Rest, _Result]:
@@ -63,7 +65,8 @@ def with_transforms(function: _Function) -> _Function:
     def public(*args: Any, **kwargs: Any) -> Array:
         if "torch" not in sys.modules:
             return function(*args, **kwargs)
-        found = list(_tensors_in((*args, *kwargs.values())))
+        given = *args, *kwargs.values()
+        found = [] if _PLAIN_TYPES.issuperset(map(type, given)) else list(_tensors_in(given))
         if not found:
             return function(*args, **kwargs)
         torch, first = sys.modules["torch"], args[0] if args else kwargs.get(first_name)

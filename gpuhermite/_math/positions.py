@@ -7,8 +7,8 @@ output.
 
 import itertools
 import math
+import operator
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -172,33 +172,30 @@ def fields_of(positions: Positions) -> tuple[Array, ...]:
 
 
 def from_matrix(
-    matrix: np.ndarray,
+    matrix: ArrayLike,
     shape: Shape,
     source_shape: Shape,
     origin: PerAxis | None = None,
     epsilon: float = math.ulp(1.0),
 ) -> MatrixPositions:
     """`epsilon` is the precision that the matrix came in."""
-    matrix = np.array(matrix, np.float64, order="C")
+    entries = np.array(matrix, np.float64, order="C")
     origin = origin or (0.0,) * len(shape)
-    tolerance = _tolerance(matrix.tobytes(), shape, source_shape, origin, epsilon)
-    return MatrixPositions(shape, tolerance, origin, matrix)
+    tolerance = _tolerance(entries.tolist(), shape, source_shape, origin, epsilon)
+    return MatrixPositions(shape, tolerance, origin, entries)
 
 
-@lru_cache(maxsize=256)
 def _tolerance(
-    matrix: bytes, shape: Shape, source_shape: Shape, origin: PerAxis, epsilon: float
+    rows: list[list[float]], shape: Shape, source_shape: Shape, origin: PerAxis, epsilon: float
 ) -> PerAxis:
-    extents = [length + abs(first) for length, first in zip(shape, origin, strict=True)] + [1]
-    rows = np.frombuffer(matrix).reshape(-1, len(extents)).tolist()
-    sizes = [sum(abs(m) * e for m, e in zip(row, extents, strict=True)) for row in rows]
+    """Return how far the rounding of its terms may move a position, on each axis."""
+    extents = [*map(operator.add, shape, map(abs, origin)), 1]
+    sizes = [sum(map(operator.mul, map(abs, row), extents)) for row in rows]
     if len(sizes) > len(source_shape):
         sizes = [size / (sizes[-1] or 1) for size in sizes]
-    return tuple(
-        # Huge or non-finite entries must not pull far positions inside.
-        min(1e-2, _ROUNDINGS * epsilon * (size + length))
-        for size, length in zip(sizes, source_shape, strict=False)
-    )
+    # Huge or non-finite entries must not pull far positions inside.
+    reaches = map(operator.add, sizes, source_shape)
+    return tuple([min(1e-2, _ROUNDINGS * epsilon * reach) for reach in reaches])
 
 
 def from_scales(
@@ -211,7 +208,7 @@ def from_scales(
 ) -> MatrixPositions:
     """(index + before) * scale + after on each axis, which rounds as SciPy's zoom and shift do."""
     matrix = np.zeros((len(shape), len(shape) + 1))
-    np.fill_diagonal(matrix, scales)
+    matrix.reshape(-1)[:: len(shape) + 2] = scales  # the diagonal
     matrix[:, -1] = after
     origin = tuple(np.add(np.zeros(len(shape)), before).tolist())
     return from_matrix(matrix, shape, source_shape, origin, epsilon)

@@ -44,16 +44,10 @@ def point_plan(task: Task, method: Method) -> PointPlan:
         )
         _warn_of_hidden_nan(task, source)
         regions = regions and tuple(_padded(region, padding) for region in regions)
+    basis, formula = options.basis(task.arithmetic), formula_of(task.positions, padding)
+    contain_holes = options.derivatives != "spline"
     return PointPlan(
-        source=source,
-        regions=regions,
-        mode=options.mode,
-        cval=task.cval,
-        basis=options.basis(task.arithmetic),
-        contain_holes=options.derivatives != "spline",
-        positions=formula_of(task.positions, padding),
-        output=task.output,
-        method=method,
+        source, regions, options.mode, task.cval, basis, contain_holes, formula, task.output, method
     )
 
 
@@ -91,6 +85,8 @@ def run_with_flat_output(
     The kernels number points in C order, and need them evenly spaced in memory.
     """
     output = plan.output
+    if output.ndim == 2:
+        return run(plan)
     if (flat := merged_view(output, 0, output.ndim - 1)) is not None:
         return run(plan._replace(output=flat))
     copy = backend.empty(output.shape, output.dtype)

@@ -105,17 +105,17 @@ class Sample(NamedTuple):
         return Method.PASSES
 
     def _takes_passes(self, positions: MatrixPositions, dtype: np.dtype, basis: Basis) -> bool:
-        if basis.rule != Rule.FILTERED or not positions.is_aligned:
-            return False
-        if basis.terms == 1 and dtype.itemsize == 8 and dtype.kind in "iu":
-            return False  # no double holds them
         shape = positions.shape
-        worth_it = (
-            len(shape) > 1
-            and math.prod(shape) >= _FEWEST_PASS_POINTS
+        is_wanted = self.method is Method.PASSES or (
+            math.prod(shape) >= _FEWEST_PASS_POINTS
+            and self.method is Method.AUTOMATIC
+            and len(shape) > 1
             and sum(shape) * basis.tap_count <= _MOST_TABLE_ENTRIES
         )
-        return worth_it if self.method == Method.AUTOMATIC else self.method == Method.PASSES
+        if not is_wanted or basis.rule != Rule.FILTERED or not positions.is_aligned:
+            return False
+        # No double holds these, which order 0 must copy.
+        return not (basis.terms == 1 and dtype.itemsize == 8 and dtype.kind in "iu")
 
 
 SAMPLE = Sample()

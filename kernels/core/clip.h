@@ -48,6 +48,7 @@ class PointBounds {
       bounds = {bounds.low + weight * own.low, bounds.high + weight * own.high};
       widest = merge(widest, own);
     }
+    if (widest.low > widest.high) return value;  // no sample nearby is finite
     // The weights sum to 1 only to rounding.
     return clip_to(value, Range<T>{clamp(bounds.low, widest.low, shared.low),
                                    clamp(bounds.high, shared.high, widest.high)});

@@ -56,6 +56,10 @@ void store_row(const T* from, Int64 count, char* to, Int64 stride) {
   Int64 done = 0;
   if constexpr (std::is_integral_v<Element> && sizeof(Element) <= 2 && sizeof(T) == 4) {
     constexpr int kBlock = 32;
+    if (std::is_same_v<Element, unsigned char> && stride == 1) {
+      for (; done + 4 * kLanes<float> <= count; done += 4 * kLanes<float>)
+        store_as_bytes(to + done, from + done);
+    }
     for (; done + kBlock <= count; done += kBlock) {
       int whole[kBlock];
       for (int i = 0; i < kBlock; i += kLanes<float>)

@@ -294,6 +294,30 @@ GH_INLINE void store_quadruples(float* to, Vec<float> (&v)[4]) {
   }
 }
 
+// Rounds four vectors to bytes, with halves upwards. They saturate, and NaN becomes 0.
+GH_INLINE void store_as_bytes(char* to, const float* from) {
+  Vec<int> whole[4];
+  for (int i = 0; i < 4; ++i) {
+    const auto nudged = load<Vec<float>>(from + i * kLanes<float>) + 0.5f;
+    const auto most = broadcast<Vec<float>>(255.0f);
+#if defined(__AVX2__)
+    // NaN and all that is too negative become the least integer, which packing takes to 0.
+    whole[i] = (Vec<int>)_mm256_cvttps_epi32(_mm256_min_ps(most, nudged));
+#else
+    whole[i] = __builtin_convertvector(nudged > 0 ? (nudged < most ? nudged : most) : Vec<float>{},
+                                       Vec<int>);
+    store(to + i * kLanes<float>,
+          __builtin_convertvector(whole[i], Vec<unsigned char, kLanes<float>>));
+#endif
+  }
+#if defined(__AVX2__)
+  const __m256i bytes =
+      _mm256_packus_epi16(_mm256_packs_epi32((__m256i)whole[0], (__m256i)whole[1]),
+                          _mm256_packs_epi32((__m256i)whole[2], (__m256i)whole[3]));
+  store(to, _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7)));
+#endif
+}
+
 template <class Integer>
 constexpr Integer divide_up(Integer value, Integer divisor) {
   return (value + divisor - 1) / divisor;

@@ -1,28 +1,37 @@
-// The threads of one call. They start with each loop and end with it, so that nothing is shared
-// between calls and nothing is left behind to break a forked child.
+// The threads of one call: the caller, and helpers from the pool for each of its loops.
 #pragma once
 
 #include <atomic>
 #include <chrono>
 #include <functional>
+#include <memory>
 #include <thread>
+#include <vector>
 
 #include "../core/scalar.h"
 
 namespace gh::cpu {
+
+// When one task ran, in seconds of a steady clock. Its loop has a number of its own.
+struct TaskTime {
+  Int64 loop;
+  int workers;
+  double start, end;
+};
+
+// While this is set, the loops of this thread run on it alone, and add their tasks' times here.
+// bench/cores.py works out from them what more cores could gain.
+inline thread_local std::vector<TaskTime>* recorded_tasks = nullptr;
 
 class Team {
  public:
   // `check_signals` runs on the calling thread now and then, and throws to stop the work.
   Team(int workers, void (*check_signals)()) : workers_(workers), check_signals_(check_signals) {}
 
-  // For a task of `outer` that runs loops of its own, on its one thread.
-  static Team within(Team& outer) { return Team(outer, Nested{}); }
+  // For a task of `outer` that runs loops of its own, on so many threads.
+  static Team within(Team& outer, int workers) { return Team(outer, workers); }
 
   int workers() const { return workers_; }
-
-  // Lowers the number of workers until their scratch fits in tuning::kTeamScratchBytes.
-  void limit_scratch(Int64 bytes_per_worker);
 
   // Calls `task(number, worker)` for each number below `count`, and rethrows the first exception.
   void run(Int64 count, const std::function<void(Int64, int)>& task);
@@ -34,18 +43,35 @@ class Team {
   void checkpoint();
 
  private:
-  struct Nested {};
-  Team(Team& outer, Nested) : workers_(1), check_signals_(nullptr), outer_(&outer) {}
+  Team(Team& outer, int workers) : workers_(workers), check_signals_(nullptr), outer_(&outer) {}
+
+  void run_and_record(Int64 count, const std::function<void(Int64, int)>& task);
 
   using Clock = std::chrono::steady_clock;
   static constexpr std::chrono::milliseconds kSignalInterval{50};
 
-  int workers_;
+  const int workers_;
   void (*check_signals_)();
   Team* outer_ = nullptr;
   std::atomic<bool> stopping_{false};
   std::thread::id caller_ = std::this_thread::get_id();
   Clock::time_point last_check_ = Clock::now();
+};
+
+// Builds each worker's scratch on its own thread, when it first has work.
+template <class Worker>
+class PerWorker {
+ public:
+  explicit PerWorker(const Team& team) : workers_(team.workers()) {}
+
+  template <class... Arguments>
+  Worker& get(int worker, Arguments&&... arguments) {
+    if (!workers_[worker]) workers_[worker] = std::make_unique<Worker>(arguments...);
+    return *workers_[worker];
+  }
+
+ private:
+  std::vector<std::unique_ptr<Worker>> workers_;
 };
 
 }  // namespace gh::cpu

@@ -27,12 +27,10 @@ constexpr int kPrefetchRows = 16;
 constexpr int kSegmentPoints = 1024;
 // Points that one task sorts into bricks. Runs number them in 16 bits.
 constexpr int kPartPoints = 1 << 16;
-// Parts that are sorted between two looks at the memory taken.
-constexpr int kWaveParts = 16;
+// Parts that each thread sorts between two looks at the memory taken.
+constexpr int kWavePartsEach = 16;
 // Sorted runs are evaluated once they take this much. Larger batches rebuild fewer bricks.
 constexpr Int64 kBatchBytes = 40 << 20;
-// The scratch of all threads together. Beyond it, fewer threads work.
-constexpr Int64 kTeamScratchBytes = 40 << 20;
 // A brick with more points than this is shared by several tasks, which each build it.
 constexpr Int64 kTaskPoints = 1 << 16;
 // With fewer points than this, the choice of taps is made for the whole job, without sorting.
@@ -41,11 +39,11 @@ constexpr Int64 kShortestSortedRow = 4;
 // Samples that are read to learn whether holes are common.
 constexpr int kHoleProbes = 1024;
 
-// Clipping along the axes: the samples under a task's piece of a row, and its rows.
+// Clipping along the axes: the samples under a tile's row, its outputs along the first axis, and
+// the bounds of one of its planes, of which four should stay in L2.
 constexpr double kClipRowSamples = 512;
-constexpr Int64 kClipRows = 128;
-// The slices that it keeps for the next rows.
-constexpr Int64 kClipRingBytes = 2 << 20;
+constexpr Int64 kClipTileDepth = 32;
+constexpr double kClipPlaneBytes = 80 << 10;
 
 // Beyond four axes: the blocks of one thread, and the points that are sorted into cells at once.
 constexpr double kTreeScratchBytes = 44 << 20;
@@ -56,6 +54,10 @@ constexpr double kTreePointCycles = 2000;
 constexpr Int64 kMappedPoints = 1 << 21;
 // Samples with at most this many values get one thread each. Larger ones share the threads.
 constexpr Int64 kSmallSampleValues = 1 << 19;
+// Larger samples share at least so many, since each at work holds its mapped and sorted points.
+constexpr int kFewestSampleThreads = 8;
+// The boxes that each thread of a push makes before they are added to the source.
+constexpr int kPushBoxesEach = 6;
 // A push goes through this many stretches of its points in turn. Neighbours overlap in the table by
 // half a vector, and a load of such a half stalls until the store before it is done.
 constexpr int kPushStreams = 16;
@@ -64,9 +66,14 @@ constexpr int kPushStreams = 16;
 constexpr Int64 kPassRowPoints = 512;
 constexpr Int64 kPassRingBytes = 640 << 10;
 
-// Shrinking: a tile after its first pass should stay in L2, but its halo must not outweigh it.
-constexpr Int64 kShrinkTileBytes = 768 << 10;
-constexpr Int64 kFewestShrunkOutputs = 48;
+// Band passes: a tile after its first pass should stay in L2, but its halo must not outweigh it.
+constexpr Int64 kBandTileBytes = 768 << 10;
+constexpr Int64 kFewestBandTileOutputs = 48;
+constexpr Int64 kCopiedTileDepth = 16;
+// The values of a row that the last pass finishes at once: a vector of such rows stays in L1.
+constexpr Int64 kBandPieceValues = 384;
+// The most that one thread's tile may take, there and in clipping. Beyond it, other loops serve.
+constexpr Int64 kLargestTileBytes = 20 << 20;
 
 // Lines that the recursive filter runs side by side, to hide the latency of each step.
 constexpr int kPrefilterLines = 16;
@@ -76,7 +83,9 @@ constexpr Int64 kPrefilterCopyLength = 1 << 15;
 // Spline points whose data is requested before the first of them is evaluated.
 constexpr int kSplineBatch = 16;
 
-// Roughly the cycles of one task: enough to be worth a thread's start.
+// How long a thread looks for more work before it sleeps.
+constexpr int kSpinMicroseconds = 50;
+// Roughly the cycles of one task: enough to be worth waking a thread.
 constexpr double kTaskCycles = 2e5;
 
 }  // namespace gh::cpu::tuning

@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from support.data import optional_package
 from support.oracle import MODES
 
 import gpuhermite as gh
+from gpuhermite._base import cpus
 
 
 def run_python(code):
@@ -97,6 +99,98 @@ def test_a_child_forked_while_another_thread_resamples():
     """)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_pool_has_the_threads_asked_for_and_rests_between_calls():
+    run_python("""
+        def threads():
+            return set(os.listdir("/proc/self/task"))
+
+        def running_time():
+            stats = (open(f"/proc/self/task/{each}/schedstat").read() for each in pool)
+            return sum(int(each.split()[0]) for each in stats)
+
+        data, before = np.ones((200,) * 3, np.float32), threads()
+        gh.affine_transform(data, np.eye(3) + 0.1, workers=48)
+        pool = threads() - before
+        assert len(pool) == 47, len(pool)
+        gh.zoom(data, 1.1, workers=48)
+        assert pool <= threads() and len(threads() - before) == 47
+        time.sleep(1)
+        resting = running_time()
+        time.sleep(0.2)
+        assert running_time() == resting
+    """)
+
+
+def test_the_interpreter_ends_while_a_daemon_thread_resamples():
+    run_python("""
+        def work():
+            while True:
+                gh.rotate(np.ones((900, 900)), 20, workers=4)
+
+        threading.Thread(target=work, daemon=True).start()
+        time.sleep(0.3)
+    """)
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "variable", "expected"),
+    [
+        ("0::/", {"cpu.max": "max 100000"}, "", 64),
+        ("0::/a/b", {"a/cpu.max": "250000 100000", "a/b/cpu.max": "max 100000"}, "", 3),
+        ("0::/not/mounted", {"cpu.max": "50000 100000"}, "8", 1),
+        (
+            "3:cpu,cpuacct:/a",
+            {"cpu/cpu.cfs_quota_us": "400", "cpu/cpu.cfs_period_us": "100"},
+            "",
+            4,
+        ),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, "6,2", 6),
+        ("", {}, "many", 64),
+        ("", {}, "0", 64),
+        ("", {}, "200", 64),
+    ],
+)
+def test_the_default_number_of_threads(monkeypatch, tmp_path, groups, files, variable, expected):
+    for name, text in (files | {"own": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(cpus, "_MEMBERSHIP", tmp_path / "own")
+    monkeypatch.setattr(cpus, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(cpus, "_quota", cpus._quota.__wrapped__)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", variable)
+    assert cpus.usable_cpus() == expected
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_data_loaders_worker_takes_one_thread():
+    optional_package("torch")
+    run_python("""
+        import torch
+        from gpuhermite._base.cpus import usable_cpus
+
+        loader = torch.utils.data.DataLoader([0], num_workers=1, collate_fn=lambda _: usable_cpus())
+        assert list(loader) == [1]
+    """)
+
+
+@settings(max_examples=60)
+@given(seed=st.integers(0, 2**20))
+def test_the_short_way_changes_no_bit(seed):
+    rng = np.random.default_rng(seed)
+    data, scales, offset, options = random_job(rng, 500)
+    data = data.astype(options.pop("output"))
+    calls = [
+        (gh.affine_transform, scales, offset),
+        (gh.map_coordinates, rng.uniform(-1, data.shape, (70, data.ndim)).T),
+        *[(gh.rotate, rng.uniform(-400, 400))] * (data.ndim > 1),
+    ]
+    for function, *geometry in calls:
+        by_placement = function(data, *geometry, **options, device="cpu")
+        assert_array_equal(function(data, *geometry, **options), by_placement, strict=True)
+
+
 @pytest.mark.parametrize(
     "call",
     [
@@ -126,12 +220,13 @@ def test_ctrl_c_stops_a_long_call_within_a_second(call):
 @pytest.mark.parametrize(
     "call",
     [
-        "gh.affine_transform(data, np.eye(3) + 0.2, output=output, workers=64)",
-        "gh.shift(data, 0.5, output, workers=64)",
-        "gh.map_coordinates(data, points, output.reshape(-1)[: points.shape[1]], workers=64)",
+        "gh.affine_transform(data, np.eye(3) + 0.2, output=output, workers=n)",
+        "gh.shift(data, 0.5, output, workers=n)",
+        "gh.map_coordinates(data, points, output.reshape(-1)[: points.shape[1]], workers=n)",
     ],
 )
-def test_scratch_memory_of_a_512_cubed_volume(call):
+@pytest.mark.parametrize("workers", [2, 64])
+def test_scratch_memory_of_a_512_cubed_volume(call, workers):
     growth = run_python(f"""
         def kibibytes(name):
             return int(open("/proc/self/status").read().split(name)[1].split()[0])
@@ -140,11 +235,12 @@ def test_scratch_memory_of_a_512_cubed_volume(call):
         data, output = rng.random((512,) * 3, np.float32), np.ones((512,) * 3, np.float32)
         points = rng.random((3, 20_000_000), np.float32)
         points *= 511
+        n = {workers}
         before = kibibytes("VmRSS:")
         {call}
         print(kibibytes("VmHWM:") - before)
     """)
-    assert int(growth) < 128 << 10
+    assert int(growth) < (64 + 24 * workers) << 10
 
 
 def test_importing_loads_no_heavy_package():

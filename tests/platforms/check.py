@@ -1,6 +1,8 @@
 """Builds the CPU kernels for another platform, and runs them there against this machine's results.
 
-python tests/platforms/check.py aarch64 | windows
+python tests/platforms/check.py aarch64 | windows | races
+
+The last builds them for this machine with ThreadSanitizer.
 """
 
 import os
@@ -27,7 +29,7 @@ OPTIONS = "-std=c++17 -Wall -Wextra -Werror -ffp-contract=fast -fno-math-errno -
 HOT_LOOPS = {
     "stencils": "weighted_sum<float, 3, 4>",
     "brick_builder": "differentiate<2, 5, false>",
-    "shrink": "apply<true, float>",
+    "band_passes": "apply<true, float>",
     "blend": "blend_frames<float>",
 }
 
@@ -35,6 +37,7 @@ HOT_LOOPS = {
 class Platform(NamedTuple):
     compiler: str
     runner: str
+    linking: str = "-static"
 
 
 PLATFORMS = {
@@ -44,6 +47,8 @@ PLATFORMS = {
         "x86_64-w64-mingw32-g++-posix -mavx2 -mfma -mbmi -mbmi2 -Wa,-muse-unaligned-vector-move",
         "wine",
     ),
+    # ThreadSanitizer cannot lay out its memory among randomised addresses.
+    "races": Platform("clang++ -fsanitize=thread -g1", "setarch -R", linking=""),
 }
 
 
@@ -62,6 +67,7 @@ def calls():
         gh.affine_transform((data * 5).astype(np.int64), turn, labels=True)
         gh.affine_transform(np.where(data < 0.01, np.nan, data), turn, output=np.float64)
         gh.zoom(data, 1.7, mode="nearest", clip=True)
+        gh.zoom((data * 255).astype(np.uint8), 1.7, mode="nearest")
         for dtype in (np.uint8, np.int16, np.float32):
             gh.resize((data * 200).astype(dtype), [length // 3 for length in shape])
     frames = [np.roll(rng.random((40, 70), np.float32).cumsum(axis=1), 2 * t) for t in range(2)]
@@ -142,10 +148,10 @@ def build(platform, folder):
     sources = [each for each in KERNELS.rglob("*.cpp") if each.parent.name != "bindings"]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(pool.map(compile_one, [*sources, HERE / "replay.cpp"]))
-    subprocess.run(
-        [*compiler, "-static", "-pthread", *folder.glob("*.o"), "-o", folder / "replay.exe"],
-        check=True,
-    )
+    link = [*compiler, *platform.linking.split(), "-pthread", "-o"]
+    subprocess.run([*link, folder / "replay.exe", *folder.glob("*.o")], check=True)
+    parts = HERE / "pool_races.cpp", folder / "pool.o", folder / "team.o"
+    subprocess.run([*link, folder / "pool_races.exe", *parts], check=True)
 
 
 def check_neon(folder):
@@ -173,12 +179,9 @@ def main(name):
         build(platform, folder)
         (folder / "jobs").write_bytes(jobs)
         wine = {"WINEPREFIX": str(folder / "wine"), "WINEDEBUG": "-all"}
-        subprocess.run(
-            [platform.runner, "replay.exe", "jobs", "results"],
-            cwd=folder,
-            env=os.environ | wine,
-            check=True,
-        )
+        for program in (["./replay.exe", "jobs", "results"], ["./pool_races.exe"]):
+            command = [*platform.runner.split(), *program]
+            subprocess.run(command, cwd=folder, env=os.environ | wine, check=True)
         with (folder / "results").open("rb") as file:
             for number, (kind, ours) in enumerate(results):
                 theirs = np.fromfile(file, ours.dtype, ours.size).reshape(ours.shape)

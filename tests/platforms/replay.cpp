@@ -104,7 +104,7 @@ void run_tables(Jobs& jobs, Array& output, Team& team) {
     job.axes.push_back({first.as<Int64>(), nodes.as<Int64>(), weights.as<T>(), weights.shape[0],
                         weights.shape[1], source.strides[a], output.strides[a]});
   }
-  if (!(jobs.number() && try_shrinking(job, team))) run_passes(job, team);
+  if (!try_band_passes(job, jobs.number(), team)) run_passes(job, team);
 }
 
 template <class T>
@@ -156,7 +156,7 @@ int main(int, char** arguments) {
   while (const int kind = jobs.number()) {
     const bool is_wide = jobs.number();
     Array& output = jobs.array();
-    Team team(2, [] {});
+    Team team(4, [] {});
     (is_wide ? run<double> : run<float>)(kind, jobs, output, team);
     results.write(output.bytes.data(), output.bytes.size());
   }

@@ -201,3 +201,16 @@ def test_scratch_where_one_axis_shrinks_and_another_grows(derivatives):
     tracemalloc.stop()
     assert peak < 64 << 20
     assert_allclose(result, 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("clip", [False, True])
+@pytest.mark.parametrize("cval", [7.0, np.nan])
+@pytest.mark.parametrize("second", [2.0, 0.7])
+def test_beyond_an_edge_with_holes_lies_cval(backend, second, cval, clip):
+    """The linear kernel, which stands in beside a NaN, does not reach as far as the cubic."""
+    data = np.full((12, 12), 7.0)
+    data[0] = data[:, -1] = np.nan
+    options = {"mode": "grid-constant", "antialias": True, "clip": clip, "device": backend}
+    found = gh.affine_transform(data, [2.0, second], -15, (24, 60), cval=cval, **options)
+    assert_allclose(found[np.isfinite(found)], 7)
+    assert_allclose(found[:6], cval)

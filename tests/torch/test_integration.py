@@ -92,8 +92,10 @@ def test_any_memory_layout(kernels, tensors):
 def test_only_what_is_asked_for_is_computed_or_saved(tensors):
     data, grid, _ = tensors
     for given, wanted, saved_sizes in (
-        ((data, grid.detach()), "push", [grid.numel()]),
-        ((data.detach(), grid), "slope", [data.numel(), grid.numel()]),
+        ((data, grid.detach()), ["push"], [grid.numel()]),
+        ((data.detach().double(), grid.double()), ["slope"], [data.numel(), grid.numel()]),
+        # Here the forward pass finds the slopes, as many as the grid's entries for each channel.
+        ((data.detach(), grid), [], [data.numel(), grid.numel(), grid.numel() * data.shape[1]]),
     ):
         saved = []
         with torch.autograd.graph.saved_tensors_hooks(
@@ -104,7 +106,7 @@ def test_only_what_is_asked_for_is_computed_or_saved(tensors):
             result.sum().backward()
         assert saved == saved_sizes
         assert {e.name for e in profile.events() if e.name.startswith("gpuhermite::")} == {
-            f"gpuhermite::{wanted}"
+            f"gpuhermite::{name}" for name in wanted
         }
 
 

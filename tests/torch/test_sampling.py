@@ -220,11 +220,10 @@ def test_other_errors():
         (lambda: gh.torch.affine_sample(data, theta, (2, 2, 0, 3)), ValueError, "size"),
         (lambda: gh.torch.affine_sample(data, theta[:1]), RuntimeError, "batch size"),
         (
-            lambda: gh.torch.grid_sample(data, grid.requires_grad_(), labels=True),
+            lambda: gh.torch.grid_sample(data, grid.requires_grad_(), derivatives="monotone"),
             ValueError,
-            "labels",
+            "monotone",
         ),
-        (lambda: gh.torch.grid_sample(data, grid, derivatives="monotone"), ValueError, "monotone"),
     ):
         with pytest.raises(kind, match=named):
             call()

@@ -42,7 +42,6 @@ _SPLINE_SCRATCH_BYTES = 64 << 20
 class CudaBackend:
     finds_holes_in_output = True
     clips_while_sampling = False
-    pulls_with_slopes = True
 
     @property
     def xp(self) -> ModuleType:

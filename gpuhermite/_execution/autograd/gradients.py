@@ -1,5 +1,6 @@
 """The derivatives of pull, push and slope, each made of those three, and so of any order."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from .settings import Settings, changed, decoded
 
 # Slopes take as many numbers as the positions do, for each channel.
 _MOST_CHANNELS_WITH_SLOPES = 4
+_SPARSEST_POINTS = 16  # samples for each point
 
 
 def check_differentiable(labels: bool, derivatives: str, order: int) -> None:
@@ -209,8 +211,10 @@ def _backward_with_slopes(ctx: Context, gradient: Tensor) -> Gradients:
     by_source = push(gradient, positions, ctx.first_shape, settings, nu) if ctx.wanted[0] else None
     if torch.is_grad_enabled():  # for a second derivative, which the saved slopes do not have
         return by_source, slope(source, positions, gradient, settings, nu)
-    by_points = gradient.unsqueeze(-1) * slopes
-    by_points = by_points.squeeze(1) if by_points.shape[1] == 1 else by_points.sum(1)
+    weights = gradient.unsqueeze(-1)
+    by_points = weights[:, 0] * slopes[:, 0]
+    for channel in range(1, slopes.shape[1]):  # a product of all channels at once would be large
+        by_points = by_points.addcmul(weights[:, channel], slopes[:, channel])
     is_by_matrix = decoded(settings).units == "matrices"
     return by_source, _by_matrix(by_points) if is_by_matrix else by_points.to(positions.dtype)
 
@@ -239,7 +243,7 @@ def _keeps_slopes(
     is_worth_keeping = 0 < source.shape[1] <= _MOST_CHANNELS_WITH_SLOPES and 0 not in shape
     is_plain_backward = not (is_under_transform() or has_tangent(source) or has_tangent(positions))
     return (
-        gpu_of(source) is not None
+        (gpu_of(source) is not None or _cpu_gains_by_slopes(source, shape, settings))
         and positions.requires_grad
         and torch.is_grad_enabled()
         and not any(nu)
@@ -248,6 +252,15 @@ def _keeps_slopes(
         and is_plain_backward
         and 0 not in source.shape
     )
+
+
+def _cpu_gains_by_slopes(source: Tensor, shape: list[int], settings: Settings) -> bool:
+    """Tell whether a job on the host has a loop that finds both, and points enough for jets."""
+    is_default = settings.order == 3 and settings.derivatives != "spline" and not settings.device
+    # A matrix's gradient needs no array as large as the grid, and is not to get one.
+    has_grid = settings.units != "matrices"
+    is_dense = _SPARSEST_POINTS * math.prod(shape) >= math.prod(source.shape[2:])
+    return is_default and source.dtype == torch.float32 and has_grid and is_dense
 
 
 def _tracked_pull(

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from ..._backends.placement import Placement, repeated_on_gpu
-from ..._base.arrays import Buffer, Shape
+from ..._base.arrays import Buffer, Shape, gpu_of
 from ..._operators.batch import Batch
 from .internals import LIBRARY, MapInfo, define
 from .settings import Settings, decoded
@@ -113,18 +113,25 @@ def _pull(
 def _pull_with_slopes(
     source: Tensor, positions: Tensor, shape: list[int], settings: str
 ) -> tuple[Tensor, Tensor]:
-    """Return the interpolant, and its gradient by position, whose axis comes last."""
+    """Return the interpolant, and its gradient by position, whose axis comes last.
+
+    In a CPU's memory that axis comes before the points, where whole vectors multiply it.
+    """
     chosen, ndim = decoded(settings), source.ndim - 2
     result_shape = (*source.shape[:2], *shape)
     with _placement(source, chosen) as placement:
         batch = _batch(placement, positions, chosen, source.shape[2:], shape, [0] * ndim)
         samples = placement.take(source)
-        slopes = placement.backend.empty((*result_shape, ndim), samples.dtype)
-        by_axis = slopes.reshape((*source.shape[:2], -1, ndim)).swapaxes(2, 3)
+        if placement.gpu is None:  # which leaves alone the slopes that are zero
+            slopes = placement.backend.zeros((*source.shape[:2], ndim, *shape), samples.dtype)
+            by_axis = slopes.reshape((*source.shape[:2], ndim, -1))
+        else:
+            slopes = placement.backend.empty((*result_shape, ndim), samples.dtype)
+            by_axis = slopes.reshape((*source.shape[:2], -1, ndim)).swapaxes(2, 3)
         values = batch.pull_with_slopes(samples, by_axis[:, :, ::-1] if chosen.is_grid else by_axis)
-        return _as_tensor(placement, values, result_shape), _as_tensor(
-            placement, slopes, slopes.shape
-        )
+        found = _as_tensor(placement, slopes, slopes.shape)
+        found = found.movedim(2, -1) if placement.gpu is None else found
+        return _as_tensor(placement, values, result_shape), found
 
 
 def _push(
@@ -165,7 +172,10 @@ def _values_and_slopes(
     source: Tensor, positions: Tensor, shape: list[int], settings: str
 ) -> tuple[Tensor, Tensor]:
     result_shape = (*source.shape[:2], *shape)
-    return source.new_empty(result_shape), source.new_empty((*result_shape, source.ndim - 2))
+    values, ndim = source.new_empty(result_shape), source.ndim - 2
+    if gpu_of(source) is None:
+        return values, source.new_empty((*source.shape[:2], ndim, *shape)).movedim(2, -1)
+    return values, source.new_empty((*result_shape, ndim))
 
 
 def _like_positions(

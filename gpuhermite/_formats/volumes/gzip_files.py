@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from ..._backends.cpu import usable_cpus
+from ..._base.cpus import usable_cpus
 
 _LEVEL = 2  # of ISA-L's 0 to 3: the last is slower, and no smaller on scans
 # A member ends with a checksum and its length. One without data is a header, a block and these.

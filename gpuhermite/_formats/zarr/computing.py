@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._backends.cpu import usable_cpus
 from ..._base.arrays import Array
+from ..._base.cpus import usable_cpus
 from ..._base.errors import needs_extra
 from ..._base.memory import check_fits
 from ..._base.progress import Progress

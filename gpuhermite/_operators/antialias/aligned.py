@@ -1,7 +1,7 @@
 """Shrinking along the axes, with the interpolation kernel widened by the same factor."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ class AlignedShrink(NamedTuple):
         options = task.options
         regions = task.regions or tuple(map(whole_region, task.source.shape[:-1]))
         unclipped = task._replace(regions=regions, options=options._replace(clip=False))
-        inside = self._fill_outside(task, regions)
+        inside = self._fill_outside(task, regions, kernel_for(options))
         if not task.output[inside].size:
             return
         kernel = kernel_for(options, task.arithmetic)
@@ -87,19 +87,21 @@ class AlignedShrink(NamedTuple):
         """The radii of the widened kernel's main lobe."""
         return tuple(max(math.ceil(scale), clip.RADIUS) for scale in self.scales)
 
-    def _fill_outside(self, task: Task, regions: Regions) -> Block:
-        """Write `cval` where that is the result, and return the block that is left to filter."""
-        reach, mode = kernel_for(task.options).reach, task.options.mode
-        inside = tuple(
-            inside_stretch(line, region.length, mode, reach * max(scale, 1))
-            for line, region, scale in zip(
-                _lines_of(task.positions), regions, self.scales, strict=True
-            )
-        )
-        for axis, stretch in enumerate(inside):
+    def _fill_outside(
+        self, task: Task, regions: Regions, kernel: Basis, copied: Sequence[bool] = ()
+    ) -> Block:
+        """Write `cval` where the kernel reaches no sample, and return the block that is left."""
+        inside = []
+        for axis, (line, scale) in enumerate(
+            zip(_lines_of(task.positions), self.scales, strict=True)
+        ):
+            reach, stretch = kernel.reach * max(scale, 1), slice(0, task.output.shape[axis])
+            if not (copied and copied[axis]):
+                stretch = inside_stretch(line, regions[axis].length, task.options.mode, reach)
             for outside in (slice(stretch.start), slice(stretch.stop, None)):
                 fill(task.backend, task.output[(*(slice(None),) * axis, outside)], task.cval)
-        return inside
+            inside.append(stretch)
+        return tuple(inside)
 
     def _slabs(self, task: Task) -> Iterator[Task]:
         """Halve the task until each part's intermediate array and tables are small."""
@@ -175,8 +177,10 @@ class AlignedShrink(NamedTuple):
         kernel = kernel_for(options, dtype)
         holes = run(kernel, result)
         if holes is not None and kernel.terms > 2 and options.derivatives != "spline":
-            linear = backend.empty(output.shape, dtype)
-            run(make_basis(1, "spline", dtype), linear)
+            assert task.regions
+            linear, narrow = backend.empty(output.shape, dtype), make_basis(1, "spline", dtype)
+            run(narrow, linear)
+            self._fill_outside(task._replace(output=linear), task.regions, narrow, copied)
             result[...] = backend.xp.where(backend.xp.isfinite(result), result, linear)
         if result is not output:
             convert(backend, result, output)

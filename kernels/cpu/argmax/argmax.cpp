@@ -199,15 +199,15 @@ void resize_argmax(const ArgmaxJob<T>& job, Team& team) {
                           x = spans_of(job.axes[2], kMostCells, kMostRowOutputs);
   const Int64 per_row = static_cast<Int64>(x.size()),
               per_plane = per_row * static_cast<Int64>(y.size());
-  std::vector<std::unique_ptr<RowOfCells<T>>> rows(team.workers());
+  PerWorker<RowOfCells<T>> rows(team);
   // Neighbouring rows of cells share scores, so one thread takes several in turn.
   constexpr Int64 kTasksInTurn = 16;
   const Int64 tasks = per_plane * static_cast<Int64>(z.size());
   team.run(divide_up(tasks, kTasksInTurn), [&](Int64 number, int worker) {
-    if (!rows[worker]) rows[worker] = std::make_unique<RowOfCells<T>>(job);
     const Int64 first = number * kTasksInTurn;
     for (Int64 task = first; task < smaller(first + kTasksInTurn, tasks); ++task) {
-      rows[worker]->run(z[task / per_plane], y[task % per_plane / per_row], x[task % per_row]);
+      rows.get(worker, job)
+          .run(z[task / per_plane], y[task % per_plane / per_row], x[task % per_row]);
     }
   });
 }

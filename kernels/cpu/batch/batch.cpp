@@ -7,7 +7,8 @@ namespace {
 
 template <class T>
 bool has_signs(const CpuBatch<T>& batch) {
-  const bool needs_rates = batch.action == kSlope || batch.has_derivative();
+  const bool needs_rates =
+      batch.action == kSlope || batch.action == kPullWithSlopes || batch.has_derivative();
   return needs_rates && (batch.move != kStay || may_reverse(batch.job.source.mode));
 }
 
@@ -79,10 +80,10 @@ class SampleRunner {
     const CpuJob<T>& first = batch_.job;
     if (!is_plain_pull() && !suits_bricks(first)) return run_by_taps(batch_, sample, team);
     SampleJob<T> job{first, &batch_, sample, 0, signs_.get(), nullptr};
-    job.fills = is_plain_pull();
+    job.fills = is_plain_pull() || batch_.action == kPullWithSlopes;
     job.source.data += sample * batch_.source_stride;
     job.output.data += sample * batch_.output_stride;
-    if (batch_.matrices && batch_.slopes) {
+    if (batch_.matrices && batch_.action == kSlope) {
       job.matrix_slopes =
           reinterpret_cast<double*>(batch_.slopes + sample * batch_.slope_sample_stride);
     }
@@ -150,13 +151,11 @@ template <class T>
 void run_batch(const CpuBatch<T>& batch, Team& team) {
   PerWorker<SampleRunner<T>> runners(team);
   const bool small = batch.job.count * batch.job.source.channels <= tuning::kSmallSampleValues;
-  if (batch.count < team.workers() || !small) {
-    for (Int64 sample = 0; sample < batch.count; ++sample) runners.get(0, batch).run(sample, team);
-    return;
-  }
-  team.run(batch.count, [&](Int64 sample, int worker) {
-    Team alone = Team::within(team);
-    runners.get(worker, batch).run(sample, alone);
+  const int fewest = small ? 1 : std::min(team.workers(), tuning::kFewestSampleThreads);
+  const int at_once = static_cast<int>(std::min<Int64>(batch.count, team.workers() / fewest));
+  Team::within(team, at_once).run(batch.count, [&](Int64 sample, int worker) {
+    Team own = Team::within(team, divide_up(team.workers(), at_once));
+    runners.get(worker, batch).run(sample, own);
   });
 }
 

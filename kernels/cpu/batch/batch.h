@@ -17,6 +17,9 @@ struct CpuBatch : Batch<Int64, kMaxAxes> {
   bool has_derivative() const {
     return std::any_of(nu, nu + job.kind.ndim, [](int order) { return order > 0; });
   }
+
+  // Whether cubic_stencil.h has loops for it.
+  bool suits_pairs() const { return job.kind.ndim <= 3 && !has_derivative(); }
 };
 
 // Some points of one sample, with their positions ready for the bricks.

@@ -1,51 +1,100 @@
 // The transpose of sampling, brick by brick: points add to a table of jets, the filters run in
 // reverse to give a box of samples, and the box is folded into the source.
-#include <atomic>
-
+#include "../../core/neighbours.h"
 #include "../combine.h"
+#include "../sample/cubic_stencil.h"
 #include "batch_stager.h"
 
 namespace gh::cpu {
 namespace {
 
+// What one task adds to the source: the samples of its brick and their halo, for some channels.
+template <class T>
+class Box {
+ public:
+  // Makes room for the box of the brick at `corner`.
+  void move_to(const CpuJob<T>& job, const BrickLayout& layout, const int* corner,
+               Int64 first_channel, int channels) {
+    job_ = &job, layout_ = &layout, first_channel_ = first_channel, channels_ = channels;
+    if (!samples_.data()) samples_ = Scratch<T>(Int64{layout.box_size} * layout.channels);
+    for (int a = 0; a < layout.ndim; ++a) {
+      const Axis<Int64>& axis = job.source.axes[a];
+      const Int64 cells = std::min<Int64>(layout.cells[a], axis.last_cell - corner[a] + 1);
+      first_[a] = corner[a] - taps_below(job.kind);
+      indices_[a].resize(cells + tap_count(job.kind) - 1);
+      for (std::size_t i = 0; i < indices_[a].size(); ++i)
+        indices_[a][i] = stored_index(axis, first_[a] + static_cast<Int64>(i), job.source.mode);
+    }
+  }
+
+  T* samples(int channel) const { return samples_.data() + Int64{channel} * layout_->box_size; }
+
+  // Adds what falls from `begin` to before `end` on the first axis. A line has no such parts.
+  void add_to_source(Int64 begin, Int64 end) const {
+    const auto& source = job_->source;
+    for (int c = 0; c < channels_; ++c) {
+      char* to = const_cast<char*>(source.data) + (first_channel_ + c) * source.channel_stride;
+      add(0, samples(c), to, begin, end);
+    }
+  }
+
+ private:
+  GH_NO_INLINE void add(int a, const T* from, char* to, Int64 lowest, Int64 limit) const {
+    const std::vector<Int64>& indices = indices_[a];
+    const Int64 stride = job_->source.axes[a].stride, count = indices.size();
+    if (a + 1 < layout_->ndim && a + 1 < kMaxBrickAxes) {
+      for (Int64 i = 0; i < count; ++i, from += layout_->box_strides[a]) {
+        if (indices[i] == kFill || (a == 0 && (indices[i] < lowest || indices[i] >= limit)))
+          continue;
+        add(a + 1, from, to + indices[i] * stride, lowest, limit);
+      }
+      return;
+    }
+    // The stretch that lies inside the array is in order, and only its two sides are folded.
+    const Int64 first = first_[a], begin = clamp<Int64>(-first, 0, count);
+    const Int64 end = clamp<Int64>(job_->source.axes[a].length - first, begin, count);
+    T* __restrict row = reinterpret_cast<T*>(to);
+    const auto add_folded = [&](Int64 i, Int64 stop) {
+      for (; i < stop; ++i) {
+        if (indices[i] != kFill) row[indices[i]] += from[i];
+      }
+    };
+    add_folded(0, begin);
+    for (Int64 i = begin; i < end; ++i) row[first + i] += from[i];
+    add_folded(end, count);
+  }
+
+  const CpuJob<T>* job_ = nullptr;
+  const BrickLayout* layout_ = nullptr;
+  Int64 first_channel_ = 0, first_[kMaxBrickAxes] = {};
+  int channels_ = 0;
+  std::vector<Int64> indices_[kMaxBrickAxes];  // of each sample in the source, or kFill
+  Scratch<T> samples_;
+};
+
 template <class T>
 class BrickPusher final : BatchStager<T> {
  public:
   BrickPusher(const SampleJob<T>& job, const BrickLayout& layout)
-      : Stager(job, layout),
-        last_(layout.ndim - 1),
-        tables_(Int64{layout.table_size} * layout.channels),
-        boxes_(layout.has_jets ? Int64{layout.box_size} * layout.channels : 0) {
+      : Stager(job, layout), last_(layout.ndim - 1) {
     if (!layout.has_jets) return;
+    jets_ = Scratch<T>(Int64{layout.table_size} * layout.channels);
     for (int a = 0; a < last_; ++a) slices_[a] = Scratch<T>(layout.term_strides[a]);
     row_ = Scratch<T>(layout.cells[last_] + 1 + 4 * kMaxRadius + kLanes<T>);
   }
 
-  // Works in this thread's own memory.
-  void collect(const BrickTask& task, Int64 first_channel) {
+  void collect(const BrickTask& task, Int64 first_channel, Box<T>& box) {
     this->move_to(task.begin->brick, first_channel);
+    box.move_to(sample_, layout_, corner_, first_channel, channels_);
     for (int a = 0; a <= last_; ++a) {
-      const Axis<Int64>& axis = sample_.source.axes[a];
-      const Int64 cells = std::min<Int64>(layout_.cells[a], axis.last_cell - corner_[a] + 1);
-      nodes_[a] = static_cast<int>(cells) + 1;
-      indices_[a].resize(cells + tap_count(sample_.kind) - 1);
-      for (std::size_t i = 0; i < indices_[a].size(); ++i) {
-        const Int64 continued = corner_[a] - taps_below(sample_.kind) + static_cast<Int64>(i);
-        indices_[a][i] = stored_index(axis, continued, sample_.source.mode);
-      }
+      const Int64 cells_left = sample_.source.axes[a].last_cell - corner_[a] + 1;
+      nodes_[a] = static_cast<int>(std::min<Int64>(layout_.cells[a], cells_left)) + 1;
     }
-    std::fill_n(tables_.data(), Int64{layout_.table_size} * channels_, T{0});
+    tables_ = layout_.has_jets ? jets_.data() : box.samples(0);
+    std::fill_n(tables_, Int64{layout_.table_size} * channels_, T{0});
     this->stage_runs(task.begin, task.end, this->precision());
-    for (int c = 0; c < channels_ && layout_.has_jets; ++c) reverse_filters(0, table(c), box(c));
-  }
-
-  // Neighbouring bricks share samples, so only one thread at a time may do this.
-  void add_to_source() const {
-    const auto& source = sample_.source;
-    for (int c = 0; c < channels_; ++c) {
-      const Int64 offset = (this->first_channel_ + c) * source.channel_stride;
-      add_box(0, box(c), const_cast<char*>(source.data) + offset);
-    }
+    for (int c = 0; c < channels_ && layout_.has_jets; ++c)
+      reverse_filters(0, table(c), box.samples(c));
   }
 
  private:
@@ -54,13 +103,18 @@ class BrickPusher final : BatchStager<T> {
       Stager::points_, Stager::kCapacity;
 
   bool is_last(int a) const { return a >= last_ || a >= kMaxBrickAxes - 1; }
-  T* table(int c) const { return tables_.data() + Int64{c} * layout_.table_size; }
-  T* box(int c) const {
-    return layout_.has_jets ? boxes_.data() + Int64{c} * layout_.box_size : table(c);
-  }
+  T* table(int c) const { return tables_ + Int64{c} * layout_.table_size; }
 
   void flush() override {
     this->read_values();
+#if defined(__AVX2__)
+    if constexpr (sizeof(T) == 4) {
+      if (layout_.paired) {
+        const auto push = layout_.ndim == 2 ? paired_cubic_push<2> : paired_cubic_push<3>;
+        return push(layout_, tables_, channels_, points_);
+      }
+    }
+#endif
     for (int a = 0; a <= last_; ++a) this->set_weights(a, 0, weights_[a]);
     const auto scatter = [&](auto axes, auto terms) { scatter_rows<axes(), terms()>(); };
     if (with_common_kind(sample_.kind, scatter)) return;
@@ -113,6 +167,7 @@ class BrickPusher final : BatchStager<T> {
   // Sample s of axis a collects the nodes within the radius of it.
   GH_NO_INLINE void reverse_filters(int a, const T* from, T* to) {
     if (is_last(a)) return reverse_row(from, to);
+    if (layout_.paired && is_last(a + 1)) return reverse_paired_plane(from, to);
     const int radius = sample_.kind.radius, multiplicity = sample_.kind.multiplicity;
     const Int64 size = layout_.term_strides[a];
     for (int s = 0; s < nodes_[a] + 2 * radius; ++s, to += layout_.box_strides[a]) {
@@ -127,6 +182,56 @@ class BrickPusher final : BatchStager<T> {
       combine<false>(terms, count, 0, size, slices_[a].data());
       reverse_filters(a + 1, slices_[a].data(), to);
     }
+  }
+
+  // Both of the last two axes, whose nodes hold (f, f_y, f_x, f_xy).
+  void reverse_paired_plane(const T* from, T* to) {
+    constexpr int L = kLanes<T>;
+    const int radius = sample_.kind.radius, rows = nodes_[last_ - 1];
+    const int width = round_up(nodes_[last_], L), pitch = layout_.box_strides[last_ - 1];
+    // First along x, which leaves a row of values and a row of slopes for each node along y.
+    const int margin = 2 * radius, plane = (rows + 2 * margin) * pitch;
+    if (!planes_.data()) {
+      planes_ = Scratch<T>(2 * (layout_.cells[last_ - 1] + 1 + 2 * margin) * pitch);
+      lines_ = Scratch<T>(4 * (pitch + margin));
+    }
+    T* const values = planes_.data();
+    T* const slopes = values + plane;
+    const int line_pitch = pitch + margin;
+    T* const line = lines_.data() + margin;  // four of them, with zeros on both sides
+    for (int k = 0; k < 4; ++k)
+      std::fill(line + k * line_pitch + width, line + k * line_pitch + pitch, T{0});
+    for (int y = 0; y < rows; ++y, from += layout_.cell_strides[last_ - 1]) {
+      for (int x = 0; x < width; x += L) {
+        Vec<T> jet[kQuadLanes<T>];
+        columns_of<T>([&](int p) { return load<Quad<T>>(from + 4 * (x + p)); }, jet);
+        for (int k = 0; k < kQuadLanes<T>; ++k) store(line + k * line_pitch + x, jet[k]);
+      }
+      for (int k = 0; k < 2; ++k) {
+        reverse_line(line + k * line_pitch - radius, line + (k + 2) * line_pitch - radius, 1, pitch,
+                     values + k * plane + (y + margin) * pitch);
+      }
+    }
+    for (T* first : {values, slopes}) {
+      std::fill_n(first, margin * pitch, T{0});
+      std::fill_n(first + (rows + margin) * pitch, margin * pitch, T{0});
+    }
+    reverse_line(values + radius * pitch, slopes + radius * pitch, pitch, (rows + margin) * pitch,
+                 to);
+  }
+
+  // Each of `count` samples takes its value, and the slopes around it, which are `stride` apart.
+  GH_INLINE void reverse_line(const T* values, const T* slopes, Int64 stride, int count,
+                              T* to) const {
+    const auto with_radius = [&](auto radius) {
+      T filter[kMaxRadius + 1];
+      std::copy_n(sample_.basis.filters[1], kMaxRadius + 1, filter);
+      for (int i = 0; i < count; i += kLanes<T>) {
+        const auto at = [&](int m) { return load<Vec<T>>(slopes + i + m * stride); };
+        store(to + i, load<Vec<T>>(values + i) - filter_line<1, radius()>(filter, at));
+      }
+    };
+    sample_.kind.radius == 1 ? with_radius(Constant<1>{}) : with_radius(Constant<5>{});
   }
 
   void reverse_row(const T* from, T* to) {
@@ -153,34 +258,10 @@ class BrickPusher final : BatchStager<T> {
     }
   }
 
-  GH_NO_INLINE void add_box(int a, const T* from, char* to) const {
-    const std::vector<Int64>& indices = indices_[a];
-    const Int64 stride = sample_.source.axes[a].stride, count = indices.size();
-    if (!is_last(a)) {
-      for (Int64 i = 0; i < count; ++i, from += layout_.box_strides[a]) {
-        if (indices[i] != kFill) add_box(a + 1, from, to + indices[i] * stride);
-      }
-      return;
-    }
-    // The stretch that lies inside the array is in order, and only its two sides are folded.
-    const Int64 first = corner_[a] - taps_below(sample_.kind);
-    const Int64 begin = clamp<Int64>(-first, 0, count);
-    const Int64 end = clamp<Int64>(sample_.source.axes[a].length - first, begin, count);
-    T* row = reinterpret_cast<T*>(to);
-    const auto add_folded = [&](Int64 i, Int64 stop) {
-      for (; i < stop; ++i) {
-        if (indices[i] != kFill) row[indices[i]] += from[i];
-      }
-    };
-    add_folded(0, begin);
-    for (Int64 i = begin; i < end; ++i) row[first + i] += from[i];
-    add_folded(end, count);
-  }
-
   const int last_;
-  Scratch<T> tables_, boxes_, slices_[kMaxBrickAxes], row_;
+  T* tables_ = nullptr;  // the jets, or for a basis without any the box itself
+  Scratch<T> jets_, slices_[kMaxBrickAxes], row_, planes_, lines_;
   int nodes_[kMaxBrickAxes] = {};
-  std::vector<Int64> indices_[kMaxBrickAxes];  // of each sample of the box in the source, or kFill
   T weights_[kMaxBrickAxes][kMaxTerms][kCapacity];
 };
 
@@ -189,23 +270,28 @@ class BrickPusher final : BatchStager<T> {
 // The source's last axis must be dense.
 template <class T>
 void push_by_bricks(const SampleJob<T>& job, Team& team) {
-  const BrickLayout layout(job, false);
+  const bool has_reverse_filter = job.kind.radius == 1 || job.kind.radius == 5;
+  const BrickLayout layout(job, job.batch->suits_pairs() && has_reverse_filter);
   const Int64 groups = divide_up<Int64>(job.source.channels, layout.channels);
+  const Int64 length = job.source.axes[0].length;
+  const Int64 slab = layout.ndim == 1 ? length : divide_up<Int64>(length, 4 * team.workers());
   PerWorker<BrickPusher<T>> pushers(team);
+  std::vector<Box<T>> boxes(team.workers() == 1 ? 1 : tuning::kPushBoxesEach * team.workers());
   sort_into_tasks<T>(job, layout, team, [&](const std::vector<BrickTask>& tasks) {
-    // Tasks are handed out in order, and add their boxes in that order: the sums then round alike
-    // for any number of threads.
-    std::atomic<Int64> turn{0};
-    team.run(tasks.size() * groups, [&](Int64 number, int worker) {
-      BrickPusher<T>& pusher = pushers.get(worker, job, layout);
-      pusher.collect(tasks[number / groups], number % groups * layout.channels);
-      while (turn.load(std::memory_order_acquire) != number) {
-        team.checkpoint();
-        std::this_thread::yield();
-      }
-      pusher.add_to_source();
-      turn.store(number + 1, std::memory_order_release);
-    });
+    const Int64 total = tasks.size() * groups;
+    for (Int64 first = 0; first < total; first += boxes.size()) {
+      const Int64 count = std::min<Int64>(boxes.size(), total - first);
+      team.run(count, [&](Int64 i, int worker) {
+        const Int64 number = first + i, first_channel = number % groups * layout.channels;
+        pushers.get(worker, job, layout).collect(tasks[number / groups], first_channel, boxes[i]);
+      });
+      // Boxes overlap, so the threads now share the source by slabs. Each sample gets its boxes in
+      // the tasks' order, and its sum rounds alike for any number of threads.
+      team.run(divide_up(length, slab), [&](Int64 number, int) {
+        for (Int64 i = 0; i < count; ++i)
+          boxes[i].add_to_source(number * slab, (number + 1) * slab);
+      });
+    }
   });
 }
 

@@ -1,5 +1,6 @@
 // Derivatives by position, from the same bricks of jets as the values.
-#include "../sample/brick_builder.h"
+#include "../sample/brick_sampler.h"
+#include "../sample/cubic_stencil.h"
 #include "batch_stager.h"
 
 namespace gh::cpu {
@@ -20,13 +21,20 @@ class BrickDifferentiator final : BatchStager<T> {
     for (Int64 first = 0; first < source.channels; first += layout_.channels) {
       this->move_to(task.begin->brick, first);
       builder_.move_to(corner_);
+      bool has_holes = false;
       for (int c = 0; c < channels_; ++c) {
         const char* channel = source.data + (first + c) * source.channel_stride;
-        uniform_[c] = builder_.build(channel, table(c)) == BrickContent::kUniform;
+        const BrickContent content = builder_.build(channel, table(c));
+        uniform_[c] = content == BrickContent::kUniform;
+        has_holes |= content == BrickContent::kHoles;
       }
       // All derivatives of a uniform brick are zero, as the results are already.
-      if (std::count(uniform_, uniform_ + channels_, true) == channels_) continue;
-      this->stage_runs(task.begin, task.end, this->precision());
+      const bool is_uniform = std::count(uniform_, uniform_ + channels_, true) == channels_;
+      if (!is_uniform) this->stage_runs(task.begin, task.end, this->precision());
+      if (batch_.action == kPullWithSlopes && (is_uniform || has_holes || !layout_.paired)) {
+        if (!sampler_) sampler_ = std::make_unique<BrickSampler<T>>(sample_, layout_);
+        sampler_->sample(task.begin, task.end, first);
+      }
     }
   }
 
@@ -39,27 +47,73 @@ class BrickDifferentiator final : BatchStager<T> {
 
   void flush() override {
     const int ndim = layout_.ndim;
-    for (int a = 0; a < ndim; ++a) this->set_weights(a, 0, weights_[a]);
-    if (batch_.action == kPull) return pull();
-    this->read_values();
-    for (int a = 0; a < ndim; ++a) {
-      this->set_weights(a, 1, slope_weights_[a]);
-      std::fill_n(slopes_[a], round_up(points_.count, kLanes<T>), T{0});
+    for (int a = 0; a < ndim && !layout_.paired; ++a) {
+      this->set_weights(a, 0, weights_[a]);
+      if (batch_.action != kPull) this->set_weights(a, 1, slope_weights_[a]);
     }
+    if (batch_.action == kPull) return pull();
+    if (batch_.action == kPullWithSlopes) return pull_with_slopes();
+    this->read_values();
+    const int count = round_up(points_.count, kLanes<T>);
+    for (int a = 0; a < ndim; ++a) std::fill_n(slopes_[a], count, T{0});
     for (int c = 0; c < channels_; ++c) {
-      const auto add = [&](auto axes, auto terms) { add_slopes<axes(), terms()>(c); };
-      if (uniform_[c] || with_common_kind(sample_.kind, add)) continue;
-      for (int i = 0; i < points_.count; ++i) {
-        for (int a = 0; a < ndim; ++a) {
-          slopes_[a][i] += points_.values[c][i] * sum_terms(i, 0, a, table(c) + points_.offsets[i]);
-        }
+      if (uniform_[c]) continue;
+      find_slopes(c);
+      for (int a = 0; a < ndim; ++a) {
+        for (int i = 0; i < count; ++i) slopes_[a][i] += points_.values[c][i] * own_slopes_[a][i];
       }
     }
-    sample_.matrix_slopes ? sum_matrix_slopes() : write_slopes();
+    sample_.matrix_slopes ? sum_matrix_slopes()
+                          : write_slopes(slopes_, 0, this->first_channel_ > 0);
+  }
+
+  // Fills own_slopes_, and in the paired layout also own_values_.
+  void find_slopes(int channel) {
+#if defined(__AVX2__)
+    if constexpr (sizeof(T) == 4) {
+      if (layout_.paired) {
+        const auto stencil =
+            layout_.ndim == 2 ? paired_cubic_with_slopes<2> : paired_cubic_with_slopes<3>;
+        return stencil(layout_, table(channel), points_, own_values_, own_slopes_);
+      }
+    }
+#endif
+    const auto by_rows = [&](auto axes, auto terms) { slopes_by_rows<axes(), terms()>(channel); };
+    if (with_common_kind(sample_.kind, by_rows)) return;
+    for (int i = 0; i < points_.count; ++i) {
+      for (int a = 0; a < layout_.ndim; ++a) {
+        own_slopes_[a][i] = sum_terms(i, 0, a, table(channel) + points_.offsets[i]);
+      }
+    }
+  }
+
+  void pull_with_slopes() {
+    for (int c = 0; c < channels_; ++c) {
+      if (uniform_[c]) {
+        std::fill_n(own_values_, points_.count, *table(c));
+      } else {
+        find_slopes(c);
+        write_slopes(own_slopes_, this->first_channel_ + c, false);
+      }
+      if (layout_.paired) write_values(c, own_values_);
+    }
+  }
+
+  void write_values(int channel, const T* values) const {
+    this->for_each_destination([&](int at, Int64 flat, int length) {
+      copy_row(values + at, length, this->value_address(channel, flat), sample_.output.stride);
+    });
+  }
+
+  GH_INLINE static void copy_row(const T* from, int length, void* to, Int64 stride) {
+    char* first = static_cast<char*>(to);
+    if (stride == sizeof(T)) {
+      return copy_bytes(first, reinterpret_cast<const char*>(from), length * stride);
+    }
+    for (int i = 0; i < length; ++i) store(first + i * stride, from[i]);
   }
 
   void pull() {
-    const Int64 step = sample_.output.stride / Int64{sizeof(T)};
     for (int c = 0; c < channels_; ++c) {
       if (uniform_[c]) continue;
       T* values = points_.values[c];
@@ -67,9 +121,7 @@ class BrickDifferentiator final : BatchStager<T> {
         values[i] = sum_terms(i, 0, -1, table(c) + points_.offsets[i]);
       }
       this->apply_rates(values);
-      this->for_each_destination([&](int at, Int64 flat, int length) {
-        for (int i = 0; i < length; ++i) this->value_address(c, flat)[i * step] = values[at + i];
-      });
+      write_values(c, values);
     }
   }
 
@@ -89,7 +141,7 @@ class BrickDifferentiator final : BatchStager<T> {
   // their slopes. Transposing a vector of such rows leaves the last axis, with a point in each
   // lane.
   template <int D, int Terms>
-  GH_NO_INLINE void add_slopes(int channel) {
+  GH_NO_INLINE void slopes_by_rows(int channel) {
     constexpr int L = kLanes<T>, Q = kQuadLanes<T>;
     const Strides<D> strides(layout_, sizeof(T));
     for (int i = 0, count = points_.count; i < count; i += L) {
@@ -125,32 +177,34 @@ class BrickDifferentiator final : BatchStager<T> {
           }
         }
       }
-      const auto values = load<Vec<T>>(points_.values[channel] + i);
-      for (int a = 0; a < D; ++a)
-        store(slopes_[a] + i, load<Vec<T>>(slopes_[a] + i) + values * sums[a]);
+      for (int a = 0; a < D; ++a) store(own_slopes_[a] + i, sums[a]);
     }
   }
 
-  void write_slopes() const {
-    const Int64 step = batch_.slope_stride / Int64{sizeof(T)};
+  // Applies the chain rule, in place, and writes the slopes or adds them.
+  void write_slopes(T (*slopes)[kCapacity], Int64 channel, bool adds) const {
+    const Int64 stride = batch_.slope_stride;
     char* first = batch_.slopes + sample_.sample * batch_.slope_sample_stride +
-                  sample_.first_point * batch_.slope_stride;
-    // Ahead of the sums, so that the waits for memory overlap.
+                  channel * batch_.slope_channel_stride + sample_.first_point * stride;
+    // Ahead of the writes, so that the waits for memory overlap.
+    const int planes = stride == sizeof(T) ? layout_.ndim : 1;
     this->for_each_destination([&](int, Int64 flat, int length) {
-      prefetch_bytes(first + flat * batch_.slope_stride, (length - 1) * batch_.slope_stride);
+      for (int a = 0; a < planes; ++a)
+        prefetch_bytes(first + a * batch_.slope_axis_stride + flat * stride, (length - 1) * stride);
     });
-    const bool adds = this->first_channel_ > 0;
-    this->for_each_destination([&](int at, Int64 flat, int length) {
-      for (int a = 0; a < layout_.ndim; ++a) {
-        T* to = reinterpret_cast<T*>(first + a * batch_.slope_axis_stride) + flat * step;
-        const T *from = slopes_[a] + at, scale = static_cast<T>(batch_.scales[a]);
-        if (sample_.signs || adds) {
-          for (int i = 0; i < length; ++i) to[i * step] += from[i] * sample_.rate(a, flat + i);
-        } else {
-          for (int i = 0; i < length; ++i) to[i * step] = from[i] * scale;
-        }
-      }
-    });
+    for (int a = 0; a < layout_.ndim; ++a, first += batch_.slope_axis_stride) {
+      const T scale = static_cast<T>(batch_.scales[a]);
+      for (int i = 0; i < points_.count; i += kLanes<T>)
+        store(slopes[a] + i, load<Vec<T>>(slopes[a] + i) * scale);
+      const signed char* signs = sample_.signs ? sample_.signs + a * sample_.count : nullptr;
+      this->for_each_destination([&](int at, Int64 flat, int length) {
+        T* from = slopes[a] + at;
+        char* to = first + flat * stride;
+        for (int i = 0; signs && i < length; ++i) from[i] *= signs[flat + i];
+        for (int i = 0; adds && i < length; ++i) from[i] += load<T>(to + i * stride);
+        copy_row(from, length, to, stride);
+      });
+    }
   }
 
   // The slope by a matrix's entry is that by position, times the index that the entry weighs.
@@ -185,14 +239,16 @@ class BrickDifferentiator final : BatchStager<T> {
   double* matrix_sums_ = nullptr;
   T weights_[kMaxBrickAxes][kMaxTerms][kCapacity],
       slope_weights_[kMaxBrickAxes][kMaxTerms][kCapacity];
-  T slopes_[kMaxBrickAxes][kCapacity];
+  T own_values_[kCapacity] = {}, own_slopes_[kMaxBrickAxes][kCapacity] = {};  // of one channel
+  T slopes_[kMaxBrickAxes][kCapacity];        // summed over the channels
+  std::unique_ptr<BrickSampler<T>> sampler_;  // for the values that the slopes do not bring
 };
 
 }  // namespace
 
 template <class T>
 void differentiate_by_bricks(const SampleJob<T>& job, Team& team) {
-  const BrickLayout layout(job, false);
+  const BrickLayout layout(job, job.batch->suits_pairs());
   const Int64 entries = job.matrix_slopes ? job.kind.ndim * (job.batch->job.output_ndim + 1) : 0;
   PerWorker<BrickDifferentiator<T>> workers(team);
   sort_into_tasks<T>(job, layout, team, [&](const std::vector<BrickTask>& tasks) {

@@ -4,28 +4,17 @@
 #include "../argmax/argmax.h"
 #include "../blend/blend.h"
 #include "../prefilter/prefilter.h"
+#include "../sample/brick_tasks.h"
 #include "argmax_plan.h"
 #include "batch_plan.h"
 #include "blend_plan.h"
 #include "pass_plan.h"
 #include "point_plan.h"
+#include "released_gil.h"
 #include "spline_plan.h"
 
 namespace gh::cpu {
 namespace {
-
-void check_signals() {
-  const nb::gil_scoped_acquire gil;
-  if (PyErr_CheckSignals() != 0) throw nb::python_error();
-}
-
-template <class Work>
-auto with_team(int workers, Work work) {
-  require(workers >= 1, "workers", "are too few");
-  const nb::gil_scoped_release no_gil;
-  Team team(workers, check_signals);
-  return work(team);
-}
 
 Method resample_points(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
@@ -39,7 +28,8 @@ Method resample_points(nb::handle given, int workers) {
 void run_batch_plan(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   with_batch(plan, [&](const auto& batch) {
-    require(batch.action != kPullWithSlopes, "action", "is only for a GPU");
+    require(batch.action != kPullWithSlopes || suits_bricks(batch.job), "action",
+            "needs a source that has bricks");
     with_team(workers, [&](Team& team) { run_batch(batch, team); });
   });
 }
@@ -51,7 +41,7 @@ bool separable_passes(nb::handle given, int workers) {
   bool met_holes = false;
   with_pass_job(plan, [&](const auto& job) {
     met_holes = with_team(workers, [&](Team& team) {
-      return !(shrinks && try_shrinking(job, team)) && run_passes(job, team);
+      return !try_band_passes(job, shrinks, team) && run_passes(job, team);
     });
   });
   return met_holes;
@@ -97,6 +87,20 @@ void spline_points(nb::handle given, int workers) {
   });
 }
 
+// Returns (loop, workers, start, end) for each task of the loops that `call` runs.
+nb::list record_tasks(nb::callable call) {
+  struct Recording {
+    std::vector<TaskTime> tasks;
+    Recording() { recorded_tasks = &tasks; }
+    ~Recording() { recorded_tasks = nullptr; }
+  } recording;
+  call();
+  nb::list found;
+  for (const TaskTime& task : recording.tasks)
+    found.append(nb::make_tuple(task.loop, task.workers, task.start, task.end));
+  return found;
+}
+
 }  // namespace
 }  // namespace gh::cpu
 
@@ -111,6 +115,7 @@ GH_MODULE(GH_MODULE_NAME, module) {
   module.def("run_batch", &run_batch_plan);
   module.def("blend_frames", &blend);
   module.def("resize_argmax", &argmax);
+  module.def("record_tasks", &record_tasks);
   module.def("prefilter", &prefilter);
   module.def("apply_to_nodes", &apply_to_nodes);
   module.def("spline_points", &spline_points);

@@ -3,12 +3,23 @@
 
 #include <list>
 #include <memory>
+#include <unordered_map>
 #include <vector>
 
 #include "../axes.h"
 #include "array_view.h"
 
 namespace gh::cpu {
+
+// Returns a string literal as Python's. Making and hashing it anew would take most of a small call.
+// The caller holds the GIL.
+inline nb::handle interned(const char* literal) {
+  static auto& known = *new std::unordered_map<const char*, nb::handle>;
+  nb::handle& text = known[literal];
+  if (!text) text = PyUnicode_InternFromString(literal);
+  if (!text) throw nb::python_error();
+  return text;
+}
 
 // A Python object whose attributes are read by name. Its arrays stay valid while it lives.
 class Record {
@@ -18,7 +29,7 @@ class Record {
 
   template <class T>
   T get(const char* name) const {
-    return number<T>(object_.attr(name), name);
+    return number<T>(attribute(name), name);
   }
 
   // Copies a sequence of numbers, which must have `count` of them.
@@ -32,29 +43,31 @@ class Record {
   // Python's enum has the members' names, and host.cpp exports their numbers.
   template <class Enum>
   Enum choice(const char* name) const {
-    return nb::cast<Enum>(nb::type<Enum>().attr(member(name).attr("name")));
+    return nb::cast<Enum>(nb::type<Enum>().attr(member(name).attr(interned("_name_"))));
   }
 
-  bool has(const char* name) const { return !object_.attr(name).is_none(); }
+  bool has(const char* name) const { return !attribute(name).is_none(); }
   int length(const char* name) const { return static_cast<int>(nb::len(member(name))); }
 
   Record& record(const char* name) { return keep(member(name)); }
   Record& record(const char* name, int i) { return keep(member(name)[i]); }
 
   const ReadView& array(const char* name) {
-    return read_.emplace_back(object_.attr(name), name, memory_);
+    return read_.emplace_back(attribute(name), name, memory_);
   }
   const WriteView& writable(const char* name) {
-    return written_.emplace_back(object_.attr(name), name, memory_);
+    return written_.emplace_back(attribute(name), name, memory_);
   }
   // Matrices and tables are NumPy arrays on either back end.
   const ReadView& host_array(const char* name) {
-    return read_.emplace_back(object_.attr(name), name, Memory::kHost);
+    return read_.emplace_back(attribute(name), name, Memory::kHost);
   }
 
  private:
+  nb::object attribute(const char* name) const { return object_.attr(interned(name)); }
+
   nb::object member(const char* name) const {
-    nb::object found = object_.attr(name);
+    nb::object found = attribute(name);
     require(!found.is_none(), name, "is None");
     return found;
   }

@@ -15,7 +15,7 @@ namespace {
 // A *slice* of axis a is a tile's output on all later axes, for one source index on axis a.
 struct Tiling {
   std::vector<Int64> extents, counts, slice_sizes;
-  Int64 tile_count = 1, ring_size = 0;
+  Int64 tile_count = 1;
 
   template <class T>
   Tiling(const PassJob<T>& job, int workers) {
@@ -36,7 +36,6 @@ struct Tiling {
       if (a == last) extents[a] = round_up(extents[a], kLanes<T>);
       tile_count *= counts[a] = divide_up(length, extents[a]);
       if (a > 0) slice_sizes[a - 1] = slice_sizes[a] * extents[a];
-      if (a < last) ring_size += job.axes[a].width * slice_sizes[a];
     }
   }
 };
@@ -245,7 +244,6 @@ class TileWorker {
 template <class T>
 bool run_passes(const PassJob<T>& job, Team& team) {
   const Tiling tiling(job, team.workers());
-  team.limit_scratch(tiling.ring_size * sizeof(T));
   std::vector<std::unique_ptr<TileWorker<T>>> workers(team.workers());
   // Interleaved channels stay on one thread, which then has the cache lines to itself.
   const bool interleaved =

@@ -31,9 +31,9 @@ struct PassJob {
 template <class T>
 bool run_passes(const PassJob<T>& job, Team& team);
 
-// The same, several times faster where wide kernels shrink. False, with the output undefined, if
-// the source's type or layout does not suit, or if it met a non-finite sample.
+// The same, up to several times faster. False, with the output undefined, if the job does not suit,
+// or if it met a non-finite sample. `shrinks` tells of wide kernels, and that no axis grows.
 template <class T>
-bool try_shrinking(const PassJob<T>& job, Team& team);
+bool try_band_passes(const PassJob<T>& job, bool shrinks, Team& team);
 
 }  // namespace gh::cpu

@@ -1,17 +1,20 @@
-// kClip for a map along the axes, a row of the output at a time and at any radius.
-#include <limits>
-#include <utility>
-
-#include "../../core/clip.h"
+// Clipping for a map along the axes, at any radius.
+//
+// The least and the greatest of a box of samples can be found one axis at a time, and so can their
+// linear interpolation. So for one node of a tile's first axis:
+//
+//   1. merge the source's rows in that node's window into a plane of bounds;
+//   2. merge the windows of each further axis;
+//   3. interpolate along the last axis, and then along the others, back to the second.
+//
+// The outputs between two such planes are then clamped to the blend of both.
+#include "../constants.h"
 #include "../rows.h"
-#include "brick_tasks.h"
+#include "brick_layout.h"
+#include "clip_tiles.h"
 
 namespace gh::cpu {
 namespace {
-
-constexpr int kMostCorners = 1 << (kMaxBrickAxes - 1);
-constexpr int kMostSlices = 64;  // in a ring. Wider windows find some of theirs twice.
-constexpr int kScattered = -1;
 
 template <class T>
 bool is_aligned(const CpuJob<T>& job) {
@@ -23,263 +26,263 @@ bool is_aligned(const CpuJob<T>& job) {
   return aligned;
 }
 
+// An array of lower bounds and one of upper bounds, read and written a vector at a time.
 template <class T>
-class RowClipper {
+class Bounds {
  public:
-  // `together` channels lie side by side in the source and in the output.
-  RowClipper(const CpuJob<T>& job, Int64 together)
+  using V = Vec<T>;
+
+  struct View {
+    T *low, *high;
+
+    GH_INLINE View operator+(Int64 i) const { return {low + i, high + i}; }
+    GH_INLINE Range<V> at(Int64 i) const { return {load<V>(low + i), load<V>(high + i)}; }
+    GH_INLINE void set(Int64 i, const Range<V>& range) const {
+      store(low + i, range.low), store(high + i, range.high);
+    }
+  };
+
+  // What it held before may be lost.
+  View with_room_for(Int64 size) {
+    if (size > room_) storage_ = Scratch<T>(2 * (room_ = size) + kLanes<T>);
+    return view();
+  }
+
+  View view() const { return {storage_.data(), storage_.data() + room_ + kLanes<T>}; }
+
+ private:
+  Scratch<T> storage_;
+  Int64 room_ = 0;
+};
+
+// One thread's share of the tiles.
+template <class T>
+class TileClipper {
+ public:
+  // `together` channels lie side by side in the source and in the output, and count as one row.
+  TileClipper(const CpuJob<T>& job, Int64 together)
       : job_(job),
-        last_(job.kind.ndim - 1),
+        last_(std::max(job.kind.ndim - 1, 1)),
         together_(together),
         load_samples_(row_loader<T>(job.source.dtype)),
         load_results_(row_loader<T>(job.output.dtype)),
-        store_results_(row_storer<T>(job.output.dtype)),
-        ring_(ring_size()),
-        slices_(ring_ << std::max(last_ - 1, 0)) {}
-
-  // Some rows of a channel, each from column `begin` to before `end`.
-  void run(Int64 channel, Int64 first_row, Int64 end_row, Int64 begin, Int64 end) {
-    const std::vector<Int64> places = find_places(begin, end);
-    if (places.empty()) return;
-    const auto [lowest, highest] = std::minmax_element(places.begin(), places.end());
-    // Where a periodic mode wraps, the columns may span all of a long axis.
-    if (*highest - *lowest > 2 * tuning::kClipRowSamples * static_cast<double>(together_)) {
-      run(channel, first_row, end_row, begin, (begin + end) / 2);
-      return run(channel, first_row, end_row, (begin + end) / 2, end);
+        store_results_(row_storer<T>(job.output.dtype)) {
+    // A line gets a first axis of one sample.
+    const int added = last_ + 1 - job.kind.ndim;
+    for (Int64 a = job.kind.ndim - 1, stride = job.output.stride; a >= 0; --a) {
+      source_strides_[a + added] = job.source.axes[a].stride;
+      output_strides_[a + added] = stride;
+      stride *= job.output.shape[a];
     }
-    move_to(places, *lowest / together_, *highest - *lowest + 1 + together_);
+  }
+
+  void clip(Int64 channel, const Int64* begin, const Int64* end) {
+    axes_.clear();
+    if (job_.kind.ndim == 1) axes_.emplace_back();
+    for (int a = 0; a < job_.kind.ndim; ++a) {
+      if (axes_.emplace_back(job_, a, begin[a], end[a]).outputs.empty()) return;
+    }
+    prepare_rows();
     source_ = job_.source.data + channel * job_.source.channel_stride;
-    for (NodeRow& row : node_rows_) row.is_known = false;
-    for (NodeRow& row : slices_) row.is_known = false;
-    for (Int64 row = first_row; row < end_row; ++row) {
-      Int64 index[kMaxAxes];
-      unravel(row, job_.output.shape, last_, index);
-      bool inside = true;
-      for (int a = 0; a < last_; ++a) inside &= place(a, index[a], cells_[a], fractions_[a]);
-      if (!inside) continue;
-      const Int64 flat = row * job_.output.shape[last_] + begin_;
-      clip_row(bounds_from(0, 0),
-               job_.output.data + channel * job_.output.channel_stride + flat * job_.output.stride);
+    char* output = job_.output.data + channel * job_.output.channel_stride +
+                   axes_[last_].outputs.front().index * job_.output.stride;
+    planes_node_[0] = planes_node_[1] = -1;
+    for (const auto& [index, node, fraction] : axes_[0].outputs) {
+      View lower = plane_at(node), upper = fraction == 0 ? lower : plane_at(node + 1);
+      clip_rows(1, lower, upper, fraction, output + index * output_strides_[0]);
     }
   }
 
  private:
   using V = Vec<T>;
+  using View = typename Bounds<T>::View;
   static constexpr int L = kLanes<T>;
 
-  struct Row {
-    std::vector<T> low, high;
+  // The second test lets the compiler see that the recursions stay within the arrays.
+  bool is_last(int axis) const { return axis >= last_ || axis >= kMaxBrickAxes - 1; }
 
-    void resize(Int64 size) { low.resize(size + L), high.resize(size + L); }
-    Range<V> at(Int64 i) const { return {load<V>(&low[i]), load<V>(&high[i])}; }
-    void set(Int64 i, const Range<V>& range) {
-      store(&low[i], range.low), store(&high[i], range.high);
-    }
-  };
-
-  struct NodeRow : Row {
-    bool is_known = false;
-    Int64 node[kMaxBrickAxes] = {};
-
-    // Returns whether it holds the row of that node already.
-    bool move_to(const Int64 (&other)[kMaxBrickAxes]) {
-      if (std::exchange(is_known, true) && std::equal(node, std::end(node), other)) return true;
-      std::copy_n(other, kMaxBrickAxes, node);
-      return false;
-    }
-  };
-
-  int ring_size() const {
-    if (last_ == 0) return 1;
-    const Int64 samples = static_cast<Int64>(tuning::kClipRowSamples) + job_.clip_radii[last_];
-    const Int64 bytes = (4 * samples * together_ * Int64{sizeof(T)}) << (last_ - 1);
-    const Int64 window = 2 * Int64{job_.clip_radii[last_ - 1]} + 2;
-    return static_cast<int>(
-        clamp<Int64>(std::min(window, tuning::kClipRingBytes / bytes), 1, kMostSlices));
-  }
-
-  // Finds the cell of output `i` on axis `a`. False where the result is `cval` already.
-  bool place(int a, Int64 i, Int64& cell, T& fraction) const {
-    Int64 index[kMaxBrickAxes] = {};
-    index[a] = i;
-    double x = apply_row(job_.positions, a, index, last_ + 1);
-    // The interpolant rings farther out than its bounds reach, which are `cval` from here on.
-    if (pads_with_cval(job_.source.mode) && is_finite(x)) {
-      const double beyond = job_.clip_radii[a] + 1;
-      x = clamp(x, -beyond, static_cast<double>(job_.source.axes[a].length - 1) + beyond);
-    }
-    const bool inside = split_position(job_.kind, job_, a, x, cell, fraction);
-    fraction = std::min(fraction, 1 - std::numeric_limits<T>::epsilon() / 2);
-    return inside;
-  }
-
-  // Points that give `cval` hold it already, and lie at the ends of a row.
-  std::vector<Int64> find_places(Int64 begin, Int64 end) {
-    std::vector<Int64> places;
-    shares_.clear();
-    for (Int64 i = end - 1; i >= begin; --i) {
-      Int64 cell = 0;
-      T fraction = 0;
-      if (!place(last_, i, cell, fraction)) continue;
-      begin_ = i;
-      for (Int64 c = together_ - 1; c >= 0; --c)
-        places.push_back(cell * together_ + c), shares_.push_back(fraction);
-    }
-    std::reverse(places.begin(), places.end()), std::reverse(shares_.begin(), shares_.end());
-    return places;
-  }
-
-  void move_to(const std::vector<Int64>& places, Int64 first_cell, Int64 size) {
-    const Int64 radius = job_.clip_radii[last_];
-    size_ = size;
-    set_places(places, first_cell * together_);
-    const Axis<Int64>& axis = job_.source.axes[last_];
-    line_.assign(size_ + 2 * radius * together_, axis.stride / together_, [&](Int64 i) {
-      const Int64 stored =
-          stored_index(axis, first_cell - radius + i / together_, job_.source.mode);
-      return stored == kFill ? kFill : stored * together_ + i % together_;
+  // Lays out the last axis, with its channels side by side.
+  void prepare_rows() {
+    const AxisTile<T>& axis = axes_[last_];
+    const Int64 samples = static_cast<Int64>(axis.samples.size()) * together_;
+    line_.assign(samples, source_strides_[last_] / together_, [&](Int64 i) {
+      const Int64 index = axis.samples[i / together_];
+      return index == kFill ? kFill : index * together_ + i % together_;
     });
-    shares_.resize(count_ + L), results_.resize(count_ + L);
-    samples_.resize(line_.size() + L);
-    columns_.resize(line_.size() + L);
-    for (NodeRow& row : slices_) row.resize(line_.size() + L);
-    for (int corner = 0; corner < 1 << last_; ++corner)
-      node_rows_[corner].resize(size_), blends_[corner].resize(size_);
-  }
-
-  void set_places(const std::vector<Int64>& places, Int64 first) {
-    count_ = places.size();
-    places_.resize(round_up(count_, L));
-    for (Int64 i = 0; i < round_up(count_, L); ++i)
-      places_[i] = static_cast<int>(places[std::min(i, count_ - 1)] - first);
-    starts_.clear();
-    for (Int64 i = 0; i < count_; i += L) {
-      const auto [lowest, highest] = std::minmax_element(&places_[i], &places_[i] + L);
-      starts_.push_back(*highest - *lowest < L ? *lowest : kScattered);
-    }
-  }
-
-  // Interpolated over axis `a` and those after it but the last. Bit b of `steps` is the corner's
-  // step along an earlier axis b.
-  const Row& bounds_from(int a, int steps) {
-    if (a >= last_ || a >= kMaxBrickAxes - 1) return node_row(steps);
-    const Row& lower = bounds_from(a + 1, steps);
-    if (fractions_[a] == 0) return lower;
-    const Row& upper = bounds_from(a + 1, steps | 1 << a);
-    Row& blend = blends_[steps];
-    const V t = broadcast<V>(fractions_[a]);
-    for (Int64 i = 0, size = size_; i < size; i += L)
-      blend.set(i, between(lower.at(i), upper.at(i), t));
-    return blend;
-  }
-
-  // Neighbouring rows of the output share nodes, which keep their slots by parity.
-  const Row& node_row(int steps) {
-    Int64 node[kMaxBrickAxes] = {};
-    int slot = 0;
-    for (int a = 0; a < last_; ++a)
-      slot |= static_cast<int>((node[a] = cells_[a] + (steps >> a & 1)) & 1) << a;
-    NodeRow& row = node_rows_[slot];
-    if (row.move_to(node)) return row;
-    const Row& columns = last_ ? merge_slices(node, slot) : slice(node, slices_[0]);
-    const Int64 window = 2 * job_.clip_radii[last_] * together_, step = together_;
-    for (Int64 i = 0, size = size_; i < size; i += L) {
-      Range<V> range = columns.at(i);
-      for (Int64 j = step; j <= window; j += step) range = merge(range, columns.at(i + j));
-      row.set(i, range);
-    }
-    return row;
-  }
-
-  // The slices within a node's radius along the second last axis, which lie in a ring.
-  const Row& merge_slices(const Int64 (&node)[kMaxBrickAxes], int slot) {
-    const int a = last_ - 1, radius = job_.clip_radii[a];
-    NodeRow* ring = &slices_[slot % (1 << a) * ring_];
-    Int64 own[kMaxBrickAxes];
-    std::copy_n(node, kMaxBrickAxes, own);
-    for (int first = -radius; first <= radius; first += ring_) {
-      const int count = std::min(ring_, radius + 1 - first);
-      const T *lows[kMostSlices], *highs[kMostSlices];
-      for (int k = 0; k < count; ++k) {
-        own[a] = node[a] + first + k;
-        const Row& row = slice(own, ring[(own[a] % ring_ + ring_) % ring_]);
-        lows[k] = row.low.data(), highs[k] = row.high.data();
-      }
-      T *low = columns_.low.data(), *high = columns_.high.data();
-      for (Int64 i = 0, size = line_.size(); i < size; i += L) {
-        Range<V> range =
-            first == -radius ? empty_range<T, V>() : Range<V>{load<V>(low + i), load<V>(high + i)};
-        for (int k = 0; k < count; ++k)
-          range = merge(range, {load<V>(lows[k] + i), load<V>(highs[k] + i)});
-        store(low + i, range.low), store(high + i, range.high);
+    places_.clear(), fractions_.clear();
+    for (const auto& output : axis.outputs) {
+      for (Int64 c = 0; c < together_; ++c) {
+        places_.push_back(static_cast<int>(axis.windows[output.node] * together_ + c));
+        fractions_.push_back(output.fraction);
       }
     }
-    return columns_;
+    row_results_ = static_cast<Int64>(places_.size());
+    sample_pitch_ = round_up(samples, L), result_pitch_ = round_up(row_results_, L);
+    places_.resize(result_pitch_, places_.back()), fractions_.resize(result_pitch_);
+    lowest_places_.clear();
+    for (const int* first = places_.data(); first != places_.data() + result_pitch_; first += L) {
+      const auto [lowest, highest] = std::minmax_element(first, first + L);
+      lowest_places_.push_back(*highest - *lowest < L ? *lowest : kFarApart);
+    }
+    row_.assign(std::max(sample_pitch_, result_pitch_), 0);
   }
 
-  // A *slice* bounds each sample of a row over the axes before the last two.
-  const Row& slice(const Int64 (&node)[kMaxBrickAxes], NodeRow& row) {
-    if (!row.move_to(node)) add_to_slice(0, node, source_, true, row);
-    return row;
+  // Returns the bounds at a node of the first axis, on the outputs of all others. Neighbouring
+  // outputs share their nodes, so the last even one and the last odd one are kept.
+  View plane_at(int node) {
+    Bounds<T>& plane = planes_[node % 2];
+    if (std::exchange(planes_node_[node % 2], node) == node) return plane.view();
+    Int64 rows = 1;
+    for (int a = 1; a < last_; ++a) rows *= static_cast<Int64>(axes_[a].samples.size());
+    View to = plane.with_room_for(rows * sample_pitch_);
+    merge_source(1, 0, false, axes_[0].samples.data() + axes_[0].windows[node], to);
+
+    // Each step reads the plane, writes the spare, and swaps the two.
+    Int64 outer = 1;
+    for (int a = 1; a < last_; outer *= static_cast<Int64>(axes_[a++].windows.size())) {
+      rows /= static_cast<Int64>(axes_[a].samples.size());
+      merge_windows(axes_[a], outer, rows * sample_pitch_, plane);
+    }
+    interpolate_rows(outer, plane);
+    Int64 inner = result_pitch_;
+    for (int a = last_ - 1; a >= 1; inner *= static_cast<Int64>(axes_[a--].outputs.size())) {
+      outer /= static_cast<Int64>(axes_[a].windows.size());
+      interpolate(axes_[a], outer, inner, plane);
+    }
+    return plane.view();
   }
 
-  GH_NO_INLINE void add_to_slice(int a, const Int64* node, const char* address, bool is_first,
-                                 Row& row) {
-    if (a < last_ && a < kMaxBrickAxes - 1) {
-      const int radius = a + 1 < last_ ? job_.clip_radii[a] : 0;
-      for (int i = -radius; i <= radius; ++i) {
-        const char* next = step_to(address, job_.source.axes[a], node[a] + i, job_.source.mode);
-        add_to_slice(a + 1, node, next, is_first && i == -radius, row);
-      }
+  // Step 1, for the rows of axis `a` and those after it. `window` is the first axis's.
+  GH_NO_INLINE void merge_source(int a, Int64 offset, bool is_filled, const Int64* window,
+                                 View& to) {
+    if (!is_last(a)) {
+      for (const Int64 index : axes_[a].samples)
+        merge_source(a + 1, offset + index * source_strides_[a], is_filled || index == kFill,
+                     window, to);
       return;
     }
-    line_.load(address, job_.source.dtype, load_samples_, static_cast<T>(job_.source.cval),
-               samples_.data());
-    T *low = row.low.data(), *high = row.high.data();
-    const T* samples = samples_.data();
-    for (Int64 i = 0, size = line_.size(); i < size; i += L) {
-      Range<V> range = range_of<T>(load<V>(samples + i));
-      if (!is_first) range = merge(range, {load<V>(low + i), load<V>(high + i)});
-      store(low + i, range.low), store(high + i, range.high);
+    const View row = std::exchange(to, to + sample_pitch_);
+    const T* samples = row_.data();
+    for (int k = 0; k < axes_[0].window_size; ++k) {
+      const bool is_cval = is_filled || window[k] == kFill;
+      line_.load(is_cval ? nullptr : source_ + offset + window[k] * source_strides_[0],
+                 job_.source.dtype, load_samples_, static_cast<T>(job_.source.cval), row_.data());
+      for (Int64 i = 0, size = sample_pitch_; i < size; i += L) {
+        // An infinity becomes NaN, which is never the smaller or the larger.
+        const V given = load<V>(samples + i), sample = given + (given - given);
+        row.set(i, merge({sample, sample}, k == 0 ? empty_range<T, V>() : row.at(i)));
+      }
     }
   }
 
-  void clip_row(const Row& bounds, char* output) {
-    const Int64 stride = job_.output.stride / together_, next = together_;
-    T* results = results_.data();
-    const T *low = bounds.low.data(), *high = bounds.high.data();
-    load_results_(output, stride, count_, results);
-    const int *places = places_.data(), *starts = starts_.data();
-    const T* shares = shares_.data();
-    for (Int64 i = 0, count = count_; i < count; i += L) {
-      const int start = starts[i / L];
-      const auto nodes = [&](const T* from) {
-        return start == kScattered ? gather(from, places + i)
-                                   : gather_nearby(from, places + i, start);
-      };
-      const Range<V> lower{nodes(low), nodes(high)}, upper{nodes(low + next), nodes(high + next)};
-      store(results + i, clip_to(load<V>(results + i), between(lower, upper, load<V>(shares + i))));
+  // Step 2, along one axis of a plane of (outer, samples, inner).
+  void merge_windows(const AxisTile<T>& axis, Int64 outer, Int64 inner, Bounds<T>& plane) {
+    View from = plane.view();
+    View to = spare_.with_room_for(outer * static_cast<Int64>(axis.windows.size()) * inner);
+    for (; outer > 0; --outer, from = from + static_cast<Int64>(axis.samples.size()) * inner) {
+      for (const int start : axis.windows) {
+        merge_run(from + start * inner, axis.window_size, inner, inner, to);
+        to = to + inner;
+      }
     }
-    store_results_(results, count_, output, stride);
+    std::swap(plane, spare_);
   }
+
+  // Merges each of `size` bounds with those that follow it at this stride, `count` in all.
+  GH_INLINE static void merge_run(View from, int count, Int64 stride, Int64 size, View to) {
+    const auto with_count = [&](auto known) __attribute__((always_inline)) {
+      for (Int64 i = 0; i < size; i += L) {
+        Range<V> range = from.at(i);
+        for (int k = 1; k < known; ++k) range = merge(range, from.at(i + k * stride));
+        to.set(i, range);
+      }
+    };
+    count == 3 ? with_count(Constant<3>{}) : with_count(count);
+  }
+
+  // Steps 2 and 3 along the last axis.
+  void interpolate_rows(Int64 rows, Bounds<T>& plane) {
+    const int window_size = axes_[last_].window_size;
+    const Int64 next = together_, node_count = line_.size() - (window_size - 1) * next;
+    const View nodes = row_of_nodes_.with_room_for(sample_pitch_ + L);
+    View from = plane.view(), to = spare_.with_room_for(rows * result_pitch_);
+    const int *places = places_.data(), *lowest_places = lowest_places_.data();
+    const T* fractions = fractions_.data();
+    for (; rows > 0; --rows, from = from + sample_pitch_, to = to + result_pitch_) {
+      merge_run(from, window_size, next, node_count, nodes);
+      for (Int64 i = 0, size = result_pitch_; i < size; i += L) {
+        const int lowest = lowest_places[i / L];
+        const auto pick = [&](const T* first) __attribute__((always_inline)) {
+          return lowest == kFarApart ? gather(first, places + i)
+                                     : gather_nearby(first, places + i, lowest);
+        };
+        const Range<V> lower{pick(nodes.low), pick(nodes.high)},
+            upper{pick(nodes.low + next), pick(nodes.high + next)};
+        to.set(i, between(lower, upper, load<V>(fractions + i)));
+      }
+    }
+    std::swap(plane, spare_);
+  }
+
+  // Step 3, along one axis of a plane of (outer, nodes, inner).
+  void interpolate(const AxisTile<T>& axis, Int64 outer, Int64 inner, Bounds<T>& plane) {
+    View from = plane.view();
+    View to = spare_.with_room_for(outer * static_cast<Int64>(axis.outputs.size()) * inner);
+    for (; outer > 0; --outer, from = from + static_cast<Int64>(axis.windows.size()) * inner) {
+      for (const auto& output : axis.outputs) {
+        const View lower = from + output.node * inner,
+                   upper = lower + (output.fraction == 0 ? 0 : inner);
+        const V t = broadcast<V>(output.fraction);
+        for (Int64 i = 0; i < inner; i += L) to.set(i, between(lower.at(i), upper.at(i), t));
+        to = to + inner;
+      }
+    }
+    std::swap(plane, spare_);
+  }
+
+  // Clamps the rows of axis `a` and those after it, and moves the two planes' views past them.
+  GH_NO_INLINE void clip_rows(int a, View& lower, View& upper, T fraction, char* output) {
+    const Int64 stride = job_.output.stride / together_;
+    if (!is_last(a)) {
+      for (const auto& each : axes_[a].outputs)
+        clip_rows(a + 1, lower, upper, fraction, output + each.index * output_strides_[a]);
+      return;
+    }
+    const View below = std::exchange(lower, lower + result_pitch_),
+               above = std::exchange(upper, upper + result_pitch_);
+    T* results = row_.data();
+    load_results_(output, stride, row_results_, results);
+    // The same row of the next plane is far away, where the hardware cannot foresee it.
+    const char* ahead = output + output_strides_[0];
+    decltype(V{} < V{}) changes{};
+    for (Int64 i = 0, size = result_pitch_; i < size; i += L) {
+      __builtin_prefetch(ahead + i * stride);
+      const V given = load<V>(results + i);
+      const V clipped = clip_to(given, between(below.at(i), above.at(i), broadcast<V>(fraction)));
+      changes |= clipped != given;
+      store(results + i, clipped);
+    }
+    if (lane_bits(changes)) store_results_(results, row_results_, output, stride);
+  }
+
+  static constexpr int kFarApart = -1;
 
   const CpuJob<T>& job_;
   const int last_;
   const Int64 together_;
   const LoadRow<T> load_samples_, load_results_;
   const StoreRow<T> store_results_;
-  const int ring_;
-  std::vector<NodeRow> slices_;  // a ring for each corner of the axes before the last two
+  Int64 source_strides_[kMaxBrickAxes] = {}, output_strides_[kMaxBrickAxes] = {};
+
   const char* source_ = nullptr;
-  Int64 begin_ = 0, count_ = 0, size_ = 0;  // the first column; a row's results; its bounds
-  Int64 cells_[kMaxBrickAxes] = {};
-  T fractions_[kMaxBrickAxes] = {};
-  std::vector<int> places_;  // of each result, among the bounds
-  std::vector<int> starts_;  // for each vector of results, the lowest place if all are near it
-  std::vector<T> shares_, samples_, results_;
-  Line line_;
-  Row columns_, blends_[kMostCorners];
-  NodeRow node_rows_[kMostCorners];
+  std::vector<AxisTile<T>> axes_;
+  Line line_;  // the samples of one row
+  Int64 row_results_ = 0, sample_pitch_ = 0, result_pitch_ = 0;
+  std::vector<int> places_;         // of each result's lower node, in a row of nodes
+  std::vector<int> lowest_places_;  // of each vector of results, or kFarApart
+  std::vector<T> fractions_, row_;
+  Bounds<T> planes_[2], spare_, row_of_nodes_;
+  int planes_node_[2] = {};
 };
 
 }  // namespace
@@ -287,28 +290,30 @@ class RowClipper {
 template <class T>
 bool try_aligned_clip(const CpuJob<T>& job, Team& team) {
   const auto& source = job.source;
-  const int last = job.kind.ndim - 1;
+  const int ndim = job.kind.ndim;
   // Only taps can tell which integers stand for results that were not finite.
   const bool may_have_holes = source.dtype <= kFloat16 || !is_finite(source.cval);
-  if (job.kind.ndim > kMaxBrickAxes || !is_aligned(job) ||
-      (may_have_holes && job.output.dtype > kFloat16)) {
+  if (ndim > kMaxBrickAxes || !is_aligned(job) || (may_have_holes && job.output.dtype > kFloat16)) {
     return false;
   }
-  const bool side_by_side = source.axes[last].stride == source.channels * source.channel_stride &&
-                            job.output.stride == source.channels * job.output.channel_stride &&
-                            source.channels <= tuning::kChannelGroup;
-  const Int64 together = side_by_side ? source.channels : 1, length = job.output.shape[last];
-  const double step =
-      clamp<double>(magnitude(job.positions.matrix[last][last]), 1, tuning::kClipRowSamples);
-  const Int64 width = static_cast<Int64>(tuning::kClipRowSamples / step),
-              pieces = divide_up(length, width);
-  const Int64 rows = job.count / length, bands = divide_up(rows, tuning::kClipRows);
-  PerWorker<RowClipper<T>> clippers(team);
-  team.run(source.channels / together * bands * pieces, [&](Int64 number, int worker) {
-    const Int64 begin = number % pieces * width, row = number / pieces % bands * tuning::kClipRows;
-    clippers.get(worker, job, together)
-        .run(number / pieces / bands, row, std::min(row + tuning::kClipRows, rows), begin,
-             std::min(begin + width, length));
+  const bool side_by_side =
+      source.axes[ndim - 1].stride == source.channels * source.channel_stride &&
+      job.output.stride == source.channels * job.output.channel_stride &&
+      source.channels <= tuning::kChannelGroup;
+  const Int64 together = side_by_side ? source.channels : 1;
+  Int64 extents[kMaxBrickAxes], counts[kMaxBrickAxes], tiles = 1;
+  if (!choose_clip_extents(job, together, extents)) return false;
+  for (int a = 0; a < ndim; ++a) tiles *= counts[a] = divide_up(job.output.shape[a], extents[a]);
+
+  PerWorker<TileClipper<T>> clippers(team);
+  team.run(source.channels / together * tiles, [&](Int64 number, int worker) {
+    Int64 begin[kMaxAxes], end[kMaxBrickAxes];
+    unravel(number % tiles, counts, ndim, begin);
+    for (int a = 0; a < ndim; ++a) {
+      begin[a] *= extents[a];
+      end[a] = std::min(begin[a] + extents[a], job.output.shape[a]);
+    }
+    clippers.get(worker, job, together).clip(number / tiles, begin, end);
   });
   return true;
 }

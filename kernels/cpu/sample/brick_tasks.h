@@ -26,25 +26,9 @@ struct BrickTask {
   Int64 points;
 };
 
-// Calls `work` for each batch of tasks. Also limits the team to the scratch that a brick takes.
+// Calls `work` for each batch of tasks.
 template <class T>
 void sort_into_tasks(const CpuJob<T>& job, const BrickLayout& layout, Team& team,
                      const std::function<void(const std::vector<BrickTask>&)>& work);
-
-// Builds each worker's scratch on its own thread, when it first has work.
-template <class Worker>
-class PerWorker {
- public:
-  explicit PerWorker(const Team& team) : workers_(team.workers()) {}
-
-  template <class... Arguments>
-  Worker& get(int worker, const Arguments&... arguments) {
-    if (!workers_[worker]) workers_[worker] = std::make_unique<Worker>(arguments...);
-    return *workers_[worker];
-  }
-
- private:
-  std::vector<std::unique_ptr<Worker>> workers_;
-};
 
 }  // namespace gh::cpu

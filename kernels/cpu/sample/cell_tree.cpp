@@ -299,7 +299,6 @@ bool try_cell_tree(const CpuJob<T>& job, double most_cycles, Team& team) {
   if (cycles > most_cycles) return false;
 
   PerWorker<CellTree<T>> trees(team);
-  team.limit_scratch(static_cast<Int64>(shape.scratch) * sizeof(T));
   for (Int64 first = 0; first < job.count; first += tuning::kTreePoints) {
     SortedPoints<T> points(job, first, std::min(first + tuning::kTreePoints, job.count));
     int* const end = points.order.data() + points.order.size();

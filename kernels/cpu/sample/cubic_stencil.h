@@ -15,7 +15,57 @@ struct CubicWeights {
   float outer[D > 2 ? D - 2 : 1][4][8];
   // For each node of the second last axis, (value, slope) pairs in the order that unpacking gives.
   double pairs[2][8];
+
+  // Sets those of an axis before the last.
+  GH_INLINE void set(int axis, const Vec<float> (&weights)[4]) {
+    for (int k = 0; k < 4 && axis < D - 2; ++k) store(outer[axis][k], weights[k]);
+    for (int node = 0; node < 2 && axis == D - 2; ++node) {
+      store(pairs[node], _mm256_unpacklo_ps(weights[2 * node], weights[2 * node + 1]));
+      store(pairs[node] + 4, _mm256_unpackhi_ps(weights[2 * node], weights[2 * node + 1]));
+    }
+  }
+
+  // Point p's pair for one node, four times over.
+  GH_INLINE Vec<float> pair(int node, int p) const {
+    return _mm256_castpd_ps(_mm256_broadcast_sd(&pairs[node][(p & 1) + (p & 2) * 2 + (p & 4) / 2]));
+  }
 };
+
+// The derivatives of `cubic_weights` by t.
+GH_INLINE void cubic_slope_weights(Vec<float> t, Vec<float> (&weights)[4]) {
+  const Vec<float> u = 1 - t;
+  weights[2] = 6 * t * u;
+  weights[0] = -weights[2];
+  weights[1] = u * (1 - 3 * t);
+  weights[3] = t * (3 * t - 2);
+}
+
+// `point(p)` gives eight terms that pair up. Adding the pairs leaves four terms along the last
+// axis, and this returns those with a point in each lane.
+template <class Point>
+GH_INLINE void terms_of_last_axis(Point point, Vec<float> (&terms)[4]) {
+  using V = Vec<float>;
+  const auto two_points = [&](int p) __attribute__((always_inline)) {
+    const V a = point(p), b = point(p + 1);
+    return (V)_mm256_shuffle_ps(a, b, 0x88) + (V)_mm256_shuffle_ps(a, b, 0xdd);
+  };
+  V values[2], slopes[2];
+#pragma GCC unroll 2
+  for (int half = 0; half < 2; ++half) {
+    const V a = two_points(4 * half), b = two_points(4 * half + 2);
+    values[half] = _mm256_shuffle_ps(a, b, 0x88);
+    slopes[half] = _mm256_shuffle_ps(a, b, 0xdd);
+  }
+  terms[0] = shuffle<Quads<float, false>, 8>(values[0], values[1]);
+  terms[1] = shuffle<Quads<float, false>, 8>(slopes[0], slopes[1]);
+  terms[2] = shuffle<Quads<float, true>, 8>(values[0], values[1]);
+  terms[3] = shuffle<Quads<float, true>, 8>(slopes[0], slopes[1]);
+}
+
+GH_INLINE Vec<float> weighted(const Vec<float> (&terms)[4], const Vec<float> (&weights)[4]) {
+  return (terms[0] * weights[0] + terms[1] * weights[1]) +
+         (terms[2] * weights[2] + terms[3] * weights[3]);
+}
 
 // Sums one row of the cell over the axes before the last two.
 template <int A, int D>
@@ -44,44 +94,112 @@ void paired_cubic(const CpuJob<float>&, const BrickLayout& layout, const float* 
   for (int i = 0, count = points.count; i < count; i += 8) {
     alignas(kCacheLine) CubicWeights<D> weights;
     V last[4];
-    for (int a = 0; a < D - 2; ++a) {
+    for (int a = 0; a < D; ++a) {
       cubic_weights(load<V>(points.fractions[a] + i), last);
-      for (int k = 0; k < 4; ++k) store(weights.outer[a][k], last[k]);
+      if (a < D - 1) weights.set(a, last);
     }
-    cubic_weights(load<V>(points.fractions[D - 2] + i), last);
-    for (int node = 0; node < 2; ++node) {
-      store(weights.pairs[node], _mm256_unpacklo_ps(last[2 * node], last[2 * node + 1]));
-      store(weights.pairs[node] + 4, _mm256_unpackhi_ps(last[2 * node], last[2 * node + 1]));
-    }
-    cubic_weights(load<V>(points.fractions[D - 1] + i), last);
-
     const float* table = tables;
     for (int c = 0; c < channels; ++c, table += layout.table_size) {
       keep_in_memory(weights);
       const auto point = [&](int p) __attribute__((always_inline)) {
         const char* cell = opaque(reinterpret_cast<const char*>(table + points.offsets[i + p]));
-        const int pair = (p & 1) + (p & 2) * 2 + (p & 4) / 2;
-        return sum_planes<0>(cell, strides, weights, p) *
-                   (V)_mm256_broadcast_sd(&weights.pairs[0][pair]) +
-               sum_planes<0>(cell + row_bytes, strides, weights, p) *
-                   (V)_mm256_broadcast_sd(&weights.pairs[1][pair]);
+        return sum_planes<0>(cell, strides, weights, p) * weights.pair(0, p) +
+               sum_planes<0>(cell + row_bytes, strides, weights, p) * weights.pair(1, p);
       };
-      // Adds neighbouring lanes, which leaves each point's four terms along the last axis.
-      const auto two_points = [&](int p) __attribute__((always_inline)) {
-        const V a = point(p), b = point(p + 1);
-        return (V)_mm256_shuffle_ps(a, b, 0x88) + (V)_mm256_shuffle_ps(a, b, 0xdd);
-      };
-      V values[2], slopes[2];
-#pragma GCC unroll 2
-      for (int half = 0; half < 2; ++half) {
-        const V a = two_points(4 * half), b = two_points(4 * half + 2);
-        values[half] = _mm256_shuffle_ps(a, b, 0x88);
-        slopes[half] = _mm256_shuffle_ps(a, b, 0xdd);
+      V terms[4];
+      terms_of_last_axis(point, terms);
+      store(points.values[c] + i, weighted(terms, last));
+    }
+  }
+}
+
+// The transpose, for two or three axes: adds each point's value to the jets of its cell.
+//
+// Neighbours overlap in the table by half a vector, and a load of such a half stalls until the
+// store before it is done. So this takes every eighth point in turn.
+template <int D>
+void paired_cubic_push(const BrickLayout& layout, float* tables, int channels,
+                       const StagedPoints<float>& points) {
+  using V = Vec<float>;
+  constexpr int kBlocks = divide_up(StagedPoints<float>::kCapacity, 8);
+  struct Block {
+    CubicWeights<D> weights;
+    V along_x[8];  // each point's four, each twice
+  } blocks[kBlocks];
+  const int count = points.count;
+  for (int i = 0; i < count; i += 8) {
+    Block& block = blocks[i / 8];
+    V last[4];
+    for (int a = 0; a < D; ++a) {
+      cubic_weights(load<V>(points.fractions[a] + i), last);
+      if (a < D - 1) block.weights.set(a, last);
+    }
+    transpose_quads<float>(last);
+    for (int p = 0; p < 4; ++p) {
+      block.along_x[p] = __builtin_shufflevector(last[p], last[p], 0, 0, 1, 1, 2, 2, 3, 3);
+      block.along_x[p + 4] = __builtin_shufflevector(last[p], last[p], 4, 4, 5, 5, 6, 6, 7, 7);
+    }
+  }
+  const Strides<D> strides(layout, sizeof(float));
+  const Int64 row_bytes = layout.cell_strides[D - 2] * Int64{sizeof(float)};
+  for (int c = 0; c < channels; ++c, tables += layout.table_size) {
+    for (int p = 0; p < 8; ++p) {
+      const Block* block = blocks;
+      for (int i = p; i < count; i += 8, ++block) {
+        const V along_x = block->along_x[p] * points.values[c][i];
+        const V near = along_x * block->weights.pair(0, p),
+                far = along_x * block->weights.pair(1, p);
+        const char* cell = reinterpret_cast<const char*>(tables + points.offsets[i]);
+#pragma GCC unroll 4
+        for (int z = 0; z < (D == 3 ? 4 : 1); ++z) {
+          const float share = D == 3 ? block->weights.outer[0][z][p] : 1;
+          char* to = const_cast<char*>(strides.step(cell, 0, z));
+          store(to, load<V>(to) + share * near);
+          store(to + row_bytes, load<V>(to + row_bytes) + share * far);
+        }
       }
-      const auto lower = [](const V(&v)[2]) { return shuffle<Quads<float, false>, 8>(v[0], v[1]); };
-      const auto upper = [](const V(&v)[2]) { return shuffle<Quads<float, true>, 8>(v[0], v[1]); };
-      store(points.values[c] + i, (lower(values) * last[0] + lower(slopes) * last[1]) +
-                                      (upper(values) * last[2] + upper(slopes) * last[3]));
+    }
+  }
+}
+
+// The values for two or three axes, and also the derivative along each, from the same loads.
+template <int D>
+void paired_cubic_with_slopes(const BrickLayout& layout, const float* table,
+                              const StagedPoints<float>& points, float* values,
+                              float (*slopes)[StagedPoints<float>::kCapacity]) {
+  using V = Vec<float>;
+  const Strides<D> strides(layout, sizeof(float));
+  const Int64 row_bytes = layout.cell_strides[D - 2] * Int64{sizeof(float)};
+  for (int i = 0, count = points.count; i < count; i += 8) {
+    alignas(kCacheLine) CubicWeights<D> plain, sloped;
+    V along_x[4], sloped_x[4];
+    for (int a = 0; a < D; ++a) {
+      const V t = load<V>(points.fractions[a] + i);
+      cubic_weights(t, along_x);
+      cubic_slope_weights(t, sloped_x);
+      if (a < D - 1) plain.set(a, along_x), sloped.set(a, sloped_x);
+    }
+    keep_in_memory(plain), keep_in_memory(sloped);
+    // Each point's eight terms, for the value and for the slopes along all axes but the last.
+    V terms[D][8];
+#pragma GCC unroll 8
+    for (int p = 0; p < 8; ++p) {
+      const char* cell = opaque(reinterpret_cast<const char*>(table + points.offsets[i + p]));
+      const V near = sum_planes<0>(cell, strides, plain, p),
+              far = sum_planes<0>(cell + row_bytes, strides, plain, p);
+      terms[D - 1][p] = near * plain.pair(0, p) + far * plain.pair(1, p);
+      terms[D - 2][p] = near * sloped.pair(0, p) + far * sloped.pair(1, p);
+      if constexpr (D == 3) {
+        terms[0][p] = sum_planes<0>(cell, strides, sloped, p) * plain.pair(0, p) +
+                      sum_planes<0>(cell + row_bytes, strides, sloped, p) * plain.pair(1, p);
+      }
+    }
+#pragma GCC unroll 3
+    for (int a = 0; a < D; ++a) {
+      V last[4];
+      terms_of_last_axis([&](int p) { return terms[a][p]; }, last);
+      store(slopes[a] + i, weighted(last, a == D - 1 ? sloped_x : along_x));
+      if (a == D - 1) store(values + i, weighted(last, along_x));
     }
   }
 }

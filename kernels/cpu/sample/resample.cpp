@@ -10,6 +10,9 @@
 namespace gh::cpu {
 namespace {
 
+// Roughly what it costs to sort even a few points into bricks.
+constexpr double kSortingCycles = 3e4;
+
 template <class T>
 void sample_by_taps(const CpuJob<T>& job, const BrickTask& task, Team& team) {
   for (const RunGroup* group = task.begin; group != task.end; ++group) {
@@ -86,13 +89,23 @@ void resample_by_bricks(const CpuJob<T>& job, const BrickLayout& layout, double 
 template <class T>
 Method resample(const CpuJob<T>& job, Method method, Team& team) {
   if (method == kAutomatic && job.kind.rule == kClip && try_aligned_clip(job, team)) return kJets;
-  const double cycles = expected_tap_cycles(job), count = static_cast<double>(job.count);
+  const double count = static_cast<double>(job.count);
+  if (method == kAutomatic && suits_bricks(job) && !has_short_rows(job)) {
+    // Holes only make taps dearer, so a lone brick that wins without them spares the search.
+    const BrickLayout layout(job);
+    if (layout.brick_count == 1 && job.kind.ndim < kMaxBrickAxes &&
+        count * tap_cycles(job.kind) >= layout.build_cycles() + kSortingCycles) {
+      resample_by_bricks(job, layout, layout.build_cycles() / tap_cycles(job.kind), team);
+      return kJets;
+    }
+  }
+  const double cycles = expected_tap_cycles(job);
   // What the points cost without a tree of cells.
   const double otherwise = method == kJets ? HUGE_VAL : count * cycles;
   if (method != kTaps && suits_bricks(job)) {
     const BrickLayout layout(job);
     const double all_bricks = static_cast<double>(layout.brick_count) * layout.build_cycles();
-    const bool few = job.count < tuning::kFewPoints && count * cycles < all_bricks + 3e4;
+    const bool few = job.count < tuning::kFewPoints && count * cycles < all_bricks + kSortingCycles;
     // In four dimensions, a brick's halo can outweigh all of its points.
     const bool mostly_halo =
         job.kind.ndim == kMaxBrickAxes && all_bricks > tuning::kTreePointCycles * count;

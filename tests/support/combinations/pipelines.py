@@ -100,7 +100,8 @@ class PipelineTrial:
         if keywords["mode"] == "bilinear":
             keywords["mode"] = ("linear", "bilinear", "trilinear")[len(self.shape) - 1]
         if is_pytorchs:
-            data = np.nan_to_num(data, nan=1, posinf=1).astype(np.promote_types(data.dtype, "f4"))
+            # In float32 its positions are too coarse for a long axis.
+            data = np.nan_to_num(data, nan=1, posinf=1).astype("f8")
         result = self.result_of(
             lambda x: gh.torch.interpolate(x[None], self.new, antialias=antialias, **keywords)[0],
             data,
@@ -179,6 +180,8 @@ class PipelineTrial:
                 else:
                     self._check_field(result, self._expected_field(*wide, **keywords))
         is_smooth = keywords.get("order", 3) > 1 and case["derivatives"] != "monotone"
+        # Where a field folds, its inverse jumps.
+        is_smooth &= name != "invert" or not self._may_fold(keywords)
         if case["kind"] == "tensor" and is_smooth and not (case["hole"] or caught):
             self._check_gradients(call, fields)
 
@@ -224,9 +227,11 @@ class PipelineTrial:
     def _check_inverse(self, field, inverse, keywords, was_warned):
         left = gh.fields.compose(field, inverse.astype(float), **keywords)
         assert was_warned or np.abs(left).max() < (1e-2 if self.case["dtype"] == "f2" else 2e-4)
-        # Padding with zeros tears a field at its edge, and steps fold it.
-        is_rough = keywords["mode"] == "grid-constant" or self.case["dtype"][0] != "f"
-        assert is_rough or not was_warned
+        assert self._may_fold(keywords) or not was_warned
+
+    def _may_fold(self, keywords):
+        """Padding with zeros tears a field at its edge, and steps fold it."""
+        return keywords["mode"] == "grid-constant" or self.case["dtype"][0] != "f"
 
     def _check_gradients(self, call, fields):
         import torch

@@ -9,7 +9,7 @@ from pydicom.dataelem import RawDataElement
 from pydicom.pixels.processing import apply_modality_lut
 from pydicom.pixels.utils import pixel_array
 
-from ...._backends.cpu import usable_cpus
+from ...._base.cpus import usable_cpus
 from ...._base.memory import empty
 from .slices import Slice
 from .stacking import Stacks

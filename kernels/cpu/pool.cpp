@@ -1,0 +1,154 @@
+#include "pool.h"
+
+#include <algorithm>
+#include <condition_variable>
+#include <list>
+#include <mutex>
+#include <system_error>
+#include <thread>
+#include <vector>
+
+#include "tuning.h"
+
+#ifndef _WIN32
+#include <pthread.h>
+#endif
+
+namespace gh::cpu {
+namespace {
+
+// Looks again and again for a moment, since the next loop of a call follows sooner than a sleeping
+// thread wakes.
+template <class Condition>
+bool comes_soon(Condition has_come) {
+  using Clock = std::chrono::steady_clock;
+  const auto end = Clock::now() + std::chrono::microseconds(tuning::kSpinMicroseconds);
+  while (!has_come()) {
+    if (Clock::now() > end) return false;
+  }
+  return true;
+}
+
+}  // namespace
+
+class Pool {
+ public:
+  // It is never destroyed, so a thread that outlives the interpreter finds it whole.
+  static Pool& instance() { return *instance_; }
+
+  void offer(Invitation& invitation) {
+    {
+      const std::lock_guard lock(mutex_);
+      open_.push_back(&invitation);
+      open_places_ += invitation.places_;
+      while (idle_ < open_places_ && start_thread()) ++idle_;
+    }
+    has_work_.notify_one();
+  }
+
+  void withdraw(Invitation& invitation) {
+    const std::lock_guard lock(mutex_);
+    open_places_ -= invitation.places_ - invitation.arrived_;
+    open_.erase(std::remove(open_.begin(), open_.end(), &invitation), open_.end());
+  }
+
+  bool wait_for(const Invitation& invitation, std::chrono::milliseconds longest) {
+    const auto is_done = [&] { return invitation.working_ == 0; };
+    if (comes_soon(is_done)) return true;
+    std::unique_lock lock(mutex_);
+    return has_left_.wait_for(lock, longest, is_done);
+  }
+
+ private:
+  using Threads = std::list<std::thread>;
+
+  // False if the system has no more threads to give. Those that there are then do all the work.
+  bool start_thread() {
+    Threads one;
+    try {
+      one.emplace_back();
+      one.front() = std::thread([this, self = one.begin()] { serve(self); });
+    } catch (const std::exception&) {
+      return false;
+    }
+    running_.splice(running_.end(), one);
+    return true;
+  }
+
+  void serve(Threads::iterator self) {
+    std::unique_lock lock(mutex_);
+    while (true) {
+      has_work_.wait(lock, [&] { return !open_.empty() || forks_ > 0; });
+      if (forks_ > 0) break;
+      help_with(*open_.front(), lock);
+      lock.unlock();
+      comes_soon([&] { return open_places_ > 0; });
+      lock.lock();
+    }
+    --idle_;
+    ended_.splice(ended_.end(), running_, self);
+    has_left_.notify_all();
+  }
+
+  void help_with(Invitation& invitation, std::unique_lock<std::mutex>& lock) {
+    const int worker = ++invitation.arrived_;
+    if (worker == invitation.places_) open_.erase(open_.begin());
+    ++invitation.working_;
+    --idle_;
+    // Each helper wakes two more, so that a hundred are up after seven rounds.
+    const int to_wake = std::min(--open_places_, 2);
+    lock.unlock();
+    for (int i = 0; i < to_wake; ++i) has_work_.notify_one();
+    std::fesetenv(&invitation.arithmetic_);
+    invitation.work_(worker);
+    lock.lock();
+    ++idle_;
+    if (--invitation.working_ == 0)
+      has_left_.notify_all();  // its owner may destroy it from here on
+  }
+
+  // Python warns of a fork in a process that has threads, so the idle ones end. The mutex stays
+  // locked until the fork is over.
+  void prepare_for_fork() {
+    std::unique_lock lock(mutex_);
+    ++forks_;
+    has_work_.notify_all();
+    has_left_.wait(lock, [&] { return idle_ == 0; });
+    for (std::thread& thread : ended_) thread.join();
+    ended_.clear();
+    --forks_;
+    lock.release();
+  }
+
+  static Pool* first_pool() {
+#ifndef _WIN32
+    pthread_atfork([] { instance_->prepare_for_fork(); }, [] { instance_->mutex_.unlock(); },
+                   [] { instance_ = new Pool; });
+#endif
+    return new Pool;
+  }
+
+  static Pool* instance_;
+  std::mutex mutex_;
+  std::condition_variable has_work_, has_left_;
+  std::vector<Invitation*> open_;
+  std::atomic<int> open_places_{0};  // read without the mutex while a thread looks for work
+  int idle_ = 0, forks_ = 0;
+  Threads running_, ended_;
+};
+
+Pool* Pool::instance_ = Pool::first_pool();
+
+Invitation::Invitation(int helpers, const std::function<void(int)>& work)
+    : work_(work), places_(helpers) {
+  std::fegetenv(&arithmetic_);
+  Pool::instance().offer(*this);
+}
+
+void Invitation::withdraw() { Pool::instance().withdraw(*this); }
+
+bool Invitation::wait_for(std::chrono::milliseconds longest) {
+  return Pool::instance().wait_for(*this, longest);
+}
+
+}  // namespace gh::cpu
