@@ -14,6 +14,8 @@ constexpr Int64 kVolumeBrickBytes = 1280 << 10;
 constexpr Int64 kSurfaceBrickBytes = 130 << 10;
 // Nodes along a brick's last axis, by number of axes: long rows make long runs and full vectors.
 constexpr int kBrickRowNodes[] = {0, 4096, 128, 32, 16};
+// One channel of a cubic volume leaves room for longer ones.
+constexpr int kVolumeRowNodes = 48;
 // Channels that share one pass over a brick's points.
 constexpr int kChannelGroup = 8;
 

@@ -42,7 +42,9 @@ struct BrickLayout {
     Int64 budget = has_jets && ndim > 2 ? tuning::kVolumeBrickBytes : tuning::kBrickBytes;
     if (has_jets && ndim == 3 && job.is_surface) budget = tuning::kSurfaceBrickBytes;
     // Without jets to build, longer rows cost no halo and make longer runs.
-    const int row_nodes = tuning::kBrickRowNodes[ndim] * (has_jets ? 1 : 2);
+    int row_nodes = tuning::kBrickRowNodes[ndim] * (has_jets ? 1 : 2);
+    if (paired && ndim == 3 && channels == 1 && !job.is_surface)
+      row_nodes = tuning::kVolumeRowNodes;
     cells[last] = std::min(row_nodes - overlap, spans[last]);
     int side = 255;
     do {
