@@ -291,6 +291,7 @@ def describe_zoom(
         raise ValueError(f"zoom must be finite and not negative, but is {zoom!r}")
     # SciPy multiplies in each factor's own type, which decides how a half is rounded.
     given = entries_of(to_host(zoom) if is_array(zoom) else zoom, image.ndim)
+    given = factors if isinstance(zoom, str) else given
     shape = tuple(
         round(length * (np.float32(factor) if _is_float32(each) else factor))
         for length, factor, each in zip(image.shape, factors, given, strict=True)

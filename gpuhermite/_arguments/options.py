@@ -166,7 +166,7 @@ def parse_orders(order: Order, ndim: int | None = None) -> tuple[int, ...]:
         axes = f"the {ndim}" if ndim else "the"
         raise ValueError(
             f"order must be an integer, or have one for each of {axes} interpolated axes, "
-            f"but is {orders}"
+            f"but has {len(orders)}"
         )
     return orders
 
