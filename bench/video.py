@@ -1,6 +1,6 @@
 """Frame interpolation beside ffmpeg's minterpolate, with every other frame dropped and restored.
 
-python bench/video.py
+python bench/video.py [clips | scenes | speed | strip]
 """
 
 import subprocess
@@ -13,37 +13,66 @@ from pathlib import Path
 import cv2
 import numpy as np
 from harness import THREADS, describe_machine, print_table
-from support.clips import MINTERPOLATE, luma, mean_psnr, minterpolate, raw_input, read_clip
+from support import scenes
+from support.clips import (
+    MINTERPOLATE,
+    luma,
+    mean_psnr,
+    minterpolate,
+    raw_input,
+    read_clip,
+    worst_blocks_psnr,
+)
 
 import gpuhermite as gh
 
-CLIPS = {"carphone_pristine": (0, 60), "bikes": (35, 75), "bigbuckbunny": (20, 60)}
+CLIPS = ("carphone_pristine", "bikes", "bigbuckbunny")
+SEEDS = range(100, 108)  # the defaults were chosen on 0 to 3
 SIZES = ("854x480", "1280x720", "1920x1080")
+STRIP = Path(__file__).parents[1] / "docs" / "video-strip.png"
 cv2.setNumThreads(THREADS)
 
 
-def scores(frames: np.ndarray) -> list[float]:
+def restored(frames: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the dropped frames' luma by a blend, by minterpolate and by us, and the truth."""
     frames = frames[: (len(frames) - 1) // 2 * 2 + 1]
     kept, truth = luma(frames[::2]), luma(frames[1::2])
-    times = np.arange(len(truth)) + 0.5
-    settings = {"motion": False}, {"curved": False}, {}
-    ours = (gh.video.interpolate_frames(kept, times, workers=THREADS, **each) for each in settings)
-    restored = (kept[:-1] / 2 + kept[1:] / 2, minterpolate(frames[::2]), *ours)
-    return [mean_psnr(each, truth) for each in restored]
+    ours = gh.video.interpolate_frames(kept, np.arange(len(truth)) + 0.5, workers=THREADS)
+    return kept[:-1] / 2 + kept[1:] / 2, minterpolate(frames[::2]), ours, truth
 
 
-def quality_rows() -> Iterator[list[str]]:
-    for whole in (False, True):
-        table = []
-        for name, (first, last) in CLIPS.items():
-            clip = read_clip(name)
-            table.append(scores(clip if whole else clip[first : last + 1]))
-            yield row(f"{name}, {'whole' if whole else f'{first}-{last}'}", table[-1])
-        yield row("Mean", np.mean(table, axis=0).tolist())
+def scores(frames: np.ndarray) -> list[float]:
+    *results, truth = restored(frames)
+    return [measure(each, truth) for measure in (mean_psnr, worst_blocks_psnr) for each in results]
 
 
 def row(name: str, values: list[float]) -> list[str]:
-    return [name, *(f"{value:.2f}" for value in values), f"{values[-1] - values[1]:+.2f}"]
+    return [name, *(f"{value:.2f}" for value in values)]
+
+
+def clip_rows() -> Iterator[list[str]]:
+    table = [scores(read_clip(name)) for name in CLIPS]
+    yield from map(row, CLIPS, table)
+    yield row("Mean", np.mean(table, axis=0).tolist())
+
+
+def scene_rows() -> Iterator[list[str]]:
+    for kind in scenes.KINDS:
+        table = [scores(scenes.Scene(kind, seed).clip()) for seed in SEEDS]
+        yield row(kind.capitalize(), np.mean(table, axis=0).tolist())
+
+
+def draw_strip() -> None:
+    """Save the middle of one frame of three scenes, as each method restores it."""
+    rows = []
+    for kind in ("small fast objects", "flat shapes", "text"):
+        results = restored(scenes.Scene(kind, SEEDS[0]).clip())
+        rows.append(np.hstack([np.pad(each[3, 54:234, 56:296], 2) for each in results]))
+    titles = np.zeros((26, rows[0].shape[1]), np.uint8)
+    for place, title in enumerate(("Blend", "minterpolate", "gpuhermite", "Truth")):
+        corner = 6 + place * titles.shape[1] // 4, 19
+        cv2.putText(titles, title, corner, cv2.FONT_HERSHEY_SIMPLEX, 0.6, 255, 1, cv2.LINE_AA)
+    cv2.imwrite(str(STRIP), np.vstack([titles, *rows]).astype(np.uint8))
 
 
 def speed_rows() -> Iterator[list[str]]:
@@ -69,6 +98,16 @@ def speed_rows() -> Iterator[list[str]]:
 if __name__ == "__main__":
     version = subprocess.check_output(["ffmpeg", "-version"], text=True).split()[2]
     print(f"{describe_machine('opencv-python-headless')}, ffmpeg {version}")
-    header = ["Clip", "Blend", "`minterpolate`", "No motion", "Straight", "Curved", "Lead"]
-    print_table(header, quality_rows())
-    print_table(["Size", "Ours, ms a new frame", "`minterpolate`", "Ratio"], speed_rows())
+    parts, methods = (
+        sys.argv[1:] or ("clips", "scenes", "speed", "strip"),
+        ["`minterpolate`", "Ours"],
+    )
+    measures = ["Mean: blend", *methods, "Worst 1%: blend", *methods]
+    if "clips" in parts:
+        print_table(["Clip", *measures], clip_rows())
+    if "scenes" in parts:
+        print_table(["Scene", *measures], scene_rows())
+    if "speed" in parts:
+        print_table(["Size", "Ours, ms a new frame", "`minterpolate`", "Ratio"], speed_rows())
+    if "strip" in parts:
+        draw_strip()

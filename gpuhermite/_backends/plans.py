@@ -13,7 +13,7 @@ from .._math.regions import Regions
 from .._math.tables import Table
 from .._math.windows import Windows
 
-FRAME_PADDING = 2  # kFramePadding in kernels/core/blend.h
+FRAME_PADDING = 5  # kFramePadding in kernels/core/blend.h
 
 
 class Method(Enum):
@@ -111,11 +111,9 @@ class BlendPlan(NamedTuple):
 
     earlier: Buffer  # (channels, height, width), with FRAME_PADDING on each side
     later: Buffer
-    first_witness: Buffer
-    second_witness: Buffer
+    stillness: Buffer  # (height, width), of the same type
     fields: Buffer  # (6 * guesses + 1, height, width), of the same type and any size
     output: Buffer  # (height, width, channels)
-    tolerance: float
 
 
 class ArgmaxAxis(NamedTuple):

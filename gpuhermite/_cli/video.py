@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     rate.add_argument("--factor", type=_ratio, help="multiply the frame rate by this")
     add = timing.add_argument
     add("--slow", type=_ratio, metavar="FACTOR", help="last this many times as long")
+    add("--loop", action="store_true", help="move on from the last frame to the first")
     add(
         "--skip-repeats",
         action="store_true",

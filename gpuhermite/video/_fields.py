@@ -59,9 +59,9 @@ class Fields(NamedTuple):
             workers=workers,
         )
 
-    def is_beyond(self, positions: Buffer) -> Buffer:
-        """Whether each of (2, y, x) lies outside the frame."""
-        last = np.array(positions.shape[1:], np.float32)[:, None, None] - 0.5
+    def is_beyond(self, positions: Buffer, shape: Shape | None = None) -> Buffer:
+        """Tell whether each of (2, y, x) lies outside a frame, by default of their own shape."""
+        last = np.array(shape or positions.shape[1:], np.float32)[:, None, None] - 0.5
         beyond = (positions < -0.5) | (positions > self.backend.constant(last))
         return beyond[0] | beyond[1]
 
@@ -76,6 +76,11 @@ class Fields(NamedTuple):
             channel_axis=channels,
             workers=self.compute.workers,
         )
+
+    def look_up(self, table: np.ndarray, places: Buffer) -> Buffer:
+        """Return a table's entries at these places, linearly. Beyond its ends, those hold."""
+        entries, workers = self.backend.upload(table), self.compute.workers
+        return map_coordinates(entries, places[None], FLOAT32, 1, "nearest", workers=workers)
 
     def land(self, images: Buffer, displacements: Buffer) -> Buffer:
         """Moves each pixel of (channels, y, x) along, and adds up those that meet."""
@@ -100,6 +105,14 @@ class Fields(NamedTuple):
             channel_axis=channels,
             workers=self.compute.workers,
         )
+
+    def repeated(self, image: Buffer, shape: Shape) -> Buffer:
+        """Return one image of any type in another size, each pixel as a copy of the nearest."""
+        for axis in (1, 0):
+            if (length := image.shape[axis]) != shape[axis]:
+                nearest = np.arange(shape[axis]) * length // shape[axis]
+                image = image.take(self.backend.constant(nearest), axis=axis)
+        return image
 
     def blur(self, images: Buffer, sigma: float) -> Buffer:
         result, shape = self.backend.empty(images.shape, FLOAT32), images.shape[-2:]

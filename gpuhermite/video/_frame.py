@@ -21,6 +21,7 @@ from ._flow import DisFlow, Flow
 
 # Flow costs by the pixel. Frames beyond the first size are reduced to the second.
 _MOST_FLOW_PIXELS, _REDUCED_FLOW_PIXELS = 200_000, 320 * 180
+_CONTRAST_BLUR = 2.0
 _COLOURS = 3  # a further channel is alpha
 
 Planes = tuple[Buffer, ...]  # (height, width) or (height, width, channels), of any sizes
@@ -101,6 +102,12 @@ class Frame:
             for each in (places[0, :, 0], places[1, 0])
         )
         return self.colours.take(rows, axis=1).take(columns, axis=2).astype(np.float32)
+
+    @cached_property
+    def contrast(self) -> Buffer:
+        """How far each of `sparse_colours` is from those around it."""
+        around = self._settings.fields.blur(self.sparse_colours, _CONTRAST_BLUR)
+        return abs(self.sparse_colours - around).max(axis=0)
 
 
 @lru_cache(maxsize=4)

@@ -46,6 +46,7 @@ def interpolate_frames(
     motion: bool = True,
     curved: bool = True,
     skip_repeats: bool = False,
+    loop: bool = False,
     flow: Flow | None = None,
     device: Device = None,
     workers: int | None = None,
@@ -67,6 +68,9 @@ def interpolate_frames(
     skip_repeats : bool
         Leave out frames that repeat the one before, so that animation moves in even steps. A
         picture that is shown five times or more is a pause, and stays.
+    loop : bool
+        The clip repeats: its first frame follows its last after the median step, and `times` go
+        round and round.
     flow : callable, optional
         ``flow(first, second)`` takes two grey uint8 images, which may be smaller than the frames.
         It returns how far each pixel of the first moves, as ``(2, height, width)`` with rows
@@ -94,6 +98,9 @@ def interpolate_frames(
         raise ValueError(
             f"timestamps must be {array.shape[0]} finite, increasing numbers: one a frame"
         )
+    numbers = list(range(len(stamps)))
+    if loop:
+        numbers, stamps, wanted = _once_round(stamps, wanted)
     order, choices = np.argsort(wanted), _Choices(motion, curved, skip_repeats, flow)
     compute = parse_compute(device, workers)
     placement = Placement(array, compute)
@@ -103,13 +110,27 @@ def interpolate_frames(
         result = (placement.backend.empty if stays else empty)(
             (len(wanted), *clip.shape[1:]), clip.dtype
         )
-        timed = ((stamp, (frame,)) for stamp, frame in zip(stamps.tolist(), clip, strict=True))
+        timed = (
+            (stamp, (clip[each],)) for stamp, each in zip(stamps.tolist(), numbers, strict=True)
+        )
         stream = _stream(timed, wanted[order].tolist(), choices, placement, compute)
         for number, (frame,) in zip(order.tolist(), stream, strict=True):
             result[number] = frame if stays else to_host(frame)
         if stays:
             return placement.give(result)
     return Placement(array, Compute("cpu")).give(result)
+
+
+def _once_round(stamps: np.ndarray, times: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """Return the frames of one round of a loop and their stamps, and the times within that round.
+
+    It has one more frame before it and two after, which bend the paths beside the seam.
+    """
+    period = stamps[-1] - stamps[0] + (np.median(np.diff(stamps)) if len(stamps) > 1 else 1)
+    rounds, numbers = np.divmod(np.arange(-1, len(stamps) + 2), len(stamps))
+    with np.errstate(invalid="ignore"):  # a time that is not finite is refused later
+        within = stamps[0] + (times - stamps[0]) % period
+    return numbers.tolist(), stamps[numbers] + rounds * period, within
 
 
 def interpolate_stream(

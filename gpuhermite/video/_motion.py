@@ -3,15 +3,16 @@
 Levels are those of `Interval.greys`, from 0 to 255, and lengths are pixels of the flow.
 """
 
-from functools import cached_property, partial
-from typing import Any, cast
+from functools import cached_property, partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Buffer, to_host
-from ._fields import squared_length
+from .._base.arrays import Buffer, Shape, to_host
+from . import _lighting
+from ._fields import Fields, squared_length
 from ._flow import DisFlow
-from ._frame import Frame, Settings, sparse_grid
+from ._frame import Frame, Settings
 
 _WHITE = 255
 # What the flow leaves unexplained at a cut exceeds both figures of one of these pairs: a share of
@@ -20,40 +21,24 @@ _CUT_LEVELS = ((1.2, 0.02), (0.8, 0.08))
 _DETAIL_BLUR = 3.0  # fine detail is what this takes away
 # A frame with less detail than this is flat, as at the end of a fade. Only a large step is a cut.
 _FLAT_DETAIL, _FLAT_CUT_DIFFERENCE = 0.5, 0.2
-# Frames whose mean or contrast differ by more are matched first, so that a fade leaves no residual.
-_FADE_LEVELS = 2.0
-# Once matched, the frames of a fade correlate at least this well in place. Other changes of the
-# mean come from what moves into view.
-_FADE_CORRELATION = 0.5
 
 # In the frame's own pixels. The default flow finds this much in the noise of a still picture.
 _FLOW_NOISE = 0.8
+# The flow is found again if bringing the frames into one light changes them by more.
+_NEW_FLOW_LEVELS = 4.0
 
 # Trust falls with the square of the residual. The floor is the noise, which says nothing.
-_TRUST_BLUR, _TRUST_FLOOR = 1.5, 3.0
+_TRUST_BLUR, _TRUST_FLOOR = 1.5, 5.0
 # Arrivals are counted over a pixel or two. A count this far below 1 is no accident of rounding.
 _ARRIVAL_BLUR, _FEWEST_ARRIVALS = 1.0, 0.7
 
-# A pixel that changes by less than this is still. Compression changes them a little.
-STILL_LEVELS = 2.0
-# A still pixel that is this unlike where its flow leads cannot be moving with it.
-_UNEXPLAINED_LEVELS = 20.0
-# Such pixels mark a zone of about a letter's size, and a handful of them is enough.
-_OVERLAY_BLUR, _OVERLAY_GAIN, _OVERLAY_FLOOR = 6.0, 400.0, 0.5
 
-
-def _mark_bars(zone: Buffer, still: Buffer, margin: int) -> None:
-    """The rows that are still all the way from the top or the bottom."""
-    is_still = to_host(cast(Buffer, still.all(axis=1)))
-    for rows, flags in ((zone, is_still), (zone[::-1], is_still[::-1])):
-        if count := int(np.logical_and.accumulate(flags).sum()):
-            rows[: count + margin] = 1
-
-
-def witnesses(before: "Interval | None", after: "Interval | None") -> list[Frame]:
-    """The frames around an interval. Chance makes a pixel equal in two frames, seldom in three."""
-    pairs = enumerate((before, after))
-    return [each.frames[end] for end, each in pairs if each and not each.is_pause]
+class _Motion(NamedTuple):
+    greys: Buffer
+    flows: list[Buffer]
+    is_relit: bool
+    found: Buffer
+    lost: Buffer
 
 
 class Interval:
@@ -69,6 +54,23 @@ class Interval:
         return all(bool((earlier == later).all()) for earlier, later in pairs)
 
     @cached_property
+    def largest_change(self) -> Buffer:
+        """For each pixel of the first plane, that of all channels of all planes."""
+        fields, by_shape = self._fields, dict[Shape, Buffer]()
+        for earlier, later in zip(*(frame.planes for frame in self.frames), strict=True):
+            changes = _distance(earlier, later, fields)
+            for channel in range(changes.shape[-1]):
+                change = changes[..., channel]
+                known = by_shape.get(change.shape)
+                by_shape[change.shape] = (
+                    change if known is None else fields.xp.maximum(known, change)
+                )
+        shape = self.frames[0].planes[0].shape[:2]
+        return reduce(
+            fields.xp.maximum, (fields.repeated(each, shape) for each in by_shape.values())
+        )
+
+    @cached_property
     def _range(self) -> tuple[float, float]:
         """The values of black and of white."""
         if self.frames[0].planes[0].dtype == np.uint8:
@@ -82,35 +84,63 @@ class Interval:
         """In the frames' own values."""
         return (self._range[1] - self._range[0]) / _WHITE
 
-    @cached_property
-    def _unmatched(self) -> Buffer:
-        return (
-            self._fields.xp.stack([frame.grey for frame in self.frames]) - self._range[0]
-        ) / self.level
-
-    @cached_property
+    @property
     def greys(self) -> Buffer:
-        """Both frames at the size of the flow. In a fade, with the same brightness and contrast."""
-        greys = self._unmatched
-        means = greys.mean(axis=(1, 2), keepdims=True)
-        centred = greys - means
-        spreads = self._fields.xp.sqrt((centred**2).mean(axis=(1, 2), keepdims=True))
-        (first_mean, second_mean), (first, second) = (
-            to_host(each).ravel().tolist() for each in (means, spreads)
-        )
-        if max(abs(first_mean - second_mean), abs(first - second)) < _FADE_LEVELS:
-            return greys
-        if float((centred[0] * centred[1]).mean()) <= _FADE_CORRELATION * first * second:
-            return greys
-        return centred * (max(first, second) / spreads) + max(first_mean, second_mean)
+        """Both frames at the size of the flow, and in the same light."""
+        return self._motion.greys
 
-    @cached_property
+    @property
     def flows(self) -> list[Buffer]:
         """From each frame to the other."""
+        return self._motion.flows
+
+    @property
+    def is_relit(self) -> bool:
+        """Whether the light changes, as in a flash or a fade."""
+        return self._motion.is_relit
+
+    @property
+    def found(self) -> Buffer:
+        """1 on what the flow missed and the search has found, in each frame."""
+        return self._motion.found
+
+    @property
+    def lost(self) -> Buffer:
+        """1 on and around what neither has found, in each frame."""
+        return self._motion.lost
+
+    @cached_property
+    def _motion(self) -> _Motion:
+        fields, upload = self._fields, self._fields.backend.upload
+        given = (
+            fields.xp.stack([frame.grey for frame in self.frames]) - self._range[0]
+        ) / self.level
+        nothing = fields.backend.zeros(given.shape, given.dtype)
+        # A caller's own flow is taken as it is.
+        is_default = isinstance(self._settings.flow, DisFlow)
+        if is_default and self.is_pause:
+            return _Motion(given, [nothing, nothing], False, nothing, nothing)
+        greys = _lighting.matched_in_place(given, fields)
+        pair = _as_bytes(greys)
+        flows = self._flows_between(pair)
+        pixels = _lighting.same_pixels(given[0], given[1], upload(flows[0]), fields)
+        if is_relit := _lighting.is_relit(pixels):
+            before, greys = greys, _lighting.in_one_light(given, pixels, fields)
+            pair = _as_bytes(greys)
+            if is_default and float(abs(greys - before).mean()) > _NEW_FLOW_LEVELS:
+                flows = self._flows_between(pair)
+        if not is_default:
+            return _Motion(greys, [*map(upload, flows)], is_relit, nothing, nothing)
+        from ._search import Search  # which needs OpenCV
+
+        search = Search(pair.astype(np.float32), flows)
+        search.run()
+        found, lost = search.found, search.lost
+        return _Motion(greys, [*map(upload, flows)], is_relit, upload(found), upload(lost))
+
+    def _flows_between(self, pair: np.ndarray) -> list[np.ndarray]:
+        """Return the flow from each of two images to the other, on the host."""
         find: Any = self._settings.flow
-        if isinstance(find, DisFlow) and self.is_pause:
-            return [self._fields.backend.zeros((2, *self.greys.shape[1:]), self.greys.dtype)] * 2
-        pair = to_host((self.greys + 0.5).clip(0, _WHITE).astype(np.uint8))
         if isinstance(find, DisFlow):
             find = partial(find, is_reduced=self.frames[0].is_reduced)
         flows = [np.array(find(*images), np.float32, order="C") for images in (pair, pair[::-1])]
@@ -121,7 +151,7 @@ class Interval:
             if isinstance(self._settings.flow, DisFlow):
                 scale = self.frames[0].colours.shape[1] / flow.shape[1]
                 flow *= np.minimum(np.sqrt(squared_length(flow)) * (scale / _FLOW_NOISE), 1)
-        return [self._fields.backend.upload(flow) for flow in flows]
+        return flows
 
     @cached_property
     def targets(self) -> list[Buffer]:
@@ -163,38 +193,15 @@ class Interval:
         )
         return (1 - fields.blur(arrivals, _ARRIVAL_BLUR) / _FEWEST_ARRIVALS).clip(0, 1)
 
-    def overlay(self, before: "Interval | None", after: "Interval | None") -> Buffer:
-        """1 near what stands still although the flow moves it, such as a caption.
 
-        Thin strokes vanish in a reduced frame, so this looks at single pixels of the full one.
-        """
-        xp, fields, (earlier, later) = self._fields.xp, self._fields, self.frames
-        places, scales = (
-            fields.backend.constant(each)
-            for each in sparse_grid(earlier.colours.shape[1:], self.greys.shape[1:])
-        )
-        own = earlier.sparse_colours
+def _as_bytes(greys: Buffer) -> np.ndarray:
+    return to_host((greys + 0.5).clip(0, _WHITE).astype(np.uint8))
 
-        def change(pixels: Buffer) -> Buffer:
-            return abs(pixels - own).max(axis=0) / self.level
 
-        others = witnesses(before, after)
-        # Without a witness, only the closest of matches count.
-        still = change(later.sparse_colours) <= (STILL_LEVELS if others else STILL_LEVELS / 4)
-        if others:
-            changes = xp.stack([change(frame.sparse_colours) for frame in others])
-            still &= changes.min(axis=0) <= STILL_LEVELS
-        moved = [
-            fields.pull(frame.colours, places + flow * scales)
-            for frame, flow in zip((later, earlier), self.flows, strict=True)
-        ]
-        forward, backward = (
-            (change(pixels) > _UNEXPLAINED_LEVELS) & ~fields.is_beyond(targets)
-            for pixels, targets in zip(moved, self.targets, strict=True)
-        )
-        density = fields.blur((still & (forward | backward)).astype(np.float32), _OVERLAY_BLUR)
-        zone = (density * _OVERLAY_GAIN - _OVERLAY_FLOOR).clip(0, 1)
-        margin = int(earlier.is_reduced)  # its bars end somewhere within the next row
-        _mark_bars(zone, still, margin)
-        _mark_bars(zone.T, still.T, margin)
-        return zone
+def _distance(first: Buffer, second: Buffer, fields: Fields) -> Buffer:
+    """Return the magnitudes of the differences, in a type in which they do not wrap round."""
+    xp = fields.xp
+    if first.dtype.kind == "u":
+        return xp.maximum(first, second) - xp.minimum(first, second)
+    with np.errstate(all="ignore"):
+        return abs(xp.subtract(first, second, dtype=np.result_type(first.dtype, np.float32)))

@@ -12,6 +12,8 @@ from ._motion import Interval
 # A pixel counts as wholly hidden from here on, since arrivals are blurred across an outline.
 _WHOLLY_HIDDEN = 0.4
 _HIDDEN_PRIORITY = 0.05  # it goes behind what hides it, and counts only where nothing else lands
+# What the search has found is in front of what it passes. A mean of the two paths would be neither.
+_FOUND_PRIORITY = 300.0
 
 # A bend counts half when its estimates at the two ends of the path are this far apart.
 _BEND_DOUBT = 6.0
@@ -51,7 +53,7 @@ def paths_of(
         change = neighbour.flows[1 - end] * -ratio - chords[end]
         turns[end] = change * (ratio / (1 + ratio))
         if not neighbour.is_pause:
-            carried_on = _share_carried_on(current, neighbour, end)
+            carried_on = _share_carried_on(current, neighbour, end) * (1 - current.found[end])
             chords[end], known[end] = chords[end] + carried_on * change, 1 - carried_on
     paths = []
     for end, chord in enumerate(chords):
@@ -59,7 +61,10 @@ def paths_of(
         far = None if other is None else fields.pull(other, current.targets[end])
         estimates = [each for each in (near, far) if each is not None]
         bends = _bends(chord, estimates, known[end]) if estimates else None
-        paths.append(Paths(chord, bends, current.trust[end] * (known[end] + _HIDDEN_PRIORITY)))
+        priority = current.trust[end] * (known[end] + _HIDDEN_PRIORITY)
+        paths.append(
+            Paths(chord, bends, priority * (1 + _FOUND_PRIORITY * current.found[end] ** 2))
+        )
     return paths
 
 

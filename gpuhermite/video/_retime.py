@@ -1,11 +1,13 @@
 """A video at a new rate, from file to file: read, interpolated and encoded as a stream."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
 
 from .._arguments.options import Compute, Device, parse_compute, parse_integer
 from .._arguments.paths import PathArgument, parse_path, parse_progress
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from .._formats.video.writer import VideoWriter
 
 Ratio: TypeAlias = float | Fraction | str
+Frames: TypeAlias = Iterator[tuple[float, Sequence[np.ndarray]]]
 
 _LARGEST_DENOMINATOR = 10_000
 
@@ -31,6 +34,7 @@ def retime(
     fps: Ratio | None = None,
     factor: Ratio | None = None,
     slow: Ratio | None = None,
+    loop: bool = False,
     skip_repeats: bool = False,
     input_fps: Ratio | None = None,
     codec: str | None = None,
@@ -57,6 +61,8 @@ def retime(
         The new frame rate over the old one, in place of `fps`.
     slow : number or str, optional
         The new duration over the old one. Sound is stretched at the same pitch.
+    loop : bool
+        If True, the clip repeats: its last frame moves on toward its first, and is not held.
     skip_repeats : bool
         If True, motion becomes even where each picture is shown several times.
     input_fps : number or str, optional
@@ -103,7 +109,9 @@ def retime(
             _check_replacement(pattern or target, 0, reader, writer)
             for name in writer.left_out:
                 warn(f"the {name} cannot be carried over, and is left out")
-            count = _interpolate(reader, writer, bool(skip_repeats), compute, progress)
+            frames: Frames = reader.frames(writer.carry)
+            frames = _with_start_again(frames, reader) if loop else frames
+            count = _interpolate(frames, reader, writer, bool(skip_repeats), compute, progress)
         _check_replacement(pattern or target, count, reader, writer)  # more is known by now
         if pattern:
             _tell_of_other_pictures(pattern, count)
@@ -147,7 +155,18 @@ def _check_replacement(
         check_input_survives(target, files, unread)
 
 
+def _with_start_again(frames: Frames, reader: "VideoReader") -> Frames:
+    """Give a clip's frames, and then its first two once more. The second bends the paths."""
+    start: list[tuple[float, Sequence[np.ndarray]]] = []
+    for time, planes in frames:
+        start += [(time, planes)][: 2 - len(start)]
+        yield time, planes
+    if start and reader.end is not None and reader.end > time:
+        yield from ((float(reader.end) + each - start[0][0], planes) for each, planes in start)
+
+
 def _interpolate(
+    given: Frames,
     reader: "VideoReader",
     writer: "VideoWriter",
     skip_repeats: bool,
@@ -156,7 +175,7 @@ def _interpolate(
 ) -> int:
     """Write all of the new frames, and return their number."""
     frames = interpolate_stream(
-        reader.frames(writer.carry),
+        given,
         (float(number * writer.step) for number in itertools.count()),
         skip_repeats=skip_repeats,
         device=compute.device,

@@ -2,26 +2,27 @@
 //
 // The guesses are *fields* on a coarser grid, and are enlarged linearly. For each guess and frame
 // there are three: the displacement along y and x, and the weight, which is 0 for both frames or
-// for neither. A last field is 1 near things
-// that stand still over a moving picture, such as captions.
+// for neither. A last field is 1 near things that stand still over a moving picture, such as
+// captions. No weight depends on a channel's own samples, so all channels are mixed alike.
 #pragma once
 
 #include "basis.h"
 
 namespace gh {
 
-// Frames have this many copies of their edges on each side, which all taps stay within.
-constexpr int kFramePadding = 2;
+// A sample is made of so many pixels along each axis, of which so many come before its cell.
+constexpr int kFrameTaps = 6, kFrameTapsBefore = 2;
+// Frames have this many copies of their edges on each side, so eight can be read from any first
+// tap.
+constexpr int kFramePadding = 5;
 
 // All arrays are in C order.
 template <class T>
 struct BlendJob {
-  // [channel][y][x], with their padding. After the two frames come two *witnesses*: a pixel is
-  // still only if it is also the same in one of them.
-  const T* frames[4];
-  const T* fields;  // [field][y][x]
-  char* output;     // [y][x][channel]
-  T tolerance;      // a pixel that changes by less is still
+  const T* frames[2];  // [channel][y][x], with their padding
+  const T* stillness;  // [y][x]: 1 where no channel changes, and 0 where one does
+  const T* fields;     // [field][y][x]
+  char* output;        // [y][x][channel]
   int channels, height, width;
   int guesses, field_height, field_width;
   int output_dtype;
@@ -34,29 +35,40 @@ GH_INLINE CellPosition<T> among_fields(int pixel, int pixels, int nodes) {
   return split_cell(clamp(x - T(0.5), T(0), static_cast<T>(nodes - 1)));
 }
 
-// The weights of four samples. Slopes are a little steeper than central differences, which makes
-// up for some of the blur of the mean.
+// The weights of a cubic Hermite spline whose slopes come from two neighbours on each side. They
+// are steeper for fine detail than Taylor's, which makes up for some of the blur of the mean.
 template <class T, class V>
-GH_INLINE void frame_weights(V t, V (&taps)[4]) {
-  constexpr T kSlope = T(0.625);
+GH_INLINE void frame_weights(V t, V (&taps)[kFrameTaps]) {
+  constexpr T kNear = T(0.78), kFar = T(0.14);
   V terms[4];
   cubic_weights(t, terms);
-  taps[0] = -kSlope * terms[1];
-  taps[1] = terms[0] - kSlope * terms[3];
-  taps[2] = terms[2] + kSlope * terms[1];
-  taps[3] = kSlope * terms[3];
+  taps[0] = kFar * terms[1];
+  taps[1] = kFar * terms[3] - kNear * terms[1];
+  taps[2] = terms[0] - kNear * terms[3];
+  taps[3] = terms[2] + kNear * terms[1];
+  taps[4] = kNear * terms[3] - kFar * terms[1];
+  taps[5] = -kFar * terms[3];
+}
+
+// A cell starts a little early, so that all pixels of what nearly stands still share their offset.
+template <class T, class V>
+GH_INLINE CellPosition<V> cell_of(V position) {
+  const V cell = Floor<V>::of(position + T(1.0 / 64));
+  return {cell, position - cell};
 }
 
 // `Reader` has these members, for one channel:
+//   may_count(guess)                   false only if its weights are 0
 //   field(number)                      enlarged, at the pixel
-//   window(frame, y, x).row(i, taps)   row i of the 4 x 4 samples around a cell
+//   sum(frame, y, x, y_taps, x_taps)   of the weighted samples around a cell
 //   at(frame, y, x)                    one sample
+//   stillness(y, x)
 //   all(condition)                     whether it holds for every pixel of a V
 template <class T, class V, class Reader>
 GH_INLINE V blend_pixel(const BlendJob<T>& job, V y, V x, const Reader& reader) {
   // What is left of the weight of a guess that would drag something still along.
   constexpr T kDragged = T(0.01);
-  const V zero{}, one = zero + 1;
+  const V zero{};
   const V last_y = zero + static_cast<T>(job.height - 1),
           last_x = zero + static_cast<T>(job.width - 1);
   const T y_scale = static_cast<T>(job.height) / static_cast<T>(job.field_height);
@@ -64,34 +76,25 @@ GH_INLINE V blend_pixel(const BlendJob<T>& job, V y, V x, const Reader& reader) 
 
   const V overlay = reader.field(6 * job.guesses);
   const bool has_overlay = !reader.all(overlay == 0);
-  const auto stillness = [&](V row, V column) {
-    const V earlier = reader.at(0, row, column), later = reader.at(1, row, column);
-    const V witnessed = smaller(magnitude(reader.at(2, row, column) - earlier),
-                                magnitude(reader.at(3, row, column) - later));
-    const V change = larger(magnitude(earlier - later), witnessed);
-    return overlay * clamp(2 - change / job.tolerance, zero, one);
-  };
 
   V sum = zero, total = zero;
   GH_NO_UNROLL
   for (int guess = 0; guess < job.guesses; ++guess) {
-    const V weights[2] = {reader.field(6 * guess + 2), reader.field(6 * guess + 5)};
-    if (reader.all(weights[0] == 0)) continue;  // as most guesses do in most places
+    if (!reader.may_count(guess)) continue;  // as most guesses do not in most places
     GH_UNROLL
     for (int frame = 0; frame < 2; ++frame) {
       const int first = 6 * guess + 3 * frame;
       const V own_y = clamp(y + y_scale * reader.field(first), zero, last_y);
       const V own_x = clamp(x + x_scale * reader.field(first + 1), zero, last_x);
-      const auto rows = split_cell(own_y), columns = split_cell(own_x);
-      V y_taps[4], x_taps[4], value = zero, weight = weights[frame];
+      const auto rows = cell_of<T>(own_y), columns = cell_of<T>(own_x);
+      V y_taps[kFrameTaps], x_taps[kFrameTaps], weight = reader.field(first + 2);
       frame_weights<T>(rows.fraction, y_taps);
       frame_weights<T>(columns.fraction, x_taps);
-      const auto window = reader.window(frame, rows.cell, columns.cell);
-      GH_UNROLL
-      for (int i = 0; i < 4; ++i) value += y_taps[i] * window.row(i, x_taps);
+      const V value = reader.sum(frame, rows.cell, columns.cell, y_taps, x_taps);
       if (has_overlay) {
-        weight *= 1 - (1 - kDragged) *
-                          stillness(Floor<V>::of(own_y + T(0.5)), Floor<V>::of(own_x + T(0.5)));
+        const V still =
+            reader.stillness(Floor<V>::of(own_y + T(0.5)), Floor<V>::of(own_x + T(0.5)));
+        weight *= 1 - (1 - kDragged) * overlay * still;
       }
       sum += weight > 0 ? weight * value : zero;
       total += weight;
@@ -99,7 +102,8 @@ GH_INLINE V blend_pixel(const BlendJob<T>& job, V y, V x, const Reader& reader) 
   }
   const V moved = sum / total;
   if (!has_overlay) return moved;
-  const V held = stillness(y, x), unmoved = (reader.at(0, y, x) + reader.at(1, y, x)) / 2;
+  const V held = overlay * reader.stillness(y, x);
+  const V unmoved = (reader.at(0, y, x) + reader.at(1, y, x)) / 2;
   return held > 0 ? unmoved + (1 - held) * (moved - unmoved) : moved;
 }
 

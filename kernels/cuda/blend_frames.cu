@@ -13,18 +13,6 @@ struct BlendFrames {
     Tiles<Int64, 3> tiles;
   };
 
-  struct Window {
-    const T* first;
-    Int64 pitch;
-
-    GH_INLINE T row(int i, const T (&taps)[4]) const {
-      T sum = 0;
-      GH_UNROLL
-      for (int k = 0; k < 4; ++k) sum += taps[k] * __ldg(first + i * pitch + k);
-      return sum;
-    }
-  };
-
   struct Reader {
     const BlendJob<T>& job;
     Int64 channel;
@@ -43,17 +31,35 @@ struct BlendFrames {
       return left + x.fraction * (column(node + (x.fraction > 0)) - left);
     }
 
-    GH_INLINE Window window(int frame, T row, T column) const {
-      const Int64 pitch = job.width + 2 * kFramePadding, height = job.height + 2 * kFramePadding;
-      const Int64 first_row = channel * height + static_cast<Int64>(row) + kFramePadding - 1;
-      return {
-          job.frames[frame] + first_row * pitch + static_cast<Int64>(column) + kFramePadding - 1,
-          pitch};
+    GH_INLINE bool may_count(int guess) const { return field(6 * guess + 2) != 0; }
+
+    GH_INLINE Int64 pitch() const { return job.width + 2 * kFramePadding; }
+
+    GH_INLINE const T* address(int frame, T row, T column) const {
+      const Int64 rows = channel * (job.height + 2 * kFramePadding) + static_cast<Int64>(row);
+      return job.frames[frame] + (rows + kFramePadding) * pitch() + static_cast<Int64>(column) +
+             kFramePadding;
     }
 
-    GH_INLINE T at(int frame, T row, T column) const {
-      const Window around = window(frame, row, column);
-      return __ldg(around.first + around.pitch + 1);
+    GH_INLINE T sum(int frame, T row, T column, const T (&y_taps)[kFrameTaps],
+                    const T (&x_taps)[kFrameTaps]) const {
+      const T* first = address(frame, row, column) - kFrameTapsBefore * (pitch() + 1);
+      T total = 0;
+      GH_UNROLL
+      for (int i = 0; i < kFrameTaps; ++i, first += pitch()) {
+        T in_row = 0;
+        GH_UNROLL
+        for (int k = 0; k < kFrameTaps; ++k) in_row += x_taps[k] * __ldg(first + k);
+        total += y_taps[i] * in_row;
+      }
+      return total;
+    }
+
+    GH_INLINE T at(int frame, T row, T column) const { return __ldg(address(frame, row, column)); }
+
+    GH_INLINE T stillness(T row, T column) const {
+      return __ldg(job.stillness + static_cast<Int64>(row) * job.width +
+                   static_cast<Int64>(column));
     }
   };
 

@@ -148,7 +148,7 @@ MISTAKES = {
         draw_a_frame,
         {
             "earlier": [none, shorter],
-            "second_witness": [none, narrower],
+            "stillness": [none, narrower],
             "fields": [none, shorter],
             "output": [none, shorter],
         },

@@ -84,8 +84,7 @@ def members_of(name, plan):
     if name == "blend_frames":
         (height, width, channels), fields = plan.output.shape, plan.fields
         sizes = channels, height, width, len(fields) // 6, *fields.shape[1:]
-        frames = plan.earlier, plan.later, plan.first_witness, plan.second_witness
-        return [*frames, fields, plan.tolerance, *sizes], fields.dtype
+        return [plan.earlier, plan.later, plan.stillness, fields, *sizes], fields.dtype
     basis, (shape, tolerance, origin, matrix, field, padding) = plan.basis, plan.positions
     columns = [(len(plan.output), 0)] if matrix is None else list(zip(shape, origin, strict=True))
     return [

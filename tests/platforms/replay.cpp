@@ -122,10 +122,10 @@ void run_filter(Jobs& jobs, Array& lines, Team& team) {
 template <class T>
 void run_blend(Jobs& jobs, Array& output, Team& team) {
   const auto frame = [&] { return jobs.array().as<T>(); };
-  const BlendJob<T> job{{frame(), frame(), frame(), frame()},
+  const BlendJob<T> job{{frame(), frame()},
+                        jobs.array().as<T>(),
                         jobs.array().as<T>(),
                         output.bytes.data(),
-                        jobs.number<T>(),
                         jobs.number(),
                         jobs.number(),
                         jobs.number(),

@@ -94,16 +94,9 @@ class CudaBackend:
         host().check_blend(plan)
         fields, output = plan.fields, plan.output
         shape = (output.shape[2], *output.shape[:2])
-        frames = plan.earlier, plan.later, plan.first_witness, plan.second_witness
-        arrays = [pointer(frame) for frame in frames], pointer(fields), pointer(output)
-        job = (
-            *arrays,
-            plan.tolerance,
-            *shape,
-            len(fields) // 6,
-            *fields.shape[1:],
-            code_of(output.dtype),
-        )
+        frames = [pointer(plan.earlier), pointer(plan.later)]
+        arrays = frames, *map(pointer, (plan.stillness, fields, output))
+        job = *arrays, *shape, len(fields) // 6, *fields.shape[1:], code_of(output.dtype)
         tiles = tiles_of(shape)
         launch(catalog.blend_frames(fields.dtype), tiles.total, job, shape, tiles)
 

@@ -226,7 +226,7 @@ def separable_pass(real: np.dtype, index: np.dtype, axes: int) -> Kernel:
 @cache
 def blend_frames(real: np.dtype) -> Kernel:
     parameters = struct(
-        (structs.blend_job(real), "job"),
+        (structs.blend_job(), "job"),
         ((INT64, (3,)), "shape"),
         (structs.tiles(INT64, 3), "tiles"),
     )

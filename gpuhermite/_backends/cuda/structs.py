@@ -105,11 +105,10 @@ PUSH_TARGET = struct((POINTER, "sums exact_sums unit"))
 TILE_LISTS = struct((POINTER, "lengths starts entries"), (INT, "box_count"))
 
 
-def blend_job(real: np.dtype) -> np.dtype:
+def blend_job() -> np.dtype:
     return struct(
-        ((POINTER, (4,)), "frames"),
-        (POINTER, "fields output"),
-        (real, "tolerance"),
+        ((POINTER, (2,)), "frames"),
+        (POINTER, "stillness fields output"),
         (INT, "channels height width guesses field_height field_width output_dtype"),
     )
 

@@ -37,13 +37,15 @@ void with_blend_job(Record& plan, Use use) {
     fields.require_shape({6 * job.guesses + 1, job.field_height, job.field_width});
 
     const T** frame = job.frames;
-    for (const char* name : {"earlier", "later", "first_witness", "second_witness"}) {
+    for (const char* name : {"earlier", "later"}) {
       const ReadView& padded = plan.array(name);
       padded.require_shape(
           {job.channels, job.height + 2 * kFramePadding, job.width + 2 * kFramePadding});
       *frame++ = padded.elements<T>();
     }
-    job.tolerance = static_cast<T>(plan.get<double>("tolerance"));
+    const ReadView& stillness = plan.array("stillness");
+    stillness.require_shape({job.height, job.width});
+    job.stillness = stillness.elements<T>();
     use(job);
   });
 }

@@ -7,23 +7,6 @@
 namespace gh::cpu {
 namespace {
 
-template <class T>
-struct Window {
-  const T* first[kLanes<T>];
-  Int64 pitch;
-
-  GH_INLINE Vec<T> row(int i, const Vec<T> (&taps)[4]) const {
-    constexpr int Q = kQuadLanes<T>;
-    Vec<T> sum{};
-    for (int start = 0; start < 4; start += Q) {
-      Vec<T> columns[Q];
-      columns_of<T>([&](int p) { return load<Quad<T>>(first[p] + i * pitch + start); }, columns);
-      for (int k = 0; k < Q; ++k) sum += taps[start + k] * columns[k];
-    }
-    return sum;
-  }
-};
-
 // For a vector of pixels of one row.
 template <class T>
 struct Reader {
@@ -31,8 +14,9 @@ struct Reader {
   static constexpr int L = kLanes<T>;
   using Ints = Vec<int, L>;
 
-  const T* planes[4];  // at their first pixel
-  int pitch;
+  const T* planes[2];  // at their first pixel
+  const T* still;
+  int pitch, width;
   const T* field_rows;  // already interpolated along y
   Int64 field_pitch;
   const int* cells;  // of each pixel among the fields
@@ -44,6 +28,12 @@ struct Reader {
     return cpu::all(condition);
   }
 
+  GH_INLINE bool may_count(int guess) const {
+    const T* weights = field_rows + (6 * guess + 2) * field_pitch + cells[0];
+    const int nodes = cells[L - 1] - cells[0] + 2;
+    return nodes > L || (lane_bits(load<V>(weights) != 0) & ((1u << nodes) - 1));
+  }
+
   GH_INLINE V field(int number) const {
     const T* row = field_rows + number * field_pitch;
     const auto nodes = [&](const T* from) {
@@ -53,24 +43,69 @@ struct Reader {
     return left + fractions * (nodes(row + 1) - left);
   }
 
-  GH_INLINE void offsets_of(V y, V x, int (&offsets)[L]) const {
+  GH_INLINE static void offsets_of(V y, V x, int pitch, int (&offsets)[L]) {
     store(offsets, __builtin_convertvector(y, Ints) * pitch + __builtin_convertvector(x, Ints));
     keep_in_memory(offsets);
   }
 
-  GH_INLINE Window<T> window(int frame, V y, V x) const {
+  using Taps = V[kFrameTaps];
+
+  GH_INLINE V sum(int frame, V y, V x, const Taps& y_taps, const Taps& x_taps) const {
+    const T* corner = planes[frame] - kFrameTapsBefore * (pitch + 1);
+    // Where the motion is smooth, neighbouring pixels read neighbouring samples.
+    if (!all((y == y[0]) & (x - lane_numbers<T>() == x[0])))
+      return sum_apart(corner, y, x, y_taps, x_taps);
+    const T* row = corner + static_cast<Int64>(y[0]) * pitch + static_cast<Int64>(x[0]);
+    V total{};
+#pragma GCC unroll 6
+    for (int i = 0; i < kFrameTaps; ++i, row += pitch) {
+      V in_row = x_taps[0] * load<V>(row);
+#pragma GCC unroll 5
+      for (int k = 1; k < kFrameTaps; ++k) in_row += x_taps[k] * load<V>(row + k);
+      total += y_taps[i] * in_row;
+    }
+    return total;
+  }
+
+  // Each pixel first sums its rows, which are whole vectors. The columns are then in lanes again.
+  GH_INLINE V sum_apart(const T* corner, V y, V x, const Taps& y_taps, const Taps& x_taps) const {
+    constexpr int Q = kQuadLanes<T>, kColumns = round_up(kFrameTaps, L);
     int offsets[L];
-    offsets_of(y, x, offsets);
-    Window<T> around;
-    around.pitch = pitch;
-    for (int p = 0; p < L; ++p) around.first[p] = planes[frame] - pitch - 1 + offsets[p];
-    return around;
+    offsets_of(y, x, pitch, offsets);
+    T row_weights[kFrameTaps][L], columns[L][kColumns];
+    for (int i = 0; i < kFrameTaps; ++i) store(row_weights[i], y_taps[i]);
+    keep_in_memory(row_weights);
+#pragma GCC unroll 8
+    for (int p = 0; p < L; ++p) {
+      for (int start = 0; start < kColumns; start += L) {
+        const T* first = corner + offsets[p] + start;
+        V total = row_weights[0][p] * load<V>(first);
+        for (int i = 1; i < kFrameTaps; ++i)
+          total += row_weights[i][p] * load<V>(first + i * pitch);
+        store(columns[p] + start, total);
+      }
+    }
+    V total{};
+#pragma GCC unroll 3
+    for (int start = 0; start < kFrameTaps; start += Q) {
+      V in_lanes[Q];
+      columns_of<T>([&](int p) { return load<Quad<T>>(columns[p] + start); }, in_lanes);
+      for (int k = 0; k < Q && start + k < kFrameTaps; ++k)
+        total += x_taps[start + k] * in_lanes[k];
+    }
+    return total;
   }
 
   GH_INLINE V at(int frame, V y, V x) const {
     int offsets[L];
-    offsets_of(y, x, offsets);
+    offsets_of(y, x, pitch, offsets);
     return gather(planes[frame], offsets);
+  }
+
+  GH_INLINE V stillness(V y, V x) const {
+    int offsets[L];
+    offsets_of(y, x, width, offsets);
+    return gather(still, offsets);
   }
 };
 
@@ -115,9 +150,10 @@ void blend_frames(const BlendJob<T>& job, Team& team) {
           for (int c = 0; c < job.channels; ++c) {
             const Int64 first = c * plane_size + kFramePadding * (pitch + 1);
             for (int x = 0; x < width; x += L) {
-              const Reader<T> reader{{job.frames[0] + first, job.frames[1] + first,
-                                      job.frames[2] + first, job.frames[3] + first},
+              const Reader<T> reader{{job.frames[0] + first, job.frames[1] + first},
+                                     job.stillness,
                                      pitch,
+                                     job.width,
                                      field_rows.data(),
                                      field_pitch,
                                      &cells[x],

@@ -1,0 +1,98 @@
+"""A change of brightness from one frame to the next, as in a flash or a fade. It is no motion.
+
+Levels go from 0 to 255, and lengths are pixels of the flow.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Buffer, to_host
+from ._fields import Fields
+
+# Frames whose mean or contrast differ by more are matched before their flow is found.
+_FADE_LEVELS = 2.0
+# Once matched, the frames of a fade correlate at least this well in place. Other changes of the
+# mean come from what moves into view.
+_FADE_CORRELATION = 0.5
+
+# Along the flow, the light has changed if half of all pixels gain or lose so many levels, and if
+# their fine detail correlates so well. Across a cut it does not.
+_RELIT_LEVELS, _RELIT_CORRELATION = 2.5, 0.6
+_STRIDE, _QUANTILES, _CURVE_POINTS = 4, 33, 64
+
+
+class ToneChange(NamedTuple):
+    """What is added to each value of one channel, to give it the light of the other frame."""
+
+    first: float  # the value that the first entry is for
+    step: float
+    entries: np.ndarray
+
+    @classmethod
+    def between(cls, own: np.ndarray, other: np.ndarray) -> "ToneChange":
+        """Match the histograms of the same pixels in two frames."""
+        is_finite = np.isfinite(own) & np.isfinite(other)
+        if not is_finite.any():
+            return cls(0, 1, np.zeros(1, np.float32))
+        shares = np.linspace(0.005, 0.995, _QUANTILES)
+        before, after = (np.quantile(each[is_finite], shares) for each in (own, other))
+        # Where a frame is saturated, one of its values stands for several of the other.
+        values, groups, counts = np.unique(before, return_inverse=True, return_counts=True)
+        changes = np.bincount(groups, after - before) / counts
+        evenly, step = np.linspace(values[0], values[-1], _CURVE_POINTS, retstep=True)
+        entries = np.interp(evenly, values, changes).astype(np.float32)
+        return cls(float(values[0]), float(step) or 1, entries)
+
+    def of(self, image: Buffer, fields: Fields) -> Buffer:
+        """Return the change of each pixel."""
+        places = fields.xp.where(fields.xp.isfinite(image), (image - self.first) / self.step, 0)
+        return fields.look_up(self.entries, places)
+
+
+def matched_in_place(greys: Buffer, fields: Fields) -> Buffer:
+    """Return the two frames of a fade with one brightness and contrast, and others as they are."""
+    means = greys.mean(axis=(1, 2), keepdims=True)
+    centred = greys - means
+    spreads = fields.xp.sqrt((centred**2).mean(axis=(1, 2), keepdims=True))
+    (first_mean, second_mean), (first, second) = (
+        to_host(each).ravel().tolist() for each in (means, spreads)
+    )
+    if max(abs(first_mean - second_mean), abs(first - second)) < _FADE_LEVELS:
+        return greys
+    if float((centred[0] * centred[1]).mean()) <= _FADE_CORRELATION * first * second:
+        return greys
+    return centred * (max(first, second) / spreads) + max(first_mean, second_mean)
+
+
+def same_pixels(earlier: Buffer, later: Buffer, flow: Buffer, fields: Fields) -> np.ndarray:
+    """Return some pixels of an image of any size and where they flow to, as (2, rows, columns).
+
+    Those that leave the frame are NaN.
+    """
+    shape, sparse = flow.shape[1:], flow[:, ::_STRIDE, ::_STRIDE]
+    scales = fields.backend.constant(np.divide(earlier.shape, shape, dtype="f4")[:, None, None])
+    starts, ends = (fields.displaced(each, _STRIDE) for each in (0 * sparse, sparse))
+    pixels = [
+        to_host(fields.pull(image, (places + 0.5) * scales - 0.5, order=0))
+        for image, places in ((earlier, starts), (later, ends))
+    ]
+    return np.where(to_host(fields.is_beyond(ends, shape)), np.nan, pixels)
+
+
+def is_relit(pixels: np.ndarray) -> bool:
+    """Tell whether the `same_pixels` of two grey frames show one scene in two lights."""
+    steps = np.diff(pixels).reshape(2, -1)
+    first, second = steps[:, np.isfinite(steps[0])]
+    if not first.size or abs(np.nanmedian(pixels[1] - pixels[0])) < _RELIT_LEVELS:
+        return False
+    return bool(first @ second > _RELIT_CORRELATION * np.sqrt((first @ first) * (second @ second)))
+
+
+def in_one_light(greys: Buffer, pixels: np.ndarray, fields: Fields) -> Buffer:
+    """Return both frames in the light of the brighter one, which may have lost its highlights."""
+    darker, result = int(np.nanmean(pixels[1] - pixels[0]) < 0), greys.copy()
+    result[darker] += ToneChange.between(pixels[darker], pixels[1 - darker]).of(
+        greys[darker], fields
+    )
+    return result
