@@ -9,7 +9,8 @@ from contextlib import contextmanager
 def warn(message: str) -> None:
     """Warn at the first line of the caller's own code."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gpuhermite":
+    ours = "gpuhermite", "contextlib"  # the second runs the code at the end of our `with` blocks
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

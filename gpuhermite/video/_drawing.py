@@ -2,7 +2,9 @@
 
 from functools import cached_property
 
-from .._backends.plans import BlendPlan
+import numpy as np
+
+from .._backends.plans import FRAME_PADDING, BlendPlan
 from .._base.arrays import Buffer
 from .._base.dtypes import FLOAT32
 from ._candidates import COUNT, Candidates
@@ -59,17 +61,32 @@ class Drawing:
     @cached_property
     def _light_changes(self) -> list[Buffer]:
         """For each plane, what gives each of the frames the light of the other."""
-        current, fields, changes = self._current, self._fields, []
-        for number, plane in enumerate(current.frames[0].planes):
-            padded = [frame.padded[number] for frame in current.frames]
-            change = self._backend.empty((2, *padded[0].shape), padded[0].dtype)
-            for channel in range(plane.shape[-1]):
-                earlier, later = (frame.planes[number][..., channel] for frame in current.frames)
-                pixels = same_pixels(earlier, later, current.flows[0], fields)
-                for end in (0, 1):
-                    tones = ToneChange.between(pixels[end], pixels[1 - end])
-                    change[end, channel] = tones.of(padded[end][channel], fields)
-            changes.append(change)
+        return [*map(self._light_change, range(len(self._current.frames[0].planes)))]
+
+    def _light_change(self, plane: int) -> Buffer:
+        current, fields = self._current, self._fields
+        padded = [frame.padded[plane] for frame in current.frames]
+        planes = [frame.planes[plane] for frame in current.frames]
+        changes = self._backend.empty((2, *padded[0].shape), padded[0].dtype)
+        shape, inside = planes[0].shape[:2], np.s_[FRAME_PADDING:-FRAME_PADDING]
+        scales = self._backend.constant(np.divide(shape, current.greys.shape[1:], dtype="f4"))
+        targets = [
+            fields.displaced(fields.resized(each, shape) * scales[:, None, None])
+            for each in current.flows
+        ]
+        for channel in range(len(padded[0])):
+            images = [each[..., channel] for each in planes]
+            pixels = same_pixels(images[0], images[1], current.flows[0], fields)
+            for end in (0, 1):
+                own = padded[end][channel]
+                # What was lost to saturation is taken from where the flow leads.
+                along_flow = fields.xp.zeros_like(own)
+                with np.errstate(invalid="ignore"):
+                    along_flow[inside, inside] = (
+                        fields.pull(images[1 - end], targets[end]) - own[inside, inside]
+                    )
+                tones = ToneChange.between(pixels[end], pixels[1 - end])
+                changes[end, channel] = tones.of(own, along_flow, fields)
         return changes
 
     @cached_property

@@ -107,7 +107,8 @@ class Frame:
     def contrast(self) -> Buffer:
         """How far each of `sparse_colours` is from those around it."""
         around = self._settings.fields.blur(self.sparse_colours, _CONTRAST_BLUR)
-        return abs(self.sparse_colours - around).max(axis=0)
+        with np.errstate(invalid="ignore"):
+            return abs(self.sparse_colours - around).max(axis=0)
 
 
 @lru_cache(maxsize=4)

@@ -91,6 +91,8 @@ def interpolate_frames(
     wanted = host_floats(times, "times")
     if wanted.ndim != 1:
         raise ValueError(f"times must be a sequence of numbers, but has shape {wanted.shape}")
+    if not np.isfinite(wanted).all():
+        raise ValueError(f"times must be finite, but holds {wanted[~np.isfinite(wanted)][0]}")
     stamps = host_floats(range(array.shape[0]) if timestamps is None else timestamps, "timestamps")
     if stamps.shape != (array.shape[0],) or not (
         np.isfinite(stamps).all() and (np.diff(stamps) > 0).all()
@@ -128,8 +130,7 @@ def _once_round(stamps: np.ndarray, times: np.ndarray) -> tuple[list[int], np.nd
     """
     period = stamps[-1] - stamps[0] + (np.median(np.diff(stamps)) if len(stamps) > 1 else 1)
     rounds, numbers = np.divmod(np.arange(-1, len(stamps) + 2), len(stamps))
-    with np.errstate(invalid="ignore"):  # a time that is not finite is refused later
-        within = stamps[0] + (times - stamps[0]) % period
+    within = stamps[0] + (times - stamps[0]) % period
     return numbers.tolist(), stamps[numbers] + rounds * period, within
 
 
@@ -230,8 +231,17 @@ def _checked(
     frames: Iterable[tuple[float, Sequence[Buffer]]], settings: Settings
 ) -> Iterator[Frame]:
     last = None
-    for time, planes in frames:
-        frame = Frame(float(time), planes, settings)
+    for item in frames:
+        if (
+            len(item) != 2
+            or np.ndim(item[0])
+            or any(np.ndim(each) not in (2, 3) for each in item[1])
+        ):
+            raise ValueError(
+                "frames must give pairs of a time and a list of planes, each of shape (H, W) or "
+                "(H, W, C), such as (0.04, [rgb])"
+            )
+        frame = Frame(float(item[0]), item[1], settings)
         if last is not None:
             if not frame.time > last.time:
                 raise ValueError(f"frames must come in order, but {frame.time} follows {last.time}")

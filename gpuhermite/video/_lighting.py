@@ -23,31 +23,38 @@ _STRIDE, _QUANTILES, _CURVE_POINTS = 4, 33, 64
 
 
 class ToneChange(NamedTuple):
-    """What is added to each value of one channel, to give it the light of the other frame."""
+    """What is added to each value of one channel, to give it the light of the other frame.
 
-    first: float  # the value that the first entry is for
+    Where a frame is saturated, one of its values stands for a range of the other's.
+    """
+
+    first: float  # the value that the first entries are for
     step: float
-    entries: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
 
     @classmethod
     def between(cls, own: np.ndarray, other: np.ndarray) -> "ToneChange":
         """Match the histograms of the same pixels in two frames."""
         is_finite = np.isfinite(own) & np.isfinite(other)
         if not is_finite.any():
-            return cls(0, 1, np.zeros(1, np.float32))
+            return cls(0, 1, np.zeros(1, np.float32), np.zeros(1, np.float32))
         shares = np.linspace(0.005, 0.995, _QUANTILES)
         before, after = (np.quantile(each[is_finite], shares) for each in (own, other))
-        # Where a frame is saturated, one of its values stands for several of the other.
-        values, groups, counts = np.unique(before, return_inverse=True, return_counts=True)
-        changes = np.bincount(groups, after - before) / counts
+        values, starts, counts = np.unique(before, return_index=True, return_counts=True)
+        least, most = after[starts] - values, after[starts + counts - 1] - values
+        if counts[-1] > 1:  # what is saturated here may be so there too
+            most[-1] = max(most[-1], 0)
         evenly, step = np.linspace(values[0], values[-1], _CURVE_POINTS, retstep=True)
-        entries = np.interp(evenly, values, changes).astype(np.float32)
-        return cls(float(values[0]), float(step) or 1, entries)
+        tables = (np.interp(evenly, values, each).astype(np.float32) for each in (least, most))
+        return cls(float(values[0]), float(step) or 1, *tables)
 
-    def of(self, image: Buffer, fields: Fields) -> Buffer:
-        """Return the change of each pixel."""
-        places = fields.xp.where(fields.xp.isfinite(image), (image - self.first) / self.step, 0)
-        return fields.look_up(self.entries, places)
+    def of(self, image: Buffer, likely: Buffer, fields: Fields) -> Buffer:
+        """Return the change of each pixel: the one in its range that is nearest to `likely`."""
+        xp = fields.xp
+        places = xp.where(xp.isfinite(image), (image - self.first) / self.step, 0)
+        least, most = (fields.look_up(table, places) for table in (self.least, self.most))
+        return xp.fmin(xp.fmax(likely, least), most)
 
 
 def matched_in_place(greys: Buffer, fields: Fields) -> Buffer:
@@ -92,7 +99,6 @@ def is_relit(pixels: np.ndarray) -> bool:
 def in_one_light(greys: Buffer, pixels: np.ndarray, fields: Fields) -> Buffer:
     """Return both frames in the light of the brighter one, which may have lost its highlights."""
     darker, result = int(np.nanmean(pixels[1] - pixels[0]) < 0), greys.copy()
-    result[darker] += ToneChange.between(pixels[darker], pixels[1 - darker]).of(
-        greys[darker], fields
-    )
+    tones = ToneChange.between(pixels[darker], pixels[1 - darker])
+    result[darker] += tones.of(greys[darker], greys[1 - darker] - greys[darker], fields)
     return result

@@ -26,6 +26,7 @@ _FLAT_DETAIL, _FLAT_CUT_DIFFERENCE = 0.5, 0.2
 _FLOW_NOISE = 0.8
 # The flow is found again if bringing the frames into one light changes them by more.
 _NEW_FLOW_LEVELS = 4.0
+_MOST_ELONGATED = 100  # the default flow pads a frame to a third of its length
 
 # Trust falls with the square of the residual. The floor is the noise, which says nothing.
 _TRUST_BLUR, _TRUST_FLOOR = 1.5, 5.0
@@ -118,7 +119,7 @@ class Interval:
         nothing = fields.backend.zeros(given.shape, given.dtype)
         # A caller's own flow is taken as it is.
         is_default = isinstance(self._settings.flow, DisFlow)
-        if is_default and self.is_pause:
+        if is_default and (self.is_pause or _has_nothing_to_follow(given)):
             return _Motion(given, [nothing, nothing], False, nothing, nothing)
         greys = _lighting.matched_in_place(given, fields)
         pair = _as_bytes(greys)
@@ -192,6 +193,13 @@ class Interval:
             [fields.land(xp.ones_like(flow[:1]), flow) for flow in self.flows[::-1]]
         )
         return (1 - fields.blur(arrivals, _ARRIVAL_BLUR) / _FEWEST_ARRIVALS).clip(0, 1)
+
+
+def _has_nothing_to_follow(greys: Buffer) -> bool:
+    """Tell whether one frame is blank, as at the end of a fade, or whether both are mere lines."""
+    spreads = greys.max(axis=(1, 2)) - greys.min(axis=(1, 2))
+    shortest, longest = sorted(greys.shape[1:])
+    return float(spreads.min()) < 1 or longest > _MOST_ELONGATED * shortest
 
 
 def _as_bytes(greys: Buffer) -> np.ndarray:

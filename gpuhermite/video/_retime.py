@@ -109,8 +109,7 @@ def retime(
             _check_replacement(pattern or target, 0, reader, writer)
             for name in writer.left_out:
                 warn(f"the {name} cannot be carried over, and is left out")
-            frames: Frames = reader.frames(writer.carry)
-            frames = _with_start_again(frames, reader) if loop else frames
+            frames = reader.frames(writer.carry, bool(loop))
             count = _interpolate(frames, reader, writer, bool(skip_repeats), compute, progress)
         _check_replacement(pattern or target, count, reader, writer)  # more is known by now
         if pattern:
@@ -153,16 +152,6 @@ def _check_replacement(
         check_sequence_survives(target, count, files, unread)
     else:
         check_input_survives(target, files, unread)
-
-
-def _with_start_again(frames: Frames, reader: "VideoReader") -> Frames:
-    """Give a clip's frames, and then its first two once more. The second bends the paths."""
-    start: list[tuple[float, Sequence[np.ndarray]]] = []
-    for time, planes in frames:
-        start += [(time, planes)][: 2 - len(start)]
-        yield time, planes
-    if start and reader.end is not None and reader.end > time:
-        yield from ((float(reader.end) + each - start[0][0], planes) for each, planes in start)
 
 
 def _interpolate(

@@ -23,7 +23,8 @@ _STROKE_LEVELS = 10.0
 _OVERLAY_BLUR, _OVERLAY_GAIN, _OVERLAY_FLOOR = 6.0, 400.0, 0.5
 # Where fewer pixels move, it is a small thing that moves over a still picture, and is not held.
 _LEAST_MOVING_SHARE, _SURROUNDINGS_BLUR = 0.25, 18.0
-# A still stroke that stands out so far, where so much around it moves, is held in any case.
+# A still stroke that stands out so far, where so much around it moves, is held too, unless it
+# flows: that is a stroke of scrolling text, which slides along itself.
 _BOLD_STROKE_LEVELS, _MOSTLY_MOVING = 20.0, 0.5
 _LONE_PIXEL, _STROKE_GAIN = 0.16, 20.0  # the first is what a blur of 1 leaves of one
 
@@ -67,11 +68,12 @@ def overlay_zone(current: Interval, neighbours: Neighbours, fields: Fields) -> B
     )
     contrast = reduce(xp.minimum, (each.contrast for each in (earlier, later, *others)))
     contrast = xp.where(still, contrast / current.level, 0)
-    is_moving = ~still | (squared_length(current.flows[0]) > 1)
+    flows_away = xp.maximum(*map(squared_length, current.flows)) > 1
+    is_moving = ~still | flows_away
     moving = fields.blur(is_moving[::4, ::4].astype(np.float32), _SURROUNDINGS_BLUR / 4)
     moving = fields.enlarged(moving[None], 4, still.shape)[0]
     is_dragged = (contrast > _STROKE_LEVELS) & (forward | backward)
-    stands_out = (contrast > _BOLD_STROKE_LEVELS) & (moving > _MOSTLY_MOVING)
+    stands_out = (contrast > _BOLD_STROKE_LEVELS) & (moving > _MOSTLY_MOVING) & ~flows_away
     density = fields.blur(is_dragged.astype(np.float32), _OVERLAY_BLUR)
     zone = (density * _OVERLAY_GAIN - _OVERLAY_FLOOR).clip(0, 1)
     zone *= (moving / _LEAST_MOVING_SHARE - 1).clip(0, 1)

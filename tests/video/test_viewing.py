@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import skimage.data
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image, ImageSequence
+from PIL import Image, ImageDraw, ImageSequence
 from scipy import ndimage
 from support import clips, scenes
 from support.data import package_file
@@ -100,6 +100,30 @@ def test_a_flash_in_a_pan_leaves_no_bands(backend, time, gain):
     assert_allclose(strips, 0, atol=3)
 
 
+def test_a_flash_that_saturates_keeps_the_colours():
+    photograph = skimage.data.astronaut()[::3, ::3] * 1.0
+    frames = np.rint([photograph, np.minimum(1.8 * photograph, 255)]).astype(np.uint8)
+    error = interpolate_frames(frames, [0.5])[0] - frames.mean(axis=0)
+    assert np.quantile(np.abs(error), 0.99) < 6
+
+
+def test_a_fade_to_black_has_no_streaks():
+    frames = np.array([GRASS[:96, :128] // 6, np.zeros((96, 128), np.uint8)])
+    assert_allclose(interpolate_frames(frames, [0.5])[0], frames[0] / 2, atol=0.5)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_scrolling_text_is_not_held_where_it_slides_along_itself(axis):
+    page = Image.new("L", (300, 300), 20)
+    ImageDraw.Draw(page).text((5, 5), "HILL TITLE fell ill\n" * 12, fill=240, font_size=22)
+
+    def frame(time):
+        return np.roll(page, -round(3 * time), axis)[:160, :200]
+
+    (result,) = interpolate_frames([frame(t) for t in range(4)], [4 / 3])
+    assert (np.abs(result - frame(4 / 3) * 1.0)[8:-8, 8:-8] > 20).mean() < 1e-4
+
+
 def circling(time):
     angle = time * np.pi / 6
     return ndimage.shift(GRASS[:96, :96], 8 * np.array([np.sin(angle), np.cos(angle)]))[
@@ -127,6 +151,21 @@ def test_an_endless_gif(command, tmp_path):
     assert (
         np.abs(frames[-1] - circling(11.5)).mean() < np.abs(frames[-2] - circling(11.5)).mean() / 3
     )
+
+
+def test_a_loop_holds_a_long_last_frame_and_then_moves(command):
+    first, *others = (Image.fromarray(circling(t)) for t in range(12))
+    first.save("in.gif", append_images=others, save_all=True, duration=[100] * 11 + [1000], loop=0)
+    command("video", "in.gif", "%d.png", "--fps", 20, "--loop")
+    held, still_held, moving = (np.array(Image.open(f"{n}.png"), int) for n in (23, 36, 42))
+    assert_array_equal(held, still_held)
+    assert np.abs(moving - held).mean() > 5
+
+
+@pytest.mark.parametrize("item", [GRASS[:40, :40], (0, GRASS[:40, :40])])
+def test_a_stream_names_what_it_takes(item):
+    with pytest.raises(ValueError, match="list of planes"):
+        next(interpolate_stream([item], [0]))
 
 
 @pytest.mark.parametrize("kind", ["small fast objects", "text", "flat shapes", "flashes"])

@@ -48,15 +48,32 @@ class VideoReader:
         """A pixel's width over its height, if the file says."""
         return self.source.stream.sample_aspect_ratio if self.source.stream else None
 
-    def frames(self, on_other_packet: OnPacket) -> Iterator[tuple[float, list[np.ndarray]]]:
-        """Give each frame's time and planes, and hand on the packets of the other streams."""
+    def frames(
+        self, on_other_packet: OnPacket, loop: bool = False
+    ) -> Iterator[tuple[float, list[np.ndarray]]]:
+        """Give each frame's time and planes, and hand on the packets of the other streams.
+
+        A loop ends with its first two frames once more. The second only bends the paths.
+        """
         period = 1 / self.source.rate
         last: tuple[Fraction, list[np.ndarray]] | None = None
-        for time, frame in self._progressive(on_other_packet):
+        for time, planes in self._planes(on_other_packet, again=2 * loop):
             if last and time - last[0] > max(_PAUSE_PERIODS * period, _PAUSE_SECONDS):
                 yield float(time - period), last[1]
-            last = time, planes_of(frame)
-            yield float(time), last[1]
+            last = time, planes
+            yield float(time), planes
+
+    def _planes(
+        self, on_other_packet: OnPacket, again: int
+    ) -> Iterator[tuple[Fraction, list[np.ndarray]]]:
+        """Give all frames, and after their end so many of the first again."""
+        first: list[tuple[Fraction, list[np.ndarray]]] = []
+        for time, frame in self._progressive(on_other_packet):
+            yield time, (planes := planes_of(frame))
+            if len(first) < again:
+                first.append((time, planes))
+        if first and self.end is not None and self.end > time:
+            yield from ((self.end + each - first[0][0], planes) for each, planes in first)
 
     def _progressive(self, on_other_packet: OnPacket) -> Iterator[tuple[Fraction, VideoFrame]]:
         """Each field of an interlaced frame becomes a frame, at its own time."""

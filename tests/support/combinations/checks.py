@@ -151,6 +151,8 @@ class Trial:
         ]
         is_clear = np.ptp(np.vstack(tries), axis=0) < 1e-7
         has_holes = not np.isfinite([*self.first.flat, self.cval]).all()
+        if has_holes and self.clips:  # whose bounds can hide that a stand-in counts
+            is_clear &= np.isfinite(self.reference(self.first, order=1).ravel()[chosen][near])
         if not (has_holes and self.family == "spline"):
             assert_allclose(found[is_clear], tries[0][0][is_clear], rtol=0, atol=1e-6)
         return None
