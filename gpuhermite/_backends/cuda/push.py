@@ -110,12 +110,10 @@ def _push(plan: BatchPlan, box: Box, target: Buffer, by_jets: bool) -> None:
         return
     # Floats round by the order of their sums, and integers do not.
     xp = cupy()
-    sizes = xp.abs(plan.values)
-    sizes = xp.where(xp.isfinite(sizes), sizes, 0)
     # A unit that lets all values land on one element is too coarse for float64. With a finer one
     # the sums may wrap around, and a first, inexact pass tells how often they did.
     may_wrap = target.dtype == FLOAT64
-    unit = _unit_to_hold(sizes.max() if may_wrap else sizes.sum(dtype=FLOAT64), plan)
+    unit = _unit_to_hold(_size_of(plan.values, largest=may_wrap), plan)
     exact_sums = xp.zeros(target.shape, np.int64)
     if may_wrap:
         add()
@@ -125,7 +123,15 @@ def _push(plan: BatchPlan, box: Box, target: Buffer, by_jets: bool) -> None:
     if may_wrap:
         target += (xp.rint((wraps - exact_sums) / _WRAP) * _WRAP + exact_sums) * unit
     else:
-        target += exact_sums * unit
+        xp.multiply(exact_sums, unit, out=target, casting="same_kind")  # it held only zeros
+
+
+def _size_of(values: Buffer, largest: bool) -> Buffer:
+    """Return the largest of the finite values' magnitudes, or else their sum."""
+    xp = cupy()
+    sizes = xp.abs(values)
+    xp.copyto(sizes, 0, where=~xp.isfinite(sizes))  # in place, as memory may be short
+    return sizes.max() if largest else sizes.sum(dtype=FLOAT64)
 
 
 def _unit_to_hold(total: Buffer, plan: BatchPlan) -> Buffer:

@@ -1,5 +1,6 @@
 """A training step on CUDA tensors: its gradients, its kernels, and what those do."""
 
+import gc
 import sys
 
 import numpy as np
@@ -111,7 +112,9 @@ def test_too_little_memory_makes_smaller_parts(emulated, cupy, rng):
     values, points = rng.random((4, 30, 20, 20), np.float32), rng.uniform(0, 19, (3, 30, 20, 20))
     given = cupy.asarray(values), cupy.asarray(points)
     pool = cupy.get_default_memory_pool()
-    pool.set_limit(pool.used_bytes() + 600_000)
+    gc.collect()  # or what earlier tests have left would make room
+    # The result takes 384,000 bytes on its way, and one whole channel's jets alone 437,000.
+    pool.set_limit(pool.used_bytes() + 750_000)
     result = gh.splat(*given, (30, 20, 20), channel_axis=0).get()
     np.testing.assert_allclose(
         result, gh.splat(values, points, (30, 20, 20), channel_axis=0), atol=1e-4
