@@ -122,17 +122,10 @@ void run_filter(Jobs& jobs, Array& lines, Team& team) {
 template <class T>
 void run_blend(Jobs& jobs, Array& output, Team& team) {
   const auto frame = [&] { return jobs.array().as<T>(); };
-  const BlendJob<T> job{{frame(), frame()},
-                        jobs.array().as<T>(),
-                        jobs.array().as<T>(),
-                        output.bytes.data(),
-                        jobs.number(),
-                        jobs.number(),
-                        jobs.number(),
-                        jobs.number(),
-                        jobs.number(),
-                        jobs.number(),
-                        output.dtype};
+  const BlendJob<T> job{{frame(), frame()},  jobs.array().as<T>(), jobs.array().as<T>(),
+                        output.bytes.data(), jobs.number(),        jobs.number(),
+                        jobs.number(),       jobs.number(),        jobs.number(),
+                        jobs.number(),       output.dtype};
   blend_frames(job, team);
 }
 

@@ -12,7 +12,7 @@ from . import builders, catalog, push
 from .batch_job import batch_job, tiles_of_sample
 from .batch_parts import Partition, partition_for, whole_box
 from .builders import Box
-from .device import scratch_budget
+from .device import cupy, scratch_budget
 from .jets import has_jets, pays_for_jets
 from .job import plan_key
 from .launch import index_type, launch
@@ -56,6 +56,8 @@ def _run(plan: BatchPlan) -> None:
             if partition == tried:
                 raise
         budget, tried = sum(sizes) // 2, partition
+        # The pool would cut smaller buffers out of the failed attempt's, and waste the rest.
+        cupy().get_default_memory_pool().free_all_blocks()
         if plan.action == Action.PUSH:  # sums that repeat allocate as they go
             clear(plan.source)
 
