@@ -22,7 +22,7 @@ from gpuhermite._arguments.options import parse_options
 from gpuhermite._backends.cuda import describe_gpus
 from gpuhermite._backends.plans import Method
 from gpuhermite._execution import execute
-from gpuhermite._interpolation import describe_affine
+from gpuhermite._interpolation import affine_request
 from gpuhermite._operators.sample import Sample
 
 EMULATED = "--emulated" in sys.argv
@@ -36,7 +36,7 @@ TINY_JOBS = {"volume": ((9, 9, 9), 1), "RGB frame": ((17, 18), 3)}
 
 def forced(method: Method, data: Any, matrix: np.ndarray, offset: np.ndarray) -> Any:
     options = parse_options(3, "constant", 0.0, True, "optimal", False, False, None, None)
-    request = describe_affine(Image(data, 0), matrix, offset, None, None, options)
+    request = affine_request(Image(data, 0), matrix, offset, None, None, options)
     return execute(request._replace(operator=Sample(method)))
 
 

@@ -1,3 +1,5 @@
+"""Lets `python -m gpuhermite` run the command line."""
+
 import sys
 
 from ._cli import main

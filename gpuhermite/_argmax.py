@@ -1,4 +1,4 @@
-"""From a network's scores to labels on another grid."""
+"""The public function that takes a network's class scores to labels on another grid."""
 
 from collections.abc import Sequence
 from typing import cast
@@ -63,7 +63,8 @@ def resize_argmax(
 
     Examples
     --------
-    >>> resize_argmax([[3.0, 0.0], [1.0, 1.0]], (8,))
+    >>> import gpuhermite as gh
+    >>> gh.resize_argmax([[3.0, 0.0], [1.0, 1.0]], (8,))
     array([0, 0, 0, 0, 0, 1, 1, 1], dtype=uint8)
     """
     array = _without_gradients(scores)
@@ -85,7 +86,7 @@ def resize_argmax(
 
 
 def _without_gradients(scores: Data) -> Array:
-    """Check the scores. Labels have no gradient, so none is lost."""
+    """Check the scores, and return them detached. Labels have no gradient, so none is lost."""
     array = as_real_array(scores, "scores", differentiable=True)
     return tensors.values_of(array) if is_tensor(array) else array
 
@@ -93,6 +94,7 @@ def _without_gradients(scores: Data) -> Array:
 def _by_kernel(
     scores: Array, image: Image, shape: Shape, orders: tuple[int, ...], compute: Compute
 ) -> Array:
+    """Return the labels from one kernel, which interpolates only the classes that can win."""
     lines = resizing(image.shape, shape).axis_lines()
     axes = [
         argmax_axis(line, length, order, real_type(image.dtype))
@@ -109,7 +111,7 @@ def _by_kernel(
 def _class_by_class(
     scores: Array, image: Image, shape: Shape, orders: tuple[int, ...], compute: Compute
 ) -> Array:
-    """Resize one class after another, and keep the best score so far."""
+    """Return the labels by resizing one class after another, keeping the best score so far."""
 
     def resized(array: Array, channel_axis: int | None = None) -> Buffer:
         result = resize(

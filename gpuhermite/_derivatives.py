@@ -1,4 +1,4 @@
-"""Whole arrays of estimated derivatives."""
+"""The public function that shows the derivatives which the resampling functions estimate."""
 
 from collections.abc import Sequence
 
@@ -31,7 +31,7 @@ def estimate_derivatives(
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
-    """The value and derivatives at each sample that the resampling functions interpolate.
+    """Return the value and derivatives at each sample, as the resampling functions see them.
 
     Parameters
     ----------
@@ -47,6 +47,13 @@ def estimate_derivatives(
     array
         Floats of shape ``grid + multiplicity + channels``. In 2-D, ``result[i, j, a, b]`` is the
         derivative of order (a, b) at sample (i, j).
+
+    Examples
+    --------
+    >>> import gpuhermite as gh
+    >>> gh.estimate_derivatives([0.0, 1.0, 4.0, 9.0], derivatives="central")[1:3]
+    array([[1., 2.],
+           [4., 4.]])
     """
     family, boundary = parse_derivatives(derivatives), parse_mode(mode)
     image = Image(as_array(input, "input"), channel_axis)

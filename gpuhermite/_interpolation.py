@@ -1,4 +1,8 @@
-"""SciPy's functions for coordinate arrays and affine maps."""
+"""The public functions with SciPy's names that sample by coordinates or by a matrix.
+
+Each checks its arguments, describes the call as a `Request` (the input, the positions to sample,
+the output and the options), and has `execute` run that on the right back end.
+"""
 
 import math
 from collections.abc import Sequence
@@ -65,7 +69,8 @@ def map_coordinates(
 
     Examples
     --------
-    >>> map_coordinates([0.0, 1.0, 4.0], [[0.5, 2.0, 7.0]], order=1, cval=-1)
+    >>> import gpuhermite as gh
+    >>> gh.map_coordinates([0.0, 1.0, 4.0], [[0.5, 2.0, 7.0]], order=1, cval=-1)
     array([ 0.5,  4. , -1. ])
     """
     options = parse_options(
@@ -81,12 +86,13 @@ def map_coordinates(
     ):
         return run_directly(input, from_coordinates(coordinates), options)
     image = Image(input, channel_axis)
-    return execute(describe_coordinates(image, coordinates, output, options))
+    return execute(_coordinates_request(image, coordinates, output, options))
 
 
-def describe_coordinates(
+def _coordinates_request(
     image: Image, coordinates: Data, output: OutputArgument, options: Options
 ) -> Request:
+    """Check `coordinates`, and return the request that samples the image at them."""
     field = as_real_array(coordinates, "coordinates", differentiable=True)
     if field.ndim < 2 or field.shape[0] != image.ndim:
         raise RuntimeError(
@@ -133,16 +139,22 @@ def affine_transform(
         If True, detail too fine for the output is removed, in the directions that shrink. Order 0
         and labels are never antialiased.
     {shared}
+
+    Examples
+    --------
+    >>> import gpuhermite as gh
+    >>> gh.affine_transform([0.0, 2.0, 4.0], [[0.5]], offset=1, output_shape=(4,), order=1)
+    array([2., 3., 4., 0.])
     """
     options = parse_options(
         order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
     image = Image(input, channel_axis)
-    request = describe_affine(image, matrix, offset, output_shape, output, options)
+    request = affine_request(image, matrix, offset, output_shape, output, options)
     return execute(request.antialiased() if antialias else request)
 
 
-def describe_affine(
+def affine_request(
     image: Image,
     matrix: Data,
     offset: Data,
@@ -150,6 +162,7 @@ def describe_affine(
     output: OutputArgument,
     options: Options,
 ) -> Request:
+    """Check the arguments of `affine_transform`, and return the request that they describe."""
     if output_shape is not None:
         shape = parse_shape(output_shape, "output_shape")
     elif is_output_array(output) and output.ndim > len(image.channel_axes):
@@ -162,6 +175,7 @@ def describe_affine(
 
 
 def _affine_positions(given: Data, offset: Data, shape: Shape, image: Image) -> MatrixPositions:
+    """Check a matrix, diagonal or homogeneous matrix, and return its positions for this output."""
     matrix, ndim = host_floats(given, "matrix", differentiable=True), image.ndim
     if matrix.ndim not in (1, 2) or len(matrix) < 1:
         raise RuntimeError(f"no proper affine matrix provided: matrix has shape {matrix.shape}")
@@ -190,6 +204,7 @@ def _affine_positions(given: Data, offset: Data, shape: Shape, image: Image) -> 
         )
     with np.errstate(all="ignore"):
         before = offsets / matrix
+    # SciPy computes (index + offset / scale) * scale for a diagonal, which decides ties at order 0.
     usable = np.abs(before) < 2**40
     before, after = np.where(usable, before, 0), np.where(usable, 0, offsets)
     return from_scales(matrix, shape, image.shape, before, after, epsilon)
@@ -224,17 +239,19 @@ def shift(
 
     Examples
     --------
-    >>> shift([1, 2, 3, 4], 1, mode="grid-wrap")
+    >>> import gpuhermite as gh
+    >>> gh.shift([1, 2, 3, 4], 1, mode="grid-wrap")
     array([4, 1, 2, 3])
     """
     options = parse_options(
         order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
     image = Image(input, channel_axis)
-    return execute(describe_shift(image, shift, output, options))
+    return execute(_shift_request(image, shift, output, options))
 
 
-def describe_shift(image: Image, shift: Data, output: OutputArgument, options: Options) -> Request:
+def _shift_request(image: Image, shift: Data, output: OutputArgument, options: Options) -> Request:
+    """Check `shift`, and return the request that moves the image by it."""
     offsets = -per_axis(shift, image.ndim, "shift", differentiable=True)
     positions = from_scales(1.0, image.shape, image.shape, after=offsets)
     return Request.of(image, positions, output, options, traced_shift(shift, image.ndim))
@@ -259,7 +276,9 @@ def zoom(
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
-    """Scale an array by factors. `resize` takes a shape instead.
+    """Scale an array by factors.
+
+    `resize` takes a shape instead.
 
     Parameters
     ----------
@@ -273,18 +292,25 @@ def zoom(
         If True, detail too fine for the output is removed, in the directions that shrink. Order 0
         and labels are never antialiased.
     {shared}
+
+    Examples
+    --------
+    >>> import gpuhermite as gh
+    >>> gh.zoom([0.0, 3.0], 2, order=1)
+    array([0., 1., 2., 3.])
     """
     options = parse_options(
         order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
     image = Image(input, channel_axis)
-    request = describe_zoom(image, zoom, grid_mode, output, options)
+    request = _zoom_request(image, zoom, grid_mode, output, options)
     return execute(request.antialiased() if antialias else request)
 
 
-def describe_zoom(
+def _zoom_request(
     image: Image, zoom: Data, grid_mode: bool, output: OutputArgument, options: Options
 ) -> Request:
+    """Check `zoom`, and return the request that scales the image on SciPy's grid."""
     zoom = unwrapped(zoom)
     factors = per_axis(zoom, image.ndim, "zoom").tolist()
     if not all(0 <= factor < 1e100 for factor in factors):
@@ -313,10 +339,12 @@ def describe_zoom(
 
 
 def _all_zero(by_axis: AxisOrders | None) -> AxisOrders | None:
+    """Return the axes' orders with each set to 0, or None if no such orders were given."""
     return by_axis and by_axis._replace(orders=(0,) * len(by_axis.orders))
 
 
 def _is_float32(number: object) -> bool:
+    """Return whether a number is a NumPy scalar of type float32."""
     return hasattr(number, "dtype") and number.dtype == FLOAT32
 
 
@@ -352,6 +380,13 @@ def rotate(
     reshape : bool
         Enlarge the output until it holds the whole input.
     {shared}
+
+    Examples
+    --------
+    >>> import gpuhermite as gh
+    >>> gh.rotate([[1, 2], [3, 4]], 90)
+    array([[2, 4],
+           [1, 3]])
     """
     options = parse_options(
         order, mode, cval, prefilter, derivatives, labels, clip, device, workers
@@ -366,10 +401,10 @@ def rotate(
     ):
         return run_directly(input, _rotated(input.shape, _parse_angle(angle), reshape), options)
     image = Image(input, channel_axis)
-    return execute(describe_rotation(image, angle, axes, reshape, output, options))
+    return execute(_rotation_request(image, angle, axes, reshape, output, options))
 
 
-def describe_rotation(
+def _rotation_request(
     image: Image,
     angle: float,
     axes: Sequence[int],
@@ -377,7 +412,8 @@ def describe_rotation(
     output: OutputArgument,
     options: Options,
 ) -> Request:
-    # Every axis outside the plane is carried along like a channel.
+    """Check the arguments of `rotate`, and return the request that they describe."""
+    # Every axis outside the plane is treated as a channel axis.
     all_axes = tuple(range(image.array.ndim))
     plane = [image.without_channels(all_axes)[axis] for axis in _parse_plane(axes, image.ndim)]
     if options.by_axis is not None:
@@ -394,7 +430,7 @@ def describe_rotation(
 
 
 def _rotated(source_shape: Shape, degrees: float, reshape: bool) -> MatrixPositions:
-    """Return the positions that turn a plane about its centre."""
+    """Return the positions that rotate a plane about its centre."""
     (cosine, sine), (height, width) = cosine_and_sine(degrees), source_shape
     shape = source_shape
     if reshape:
@@ -410,6 +446,7 @@ def _rotated(source_shape: Shape, degrees: float, reshape: bool) -> MatrixPositi
 
 
 def _parse_plane(axes: Sequence[int], ndim: int) -> list[int]:
+    """Check `axes`, and return the two as non-negative numbers in ascending order."""
     if ndim < 2:
         raise ValueError("input array should be at least 2D, channel axes aside")
     numbers = host_floats(axes, "axes")
@@ -422,6 +459,7 @@ def _parse_plane(axes: Sequence[int], ndim: int) -> list[int]:
 
 
 def _parse_angle(angle: float) -> float:
+    """Check `angle`, and return it as one finite float, in degrees."""
     degrees = host_floats(angle, "angle", differentiable=True)
     if degrees.size != 1 or not math.isfinite(degrees.item()):
         raise ValueError(f"angle must be one finite number, not {angle!r}")

@@ -1,4 +1,4 @@
-"""Resizing with pixel edges aligned, and antialiasing."""
+"""The public function that resizes with the outer pixel edges aligned, and antialiases."""
 
 from collections.abc import Sequence
 
@@ -47,7 +47,8 @@ def resize(
 
     Examples
     --------
-    >>> resize([2, 2, 4, 4], (6,), labels=True)
+    >>> import gpuhermite as gh
+    >>> gh.resize([2, 2, 4, 4], (6,), labels=True)
     array([2, 2, 2, 4, 4, 4])
     """
     options = parse_options(

@@ -1,4 +1,4 @@
-"""The transpose of `map_coordinates`."""
+"""The public function that scatters values onto a grid: the transpose of `map_coordinates`."""
 
 from collections.abc import Sequence
 
@@ -42,7 +42,7 @@ def splat(
     order, mode, derivatives, device, workers
         As in `map_coordinates`. Monotone slopes are not linear, and so have no transpose.
     channel_axis : int or tuple of int, optional
-        Axes of `values` that are carried along.
+        Axes of `values` that hold channels, each of which is spread alone.
 
     Returns
     -------
@@ -51,7 +51,8 @@ def splat(
 
     Examples
     --------
-    >>> splat([4.0, 1.0], [[0.25, 2.0]], (4,), order=1)
+    >>> import gpuhermite as gh
+    >>> gh.splat([4.0, 1.0], [[0.25, 2.0]], (4,), order=1)
     array([3., 1., 1., 0.])
     """
     order = parse_order(order)

@@ -1,4 +1,8 @@
-"""Hermite interpolation on rectilinear grids, from given derivatives."""
+"""The public class `HermiteSpline`, which interpolates given derivatives on uneven grids.
+
+A node's *jet* is its value and derivatives. Where the nodes' spacing is so large or small that
+derivatives would overflow, the spline works in a *unit* for each axis, which is a power of two.
+"""
 
 import math
 from collections.abc import Sequence
@@ -68,7 +72,8 @@ class HermiteSpline:
 
     Examples
     --------
-    >>> cube = HermiteSpline([[0.0, 2.0]], [[0.0, 0.0], [8.0, 12.0]])
+    >>> import gpuhermite as gh
+    >>> cube = gh.HermiteSpline([[0.0, 2.0]], [[0.0, 0.0], [8.0, 12.0]])
     >>> cube([[0.5, 1.0]]), cube([[0.5, 1.0]], nu=(1,))
     (array([0.125, 1.   ]), array([0.75, 3.  ]))
     """
@@ -157,10 +162,31 @@ class HermiteSpline:
     ) -> Self:
         """Estimate the derivatives once, to sample the same array many times.
 
-        Without `axes`, every axis of `values` has the nodes 0, 1, 2, ... With them, further axes
-        hold vector values. Away from the ends of an even grid the result is that of
-        `map_coordinates` with the same `order` and `derivatives`. Uneven axes and the ends take
-        polynomial stencils on the true nodes.
+        Away from the ends of an even grid the result is that of `map_coordinates` with the same
+        `order` and `derivatives`. Uneven axes and the ends take polynomial stencils on the nodes.
+
+        Parameters
+        ----------
+        values : array_like
+            The samples. With `axes`, further axes of it hold vector values.
+        axes : sequence of array_like, optional
+            The nodes of each axis. By default every axis of `values` has 0, 1, 2, ...
+        order, derivatives
+            As in `map_coordinates`.
+        outside, fill_value, device, workers
+            As in the constructor.
+
+        Returns
+        -------
+        HermiteSpline
+            The spline through the samples.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> square = gh.HermiteSpline.from_values([0.0, 1.0, 9.0, 16.0], [[0, 1, 3, 4]])
+        >>> square([[2.0]]).round(9)
+        array([4.])
         """
         order, family = parse_order(order), parse_derivatives(derivatives)
         array = _in_memory(values, "values")
@@ -192,29 +218,72 @@ class HermiteSpline:
 
     @property
     def ndim(self) -> int:
+        """The number of the grid's axes."""
         return len(self._windows)
 
     @not_compiled
     def __call__(self, points: Data, nu: Sequence[int] | int | None = None) -> Array:
-        """The spline, or its derivative of order `nu` on each axis, at points ``(ndim, ...)``.
+        """Evaluate the spline, or one of its derivatives, at points.
 
-        In one dimension, the points may leave out their first axis.
+        Parameters
+        ----------
+        points : array_like
+            Of shape ``(ndim, ...)``. In one dimension they may leave out the first axis.
+        nu : int or sequence of int, optional
+            The order of the derivative on each axis.
+
+        Returns
+        -------
+        array
+            Of the shape of ``points[0]``, followed by any axes of vector values.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> gh.HermiteSpline([[0, 2]], [[0.0, 0.0], [8.0, 12.0]])([0.5, 1.0])
+        array([0.125, 1.   ])
         """
         return self._at_points(points, parse_nu(nu, self.ndim), gradient=False)
 
     @not_compiled
     def gradient(self, points: Data) -> Array:
-        """All first derivatives at points ``(ndim, ...)``, along a new first axis."""
+        """Evaluate all first derivatives at points of shape ``(ndim, ...)``.
+
+        Returns
+        -------
+        array
+            Of the shape of `points`, followed by any axes of vector values.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> gh.HermiteSpline([[0, 2]], [[0.0, 0.0], [8.0, 12.0]]).gradient([[1.0]])
+        array([[3.]])
+        """
         return self._at_points(points, (0,) * self.ndim, gradient=True)
 
     @not_compiled
     def on_grid(self, axes: Sequence[Data], nu: Sequence[int] | int | None = None) -> Array:
-        """The spline, or a derivative, at every combination of the positions in `axes`."""
+        """Evaluate the spline, or its derivative `nu`, at every combination of positions.
+
+        Returns
+        -------
+        array
+            With one axis for each entry of `axes`, followed by any axes of vector values.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> plane = gh.HermiteSpline.from_values([[0.0, 1.0], [2.0, 3.0]], order=1)
+        >>> plane.on_grid([[0, 0.5], [0.5]])
+        array([[0.5],
+               [1.5]])
+        """
         lines, orders = parse_lines(axes), parse_nu(nu, self.ndim)
         if len(lines) != self.ndim:
             raise ValueError(f"axes must have {self.ndim} entries, not {len(lines)}")
         lines = [line / unit for line, unit in zip(lines, self._units, strict=True)]
-        served = [self._served(np, axis, line) for axis, line in enumerate(lines)]
+        insides = [self._is_inside(np, axis, line) for axis, line in enumerate(lines)]
         shape = tuple(len(line) for line in lines)
         with self._placement() as placement:
             backend, jets = placement.backend, self._jets
@@ -223,7 +292,7 @@ class HermiteSpline:
                 tables = tuple(
                     self._table(windows, np.where(inside, line, windows.nodes[0]), order)
                     for windows, line, inside, order in zip(
-                        self._windows, lines, served, orders, strict=True
+                        self._windows, lines, insides, orders, strict=True
                     )
                 )
                 # Each axis lists its nodes' derivatives side by side, as the weights do.
@@ -234,7 +303,7 @@ class HermiteSpline:
             result = result.view(self._dtype).reshape((*shape, *self._value_shape))
             if self._is_rescaled:
                 self._from_units(backend, result, orders)
-            for axis, inside in enumerate(served):
+            for axis, inside in enumerate(insides):
                 if not inside.all():
                     outside = backend.constant(np.flatnonzero(~inside))
                     result.swapaxes(0, axis)[outside] = self._typed_fill
@@ -254,22 +323,30 @@ class HermiteSpline:
 
     @property
     def _is_rescaled(self) -> bool:
+        """Whether any axis works in a unit other than the caller's."""
         return set(self._units) != {1}
 
     @property
     def _typed_fill(self) -> complex:
+        """The fill value, as a real number unless the data is complex."""
         return self._fill if self._dtype.kind == "c" else self._fill.real
 
     def _from_units(self, backend: Backend, result: Buffer, nu: Sequence[int]) -> None:
+        """Convert a derivative of order `nu` from the working units to the caller's, in place."""
         if any(nu):
             factor = np.prod(np.power(self._units, np.negative(nu)), keepdims=True)
             with np.errstate(over="ignore"):
                 result[...] = (result * backend.constant(factor)).reshape(result.shape)
 
     def _placement(self) -> Placement:
+        """Return the context that computes where the data is, and gives results the data's kind."""
         return Placement(self._like, self._compute)
 
-    def _served(self, xp: ModuleType, axis: int, positions: Buffer) -> Buffer:
+    def _is_inside(self, xp: ModuleType, axis: int, positions: Buffer) -> Buffer:
+        """Return a mask of the positions on an axis that get a value, and not the fill value.
+
+        With ``outside="error"``, raise ValueError if any does not.
+        """
         if self._outside == "extrapolate":
             return xp.isfinite(positions)
         nodes = self._windows[axis].nodes
@@ -283,11 +360,13 @@ class HermiteSpline:
         return inside
 
     def _table(self, windows: Windows, positions: np.ndarray, order: int) -> Table:
+        """Return the weights that take one axis's jets to a derivative at these positions."""
         first, weights = window_weights(windows, positions, order)
         terms = np.arange(len(windows.nodes) * windows.multiplicity, dtype=np.int64)
         return Table(first * windows.multiplicity, terms, weights.astype(self._jets.dtype))
 
     def _at_points(self, points: Data, nu: tuple[int, ...], gradient: bool) -> Array:
+        """Return the derivative `nu` at points, or with `gradient` all first derivatives."""
         field = as_real_array(points, "points")
         if self.ndim == 1 and field.shape[:1] != (1,):
             field = field[None]
@@ -301,7 +380,7 @@ class HermiteSpline:
                 flat = flat / backend.constant(np.array(self._units)[:, None])
             if self._outside == "error":
                 for axis in range(self.ndim):
-                    self._served(backend.xp, axis, flat[axis])
+                    self._is_inside(backend.xp, axis, flat[axis])
             result = backend.empty((*shape, self._jets.shape[-1]), self._jets.dtype)
             odd_fill = self._fill.imag if self._dtype.kind == "c" else self._fill.real
             if result.size:
@@ -327,25 +406,28 @@ class HermiteSpline:
     def _finish_derivatives(
         self, backend: Backend, values: Buffer, points: Buffer, orders: Sequence[Sequence[int]]
     ) -> None:
-        """Gives them the caller's units, which the fill value has already."""
-        inside = self._served(backend.xp, 0, points[0])
+        """Convert derivatives to the caller's units in place, leaving the fill value as it is."""
+        inside = self._is_inside(backend.xp, 0, points[0])
         for axis in range(1, self.ndim):
-            inside &= self._served(backend.xp, axis, points[axis])
+            inside &= self._is_inside(backend.xp, axis, points[axis])
         for part, nu in zip(values.reshape(len(orders), len(inside), -1), orders, strict=True):
             self._from_units(backend, part, nu)
             part[...] = backend.xp.where(inside[:, None], part, self._typed_fill)
 
 
 def _in_memory(value: Data, name: str) -> Array:
+    """Check an array argument and return it, computed if it is a Dask array."""
     array = as_array(value, name)
     return to_host(array) if is_dask(array) else array
 
 
 def _ascending(lines: list[np.ndarray]) -> tuple[slice, ...]:
+    """Return a slice for each axis that puts its nodes in ascending order."""
     return tuple(slice(None, None, -1 if line[0] > line[-1] else 1) for line in lines)
 
 
 def _to_units(backend: Backend, jets: Buffer, units: tuple[float, ...]) -> None:
+    """Convert jets from the caller's units to the working units, in place."""
     ndim = len(units)
     factors = np.ones((1,) * (jets.ndim - ndim))
     orders = np.indices(jets.shape[ndim : 2 * ndim] + factors.shape[ndim:])
@@ -355,7 +437,7 @@ def _to_units(backend: Backend, jets: Buffer, units: tuple[float, ...]) -> None:
 
 
 def _clear_unused(backend: Backend, jets: Buffer, counts: list[np.ndarray]) -> None:
-    """Entries beyond a node's multiplicity get no weight, but a NaN there would still spread."""
+    """Zero the entries beyond each node's multiplicity, where even a NaN must not count."""
     for axis, count in enumerate(counts):
         for derivative in range(count.min(), count.max()):
             index: list[slice | Buffer] = [slice(None)] * (len(counts) + axis + 1)

@@ -1,4 +1,4 @@
-"""Resampling through displacement fields, projective matrices and functions."""
+"""The public functions that resample by displacement fields, projective matrices and functions."""
 
 import itertools
 import sys
@@ -63,13 +63,14 @@ def warp(
         By default, that of `displacement`, `output` or `input`.
     antialias : bool
         If True, detail too fine for the output is removed, in the directions that shrink. Order 0
-        and labels are never antialiased. It takes a matrix, and follows
-        a projective one's local scale.
+        and labels are never antialiased. It takes a matrix, and follows a projective one's local
+        scale.
     {shared}
 
     Examples
     --------
-    >>> warp([0.0, 2.0, 4.0], displacement=[[0.5, 0.5, -2.0]], order=1)
+    >>> import gpuhermite as gh
+    >>> gh.warp([0.0, 2.0, 4.0], displacement=[[0.5, 0.5, -2.0]], order=1)
     array([1., 3., 0.])
     """
     options = parse_options(
@@ -95,6 +96,7 @@ def warp(
 
 
 def _displaced_positions(displacement: Data, shape: Shape | None, image: Image) -> Positions:
+    """Check a displacement field, and return the positions that are each index plus its vector."""
     field = as_real_array(displacement, "displacement", differentiable=True)
     given = tuple(field.shape)
     if len(given) != image.ndim + 1 or given != (image.ndim, *(shape or given[1:])):
@@ -106,12 +108,14 @@ def _displaced_positions(displacement: Data, shape: Shape | None, image: Image) 
 
 
 def _is_skimage_transform(transform: object) -> bool:
+    """Return whether this is one of scikit-image's transform objects, without importing that."""
     return "skimage.transform" in sys.modules and any(
         kind.__module__.startswith("skimage.transform") for kind in type(transform).__mro__
     )
 
 
 def _transform_positions(transform: Data | Vectorised, shape: Shape, image: Image) -> Positions:
+    """Return the positions that a matrix, a vectorised function or a scikit-image object gives."""
     ndim = image.ndim
     if _is_skimage_transform(transform):
         if getattr(transform, "dimensionality", 2) != ndim:
@@ -136,11 +140,13 @@ def _transform_positions(transform: Data | Vectorised, shape: Shape, image: Imag
 
 
 def _in_axis_order(transform: Vectorised, indices: np.ndarray) -> np.ndarray:
+    """Return the positions (ndim, ...) of indices, by a transform that takes rows of (x, y)."""
     points = indices[::-1].reshape(len(indices), -1).T
     return np.asarray(transform(points)).T[::-1].reshape(indices.shape)
 
 
 def _call_vectorised(transform: Vectorised, shape: Shape, origin: PerAxis) -> Array:
+    """Return the positions (ndim, *shape) of the block of the output that starts at `origin`."""
     indices = memory.empty((len(shape), *shape), FLOAT64)
     for axis, line in enumerate(np.indices(shape, sparse=True)):
         indices[axis] = line + origin[axis]
@@ -172,7 +178,9 @@ def geometric_transform(
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
-    """Sample an array where a function of each output index says. `warp` is much faster.
+    """Sample an array where a function of each output index says.
+
+    `warp` takes a vectorised function, and is much faster.
 
     Parameters
     ----------
@@ -186,22 +194,29 @@ def geometric_transform(
     extra_arguments, extra_keywords : optional
         Passed on to a Python `mapping`.
     {shared}
+
+    Examples
+    --------
+    >>> import gpuhermite as gh
+    >>> gh.geometric_transform([1, 2, 3], lambda index: (2 - index[0],))
+    array([3, 2, 1])
     """
     options = parse_options(
         order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     )
     image = Image(input, channel_axis)
-    positions = mapped_positions(image, mapping, output_shape, extra_arguments, extra_keywords)
+    positions = _mapped_positions(image, mapping, output_shape, extra_arguments, extra_keywords)
     return execute(Request.of(image, positions, output, options))
 
 
-def mapped_positions(
+def _mapped_positions(
     image: Image,
     mapping: Mapping,
     output_shape: Sequence[int] | None,
     arguments: tuple[object, ...],
     keywords: dict[str, object] | None,
 ) -> Positions:
+    """Check `mapping`, and return positions that call it for each output index when needed."""
     shape = image.shape if output_shape is None else parse_shape(output_shape, "output_shape")
     if callable(mapping):
         function = partial(_call_each, mapping, tuple(arguments), keywords or {}, image.ndim)
@@ -223,6 +238,7 @@ def _call_each(
     shape: Shape,
     origin: PerAxis,
 ) -> np.ndarray:
+    """Return the positions (ndim, *shape) of a block at `origin`, by one Python call for each."""
     field = memory.empty((*shape, ndim), FLOAT64)
     ranges = (range(int(first), int(first) + n) for first, n in zip(origin, shape, strict=True))
     for position, index in zip(field.reshape(-1, ndim), itertools.product(*ranges), strict=True):
@@ -237,6 +253,7 @@ def _call_each(
 
 
 def _call_low_level(capsule: object, ndim: int, shape: Shape, origin: PerAxis) -> np.ndarray:
+    """Return the positions (ndim, *shape) of a block at `origin`, from a compiled function."""
     field = memory.empty((*shape, ndim), FLOAT64)
     call_mapping(capsule, tuple(map(int, origin)), field)
     return np.moveaxis(field, -1, 0)

@@ -32,14 +32,25 @@ _MOST_CONTOUR_POINTS = 1 << 23
 
 
 class Division(NamedTuple):
-    """The polynomial is `interpolant` plus the sum of each quotient times its axis's generator."""
+    """The result of `Grid.divide`.
+
+    The polynomial is `interpolant` plus the sum of each of `quotients` times its axis's generator.
+
+    Examples
+    --------
+    >>> import gpuhermite as gh
+    >>> grid = gh.exact.Grid([[0, 1]], multiplicity=2)
+    >>> (x,) = grid.symbols
+    >>> grid.divide(x**4).interpolant
+    2*x1**3 - x1**2
+    """
 
     interpolant: sympy.Expr
     quotients: tuple[sympy.Expr, ...]
 
 
 def _exact(value: _Number) -> sympy.Expr:
-    """A float stands for the decimal number that it prints as."""
+    """Return a value as a SymPy expression, with each float as the decimal that it prints as."""
     expression = sympy.sympify(value, strict=True)
     floats = expression.atoms(sympy.Float)
     return expression.xreplace({f: sympy.Rational(str(float(f))) for f in floats if f.is_finite})
@@ -60,7 +71,8 @@ class Grid:
 
     Examples
     --------
-    >>> grid = Grid([[0, 1]], 2)
+    >>> import gpuhermite as gh
+    >>> grid = gh.exact.Grid([[0, 1]], 2)
     >>> (x,) = grid.symbols
     >>> grid.interpolate(x**4)
     2*x1**3 - x1**2
@@ -82,15 +94,42 @@ class Grid:
 
     @property
     def nodes(self) -> list[_Node]:
+        """All nodes of the grid, each as a tuple of its coordinates."""
         return list(itertools.product(*self._axes))
 
     def orders(self, node: Sequence[_Number]) -> list[tuple[int, ...]]:
-        """The derivatives that are given at a node, in the order of its matrices' rows."""
+        """List the derivatives that are given at a node.
+
+        Returns
+        -------
+        list of tuple
+            Each derivative's order on each axis, in the order of the rows of the node's matrices.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> grid = gh.exact.Grid([[0, 1]], multiplicity=2)
+        >>> grid.orders([0])
+        [(0,), (1,)]
+        """
         counts = [axis[a] for axis, a in zip(self._axes, self._known(node), strict=True)]
         return sorted(np.ndindex(*counts), key=lambda order: (sum(order), order))
 
     def basis(self, node: Sequence[_Number]) -> list[sympy.Expr]:
-        """The polynomials H(a, k) of a node, which vanish with their derivatives at all others."""
+        """Build the polynomials H(a, k) of a node, which vanish with their derivatives elsewhere.
+
+        Returns
+        -------
+        list of Expr
+            One polynomial for each entry of `orders`.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> grid = gh.exact.Grid([[0, 1]], multiplicity=2)
+        >>> grid.basis([1])
+        [x1**2, x1**3 - x1**2]
+        """
         factors = [self._local_basis(axis, a) for axis, a in enumerate(self._known(node))]
         return [
             math.prod(factor[k].as_expr() for factor, k in zip(factors, order, strict=True))
@@ -98,7 +137,20 @@ class Grid:
         ]
 
     def triangular_matrix(self, node: Sequence[_Number]) -> sympy.Matrix:
-        """Entry (m, k) is derivative m of the node's basis polynomial k, at the node."""
+        """Differentiate a node's basis polynomials at that node.
+
+        Returns
+        -------
+        Matrix
+            Entry (m, k) is derivative m of basis polynomial k.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> grid = gh.exact.Grid([[0, 1]], multiplicity=2)
+        >>> grid.triangular_matrix([1]).tolist()
+        [[1, 0], [2, 1]]
+        """
         tables = [
             [[_derivative_at(p, m, a) for p in factors] for m in range(len(factors))]
             for axis, a in enumerate(self._known(node))
@@ -113,7 +165,20 @@ class Grid:
         return sympy.Matrix(len(orders), len(orders), entry)
 
     def inverse_matrix(self, node: Sequence[_Number]) -> sympy.Matrix:
-        """The inverse of `triangular_matrix` L, as the finite sum of (I - L)**i from i = 0."""
+        """Invert a node's `triangular_matrix` L, as the finite sum of ``(I - L)**i`` from i = 0.
+
+        Returns
+        -------
+        Matrix
+            It takes the derivatives at the node to the coefficients of its `basis`.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> grid = gh.exact.Grid([[0, 1]], multiplicity=2)
+        >>> grid.inverse_matrix([1]).tolist()
+        [[1, 0], [-2, 1]]
+        """
         lower = self.triangular_matrix(node)
         power = total = identity = sympy.eye(lower.rows)
         for _ in range(sum(self.orders(node)[-1])):
@@ -122,10 +187,22 @@ class Grid:
         return total
 
     def interpolate(self, data: _Conditions) -> sympy.Expr:
-        """The interpolating polynomial, by the closed form.
+        """Interpolate values and derivatives, by the closed form.
 
         `data` is an expression in `symbols`; or a mapping from (node, order) to that derivative;
-        or an array of shape ``grid + multiplicity``, as `HermiteSpline` takes.
+        or an array of shape ``grid + multiplicity``, as `gpuhermite.HermiteSpline` takes.
+
+        Returns
+        -------
+        Expr
+            The interpolating polynomial, expanded.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> grid = gh.exact.Grid([[0, 1]], multiplicity=2)
+        >>> grid.interpolate([[0, 0], [1, 0]])
+        -2*x1**3 + 3*x1**2
         """
         conditions = self._conditions(data)
         terms = []
@@ -135,18 +212,59 @@ class Grid:
         return sympy.expand(sympy.Add(*terms))
 
     def generators(self) -> tuple[sympy.Expr, ...]:
-        """One polynomial for each axis. They are a reduced Groebner basis of the grid's ideal."""
+        """Build the polynomial of each axis that vanishes at its nodes, to their multiplicities.
+
+        Returns
+        -------
+        tuple of Expr
+            The polynomials, which are a reduced Groebner basis of the grid's ideal.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> grid = gh.exact.Grid([[0, 1]], multiplicity=2)
+        >>> grid.generators()
+        (x1**2*(x1 - 1)**2,)
+        """
         return tuple(
             math.prod((x - node) ** count for node, count in axis.items())
             for x, axis in zip(self.symbols, self._axes, strict=True)
         )
 
     def in_ideal(self, polynomial: sympy.Expr) -> bool:
-        """Whether a polynomial vanishes at every node, with all the derivatives given there."""
+        """Test whether a polynomial is in the grid's ideal.
+
+        Returns
+        -------
+        bool
+            True if it vanishes at every node, with all the derivatives that are given there.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> grid = gh.exact.Grid([[0, 1]], multiplicity=2)
+        >>> (x,) = grid.symbols
+        >>> grid.in_ideal(x * (x - 1))
+        False
+        """
         return bool(sympy.simplify(self.divide(polynomial).interpolant) == 0)
 
     def divide(self, polynomial: sympy.Expr) -> Division:
-        """Divides by each generator in turn. What remains at the end is the interpolant."""
+        """Divide a polynomial by each generator in turn.
+
+        Returns
+        -------
+        Division
+            What remains at the end, which is the interpolant, and the quotient of each axis.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> grid = gh.exact.Grid([[0, 1]], multiplicity=2)
+        >>> (x,) = grid.symbols
+        >>> grid.divide(x**5).quotients
+        (x1 + 2,)
+        """
         rest, quotients = _exact(polynomial), []
         if not rest.is_polynomial(*self.symbols):
             raise ValueError(f"polynomial must be one in {self.symbols}, not {polynomial}")
@@ -162,11 +280,24 @@ class Grid:
         *,
         margin: float | None = None,
     ) -> complex:
-        """`function` minus its interpolant at `point`, as a contour integral in floating point.
+        """Compute the interpolation error at a point, as a contour integral in floating point.
 
         `function` is an expression in `symbols`, or a callable on complex NumPy arrays. It must
         be analytic on and within the contours: ellipses around each axis's nodes and the point,
         at `margin` times their half-width. By default, smaller margins are tried in turn.
+
+        Returns
+        -------
+        complex
+            `function` minus its interpolant, at `point`.
+
+        Examples
+        --------
+        >>> import gpuhermite as gh
+        >>> grid = gh.exact.Grid([[0, 1]], multiplicity=2)
+        >>> (x,) = grid.symbols
+        >>> round(grid.remainder(x**4, [0.5]).real, 9)
+        0.0625
         """
         if len(point) != len(self.symbols):
             raise ValueError(f"point must have {len(self.symbols)} coordinates, not {len(point)}")
@@ -196,9 +327,12 @@ class Grid:
         margin: float,
         count: int,
     ) -> tuple[complex, complex, float]:
-        """The integrals for the value and for the remainder, and the size of their terms."""
+        """Return the integrals for the value and for the remainder, and the size of their terms.
+
+        Each axis's contour has `count` points, for the trapezoid rule.
+        """
         contours, kernels, ratios = [], [], []
-        turn = np.exp(2j * np.pi * np.arange(count) / count)
+        circle = np.exp(2j * np.pi * np.arange(count) / count)
         for axis, x in zip(self._axes, position, strict=True):
             enclosed = np.array([*map(complex, axis), x])
             centre = (
@@ -212,9 +346,9 @@ class Grid:
             # Around real nodes, an ellipse with its foci at the ends; otherwise a circle.
             across = radius * (1 + margin if enclosed.imag.any() else margin)
             along = across if enclosed.imag.any() else math.hypot(radius, across)
-            z = centre + along * turn.real + 1j * across * turn.imag
+            z = centre + along * circle.real + 1j * across * circle.imag
             contours.append(z)
-            kernels.append((across * turn.real + 1j * along * turn.imag) / count / (z - x))
+            kernels.append((across * circle.real + 1j * along * circle.imag) / count / (z - x))
             ratios.append(
                 math.prod(((x - complex(a)) / (z - complex(a))) ** v for a, v in axis.items())
             )
@@ -226,12 +360,14 @@ class Grid:
             return complex(terms.sum()), complex((terms * share).sum()), float(size)
 
     def _known(self, node: Sequence[_Number]) -> tuple[sympy.Expr, ...]:
+        """Return a node's exact coordinates, or raise ValueError if it is not on the grid."""
         exact = tuple(map(_exact, node))
         if len(exact) != len(self._axes) or not all(map(dict.__contains__, self._axes, exact)):
             raise ValueError(f"node {tuple(node)} is not on the grid")
         return exact
 
     def _local_basis(self, axis: int, node: sympy.Expr) -> list[sympy.Poly]:
+        """Return a node's basis polynomials along one axis, one for each of its derivatives."""
         x, counts = self.symbols[axis], self._axes[axis]
         vanishing = math.prod(((x - c) / (node - c)) ** v for c, v in counts.items() if c != node)
         return [
@@ -240,6 +376,7 @@ class Grid:
         ]
 
     def _conditions(self, data: _Conditions) -> dict[tuple[_Node, _Order], sympy.Expr]:
+        """Return the derivative for each (node, order), from any form that `interpolate` takes."""
         keys = [(node, order) for node in self.nodes for order in self.orders(node)]
         if isinstance(data, Mapping):
             given = {
@@ -274,12 +411,14 @@ class Grid:
 
 
 def _derivative_at(polynomial: sympy.Poly, order: int, node: sympy.Expr) -> sympy.Expr:
+    """Return a polynomial's derivative of some order, at a node."""
     return polynomial.diff((0, order)).eval(node) if order else polynomial.eval(node)
 
 
 def _parse_axis(
     axis: int, nodes: Sequence[_Number], multiplicity: int | Sequence[int]
 ) -> dict[sympy.Expr, int]:
+    """Check one axis, and return the multiplicity of each of its exact nodes."""
     if not np.iterable(nodes) or not len(nodes):
         raise ValueError(f"axis {axis} must be a sequence of at least one node")
     exact = [_exact(node) for node in nodes]

@@ -4,38 +4,31 @@ The interpolation is that of `gpuhermite`, bound to B-spline derivatives and flo
 Every other name is SciPy's own object, which is loaded on first use.
 """
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
+from . import _interpolation, _warp
 from ._arguments.arrays import Data, as_array
-from ._arguments.image import Image
 from ._arguments.options import (
-    ChannelAxis,
+    SCIPYS_SPLINE,
     Compute,
     Device,
-    Options,
     parse_axis,
     parse_compute,
     parse_mode,
-    parse_options,
     parse_order,
 )
 from ._arguments.output import OutputArgument, parse_output
 from ._backends.placement import Placement
 from ._base.arrays import Array, is_dask
-from ._execution import Request, array_function, execute
-from ._interpolation import (
-    describe_affine,
-    describe_coordinates,
-    describe_rotation,
-    describe_shift,
-    describe_zoom,
-)
+from ._execution import array_function, with_transforms
 from ._operators.prefilter import filter_array
-from ._warp import Mapping, mapped_positions
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 if TYPE_CHECKING:
     from ._scipy_ndimage import *  # noqa: F403
@@ -52,195 +45,65 @@ else:
         return [name for name in dir(import_module("scipy.ndimage")) if not name.startswith("_")]
 
 
-def _like_scipy(options: Options, derivatives: str) -> Options:
-    return options._replace(like_scipy=derivatives == "spline")
+_DOCSTRING = """{summary}
+
+The arguments are those of `scipy.ndimage.{name}`.
+`gpuhermite.{name}` describes them, and the further keywords.
+
+Returns
+-------
+array
+    SciPy's result, in the input's kind of array and on its device.
+
+Examples
+--------
+>>> from gpuhermite import ndimage
+>>> {example}
+"""
 
 
-@array_function
-def map_coordinates(
-    input: Data,
-    coordinates: Data,
-    output: OutputArgument = None,
-    order: int = 3,
-    mode: str = "constant",
-    cval: complex = 0.0,
-    prefilter: bool = True,
-    *,
-    derivatives: str = "spline",
-    channel_axis: ChannelAxis = None,
-    labels: bool = False,
-    clip: bool = False,
-    device: Device = None,
-    workers: int | None = None,
-) -> Array:
-    """Sample an array at `coordinates`, of shape ``(ndim, ...)``.
+def _with_scipys_numbers(public: _Function, example: str) -> _Function:
+    """Return a twin of one of our public functions, whose `derivatives` are SciPy's by default."""
+    function = inspect.unwrap(public)
 
-    The arguments and numbers are those of `scipy.ndimage.map_coordinates`.
-    `gpuhermite.map_coordinates` describes them, and the further keywords.
-    """
-    options = parse_options(
-        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
-    )
-    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
-    return execute(describe_coordinates(image, coordinates, output, options))
+    def twin(*args: object, derivatives: str = "spline", **kwargs: object) -> Array:
+        if isinstance(derivatives, str) and derivatives == "spline":
+            derivatives = SCIPYS_SPLINE
+        return function(*args, derivatives=derivatives, **kwargs)
+
+    # `help`, pickles and exported programs know a function by these attributes.
+    name, signature = function.__name__, inspect.signature(function)
+    parameters = dict(signature.parameters)
+    parameters["derivatives"] = parameters["derivatives"].replace(default="spline")
+    twin.__signature__ = signature.replace(parameters=list(parameters.values()))  # type: ignore[attr-defined]
+    twin.__name__ = twin.__qualname__ = name
+    twin.__annotations__ = function.__annotations__
+    summary = (function.__doc__ or "").partition("\n")[0]
+    twin.__doc__ = _DOCSTRING.format(summary=summary, name=name, example=example)
+    return cast(_Function, with_transforms(twin))
 
 
-@array_function
-def affine_transform(
-    input: Data,
-    matrix: Data,
-    offset: Data = 0.0,
-    output_shape: Sequence[int] | None = None,
-    output: OutputArgument = None,
-    order: int = 3,
-    mode: str = "constant",
-    cval: complex = 0.0,
-    prefilter: bool = True,
-    *,
-    derivatives: str = "spline",
-    channel_axis: ChannelAxis = None,
-    labels: bool = False,
-    clip: bool = False,
-    antialias: bool = False,
-    device: Device = None,
-    workers: int | None = None,
-) -> Array:
-    """Sample an array at ``matrix @ index + offset`` for each index of the output.
-
-    The arguments and numbers are those of `scipy.ndimage.affine_transform`.
-    `gpuhermite.affine_transform` describes them, and the further keywords.
-    """
-    options = parse_options(
-        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
-    )
-    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
-    request = describe_affine(image, matrix, offset, output_shape, output, options)
-    return execute(request.antialiased() if antialias else request)
-
-
-@array_function
-def shift(
-    input: Data,
-    shift: Data,
-    output: OutputArgument = None,
-    order: int = 3,
-    mode: str = "constant",
-    cval: complex = 0.0,
-    prefilter: bool = True,
-    *,
-    derivatives: str = "spline",
-    channel_axis: ChannelAxis = None,
-    labels: bool = False,
-    clip: bool = False,
-    device: Device = None,
-    workers: int | None = None,
-) -> Array:
-    """Move an array's content by `shift` samples, toward higher indices.
-
-    The arguments and numbers are those of `scipy.ndimage.shift`.
-    `gpuhermite.shift` describes them, and the further keywords.
-    """
-    options = parse_options(
-        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
-    )
-    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
-    return execute(describe_shift(image, shift, output, options))
-
-
-@array_function
-def zoom(
-    input: Data,
-    zoom: Data,
-    output: OutputArgument = None,
-    order: int = 3,
-    mode: str = "constant",
-    cval: complex = 0.0,
-    prefilter: bool = True,
-    *,
-    grid_mode: bool = False,
-    derivatives: str = "spline",
-    channel_axis: ChannelAxis = None,
-    labels: bool = False,
-    clip: bool = False,
-    antialias: bool = False,
-    device: Device = None,
-    workers: int | None = None,
-) -> Array:
-    """Scale an array by the factors `zoom`.
-
-    The arguments and numbers are those of `scipy.ndimage.zoom`.
-    `gpuhermite.zoom` describes them, and the further keywords.
-    """
-    options = parse_options(
-        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
-    )
-    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
-    request = describe_zoom(image, zoom, grid_mode, output, options)
-    return execute(request.antialiased() if antialias else request)
-
-
-@array_function
-def rotate(
-    input: Data,
-    angle: float,
-    axes: Sequence[int] = (1, 0),
-    reshape: bool = True,
-    output: OutputArgument = None,
-    order: int = 3,
-    mode: str = "constant",
-    cval: complex = 0.0,
-    prefilter: bool = True,
-    *,
-    derivatives: str = "spline",
-    channel_axis: ChannelAxis = None,
-    labels: bool = False,
-    clip: bool = False,
-    device: Device = None,
-    workers: int | None = None,
-) -> Array:
-    """Rotate an array by `angle` degrees about its centre, in the plane of two `axes`.
-
-    The arguments and numbers are those of `scipy.ndimage.rotate`.
-    `gpuhermite.rotate` describes them, and the further keywords.
-    """
-    options = parse_options(
-        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
-    )
-    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
-    return execute(describe_rotation(image, angle, axes, reshape, output, options))
-
-
-@array_function
-def geometric_transform(
-    input: Data,
-    mapping: Mapping,
-    output_shape: Sequence[int] | None = None,
-    output: OutputArgument = None,
-    order: int = 3,
-    mode: str = "constant",
-    cval: complex = 0.0,
-    prefilter: bool = True,
-    extra_arguments: tuple[object, ...] = (),
-    extra_keywords: dict[str, object] | None = None,
-    *,
-    derivatives: str = "spline",
-    channel_axis: ChannelAxis = None,
-    labels: bool = False,
-    clip: bool = False,
-    device: Device = None,
-    workers: int | None = None,
-) -> Array:
-    """Sample an array where `mapping` says, which is called for each output index.
-
-    The arguments and numbers are those of `scipy.ndimage.geometric_transform`.
-    `gpuhermite.geometric_transform` describes them, and the further keywords.
-    """
-    options = parse_options(
-        order, mode, cval, prefilter, derivatives, labels, clip, device, workers
-    )
-    image, options = Image(input, channel_axis), _like_scipy(options, derivatives)
-    positions = mapped_positions(image, mapping, output_shape, extra_arguments, extra_keywords)
-    return execute(Request.of(image, positions, output, options))
+map_coordinates = _with_scipys_numbers(
+    _interpolation.map_coordinates,
+    "ndimage.map_coordinates([0.0, 1.0, 4.0], [[0.5]])\narray([0.125])",
+)
+affine_transform = _with_scipys_numbers(
+    _interpolation.affine_transform,
+    "ndimage.affine_transform([10, 20, 30], [[-1]], offset=2)\narray([30, 20, 10])",
+)
+shift = _with_scipys_numbers(
+    _interpolation.shift, "ndimage.shift([10, 20, 30], 1)\narray([ 0, 10, 20])"
+)
+zoom = _with_scipys_numbers(
+    _interpolation.zoom, "ndimage.zoom([0, 90], 2)\narray([ 0, 23, 67, 90])"
+)
+rotate = _with_scipys_numbers(
+    _interpolation.rotate, "ndimage.rotate([[1, 2], [3, 4]], 90).tolist()\n[[2, 4], [1, 3]]"
+)
+geometric_transform = _with_scipys_numbers(
+    _warp.geometric_transform,
+    "ndimage.geometric_transform([1, 2, 3], lambda index: (2 - index[0],))\narray([3, 2, 1])",
+)
 
 
 @array_function
@@ -253,9 +116,27 @@ def spline_filter(
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
-    """The B-spline coefficients of an array, for calls with ``prefilter=False``.
+    """Compute the B-spline coefficients of an array, for calls with ``prefilter=False``.
 
-    `order` is 2 to 5. The other arguments are those of `gpuhermite.map_coordinates`.
+    Parameters
+    ----------
+    input : array_like
+        The samples.
+    order : int
+        The spline's degree, 2 to 5.
+    output, mode, device, workers
+        As in `gpuhermite.map_coordinates`.
+
+    Returns
+    -------
+    array
+        The coefficients, with the input's shape and kind of array. By default they are float64.
+
+    Examples
+    --------
+    >>> from gpuhermite import ndimage
+    >>> ndimage.spline_filter([0, 6, 0])
+    array([-6., 12., -6.])
     """
     order = parse_order(order, lowest=2)
     array = as_array(input, "input")
@@ -273,7 +154,30 @@ def spline_filter1d(
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
-    """`spline_filter` along one axis. Orders 0 and 1 only copy."""
+    """Compute the B-spline coefficients of an array along one axis.
+
+    Parameters
+    ----------
+    input : array_like
+        The samples.
+    order : int
+        The spline's degree, 0 to 5. Orders 0 and 1 only copy.
+    axis : int
+        The axis to filter.
+    output, mode, device, workers
+        As in `gpuhermite.map_coordinates`.
+
+    Returns
+    -------
+    array
+        The coefficients, with the input's shape and kind of array. By default they are float64.
+
+    Examples
+    --------
+    >>> from gpuhermite import ndimage
+    >>> ndimage.spline_filter1d([[0, 6, 0]], axis=1)
+    array([[-6., 12., -6.]])
+    """
     order = parse_order(order)
     array = as_array(input, "input")
     axes = [parse_axis(axis, array.ndim, "axis")] if order > 1 else []
@@ -288,6 +192,7 @@ def _filter(
     mode: str,
     compute: Compute,
 ) -> Array:
+    """Return the B-spline coefficients along the given axes, or a copy if there are none."""
     if is_dask(array):
         raise TypeError("input cannot be a Dask array here: the resampling functions filter it")
     boundary = parse_mode(mode)

@@ -1,4 +1,4 @@
-"""nnU-Net's resampling function, with its arguments and its results."""
+"""nnU-Net's resampling function, with its arguments and its results, computed by our kernels."""
 
 from collections.abc import Sequence
 from types import ModuleType
@@ -75,8 +75,9 @@ def resample_data_or_seg_to_shape(
 
     Examples
     --------
-    >>> labels = [[[[0, 0, 7]]]]
-    >>> resample_data_or_seg_to_shape(labels, (1, 1, 6), (1, 1, 2), (1, 1, 1), True, order=1)
+    >>> import gpuhermite as gh
+    >>> resample = gh.nnunet.resample_data_or_seg_to_shape
+    >>> resample([[[[0, 0, 7]]]], (1, 1, 6), (1, 1, 2), (1, 1, 1), is_seg=True, order=1)
     array([[[[0, 0, 0, 0, 7, 7]]]])
     """
     array, shape = as_real_array(data, "data"), parse_shape(new_shape, "new_shape")
@@ -107,6 +108,7 @@ def resample_data_or_seg_to_shape(
 
 
 def _spacing(given: Data, name: str) -> np.ndarray:
+    """Check voxel sizes, and return them as three positive floats."""
     spacing = per_axis(given, 3, name)
     if not (np.isfinite(spacing) & (spacing > 0)).all():
         raise ValueError(f"{name} must be three positive numbers, but is {spacing.tolist()}")
@@ -114,6 +116,7 @@ def _spacing(given: Data, name: str) -> np.ndarray:
 
 
 def _order(given: int, name: str) -> int:
+    """Check a spline order, and return it as an integer from 0 to 5."""
     order = parse_integer(given, name)
     if not 0 <= order <= 5:
         raise ValueError(f"{name} must be 0 to 5, not {order}")
@@ -157,10 +160,11 @@ class _Job(NamedTuple):
 
     @property
     def _shape_of_slices(self) -> Shape:
-        """The shape without the axis of thick slices."""
+        """The new shape without the axis of thick slices, or all of it if there is none."""
         return tuple(n for axis, n in enumerate(self.shape) if axis != self.thick_axis)
 
     def _image(self, xp: ModuleType, image: Buffer, output: Buffer) -> None:
+        """Fill `output` with one channel of intensities. `xp` is NumPy or CuPy."""
         is_float = image.dtype.kind == "f"
         if is_float and self.order <= 1 and self.thick_axis is None:
             self._resize(image, self.shape, self.order, output)  # which cannot leave the range
@@ -174,6 +178,7 @@ class _Job(NamedTuple):
         output[...] = resized
 
     def _labels(self, xp: ModuleType, labels: Buffer, output: Buffer) -> None:
+        """Fill `output` with one channel of labels. `xp` is NumPy or CuPy."""
         axis = self.thick_axis
         if self.order > 1:
             resized = self._labels_by_splines(xp, labels)
@@ -202,7 +207,7 @@ class _Job(NamedTuple):
         return winners
 
     def _within_range(self, xp: ModuleType, image: Buffer, dtype: np.dtype) -> Buffer:
-        """Resize the image, or each of its thick slices, and clip that to its own range."""
+        """Return the image, or each of its thick slices, resized and clipped to its own range."""
         resized = self._resize(image, self._shape_of_slices, self.order, dtype, self.thick_axis)
         if self.order > 1:
             axes = tuple(axis for axis in range(3) if axis != self.thick_axis)
@@ -211,6 +216,7 @@ class _Job(NamedTuple):
         return resized
 
     def _across_slices(self, slices: Buffer, order: int, dtype: np.dtype | None) -> Buffer:
+        """Return the slices resampled along the thick axis alone, to its new length."""
         assert self.thick_axis is not None
         length = self.shape[self.thick_axis]
         if length == slices.shape[self.thick_axis]:
@@ -227,6 +233,7 @@ class _Job(NamedTuple):
         channel_axis: int | list[int] | None = None,
         labels: bool = False,
     ) -> Buffer:
+        """Return `resize` with nnU-Net's choices: B-splines, a repeated edge, no antialiasing."""
         return resize(
             array,
             shape,

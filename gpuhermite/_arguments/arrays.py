@@ -1,4 +1,8 @@
-"""Arguments that are arrays or short lists of numbers."""
+"""Checks and conversions of the arguments that are arrays or short lists of numbers.
+
+The *known kinds* of array are NumPy's, CuPy's, PyTorch's and Dask's. Each function takes the
+argument's `name` for its error messages, and refuses gradients unless it is `differentiable`.
+"""
 
 import math
 import sys
@@ -37,7 +41,7 @@ _NUMBER_TYPES = frozenset({int, float})
 
 
 def as_array(value: Data, name: str, differentiable: bool = False) -> Array:
-    """Checks an argument. Arrays of the known kinds stay what and where they are."""
+    """Check an argument, and return it as an array. A known kind stays what and where it is."""
     array = value if type(value) is np.ndarray else _as_known_kind(value, name)
     if not differentiable and needs_grad(array):
         raise ValueError(
@@ -49,7 +53,7 @@ def as_array(value: Data, name: str, differentiable: bool = False) -> Array:
 
 
 def unwrapped(value: Data) -> Data:
-    """The array within an xarray, or the entries of an iterable that NumPy does not look into."""
+    """Return the array within an xarray, an iterator's entries as a list, or else the value."""
     if isinstance(value, Iterator | ValuesView | KeysView | deque | UserList):
         return list(value)
     if is_instance_of(value, "xarray", "DataArray") or is_instance_of(value, "xarray", "Variable"):
@@ -58,7 +62,7 @@ def unwrapped(value: Data) -> Data:
 
 
 def _to_numpy(value: Data, name: str) -> np.ndarray:
-    """Convert as NumPy does, unless that gives masked samples, as a netCDF variable's can."""
+    """Return a NumPy array, or raise if it would be masked, as a netCDF variable's can be."""
     if is_dask(value):
         return to_host(value)
     if isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float, np.ndarray}:
@@ -70,6 +74,7 @@ def _to_numpy(value: Data, name: str) -> np.ndarray:
 
 
 def _as_known_kind(value: Data, name: str) -> Array:
+    """Return a tensor, CuPy or Dask array as it is, and anything else converted to an array."""
     value = unwrapped(value)
     refuse_masked_kind(value, name)
     if is_tensor(value):
@@ -88,11 +93,12 @@ def _as_known_kind(value: Data, name: str) -> Array:
 
 
 def _stays_its_kind(entry: object) -> bool:
-    """NumPy cannot take an array from a GPU, nor keep its gradients."""
+    """Return whether this array is on a GPU or has gradients, which NumPy could not keep."""
     return is_array(entry) and (gpu_of(entry) is not None or needs_grad(entry))
 
 
 def _holds_device_array(entries: Sequence[object]) -> bool:
+    """Return whether nested lists hold an array that is on a GPU or has gradients."""
     if "cupy" not in sys.modules and "torch" not in sys.modules:
         return False
     # Long lists are of plain numbers, or of one kind of array.
@@ -103,7 +109,7 @@ def _holds_device_array(entries: Sequence[object]) -> bool:
 
 
 def _stacked(entries: list[Array], name: str) -> Array:
-    """As the first entry that must stay its kind, and on its device."""
+    """Return the entries stacked, in the kind and on the device of the first that must stay so."""
     if len({tuple(entry.shape) for entry in entries}) > 1:
         raise ValueError(f"{name} is not an array: its entries differ in shape")
     first = next(entry for entry in entries if _stays_its_kind(entry))
@@ -115,6 +121,7 @@ def _stacked(entries: list[Array], name: str) -> Array:
 
 
 def _check_tensor(tensor: "torch.Tensor", name: str) -> None:
+    """Raise if a tensor's device, layout, type or tracing state is one that we cannot serve."""
     if tensor.device.type not in ("cpu", "cuda") or str(tensor.layout) != "torch.strided":
         raise ValueError(f"{name} must be a dense tensor on the CPU or a CUDA device")
     if not (hasattr(np, str(tensor.dtype).removeprefix("torch.")) or is_narrow_float(tensor.dtype)):
@@ -129,6 +136,7 @@ def _check_tensor(tensor: "torch.Tensor", name: str) -> None:
 
 
 def as_real_array(value: Data, name: str, differentiable: bool = False) -> Array:
+    """Return `as_array` of an argument, or raise TypeError if it is complex."""
     array = as_array(value, name, differentiable)
     if dtype_of(array).kind == "c":
         raise TypeError(f"Complex type not supported: {name} must be real")
@@ -136,14 +144,14 @@ def as_real_array(value: Data, name: str, differentiable: bool = False) -> Array
 
 
 def _is_plainly_real(value: object) -> bool:
-    """Tell at a glance whether this is a number, a tuple of such, or NumPy's float64."""
+    """Return whether this is a Python number, a tuple of such, or a NumPy array of float64."""
     if type(value) is np.ndarray:
         return value.dtype == np.float64
     return _NUMBER_TYPES.issuperset(map(type, value if type(value) is tuple else (value,)))
 
 
 def host_floats(value: Data, name: str, differentiable: bool = False) -> np.ndarray:
-    """A small argument, such as a matrix, in float64."""
+    """Return a small argument, such as a matrix, as a NumPy array of float64."""
     if _is_plainly_real(value):
         return np.asarray(value, np.float64)
     value = unwrapped(value)
@@ -160,7 +168,7 @@ def host_floats(value: Data, name: str, differentiable: bool = False) -> np.ndar
 
 
 def per_axis(value: Data, ndim: int, name: str, differentiable: bool = False) -> np.ndarray:
-    """One number for each axis, from a number or a sequence."""
+    """Return one float64 for each axis, from a number or a sequence."""
     numbers = host_floats(value, name, differentiable)
     if numbers.ndim == 0:
         return np.full(ndim, numbers)
@@ -183,6 +191,6 @@ def epsilon_of(value: Data) -> float:
 
 
 def precision_of(value: Data) -> float:
-    """The relative rounding error that a matrix came with."""
+    """Return the relative rounding error of a matrix, from the type that it came in."""
     dtype = dtype_of(value) if is_array(value) else None
     return 2.0**-25 if dtype == np.float32 else 2.0**-52

@@ -1,4 +1,4 @@
-"""`cval`, held against the type of the output."""
+"""The check that the output's type can hold `cval`, the value for positions outside the input."""
 
 import math
 from functools import cache
@@ -44,6 +44,7 @@ def _stored_in_place_of(value: float, dtype: np.dtype) -> float | None:
 
 @cache
 def _range_of(dtype: np.dtype) -> tuple[float, float]:
+    """Return the lowest and the highest finite value of a type."""
     if dtype.kind in "fc":
         return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
     return (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)

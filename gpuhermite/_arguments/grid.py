@@ -1,4 +1,7 @@
-"""Checks on the description of a rectilinear grid."""
+"""Checks of the arguments that describe the rectilinear grid of a `HermiteSpline`.
+
+A node's *multiplicity* is the number of conditions there: its value and its first derivatives.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias, TypeVar
@@ -15,6 +18,7 @@ _Entry = TypeVar("_Entry")
 
 
 def parse_lines(axes: Iterable[Data]) -> list[np.ndarray]:
+    """Return a new one-dimensional float64 array for each entry of `axes`."""
     if not np.iterable(axes):
         raise TypeError(f"axes must be a sequence with one array for each axis, not {axes!r}")
     lines = [host_floats(line, f"axis {axis}").copy() for axis, line in enumerate(axes)]
@@ -27,6 +31,7 @@ def parse_lines(axes: Iterable[Data]) -> list[np.ndarray]:
 
 
 def parse_axes(axes: Iterable[Data]) -> list[np.ndarray]:
+    """Return each axis's nodes, after checking that they are finite, distinct and sorted."""
     lines = parse_lines(axes)
     check_rank(len(lines), "axes")
     for axis, nodes in enumerate(lines):
@@ -51,6 +56,7 @@ def parse_axes_with_precision(axes: Iterable[Data]) -> tuple[list[np.ndarray], l
 
 
 def one_per_axis(value: _Entry | Iterable[_Entry], ndim: int, name: str) -> list[_Entry]:
+    """Return a list with an entry for each axis, from one value or from that many."""
     values = entries_of(value, ndim)
     if len(values) != ndim:
         raise ValueError(f"{name} must have one entry for each of {ndim} axes, not {len(values)}")
@@ -58,6 +64,7 @@ def one_per_axis(value: _Entry | Iterable[_Entry], ndim: int, name: str) -> list
 
 
 def check_grid_shape(shape: tuple[int, ...], axes: list[np.ndarray], name: str) -> None:
+    """Raise ValueError unless a shape starts with the number of nodes of each axis."""
     for axis, nodes in enumerate(axes):
         if shape[axis : axis + 1] != nodes.shape:
             raise ValueError(
@@ -68,7 +75,7 @@ def check_grid_shape(shape: tuple[int, ...], axes: list[np.ndarray], name: str) 
 def parse_multiplicities(
     multiplicity: Multiplicity, axes: list[np.ndarray], shape: tuple[int, ...]
 ) -> list[np.ndarray]:
-    """Each node's multiplicity, for data of the given shape."""
+    """Return an array for each axis with each node's multiplicity, for data of this shape."""
     ndim = len(axes)
     if len(shape) < 2 * ndim:
         raise ValueError(
@@ -97,6 +104,7 @@ def parse_multiplicities(
 def parse_window_sizes(
     nodes: int | Sequence[int | None] | None, axes: list[np.ndarray]
 ) -> list[int]:
+    """Return for each axis how many nodes a point's polynomial goes through. None means all."""
     sizes = []
     for axis, given in enumerate(one_per_axis(nodes, len(axes), "nodes")):
         length = len(axes[axis])
@@ -109,6 +117,7 @@ def parse_window_sizes(
 
 
 def parse_nu(nu: int | Sequence[int] | None, ndim: int) -> tuple[int, ...]:
+    """Return the order of the derivative on each axis. None means the value itself."""
     if nu is None:
         return (0,) * ndim
     if not np.iterable(nu) and ndim > 1 and nu != 0:

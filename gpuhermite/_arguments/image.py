@@ -1,4 +1,4 @@
-"""An input's interpolated axes and its channel axes."""
+"""The `Image`: a checked input whose axes are split into interpolated ones and channel axes."""
 
 import math
 from collections.abc import Iterable
@@ -30,17 +30,24 @@ class Image:
 
     @property
     def channels(self) -> int:
+        """The number of channels, over all channel axes together."""
         return math.prod(self.channel_shape)
 
     def without_channels(
         self, values: tuple[_Entry, ...], ndim: int | None = None
     ) -> tuple[_Entry, ...]:
-        """Drops the channel entries of a tuple over the input's axes, or over an output's."""
+        """Return a tuple over the axes without its entries for the channel axes.
+
+        The axes are the input's, or with `ndim` those of an output of so many interpolated axes.
+        """
         axes = self.channel_axes if ndim is None else self.output_channel_axes(ndim)
         return tuple(value for axis, value in enumerate(values) if axis not in axes)
 
     def output_channel_axes(self, ndim: int) -> tuple[int, ...]:
-        """Channels keep their places. If the rank changes, those that came last still do."""
+        """Return where the channel axes lie in an output of `ndim` interpolated axes.
+
+        Channels keep their places. If the rank changes, those that came last still do.
+        """
         places = []
         for count, axis in enumerate(self.channel_axes):
             before = axis - count  # interpolated axes before this one
@@ -48,7 +55,7 @@ class Image:
         return tuple(places)
 
     def with_channels(self, values: Shape, channel_values: Shape | None = None) -> Shape:
-        """Puts channel entries, by default their lengths, into a tuple over an output's axes."""
+        """Return a tuple over an output's axes with channel entries, by default their lengths."""
         if not self.channel_axes:
             return values
         merged = list(values)
@@ -58,7 +65,7 @@ class Image:
         return tuple(merged)
 
     def channels_last(self, array: _Array) -> _Array:
-        """A view of the input or of an output, with the channel axes moved to the end."""
+        """Return a view of the input or of an output, with the channel axes moved to the end."""
         if not self.channel_axes:
             return array
         axes = self.output_channel_axes(array.ndim - len(self.channel_axes))
@@ -66,6 +73,7 @@ class Image:
 
 
 def check_rank(ndim: int, name: str) -> None:
+    """Raise RuntimeError if there is no axis to interpolate, or too many."""
     if ndim < 1:
         raise RuntimeError(f"input and output rank must be > 0: {name} has no axis to interpolate")
     if ndim > MAX_AXES:
@@ -73,7 +81,7 @@ def check_rank(ndim: int, name: str) -> None:
 
 
 def parse_output_shape(output_shape: Iterable[int], image: Image) -> Shape:
-    """A shape of the input's rank, given with or without the channel axes."""
+    """Return the output's shape without channel axes, whether or not it was given with them."""
     shape = parse_shape(output_shape, "output_shape")
     if len(shape) == image.array.ndim:
         bare = image.without_channels(shape)

@@ -1,4 +1,7 @@
-"""The arguments that all resampling functions share, checked once."""
+"""Checks of the arguments that the resampling functions share, and the values that hold them.
+
+Each `parse_` function returns its argument in one plain form, or raises an error that names it.
+"""
 
 import operator
 from collections.abc import Iterable, Sequence
@@ -32,10 +35,17 @@ Device: TypeAlias = "str | torch.device | None"
 _Entry = TypeVar("_Entry")
 
 MAX_AXES = 32  # kMaxAxes in kernels/cpu/axes.h
-_CONSTANT_TYPES = frozenset({int, float, bool, str, type(None)})
 _MOST_WORKERS = 1024
 _MODES = {mode.value: mode for mode in Mode} | {"grid-mirror": Mode.REFLECT}
 DERIVATIVES = (*FILTERS, "spline", "monotone")
+
+
+class _ScipysSpline(str):
+    """The value "spline" of `derivatives`, marked to ask for SciPy's arithmetic as well."""
+
+
+SCIPYS_SPLINE = _ScipysSpline("spline")
+_CONSTANT_TYPES = frozenset({int, float, bool, str, _ScipysSpline, type(None)})
 
 
 class Compute(NamedTuple):
@@ -53,6 +63,8 @@ class AxisOrders(NamedTuple):
 
 
 class Options(NamedTuple):
+    """The checked choices of one call, which every layer below the public functions reads."""
+
     order: int
     mode: Mode
     cval: complex
@@ -74,14 +86,16 @@ class Options(NamedTuple):
 
     @property
     def needs_prefilter(self) -> bool:
+        """Whether the samples must first be converted to B-spline coefficients."""
         return self.prefilter and self.order > 1 and self.derivatives == "spline"
 
     @property
     def clips(self) -> bool:
-        """Orders 0 and 1 are within the bounds as they are."""
+        """Whether results must be clamped. Those of orders 0 and 1 are within bounds already."""
         return self.clip and self.order > 1
 
     def basis(self, dtype: np.dtype) -> Basis:
+        """Return the polynomials and filters that the kernels interpolate with, in this type."""
         if self.labels and self.order:
             return make_basis(1, "labels", dtype)
         return make_basis(self.order, self.derivatives if self.order > 1 else "spline", dtype)
@@ -98,7 +112,7 @@ def parse_options(
     device: Device,
     workers: int | None,
 ) -> Options:
-    """The one place where a public function's loose arguments become a value."""
+    """Check a public function's shared arguments, and return them as one value."""
     given = order, mode, cval, prefilter, derivatives, labels, clip, device, workers
     # Only constants are remembered, and not -0.0, which a key does not tell from 0.0.
     if _CONSTANT_TYPES.issuperset(map(type, given)) and (cval or repr(cval) != "-0.0"):
@@ -117,7 +131,11 @@ def _options_of(
     device: Device,
     workers: int | None,
 ) -> Options:
+    """Return what `parse_options` does, without its cache."""
+    like_scipy = derivatives is SCIPYS_SPLINE
     orders, derivatives = parse_orders(order), parse_derivatives(derivatives)
+    if like_scipy:
+        derivatives = "spline"
     options = Options(
         max(orders),
         parse_mode(mode),
@@ -126,6 +144,7 @@ def _options_of(
         derivatives,
         bool(labels),
         parse_compute(device, workers),
+        like_scipy=like_scipy,
         clip=bool(clip),
     )
     if labels or not prefilter or options.order in (2, 4):
@@ -140,10 +159,12 @@ _remembered_options = lru_cache(maxsize=256, typed=True)(_options_of)
 
 
 def parse_compute(device: Device, workers: int | None) -> Compute:
+    """Check `device` and `workers`, and return them as one value."""
     return Compute(_parse_device(device), _parse_workers(workers))
 
 
 def parse_integer(value: SupportsIndex, name: str) -> int:
+    """Return an integer of any library as an int, or raise TypeError."""
     try:
         return operator.index(value)
     except TypeError:
@@ -151,6 +172,7 @@ def parse_integer(value: SupportsIndex, name: str) -> int:
 
 
 def parse_order(order: int, lowest: int = 0) -> int:
+    """Return one spline order, after checking that it lies between `lowest` and 5."""
     order = parse_integer(order, "order")
     if not lowest <= order <= 5:
         raise RuntimeError(f"spline order not supported: order must be {lowest} to 5, not {order}")
@@ -158,7 +180,7 @@ def parse_order(order: int, lowest: int = 0) -> int:
 
 
 def parse_orders(order: Order, ndim: int | None = None) -> tuple[int, ...]:
-    """Check one order or a sequence of them. With `ndim`, return one for each of so many axes."""
+    """Return the checked orders as a tuple, with `ndim` entries if that is given."""
     if not _is_sequence(order):
         return (parse_order(cast(int, order)),) * (ndim or 1)
     orders = tuple(map(parse_order, cast(Sequence[int], order)))
@@ -172,10 +194,12 @@ def parse_orders(order: Order, ndim: int | None = None) -> tuple[int, ...]:
 
 
 def _is_sequence(value: object) -> bool:
+    """Return whether this is a list, tuple, range or one-dimensional array."""
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
 
 
 def parse_mode(mode: str) -> Mode:
+    """Return the boundary mode of this name."""
     if not isinstance(mode, str) or mode not in _MODES:
         raise RuntimeError(
             f"boundary mode not supported: mode must be one of {', '.join(_MODES)}, not {mode!r}"
@@ -184,6 +208,7 @@ def parse_mode(mode: str) -> Mode:
 
 
 def parse_derivatives(derivatives: str) -> str:
+    """Return `derivatives`, after checking that it names a way to estimate them."""
     if not isinstance(derivatives, str) or derivatives not in DERIVATIVES:
         raise ValueError(
             f"derivatives must be one of {', '.join(DERIVATIVES)}, not {derivatives!r}"
@@ -192,6 +217,7 @@ def parse_derivatives(derivatives: str) -> str:
 
 
 def parse_number(value: complex, name: str) -> complex:
+    """Return a scalar of any library as a float or a complex number."""
     if type(value) is float:
         return value
     if needs_grad(value):
@@ -206,6 +232,7 @@ def parse_number(value: complex, name: str) -> complex:
 
 
 def _parse_device(device: Device) -> str | None:
+    """Return 'cpu', 'cuda' or 'cuda:N', or None for the place where the input lives."""
     if device is None:
         return None
     name = str(device)  # torch.device prints as its name
@@ -216,6 +243,7 @@ def _parse_device(device: Device) -> str | None:
 
 
 def _parse_workers(workers: int | None) -> int | None:
+    """Return the number of threads, or None for the default."""
     if workers is None:
         return None
     workers = parse_integer(workers, "workers")
@@ -227,11 +255,12 @@ def _parse_workers(workers: int | None) -> int | None:
 
 
 def entries_of(value: _Entry | Iterable[_Entry], count: int) -> list[_Entry]:
-    """A sequence's entries, or a single value `count` times."""
+    """Return a list of a sequence's entries, or of a single value `count` times."""
     return list(cast(Iterable[_Entry], value)) if np.iterable(value) else [value] * count
 
 
 def parse_axis(axis: int, ndim: int, name: str) -> int:
+    """Return an axis as a non-negative number, or raise AxisError."""
     axis = parse_integer(axis, name)
     if not -ndim <= axis < ndim:
         raise np.exceptions.AxisError(axis, ndim, name)
@@ -239,6 +268,7 @@ def parse_axis(axis: int, ndim: int, name: str) -> int:
 
 
 def parse_channel_axes(channel_axis: ChannelAxis, ndim: int) -> tuple[int, ...]:
+    """Return the channel axes as non-negative numbers, in ascending order."""
     if channel_axis is None:
         return ()
     given = entries_of(channel_axis, 1)
@@ -249,7 +279,7 @@ def parse_channel_axes(channel_axis: ChannelAxis, ndim: int) -> tuple[int, ...]:
 
 
 def parse_shape(shape: Iterable[int], name: str) -> tuple[int, ...]:
-    """Whole floats count, as scikit-image's users divide shapes."""
+    """Return a shape as ints. Whole floats count, since scikit-image's users divide shapes."""
     if not (np.iterable(shape) or hasattr(shape, "__index__")):
         raise TypeError(f"{name} must be a sequence of integers, not {shape!r}")
     entries: list[Any] = entries_of(shape, 1)
@@ -272,6 +302,8 @@ class ComputeKeywords(TypedDict):
 
 
 class Keywords(ComputeKeywords):
+    """The same keywords, with those that choose how to interpolate."""
+
     order: int | tuple[int, ...]  # a tuple only where the axes' orders differ
     derivatives: str
     labels: bool

@@ -1,4 +1,4 @@
-"""The `output` argument: None, a type, or an array to fill."""
+"""Checks of the `output` argument, which is None, a type, or an array to fill."""
 
 import sys
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard, cast
@@ -30,6 +30,8 @@ OutputArgument: TypeAlias = "Array | DTypeLike | torch.dtype | None"
 
 
 class Output(NamedTuple):
+    """The shape and type of a call's result, and the caller's array for it if one was given."""
+
     shape: Shape  # with the channel axes
     dtype: np.dtype
     given: Array | None = None
@@ -37,6 +39,7 @@ class Output(NamedTuple):
     narrow: "torch.dtype | torch.Tensor | None" = None
 
     def narrowed(self, result: Array) -> Array:
+        """Return a float32 result in the narrow type that was asked for, and any other as it is."""
         if self.narrow is None:
             return result
         tensor = sys.modules["torch"].as_tensor(result)
@@ -81,7 +84,7 @@ def parse_output(output: OutputArgument, shape: Shape, input: Array) -> Output:
 
 
 def _foreign_dtype(output: Array) -> np.dtype:
-    """Check an array of another library, which is filled by assignment."""
+    """Check an array of another library, which is filled by assignment, and return its type."""
     if not (hasattr(output, "__setitem__") and isinstance(output.dtype, np.dtype)):
         raise TypeError(
             f"output is a {type(output).__name__}, which cannot be written: pass a NumPy array"
@@ -104,7 +107,7 @@ def _repeats_elements(output: Array) -> bool:
 
 
 def output_dtype(output: DTypeLike | None, input_dtype: np.dtype) -> np.dtype:
-    """The result's type where the `output` argument is None or names a type."""
+    """Return the result's type, where the `output` argument is None or names a type."""
     if output is None:
         return native(input_dtype)
     if is_foreign_array(output):  # NumPy would take its type, and it would stay unwritten
@@ -125,7 +128,7 @@ def output_dtype(output: DTypeLike | None, input_dtype: np.dtype) -> np.dtype:
 
 
 def parse_dtype(dtype: DTypeLike | None) -> np.dtype | None:
-    """Check the argument `dtype`, of the functions whose `output` is not an array."""
+    """Check the argument `dtype`, and return it as NumPy's type. None stays None."""
     try:
         return None if dtype is None else output_dtype(dtype, FLOAT32)
     except (TypeError, RuntimeError) as error:

@@ -49,7 +49,8 @@ _SHARED = f"""output : array or dtype, optional
         How orders 3 and 5 estimate derivatives: by the most accurate filters, by three-point
         differences, from SciPy's B-spline, or with limited slopes that never overshoot.
     channel_axis : int or tuple of int, optional
-        Axes that are carried along, never interpolated, and left out of positions and shapes.
+        Axes of channels, such as colours. They are never interpolated, and are left out of
+        positions and shapes.
     labels : bool
         If True, each result is the input value with the largest linear weight.
     clip : bool
@@ -63,11 +64,12 @@ _SHARED = f"""output : array or dtype, optional
     Returns
     -------
     array
-        The input's kind of array (NumPy, CuPy, PyTorch or Dask), on the input's device."""
+        The resampled values, in the input's kind of array (NumPy, CuPy, PyTorch or Dask) and on its
+        device. They have the input's type, unless `output` gives another or an array to fill."""
 
 
 class KeepsKindOfValues(Protocol[_Rest]):
-    """The same, where that argument is called `values`."""
+    """A function whose result is of the kind of array of its first argument, `values`."""
 
     __name__: str
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def _tensor(value: Data) -> "Tensor":
+    """Return a value as a float64 tensor on the CPU, with any gradients that it has."""
     torch = sys.modules["torch"]
     array = as_array(value, "a matrix", differentiable=True)
     tensor = array if is_tensor(array) else torch.tensor(to_host(array).astype(float))
@@ -32,10 +33,12 @@ def check_gradients_by_matrix(matrix: Data, options: Options) -> None:
 
 
 def traced_matrix(matrix: Data) -> "Tensor | None":
+    """Return the homogeneous matrix that `warp` was given, as a tensor."""
     return _tensor(matrix) if needs_grad(matrix) else None
 
 
 def traced_affine(matrix: Data, offset: Data, ndim: int) -> "Tensor | None":
+    """Return the matrix and the offset of `affine_transform` as one tensor, offset last."""
     if not (needs_grad(matrix) or needs_grad(offset)):
         return None
     linear = _tensor(matrix)
@@ -46,10 +49,12 @@ def traced_affine(matrix: Data, offset: Data, ndim: int) -> "Tensor | None":
 
 
 def traced_shift(shift: Data, ndim: int) -> "Tensor | None":
+    """Return the (ndim, ndim + 1) matrix of a shift."""
     return traced_affine([1.0] * ndim, -_tensor(shift), ndim) if needs_grad(shift) else None
 
 
 def traced_rotation(degrees: Data, source: Shape, output: Shape) -> "Tensor | None":
+    """Return the (2, 3) matrix that rotates between the centres of planes of these shapes."""
     if not needs_grad(degrees):
         return None
     angle = _tensor(degrees).reshape(()).deg2rad()

@@ -62,6 +62,7 @@ def for_each_field(
 
 
 def _items(batch: Array) -> list[Array]:
+    """Return the fields of a batch as a list."""
     # Indexing a tensor would give each item a gradient as large as the whole batch.
     return list(batch.unbind()) if is_tensor(batch) else [batch[i] for i in range(batch.shape[0])]
 

@@ -51,7 +51,8 @@ def compose(
 
     Examples
     --------
-    >>> compose([[0.0, 2.0, 4.0]], [[0.5, 0.5, 0.0]], order=1)
+    >>> import gpuhermite as gh
+    >>> gh.fields.compose([[0.0, 2.0, 4.0]], [[0.5, 0.5, 0.0]], order=1)
     array([[1.5, 3.5, 4. ]])
     """
     interpolant = parse_interpolant(order, mode, derivatives, device, workers)
@@ -107,7 +108,8 @@ def invert(
 
     Examples
     --------
-    >>> invert([[0.0, 1.0, 2.0, 3.0]], order=1).round(6) + 0
+    >>> import gpuhermite as gh
+    >>> gh.fields.invert([[0.0, 1.0, 2.0, 3.0]], order=1).round(6) + 0
     array([[ 0. , -0.5, -1. , -1.5]])
     """
     interpolant = parse_interpolant(order, mode, derivatives, device, workers)
@@ -155,7 +157,8 @@ def exponential(
 
     Examples
     --------
-    >>> exponential([[0.0, -0.5, -1.0, -1.5]], order=1).round(3)
+    >>> import gpuhermite as gh
+    >>> gh.fields.exponential([[0.0, -0.5, -1.0, -1.5]], order=1).round(3)
     array([[ 0.   , -0.393, -0.787, -1.18 ]])
     """
     interpolant = parse_interpolant(order, mode, derivatives, device, workers)
@@ -197,7 +200,8 @@ def jacobian_determinant(field: Kind, *, batched: bool = False, mode: str | None
 
     Examples
     --------
-    >>> jacobian_determinant([[0.0, 0.5, 1.0]]).round(6)
+    >>> import gpuhermite as gh
+    >>> gh.fields.jacobian_determinant([[0.0, 0.5, 1.0]]).round(6)
     array([1.5, 1.5, 1.5])
     """
     fields = parse_fields(field, "field", batched)
@@ -242,7 +246,8 @@ def resize(
 
     Examples
     --------
-    >>> resize([[1.0, 1.0]], (4,), order=1)
+    >>> import gpuhermite as gh
+    >>> gh.fields.resize([[1.0, 1.0]], (4,), order=1)
     array([[2., 2., 2., 2.]])
     """
     interpolant = parse_interpolant(order, mode, derivatives, device, workers)

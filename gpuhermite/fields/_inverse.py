@@ -36,6 +36,7 @@ def inverse_of(field: Buffer, interpolant: Interpolant, tolerance: float | None)
         tolerance = tolerance or _TOLERANCES[vectors.dtype]
 
         def move(points: Buffer) -> Buffer:
+            """Return the field's vectors at points."""
             return map_coordinates(vectors, points, channel_axis=0, **interpolant)
 
         nodes = nodes_to_fit(shape)

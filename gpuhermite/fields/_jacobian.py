@@ -21,6 +21,7 @@ def determinants(field: Buffer, mode: Mode | None, derivatives: str = "optimal")
 
 
 def _slope(values: Buffer, axis: int, mode: Mode | None, weights: list[float]) -> Buffer:
+    """Return the derivative along an axis, as a weighted sum of central differences."""
     length, radius = values.shape[axis], len(weights)
     before = [_sample(values, axis, index, mode) for index in range(-radius, 0)]
     after = [_sample(values, axis, index, mode) for index in range(length, length + radius)]
@@ -49,4 +50,5 @@ def _sample(values: Buffer, axis: int, index: int, mode: Mode | None) -> Buffer:
 
 
 def _stretch(values: Buffer, axis: int, start: int, length: int) -> Buffer:
+    """Return a view of `length` slices along an axis, from `start` on."""
     return values[(*(slice(None),) * axis, slice(start, start + length))]

@@ -1,4 +1,8 @@
-"""Arguments in PyTorch's conventions, with its kinds of error."""
+"""Checks of the samplers' arguments, in PyTorch's conventions and with its kinds of error.
+
+The checked choices become one string of *settings*, since PyTorch's operators take only plain
+values. The samplers are `grid_sample`, `affine_sample` and `warp`.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -35,10 +39,21 @@ def encoded_settings(choices: Choices, units: str, widens_kernel: bool = False) 
     if torch.compiler.is_compiling():
         # It makes a symbol of a float that changes, but the settings need the number itself.
         cval = torch.fx.experimental.symbolic_shapes.guard_scalar(cval)
-    return _constant_settings(*choices[:-1], float(cval), units, widens_kernel)
+    return _constant_settings(
+        choices.mode,
+        choices.padding_mode,
+        choices.align_corners,
+        choices.derivatives,
+        choices.clip,
+        choices.labels,
+        float(cval),
+        units,
+        widens_kernel,
+    )
 
 
 def _real_cval(cval: float) -> float:
+    """Return `cval` as a float, or raise TypeError if it is complex."""
     number = parse_number(cval, "cval")
     if number.imag:
         raise TypeError(f"cval must be real, not {cval}")
@@ -47,6 +62,7 @@ def _real_cval(cval: float) -> float:
 
 @torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
 def _constant_settings(*choices: str | float) -> str:
+    """Return `_encode` of the choices, which `torch.compile` then takes as a constant."""
     return _encode(*choices)
 
 
@@ -62,6 +78,7 @@ def _encode(
     units: str,
     widens_kernel: bool,
 ) -> str:
+    """Check PyTorch's names for the modes, and return the settings that mean the same to us."""
     if mode not in _ORDERS:
         raise ValueError(f"mode must be one of {', '.join(_ORDERS)}, not {mode!r}")
     if padding_mode not in _PADDINGS:
@@ -99,6 +116,7 @@ def widened(tensor: Tensor) -> Tensor:
 
 
 def check_input(input: Tensor, positions: Tensor, name: str, choices: Choices) -> None:
+    """Raise unless the input and its positions, called `name`, have fitting types and devices."""
     labels = choices.labels
     for each, label in ((input, "input"), (positions, name)):
         if not isinstance(each, Tensor):
@@ -128,12 +146,14 @@ def check_input(input: Tensor, positions: Tensor, name: str, choices: Choices) -
 
 
 def _check_label(cval: float, dtype: torch.dtype) -> None:
+    """Raise ValueError unless an integer or bool type holds `cval` exactly."""
     low, high = (0, 1) if dtype == torch.bool else (torch.iinfo(dtype).min, torch.iinfo(dtype).max)
     if not (low <= cval <= high and cval % 1 == 0):
         raise ValueError(f"cval={cval} is no label of the input's type {dtype}: convert the input")
 
 
 def check_samples(input: Tensor, labels: bool) -> None:
+    """Raise NotImplementedError for a device or an element type that we cannot sample."""
     if input.device.type not in ("cpu", "cuda", "meta"):
         raise NotImplementedError(f"input must be on the CPU or a CUDA device, not {input.device}")
     if input.is_complex() or not (labels or input.is_floating_point()):
@@ -144,10 +164,12 @@ def check_samples(input: Tensor, labels: bool) -> None:
 
 
 def is_autocast(tensor: Tensor) -> bool:
+    """Return whether autocast is on for a tensor's device."""
     return tensor.device.type != "meta" and torch.is_autocast_enabled(tensor.device.type)
 
 
 def check_grid(input: Tensor, grid: Tensor) -> None:
+    """Raise RuntimeError unless the grid's shape fits the input's."""
     ndim = input.ndim - 2
     if grid.ndim != input.ndim or grid.shape[0] != input.shape[0] or grid.shape[-1] != ndim:
         wanted = f"({input.shape[0]}, {'D, ' * (ndim - 2)}H, W, {ndim})"
@@ -158,6 +180,7 @@ def check_grid(input: Tensor, grid: Tensor) -> None:
 
 
 def check_displacement(input: Tensor, displacement: Tensor) -> None:
+    """Raise RuntimeError unless the displacement's shape fits the input's."""
     ndim, shape = input.ndim - 2, displacement.shape
     if displacement.ndim != input.ndim or shape[0] != input.shape[0] or shape[1] != ndim:
         wanted = f"({input.shape[0]}, {ndim}, {'D, ' * (ndim - 2)}H, W)"
@@ -168,7 +191,10 @@ def check_displacement(input: Tensor, displacement: Tensor) -> None:
 
 
 def output_shape(input: Tensor, theta: Tensor, size: Sequence[int] | None) -> list[int]:
-    """The spatial axes of `size`. As with `affine_grid`, its number of channels is not used."""
+    """Check `theta` and `size`, and return the result's spatial shape.
+
+    As with `affine_grid`, the number of channels in `size` is not used.
+    """
     ndim, full = input.ndim - 2, list(input.shape if size is None else size)
     if len(full) != input.ndim or (size is not None and min(full) <= 0):
         raise ValueError(

@@ -72,6 +72,13 @@ def interpolate(
     -------
     Tensor
         Of the input's type, with the new spatial shape.
+
+    Examples
+    --------
+    >>> import gpuhermite as gh
+    >>> import torch
+    >>> gh.torch.interpolate(torch.rand(2, 3, 8, 8, 8), scale_factor=2).shape
+    torch.Size([2, 3, 16, 16, 16])
     """
     if not isinstance(input, Tensor):
         raise TypeError(f"input must be a Tensor, not {type(input).__name__}")
@@ -122,7 +129,7 @@ def interpolate(
 
 
 def _in_layout_of(input: Tensor, result: Tensor) -> Tensor:
-    """Keep channels last if they are, as PyTorch does."""
+    """Return the result with its channels last in memory if the input's are, as PyTorch does."""
     if input.ndim == 3 or input.shape[1] == 1 or input.stride(1) != 1:
         return result
     layout = torch.channels_last if input.ndim == 4 else torch.channels_last_3d
@@ -141,7 +148,7 @@ def _is_pytorchs(input: Tensor, mode: str, antialias: bool, clip: bool, labels: 
 
 
 def _each(given: _Number | Sequence[_Number] | None, ndim: int, name: str) -> list[_Number] | None:
-    """Return one number for each axis."""
+    """Return one number for each axis, or None for None."""
     if given is None:
         return None
     is_array = isinstance(given, Tensor | np.ndarray) and given.ndim > 0
@@ -183,12 +190,14 @@ def _grid(
 
 
 def _length(length: int) -> int:
+    """Return one entry of `size` as an integer, which may be symbolic while compiling."""
     if isinstance(length, int | torch.SymInt):
         return length
     return parse_integer(length, "each entry of size")
 
 
 def _factor(factor: float) -> float:
+    """Return one entry of `scale_factor` as a positive float."""
     if isinstance(factor, str | bytes) or not 0 < float(factor) < math.inf:
         raise ValueError(f"scale_factor must be a positive number, not {factor!r}")
     return float(factor)

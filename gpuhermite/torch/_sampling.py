@@ -1,4 +1,7 @@
-"""The samplers. Antialiasing aside, they hold nothing that `torch.compile` cannot trace."""
+"""The public samplers for batches of tensors: by a grid, by matrices, and by displacements.
+
+Antialiasing aside, they hold nothing that `torch.compile` cannot trace.
+"""
 
 from collections.abc import Sequence
 
@@ -66,6 +69,15 @@ def grid_sample(
     -------
     Tensor
         Of the input's type, with the grid's spatial shape.
+
+    Examples
+    --------
+    >>> import gpuhermite as gh
+    >>> import torch
+    >>> image = torch.tensor([[[[1.0, 2.0], [3.0, 4.0]]]])
+    >>> centre = torch.zeros(1, 1, 1, 2)
+    >>> gh.torch.grid_sample(image, centre, padding_mode="border")
+    tensor([[[[2.5000]]]])
     """
     choices = Choices(
         mode, padding_mode, bool(align_corners), derivatives, bool(clip), bool(labels), cval
@@ -97,7 +109,7 @@ def affine_sample(
     cval: float = 0.0,
     antialias: bool = False,
 ) -> Tensor:
-    """``grid_sample(input, affine_grid(theta, size))``, with no grid in memory.
+    """Compute ``grid_sample(input, affine_grid(theta, size))``, with no grid in memory.
 
     Parameters
     ----------
@@ -117,6 +129,16 @@ def affine_sample(
     -------
     Tensor
         Of the input's type, with the spatial shape of `size`.
+
+    Examples
+    --------
+    >>> import gpuhermite as gh
+    >>> import torch
+    >>> image = torch.tensor([[[[1.0, 2.0], [3.0, 4.0]]]])
+    >>> mirror = torch.tensor([[[-1.0, 0, 0], [0, 1, 0]]])
+    >>> gh.torch.affine_sample(image, mirror)[0, 0]
+    tensor([[2., 1.],
+            [4., 3.]])
     """
     choices = Choices(
         mode, padding_mode, bool(align_corners), derivatives, bool(clip), bool(labels), cval
@@ -167,12 +189,24 @@ def warp(
     -------
     Tensor
         Of the input's type, with the displacement's spatial shape.
+
+    Examples
+    --------
+    >>> import gpuhermite as gh
+    >>> import torch
+    >>> image = torch.tensor([[[[1.0, 2.0], [3.0, 4.0]]]])
+    >>> displacement = torch.zeros(1, 2, 2, 2)
+    >>> displacement[:, 0] = 1  # each pixel takes the value of the one below it
+    >>> gh.torch.warp(image, displacement)[0, 0]
+    tensor([[3., 4.],
+            [0., 0.]])
     """
     choices = Choices(mode, padding_mode, True, derivatives, bool(clip), bool(labels), cval)
     if is_left_to_pytorch(input, choices):
         return warp_by_pytorch(input, _displaced_indices(displacement), choices)
     if _scripting.is_tracing():
-        return _scripting.warp(input, displacement, mode, padding_mode, *choices[3:])
+        additions = derivatives, choices.clip, choices.labels, cval
+        return _scripting.warp(input, displacement, mode, padding_mode, *additions)
     settings = encoded_settings(choices, "voxels")
     check_input(input, displacement, "displacement", choices)
     check_displacement(input, displacement)
@@ -192,11 +226,12 @@ def _displaced_indices(displacement: Tensor) -> Tensor:
 def _sample(
     input: Tensor, positions: Tensor, shape: list[int], settings: str, dtype: torch.dtype
 ) -> Tensor:
+    """Return the input interpolated at positions or by matrices, with this shape and type."""
     return pull(widened(input), positions, shape, settings, [0] * len(shape)).to(dtype)
 
 
 def _result_type(input: Tensor, positions: Tensor, labels: bool) -> torch.dtype:
-    """Under autocast, that of PyTorch's own function."""
+    """Return the input's type, or under autocast the one that PyTorch's own function gives."""
     if labels or not is_autocast(input):
         return input.dtype
     promoted = torch.promote_types(input.dtype, positions.dtype)
@@ -204,7 +239,7 @@ def _result_type(input: Tensor, positions: Tensor, labels: bool) -> torch.dtype:
 
 
 def _in_voxels(theta: Tensor, source: list[int], output: list[int], align_corners: bool) -> Tensor:
-    """Matrices from output indices to positions in the source, both in axis order."""
+    """Return matrices from output indices to positions in the source, both in axis order."""
     ndim, ends = len(source), 1 if align_corners else 0
     given = theta.double().unbind(2)
     columns, offset = [], given[ndim]

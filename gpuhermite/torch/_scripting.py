@@ -118,6 +118,7 @@ INTERPOLATE_SCHEMA = (
 
 
 def _factors(scale_factor: int | float | list[float], ndim: int) -> list[float]:
+    """Return `scale_factor` as one float for each axis."""
     if isinstance(scale_factor, list):
         return scale_factor
     if isinstance(scale_factor, int):  # TorchScript converts only a number of one known type
