@@ -18,7 +18,8 @@ from unittest import mock
 import gradients
 import numpy as np
 import torch
-from harness import describe_machine, print_table
+from harness import describe_machine
+from results import give_table
 from support.data import coordinates_of, rotation, volume
 
 import gpuhermite as gh
@@ -29,6 +30,8 @@ ROUNDS = 9
 
 
 class Task(NamedTuple):
+    """One timed task: the number of its parallel loop, that loop's threads, and its times."""
+
     loop: int
     workers: int
     start: float
@@ -101,6 +104,7 @@ def training_step(workers: int, step: Callable[[], object]) -> object:
 
 
 def jobs() -> Iterator[tuple[str, Callable[..., object]]]:
+    """Yield each job's name, and its function of `workers`."""
     data = volume()
     matrix, offset = rotation(data.shape)
     points = coordinates_of(matrix, offset, data.shape)
@@ -113,7 +117,8 @@ def jobs() -> Iterator[tuple[str, Callable[..., object]]]:
 
 if __name__ == "__main__":
     print(describe_machine("torch"))
-    print_table(
+    give_table(
+        "cores",
         ["Bound on the speed-up", *(f"{cores} cores" for cores in CORES)],
         ((name, *(f"{bound(job, cores):.1f}" for cores in CORES)) for name, job in jobs()),
     )

@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import harness  # noqa: F401  (which makes the tests' data importable)
 import numpy as np
-from harness import print_table
+from results import give_table
 from support import emulation
 from support.data import coordinates_of, rotation
 
@@ -35,13 +36,14 @@ TINY_JOBS = {"volume": ((9, 9, 9), 1), "RGB frame": ((17, 18), 3)}
 
 
 def forced(method: Method, data: Any, matrix: np.ndarray, offset: np.ndarray) -> Any:
+    """Return `affine_transform` of data with channels first, by one chosen family of kernels."""
     options = parse_options(3, "constant", 0.0, True, "optimal", False, False, None, None)
     request = affine_request(Image(data, 0), matrix, offset, None, None, options)
     return execute(request._replace(operator=Sample(method)))
 
 
 def milliseconds(cupy: Any, call: Callable[[], Any]) -> float:
-    """The median of 20 calls, after one that compiles."""
+    """Return the median time of 20 calls, after one that compiles."""
     call()
     times = []
     for _ in range(1 if EMULATED else 20):
@@ -56,6 +58,7 @@ def milliseconds(cupy: Any, call: Callable[[], Any]) -> float:
 
 
 def calls_for(cupy: Any, shape: tuple[int, ...], channels: int) -> dict[str, Callable[[], Any]]:
+    """Return our calls and the peers' for one array, by name."""
     ndimage = importlib.import_module("cupyx.scipy.ndimage")
     data = cupy.asarray(np.random.default_rng(0).random((channels, *shape), np.float32))
     matrix, offset = rotation(shape)
@@ -79,13 +82,13 @@ def calls_for(cupy: Any, shape: tuple[int, ...], channels: int) -> dict[str, Cal
         calls[f"`affine_transform`, {method.name.lower()} forced"] = partial(
             forced, method, data, matrix, offset
         )
-    holed = data.copy()
-    holed[:, : shape[0] // 2] = np.nan
+    half_nan = data.copy()
+    half_nan[:, : shape[0] // 2] = np.nan
     calls["`affine_transform`, half NaN"] = partial(
-        gh.affine_transform, holed, matrix, offset, channel_axis=0
+        gh.affine_transform, half_nan, matrix, offset, channel_axis=0
     )
     calls["`zoom` by 1.3"] = partial(gh.zoom, data, 1.3, channel_axis=0)
-    calls["`zoom` by 1.3, half NaN"] = partial(gh.zoom, holed, 1.3, channel_axis=0)
+    calls["`zoom` by 1.3, half NaN"] = partial(gh.zoom, half_nan, 1.3, channel_axis=0)
     scales = np.full(len(shape), 0.9)
     calls["a zoom by 0.9, passes forced"] = partial(forced, Method.PASSES, data, scales, offset)
     if (
@@ -104,6 +107,7 @@ def calls_for(cupy: Any, shape: tuple[int, ...], channels: int) -> dict[str, Cal
 
 
 def rows(cupy: Any) -> Iterator[tuple[str, ...]]:
+    """Yield the time of each call of each job."""
     for job, (shape, channels) in (TINY_JOBS if EMULATED else JOBS).items():
         times = {
             name: milliseconds(cupy, call)
@@ -129,6 +133,7 @@ STEPS = (
 
 
 def gradient_rows(cupy: Any) -> Iterator[tuple[str, ...]]:
+    """Yield the time of each training step beside PyTorch's, if that is installed."""
     if not importlib.util.find_spec("torch"):
         return
     gradients = importlib.import_module("gradients")
@@ -158,7 +163,9 @@ if __name__ == "__main__":
         print(*describe_gpus(), sep="\n")
     except RuntimeError as error:
         raise SystemExit(str(error)) from None
-    print_table(["float32", "Call", "ms", "Time over ours"], rows(importlib.import_module("cupy")))
+    give_table(
+        None, ["float32", "Call", "ms", "Time over ours"], rows(importlib.import_module("cupy"))
+    )
     header = [
         "Forward and backward",
         "First call, s",
@@ -167,6 +174,6 @@ if __name__ == "__main__":
         "ms",
         "Ours over it",
     ]
-    print_table(header, gradient_rows(importlib.import_module("cupy")))
+    give_table(None, header, gradient_rows(importlib.import_module("cupy")))
     if EMULATED:
         machine.check()

@@ -7,21 +7,29 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import torch
-from harness import THREADS, best_in_turns, describe_machine, print_table
+from harness import (
+    THREADS,
+    Call,
+    Job,
+    compare_jobs,
+    describe_machine,
+    resident_mebibytes,
+    start_peak_anew,
+)
+from results import give_text
 from torch.nn import functional
 
 import gpuhermite as gh
 
-Call = Callable[[], object]
 VOLUMES, IMAGES, SMALL_IMAGES = (2, 1, 128, 128, 128), (32, 3, 256, 256), (256, 1, 32, 32)
 
 
 def their_affine(
     data: torch.Tensor, theta: torch.Tensor, mode: str, padding_mode: str
 ) -> torch.Tensor:
+    """Return what `affine_sample` does, by PyTorch's grid."""
     grid = functional.affine_grid(theta, list(data.shape), align_corners=False)
     return functional.grid_sample(data, grid, mode, padding_mode, align_corners=False)
 
@@ -29,7 +37,7 @@ def their_affine(
 def pair(
     shape: tuple[int, ...], mode: str, wanted: str, device: str, padding: str = "zeros"
 ) -> tuple[Call, Call]:
-    """Ours and PyTorch's, on noise. `wanted` names the gradients: of input, grid and theta."""
+    """Return our step and PyTorch's, on noise. `wanted` names gradients: input, grid, theta."""
     torch.manual_seed(0)
     ndim, data = len(shape) - 2, torch.rand(shape, device=device)
     theta = (torch.eye(ndim, ndim + 1) + 0.1 * torch.randn(shape[0], ndim, ndim + 1)).to(device)
@@ -48,7 +56,8 @@ def pair(
     return partial(step, ours), partial(step, partial(theirs, mode=mode))
 
 
-def jobs() -> Iterator[tuple[str, str, Call, Call]]:
+def jobs() -> Iterator[Job]:
+    """Yield the steps that are compared."""
     for label, shape, mode, wanted in (
         ("2 x 1 x 128³, both gradients", VOLUMES, "bilinear", "input grid"),
         ("The same, the grid's alone", VOLUMES, "bilinear", "grid"),
@@ -56,39 +65,34 @@ def jobs() -> Iterator[tuple[str, str, Call, Call]]:
         ("32 x 3 x 256², both gradients", IMAGES, "bicubic", "input grid"),
         ("256 x 1 x 32², forward only", SMALL_IMAGES, "bicubic", ""),
     ):
-        name = "trilinear" if mode == "bilinear" else mode
-        yield label, name, *pair(shape, mode, wanted, "cpu")
+        ours, theirs = pair(shape, mode, wanted, "cpu")
+        yield Job(label, ours, "PyTorch " + ("trilinear" if mode == "bilinear" else mode), theirs)
 
 
-def peak_mebibytes(who: int) -> float:
-    """What one step by `affine_sample` adds to a fresh process."""
-    return float(subprocess.check_output([sys.executable, __file__, str(who)])) / 1024
+def print_added_memory(who: int) -> None:
+    """Print the MiB that one step by matrices adds to this process: ours for 0, PyTorch's for 1."""
+    pair((1, 1, 8, 8, 8), "bilinear", "input theta", "cpu")[who]()
+    call = pair(VOLUMES, "bilinear", "input theta", "cpu")[who]
+    before = start_peak_anew()
+    call()
+    print(resident_mebibytes(peak=True) - before)
 
 
-def kibibytes(name: str) -> int:
-    return int(Path("/proc/self/status").read_text().split(name)[1].split()[0])
+def main() -> None:
+    """Give the table of times, and the memory as fresh processes measure it."""
+    print(describe_machine("torch"))
+    compare_jobs("gradients", jobs())
+    ours, theirs = (float(subprocess.check_output([sys.executable, __file__, who])) for who in "01")
+    give_text(
+        "gradient-memory",
+        f"By `affine_sample`, a step on the volumes adds {ours:.0f} MiB to the process, and "
+        f"PyTorch's adds {theirs:.0f} MiB.",
+    )
 
 
 if __name__ == "__main__":
     torch.set_num_threads(THREADS)
     if sys.argv[1:]:
-        pair((1, 1, 8, 8, 8), "bilinear", "input theta", "cpu")[int(sys.argv[1])]()
-        call = pair(VOLUMES, "bilinear", "input theta", "cpu")[int(sys.argv[1])]
-        before = kibibytes("VmRSS:")
-        call()
-        print(kibibytes("VmHWM:") - before)
-        sys.exit()
-    print(describe_machine("torch"))
-    print_table(
-        ["Forward and backward, float32", "Ours, ms", "PyTorch's", "ms", "Ratio"],
-        (
-            (label, f"{ours * 1e3:.1f}", peer, f"{theirs * 1e3:.1f}", f"{theirs / ours:.2f}")
-            for label, peer, *calls in jobs()
-            for ours, theirs in [best_in_turns(*calls)]
-        ),
-    )
-    if sys.platform == "linux":
-        print(
-            f"\nPeak memory by `affine_sample`: {peak_mebibytes(0):.0f} MiB, against "
-            f"{peak_mebibytes(1):.0f}."
-        )
+        print_added_memory(int(sys.argv[1]))
+    else:
+        main()

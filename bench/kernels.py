@@ -14,9 +14,10 @@ from functools import partial
 from types import ModuleType
 from unittest import mock
 
+import harness  # noqa: F401  (which makes the tests' data importable)
 import numpy as np
 import pytest
-from harness import print_table
+from results import give_table
 from support import counts, emulation, nvrtc
 from support.data import coordinates_of, rotation
 from support.emulation.machine import A100, RTX_4090, Machine, Model
@@ -28,6 +29,7 @@ IMAGE, VOLUME = (1024, 1024), (128, 128, 128)
 
 
 def compiler_rows() -> Iterator[tuple[object, ...]]:
+    """Yield each kernel's registers on each architecture, and its bytes of local memory."""
     for name, kernel in nvrtc.default_kernels():
         builds = [nvrtc.compile_source(kernel.source(), 13, each) for each in nvrtc.ARCHITECTURES]
         local = max(b.figure("bytes stack frame") + b.figure("bytes spill stores") for b in builds)
@@ -35,6 +37,7 @@ def compiler_rows() -> Iterator[tuple[object, ...]]:
 
 
 def become(machine: Machine, model: Model) -> None:
+    """Make the emulated machine a fresh GPU of a model."""
     machine.reset()
     machine.model = model
     device.hardware_of.cache_clear()
@@ -43,6 +46,7 @@ def become(machine: Machine, model: Model) -> None:
 
 
 def cost_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
+    """Yield the loads, stores, bytes and instructions a point, for each kind of rotation."""
     cupy = device.cupy()
     for label, shape, model, by_matrix in (
         ("1024², matrix", IMAGE, RTX_4090, True),
@@ -70,7 +74,7 @@ def cost_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
 
 
 def step_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
-    """Count each kernel of a training step, in which real tensors stand for CUDA tensors."""
+    """Yield the same for each kernel of a training step, with real tensors as CUDA tensors."""
     shape = VOLUME
     points = np.moveaxis(coordinates_of(*rotation(shape), shape)[::-1], 0, -1)
     with cuda_tensors(machine) as torch:
@@ -89,6 +93,7 @@ def step_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
 
 @contextmanager
 def cuda_tensors(machine: Machine) -> Iterator[ModuleType]:
+    """Yield PyTorch, with all its tensors sent down the way of CUDA tensors."""
     module = importlib.import_module("support.emulation.cuda_tensors")
     with pytest.MonkeyPatch.context() as patches:
         tensors = module.CudaTensors(machine, device.cupy())
@@ -98,28 +103,31 @@ def cuda_tensors(machine: Machine) -> Iterator[ModuleType]:
 
 
 def step(torch: ModuleType, source: object, grid: object, padding: str) -> None:
+    """Run `grid_sample` forward and backward."""
     result = gh.torch.grid_sample(source, grid, padding_mode=padding)
     torch.autograd.grad(result, (source, grid), source)
 
 
-def hole_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
+def nan_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
+    """Yield the loads a point for a finite volume, and for one that is half NaN."""
     cupy, shape = device.cupy(), (64, 64, 64)
     clean = np.random.default_rng(0).random(shape, np.float32)
-    holed = np.where(np.indices(shape)[0] < 32, np.nan, clean)
-    turn = partial(gh.affine_transform, matrix=rotation(shape)[0], offset=rotation(shape)[1])
+    half_nan = np.where(np.indices(shape)[0] < 32, np.nan, clean)
+    rotate = partial(gh.affine_transform, matrix=rotation(shape)[0], offset=rotation(shape)[1])
     for label, function, model in (
-        ("matrix, GDDR", turn, RTX_4090),
-        ("matrix, HBM", turn, A100),
+        ("matrix, GDDR", rotate, RTX_4090),
+        ("matrix, HBM", rotate, A100),
         ("`zoom` by 1.3", partial(gh.zoom, zoom=1.3), RTX_4090),
         ("`zoom` by 0.5", partial(gh.zoom, zoom=0.5), RTX_4090),
     ):
         become(machine, model)
-        calls = (partial(function, cupy.asarray(data)) for data in (clean, holed))
+        calls = (partial(function, cupy.asarray(data)) for data in (clean, half_nan))
         finite, half = (counts.cost_of(machine, call).loads for call in calls)
         yield label, f"{finite:.1f}", f"{half:.1f}"
 
 
 def thread_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
+    """Yield the threads that are launched for each voxel, at sizes that are never run."""
     cupy = device.cupy()
     for side in (256, 512, 1024, 2048):
         shape, row = (side,) * 3, []
@@ -136,10 +144,11 @@ def thread_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
 
 
 def no_launch(*arguments: object, **keywords: object) -> None:
-    """A mock would record its calls, which takes longer than they do."""
+    """Stand in for a launch. A mock would record its calls, which takes longer than they do."""
 
 
 def python_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
+    """Yield the microseconds of Python that a repeated call takes."""
     cupy, shape = device.cupy(), (64, 64, 64)
     data, points = cupy.zeros(shape, np.float32), cupy.zeros((3, *shape), np.float32)
     become(machine, A100)
@@ -155,6 +164,7 @@ def python_rows(machine: Machine) -> Iterator[tuple[object, ...]]:
 
 
 def compile_everything() -> None:
+    """Compile every kernel with both NVRTCs for every architecture, and stop at a warning."""
     kernels = [*nvrtc.default_kernels(), *nvrtc.other_kernels()]
     jobs = list(itertools.product(kernels, (12, 13), nvrtc.ARCHITECTURES))
     for (name, kernel), major, architecture in jobs:
@@ -167,9 +177,12 @@ def compile_everything() -> None:
 if __name__ == "__main__":
     if not (nvrtc.find_library(13) and counts.disassembler()):
         raise SystemExit("this needs NVRTC 13 and nvdisasm: pip install '.[test-compile]'")
-    print_table(["Registers, NVRTC 13", *nvrtc.ARCHITECTURES, "Local bytes"], compiler_rows())
+    give_table(
+        "registers", ["Registers, NVRTC 13", *nvrtc.ARCHITECTURES, "Local bytes"], compiler_rows()
+    )
     source = dict(nvrtc.default_kernels())["evaluate_jets, 3-D"].source()
-    print_table(
+    give_table(
+        "interior-path",
         ["Interior path of the 3-D `evaluate_jets`", "By a matrix", "By coordinates"],
         (
             [sm, *(counts.interior_path(source, sm, by) for by in (True, False))]
@@ -178,17 +191,22 @@ if __name__ == "__main__":
     )
     if (emulated := emulation.install()) is None:
         raise SystemExit("the counts need CuPy and no GPU: hide it with CUDA_VISIBLE_DEVICES=")
-    print_table(
+    give_table(
+        "kernel-costs",
         ["For each point", "Kernels", "Loads", "Stores", "Bytes", "Instructions"],
         cost_rows(emulated),
     )
     if importlib.util.find_spec("torch"):
         header = ["A step on 128³", "Kernel", "Loads", "Stores", "Bytes", "Instructions"]
-        print_table(header, step_rows(emulated))
-    print_table(["Loads a point, 64³", "Finite", "Half NaN"], hole_rows(emulated))
-    print_table(
-        ["Threads a voxel", "Matrix, GDDR", "Matrix, HBM", "Displacements"], thread_rows(emulated)
+        give_table("step-costs", header, step_rows(emulated))
+    give_table("nan-loads", ["Loads a point, 64³", "Finite", "Half NaN"], nan_rows(emulated))
+    give_table(
+        "threads",
+        ["Threads a voxel", "Matrix, GDDR", "Matrix, HBM", "Displacements"],
+        thread_rows(emulated),
     )
-    print_table(["A repeated call, launches stubbed", "µs of Python"], python_rows(emulated))
+    give_table(
+        "python-time", ["A repeated call, launches stubbed", "µs of Python"], python_rows(emulated)
+    )
     if "--all" in sys.argv:
         compile_everything()

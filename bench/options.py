@@ -1,14 +1,14 @@
 """What `clip` and `antialias` do: their figures, and a picture of them beside the plain cubic.
 
-python bench/options.py [PNG]   the picture goes to docs/clip-antialias.png by default
+python bench/options.py
 """
 
-import sys
 from pathlib import Path
 
+import harness  # noqa: F401  (which makes the tests' data importable)
 import numpy as np
-from harness import print_table
 from matplotlib.figure import Figure
+from results import give_table, picture_path
 from support.data import rotation
 
 import gpuhermite as gh
@@ -19,12 +19,15 @@ OPTIONS = {
     "`antialias`": {"antialias": True},
     "both": {"clip": True, "antialias": True},
 }
-TURN = rotation((2, 2))[0]
+ROTATION = rotation((2, 2))[0]
 
 
 def amplitude(frequency: float, options: dict[str, bool]) -> float:
-    """In percent, the largest for any direction, turned by 20 degrees and shrunk 3 times."""
-    matrix, found = 3 * TURN, []
+    """Return the percentage of a wave that is left when it is rotated and shrunk 3 times.
+
+    It is the largest for any direction. The frequency is a fraction of the input's Nyquist limit.
+    """
+    matrix, found = 3 * ROTATION, []
     for angle in np.radians(range(0, 180, 15)):
         y, x = np.indices((400, 400)) * np.pi * frequency
         wave = np.sin(y * np.sin(angle) + x * np.cos(angle) + 1)
@@ -34,16 +37,19 @@ def amplitude(frequency: float, options: dict[str, bool]) -> float:
 
 
 def disc(side: int) -> np.ndarray:
+    """Return a square image of a disc of ones on zeros."""
     return (np.hypot(*(np.indices((side, side)) - side / 2)) < 0.3 * side).astype(float)
 
 
 def overshoot(options: dict[str, bool]) -> float:
-    matrix = 3 * TURN
+    """Return by how many percent a rotated and shrunk disc exceeds one."""
+    matrix = 3 * ROTATION
     result = gh.affine_transform(disc(300), matrix, 150 - matrix @ [50, 50], (100, 100), **options)
     return 100 * (result.max() - 1)
 
 
 def draw(path: Path) -> None:
+    """Save a picture of a disc and of a chequered floor, without and with each option."""
     board = (np.indices((16, 16)) // 8).sum(axis=0) % 2.0
     floor = [[0, 0, 5000], [0, 40, -4800], [1, 0, 1]]
     ground = {"output_shape": (240, 240), "mode": "grid-wrap"}
@@ -62,7 +68,8 @@ def draw(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    print_table(
+    give_table(
+        "option-effects",
         ["Option", "Wave 0.15", "0.55", "0.7", "0.9", "Overshoot of a disc"],
         (
             [
@@ -73,8 +80,4 @@ if __name__ == "__main__":
             for name, options in OPTIONS.items()
         ),
     )
-    draw(
-        Path(sys.argv[1])
-        if sys.argv[1:]
-        else Path(__file__).parents[1] / "docs" / "clip-antialias.png"
-    )
+    draw(picture_path("clip-antialias.png"))

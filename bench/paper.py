@@ -6,8 +6,9 @@ python bench/paper.py
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import harness  # noqa: F401  (which makes the tests' data importable)
 import numpy as np
-from harness import print_table
+from results import give_table
 from scipy.interpolate import Akima1DInterpolator, make_interp_spline
 from support.paper import PROBLEMS, STEPS, grid_error, plane_error
 
@@ -18,6 +19,7 @@ Peer = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 def spline_peer(degree: int) -> Peer:
+    """Return SciPy's interpolating B-spline of a degree."""
     return lambda nodes, values, x: make_interp_spline(nodes, values, min(degree, len(nodes) - 1))(
         x
     )
@@ -78,6 +80,7 @@ CONDITIONS = np.array(
 
 
 def name_of(method: Any) -> str:
+    """Return a method's name in the table."""
     if isinstance(method, str):
         return method
     window = "one polynomial" if method[0] is None else f"{method[0]} nodes"
@@ -85,6 +88,7 @@ def name_of(method: Any) -> str:
 
 
 def runnable(method: Any) -> Any:
+    """Return a method as the tests' functions take it, or None if SciPy lacks it."""
     return (
         PEERS.get(method, {"Lagrange, 6 points": (6, 1)}.get(method))
         if isinstance(method, str)
@@ -93,7 +97,7 @@ def runnable(method: Any) -> Any:
 
 
 def compare(printed: str, ours: float | None) -> tuple[str, str, str]:
-    """A figure reproduces if ours rounds to the digits that the paper prints."""
+    """Return the paper's figure, ours, and whether ours rounds to the digits that it prints."""
     if ours is None:
         return printed, "", "not in SciPy"
     mantissa, _, exponent = printed.partition("e")
@@ -102,6 +106,7 @@ def compare(printed: str, ours: float | None) -> tuple[str, str, str]:
 
 
 def error_rows() -> Iterator[tuple[str, ...]]:
+    """Yield a row for each error that the paper prints."""
     for example, (problem, figures) in EXAMPLES.items():
         for method, printed in figures.items():
             run = runnable(method)
@@ -114,6 +119,7 @@ def error_rows() -> Iterator[tuple[str, ...]]:
 
 
 def continuity_rows() -> Iterator[tuple[Any, ...]]:
+    """Yield the largest jump of each derivative at a node, for each multiplicity."""
     inner = np.arange(1.0, 6)[None]
     for multiplicity in (1, 2, 3):
         spline = gh.HermiteSpline([range(7)], CONDITIONS, nodes=4, multiplicity=multiplicity)
@@ -122,6 +128,8 @@ def continuity_rows() -> Iterator[tuple[Any, ...]]:
 
 
 if __name__ == "__main__":
-    print_table(["Example", "Method", "Paper's RMSE", "Here", "Reproduces"], error_rows())
+    give_table("paper", ["Example", "Method", "Paper's RMSE", "Here", "Reproduces"], error_rows())
     print("\nThe largest jump at a node, for the paper's 4-node spline on its table of conditions:")
-    print_table(["Multiplicity", "Value", "1st derivative", "2nd", "3rd"], continuity_rows())
+    give_table(
+        "paper-jumps", ["Multiplicity", "Value", "1st derivative", "2nd", "3rd"], continuity_rows()
+    )

@@ -1,4 +1,7 @@
-"""Other libraries' resamplers, set up outside the timed call and limited to THREADS."""
+"""Other libraries' resamplers, limited to THREADS.
+
+Each function prepares the arguments as its library wants them, and returns the call to be timed.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,24 +11,24 @@ import numpy as np
 import SimpleITK as sitk
 import skimage.transform
 import torch
-from harness import THREADS
+from harness import THREADS, Call
 
 cv2.setNumThreads(THREADS)
 torch.set_num_threads(THREADS)
 sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(THREADS)
 
-Call = Callable[[], Any]
 Prepare = Callable[[np.ndarray, np.ndarray], Call]  # from an image and coordinates
 
 
 def scipy_like(
     function: Callable, array: np.ndarray, coordinates: np.ndarray, **options: Any
 ) -> Call:
+    """Return a call of a function with the arguments of SciPy's `map_coordinates`."""
     return lambda: function(array, coordinates, mode="mirror", **options)
 
 
 def affine_of(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The matrix and offset behind 2-D coordinates, for peers whose fast path takes no array."""
+    """Return the matrix and offset behind 2-D coordinates, for peers that take no array of them."""
     corner = coordinates[:, 0, 0].astype(float)
     spans = np.column_stack([coordinates[:, -1, 0], coordinates[:, 0, -1]]) - corner[:, None]
     return spans / np.maximum(np.array(coordinates.shape[1:]) - 1, 1), corner

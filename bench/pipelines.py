@@ -1,18 +1,26 @@
 """Segmentation and registration, beside nnU-Net's two resamplers and PyTorch.
 
-python bench/pipelines.py    needs torch, and nnunetv2 for the rows of nnU-Net
+python bench/pipelines.py    needs torch and nnunetv2
 """
 
-import importlib.util
+import importlib
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from harness import THREADS, best_in_turns, describe_machine, print_table
+from harness import (
+    THREADS,
+    Job,
+    best_in_turns,
+    compare_jobs,
+    describe_machine,
+    resident_mebibytes,
+    start_peak_anew,
+)
+from results import give_table, give_text, ratio
 from support.data import volume
 from support.fields import Waves
 
@@ -23,7 +31,7 @@ WAYS = ("gpuhermite", "nnU-Net's default", "nnU-Net's PyTorch variant")
 
 
 def smooth_scores(classes: int, shape: tuple[int, ...], dtype: str) -> np.ndarray:
-    """Random scores whose features are about eight voxels wide."""
+    """Return random scores whose features are about eight voxels wide."""
     rng, scores = np.random.default_rng(0), np.empty((classes, *shape), dtype)
     for each in scores:
         gh.resize(rng.normal(0, 4, [length // 8 for length in shape]), shape, output=each)
@@ -31,6 +39,7 @@ def smooth_scores(classes: int, shape: tuple[int, ...], dtype: str) -> np.ndarra
 
 
 def brain() -> np.ndarray:
+    """Return the brain template, with nnU-Net's axis of channels."""
     return volume()[None]
 
 
@@ -63,6 +72,7 @@ ALL_JOBS = JOBS | {
 
 
 def call_for(job: str, way: str) -> Callable[[], object]:
+    """Return the call that does a job in one of the three ways."""
     make, shape, spacing, settings = ALL_JOBS[job]
     arguments, is_export = (make(), shape, spacing, spacing), "scores" in job
     if way == WAYS[0] and is_export:
@@ -83,52 +93,43 @@ def call_for(job: str, way: str) -> Callable[[], object]:
     return (lambda: resample().argmax(0)) if is_export else resample
 
 
-def mebibytes(name: str) -> float:
-    """Read a figure of this process's memory, as Linux tells it."""
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(name)) / 1024
-
-
 def measure_here(job: str, way: str) -> None:
     """Print the best time, the memory that the first call added, and the process's peak."""
     call = call_for(job, way)
-    Path("/proc/self/clear_refs").write_text("5")  # the peak starts anew
-    before, start = mebibytes("VmRSS"), time.perf_counter()
+    before, start = start_peak_anew(), time.perf_counter()
     call()
-    seconds, peak = time.perf_counter() - start, mebibytes("VmHWM")
+    seconds, peak = time.perf_counter() - start, resident_mebibytes(peak=True)
     print(min(seconds, *best_in_turns(call)) if seconds < 3 else seconds, peak - before, peak)
 
 
 def measured(job: str, way: str) -> list[float]:
-    """Measure in a fresh process."""
+    """Return what `measure_here` prints in a fresh process."""
     run = subprocess.run([sys.executable, __file__, job, way], capture_output=True, check=True)
     return list(map(float, run.stdout.split()[-3:]))
 
 
 def compare_nnunet() -> None:
+    """Give the table of time and memory beside nnU-Net's two resamplers."""
+
     def row(job: str) -> list[str]:
         (seconds, added, _), *others = (measured(job, way) for way in WAYS)
-        peers = [f"{time / seconds:.1f}x, {memory:.0f} MiB" for time, memory, _ in others]
+        peers = [f"{ratio(time, seconds)}, {memory:.0f} MiB" for time, memory, _ in others]
         return [job, f"{seconds * 1e3:.0f} ms, {added:.0f} MiB", *peers]
 
-    print_table(["Time or time over ours, and memory added", *WAYS], map(row, JOBS))
+    give_table("nnunet", ["Job", *WAYS], map(row, JOBS))
 
 
-def compare_argmax() -> None:
-    import torch
-
-    scores, shape = smooth_scores(25, (48, 64, 64), "f4"), (120, 200, 200)
-    batch = torch.from_numpy(scores)[None]
-    ours, theirs = best_in_turns(
-        partial(gh.resize_argmax, scores, shape, workers=THREADS),
-        lambda: torch.nn.functional.interpolate(batch, shape, mode="trilinear").argmax(1),
-    )
-    print(f"\n25 float32 scores: {ours * 1e3:.1f} ms, and PyTorch {theirs / ours:.0f} times that")
+def give_memory_of_argmax() -> None:
+    """Give the time and the memory of a job whose resized scores would not fit in memory."""
     seconds, _, peak = measured(LARGE_JOB, WAYS[0])
-    print(f"{LARGE_JOB}: {seconds:.2f} s, and {peak:.0f} MiB for the whole process")
+    give_text(
+        "argmax-memory",
+        f"Taking {LARGE_JOB} takes {seconds:.2f} s, and {peak:.0f} MiB for the whole process.",
+    )
 
 
 def compare_exponential() -> None:
+    """Give the error and the time of a velocity's flow, beside the usual trilinear method."""
     import torch
 
     waves, margin = Waves((48, 48, 48)), 4
@@ -156,7 +157,8 @@ def compare_exponential() -> None:
     # PyTorch has no periodic padding, so the errors are those away from the edge.
     inner = (..., *[slice(margin, -margin)] * 3)
     errors = [(function(velocity)[0].numpy() - exact)[inner] for function in ways.values()]
-    print_table(
+    give_table(
+        "exponential",
         ["The flow of a 48³ velocity", "RMS error, voxels", "ms", "With its gradient, ms"],
         (
             (name, f"{np.sqrt(np.mean(error**2)):.1e}", f"{one * 1e3:.1f}", f"{two * 1e3:.1f}")
@@ -165,32 +167,31 @@ def compare_exponential() -> None:
     )
 
 
-def compare_interpolate() -> None:
+def resizing_jobs() -> Iterator[Job]:
+    """Yield `resize_argmax` and `interpolate`, beside PyTorch's `interpolate`."""
     import torch
 
-    def row(name: str, shape: tuple[int, ...], mode: str) -> list[str]:
-        data, cells = torch.rand(shape), [name]
-        ways = gh.torch.interpolate, partial(torch.nn.functional.interpolate, mode=mode)
-        gradient = torch.rand_like(ways[1](data, scale_factor=2))
-
-        def step(way: Callable[..., torch.Tensor]) -> None:
-            way(data.clone().requires_grad_(), scale_factor=2).backward(gradient)
-
-        for calls in (
-            [partial(w, data, scale_factor=2) for w in ways],
-            [partial(step, w) for w in ways],
-        ):
-            ours, theirs = best_in_turns(*calls)
-            cells.append(f"{ours * 1e3:.1f} ms, {theirs / ours:.2f}x")
-        return cells
-
-    print_table(
-        ["`interpolate` by 2: ours, and PyTorch's time over it", "Forward", "With the gradient"],
-        [
-            row("2 x 8 x 48³, against trilinear", (2, 8, 48, 48, 48), "trilinear"),
-            row("8 x 16 x 128², against bicubic", (8, 16, 128, 128), "bicubic"),
-        ],
+    scores, shape = smooth_scores(25, (48, 64, 64), "f4"), (120, 200, 200)
+    batch, interpolate = torch.from_numpy(scores)[None], torch.nn.functional.interpolate
+    yield Job(
+        "`resize_argmax` of 25 float32 classes, 48 x 64 x 64 to 120 x 200 x 200",
+        partial(gh.resize_argmax, scores, shape, workers=THREADS),
+        "PyTorch trilinear and `argmax`",
+        lambda: interpolate(batch, shape, mode="trilinear").argmax(1),
     )
+
+    def step(way: Callable[..., torch.Tensor], data: torch.Tensor, gradient: torch.Tensor) -> None:
+        way(data.clone().requires_grad_(), scale_factor=2).backward(gradient)
+
+    for name, data, mode in (
+        ("2 x 8 x 48³", torch.rand(2, 8, 48, 48, 48), "trilinear"),
+        ("8 x 16 x 128²", torch.rand(8, 16, 128, 128), "bicubic"),
+    ):
+        ways = gh.torch.interpolate, partial(interpolate, mode=mode)
+        ours, theirs = (partial(way, data, scale_factor=2) for way in ways)
+        yield Job(f"`interpolate` of {name} by 2", ours, f"PyTorch {mode}", theirs)
+        ours, theirs = (partial(step, way, data, torch.rand_like(theirs())) for way in ways)
+        yield Job("The same with its gradient", ours, f"PyTorch {mode}", theirs)
 
 
 if __name__ == "__main__" and sys.argv[1:]:
@@ -198,8 +199,7 @@ if __name__ == "__main__" and sys.argv[1:]:
 elif __name__ == "__main__":
     importlib.import_module("torch").set_num_threads(THREADS)
     print(describe_machine("torch"))
-    compare_argmax()
+    compare_jobs("resizing", resizing_jobs())
+    give_memory_of_argmax()
     compare_exponential()
-    compare_interpolate()
-    if importlib.util.find_spec("nnunetv2"):
-        compare_nnunet()
+    compare_nnunet()

@@ -1,156 +1,148 @@
-"""The speed table, the accuracy table, and the plot of accuracy against time.
+"""Runs every benchmark, and then writes all figures and plots of the README and the manual.
 
-python bench/report.py [PNG]   the plot goes to docs/accuracy-time.png by default
+python bench/report.py            needs an idle Linux machine, most of an hour, and 20 GiB of disk
+python bench/report.py --resume   goes on with a run that stopped, without the scripts that ended
+
+No page changes until every script has ended well, so all figures come from one run.
 """
 
+import argparse
+import json
+import os
+import re
+import shutil
+import subprocess
 import sys
-from functools import partial
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
 
-import cv2
-import numpy as np
-import peers
-import SimpleITK as sitk
-import speed
-from harness import THREADS, best_seconds, print_table
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.transforms import Bbox
-from scipy import ndimage
-from support import quality
-from support.data import coordinates_of, rotation
+from harness import THREADS, describe_machine
+from results import FOLDER_VARIABLE, give_text
 
-import gpuhermite as gh
+ROOT = Path(__file__).resolve().parents[1]
+FOLDER = ROOT / "build" / "bench"
+PLACE = re.compile(r"(<!-- result: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
-MARKER_PIXELS = 5
-LABEL_PLACES = [
-    place
-    for gap in (6, 14, 22)
-    for place in (
-        ((0, gap), "center", "bottom"),
-        ((gap, 0), "left", "center"),
-        ((0, -gap), "center", "top"),
-        ((-gap, 0), "right", "center"),
+# These have the machine to themselves.
+TIMED = (
+    "speed.py",
+    "accuracy.py",
+    "gradients.py",
+    "pipelines.py",
+    "spline.py",
+    "sweep.py",
+    "cores.py",
+    "files.py",
+    "scale.py",
+    "video.py speed",
+    "kernels.py",
+)
+# These measure no time, so they run side by side.
+UNTIMED = ("video.py scenes", "video.py clips strip", "paper.py", "options.py")
+PEERS = (
+    *("scipy", "SimpleITK", "opencv-python-headless", "torch", "scikit-image", "splineops"),
+    *("interpn", "nibabel", "dask-image", "nnunetv2"),
+)
+
+
+def run(name: str, arguments: list[str]) -> None:
+    """Run Python with these arguments, unless this run has done so already. Stop if it fails."""
+    ended = FOLDER / f"{name}.ended"
+    if ended.exists():
+        return
+    print(f"\n== {name}", flush=True)
+    if subprocess.run([sys.executable, *arguments], check=False).returncode:
+        raise SystemExit(f"{name} failed, and no page was changed: go on with --resume")
+    ended.touch()
+
+
+def run_script(command: str) -> None:
+    """Run one script of this folder, with its arguments."""
+    script, *arguments = command.split()
+    run(command, [str(ROOT / "bench" / script), *arguments])
+
+
+def rows_of(result: str) -> list[list[str]]:
+    """Return the cells of a table of this run."""
+    return json.loads((FOLDER / f"{result}.json").read_text())["rows"]
+
+
+def ratio_of(result: str, job: str, peer: str) -> float:
+    """Return the peer's time over ours, from a table of jobs."""
+    (cell,) = (row[-1] for row in rows_of(result) if (row[0], row[2]) == (job, peer))
+    return float(cell.strip("*"))
+
+
+def headline() -> str:
+    """Return the README's figures, which repeat a few of the tables'."""
+    scipy = ratio_of("volumes", "Volume, `affine_transform`", "SciPy")
+    itk = ratio_of("volumes", "Volume, `affine_transform`", "SimpleITK linear")
+    rotation = ratio_of("images", "Image, `affine_transform`", "OpenCV cubic")
+    enlarging = ratio_of("everyday", "1080p uint8 RGB to 4K", "OpenCV cubic")
+    psnr = {method: list(map(float, figures)) for method, _, *figures in rows_of("rotations")}
+    pairs = zip(psnr["gpuhermite order 3"], psnr["SciPy order 5"], strict=True)
+    gains = [ours - theirs for ours, theirs in pairs]
+    return (
+        f"On {THREADS} CPU cores, at order 3, a brain volume is rotated {scipy:.0f} times as fast "
+        f"as by SciPy, and {itk:.1f} times as fast as by SimpleITK's linear resampler. After 15 "
+        f"rotations, five photographs are {min(gains):.1f} to {max(gains):.1f} dB better than with "
+        f"SciPy's order 5. Beside OpenCV's cubic, a large image is rotated at {rotation:.1f} times "
+        f"its speed, and an RGB frame is enlarged at {enlarging:.1f} times its speed."
     )
-]
 
 
-class Entry(NamedTuple):
-    library: str
-    name: str
-    prepare: peers.Prepare
+def machine() -> str:
+    """Return the paragraph that names the machine and the peers' versions."""
+    ffmpeg = subprocess.check_output(["ffmpeg", "-version"], text=True).split()[2]
+    return f"The run: {describe_machine(*PEERS)}, ffmpeg {ffmpeg.partition('-')[0]}."
 
 
-def entries() -> list[Entry]:
-    ours = partial(peers.scipy_like, gh.map_coordinates, workers=THREADS)
-    scipy = partial(peers.scipy_like, ndimage.map_coordinates)
-    opencv = {"linear": cv2.INTER_LINEAR, "cubic": cv2.INTER_CUBIC, "Lanczos4": cv2.INTER_LANCZOS4}
-    itk = {"linear": sitk.sitkLinear, "B-spline": sitk.sitkBSpline}
-    return [
-        Entry("gpuhermite", "order 3", ours),
-        Entry("gpuhermite", "clip", partial(ours, clip=True)),
-        Entry("gpuhermite", "order 5", partial(ours, order=5)),
-        Entry("gpuhermite", "central", partial(ours, derivatives="central")),
-        Entry("gpuhermite", "monotone", partial(ours, derivatives="monotone")),
-        *(Entry("SciPy", f"order {order}", partial(scipy, order=order)) for order in (1, 3, 5)),
-        *(
-            Entry("OpenCV", name, partial(peers.opencv_remap, interpolation=i))
-            for name, i in opencv.items()
-        ),
-        *(
-            Entry("SimpleITK", name, partial(peers.simpleitk_sample, interpolator=i))
-            for name, i in itk.items()
-        ),
-        *(
-            Entry("PyTorch", mode, partial(peers.torch_sample, mode=mode))
-            for mode in ("bilinear", "bicubic")
-        ),
-        Entry("scikit-image", "order 3", peers.skimage_warp),
-        Entry("splineops", "cubic", peers.splineops_sample),
-    ]
+def write_pages() -> None:
+    """Put each result in its place in the pages, and each picture in docs/."""
+    results = {path.stem: json.loads(path.read_text()) for path in FOLDER.glob("*.json")}
+    pages = {page: page.read_text() for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))}
+    places = [match[2] for text in pages.values() for match in PLACE.finditer(text)]
+    if wrong := [name for name in {*results, *places} if places.count(name) != 1]:
+        raise SystemExit(f"these results must have exactly one place in the pages: {wrong}")
+    if missing := set(places) - set(results):
+        raise SystemExit(f"no benchmark gave these results: {missing}")
+
+    def filled(place: re.Match[str]) -> str:
+        result = results[place[2]]
+        text = result["markdown"]
+        if not result["rows"]:
+            text = textwrap.fill(text, 100, break_on_hyphens=False)
+        return f"{place[1]}\n{text}\n\n{place[3]}"
+
+    for page, text in pages.items():
+        page.write_text(PLACE.sub(filled, text))
+    for picture in FOLDER.glob("*.png"):
+        shutil.copy(picture, ROOT / "docs")
 
 
-def measure(entry: Entry, image: np.ndarray, points: np.ndarray) -> tuple[float, float, list[str]]:
-    """The time a point, the mean PSNR after the rotations, and a row of the table."""
-
-    def resample(data: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        result = entry.prepare(data.astype(np.float32), coordinates.astype(np.float32))()
-        return (
-            sitk.GetArrayFromImage(result) if isinstance(result, sitk.Image) else np.asarray(result)
-        )
-
-    photographs = [quality.photograph(name) for name in quality.PHOTOGRAPHS]
-    turned = [quality.after_rotations(resample, each) for each in photographs]
-    restored = [
-        np.mean([quality.after_restoring(resample, each, blur) for each in photographs])
-        for blur in (0, 1)
-    ]
-    nanoseconds = best_seconds(entry.prepare(image, points)) / image.size * 1e9
-    row = [f"{entry.library} {entry.name}", f"{nanoseconds:.1f}"]
-    row += [f"{value:.2f}" for value in (*turned, *restored)]
-    row += [
-        f"{100 * quality.wave_error(resample, frequency):.2f}" for frequency in (0.15, 0.5, 0.7)
-    ]
-    return nanoseconds, float(np.mean(turned)), [*row, f"{100 * quality.overshoot(resample):.1f}"]
-
-
-def label_points(axes: Axes, points: list[tuple[str, float, float]]) -> None:
-    """Puts each label in the nearest place where it covers no marker and no other label."""
-    axes.figure.draw_without_rendering()
-    centres = axes.transData.transform([point[1:] for point in points])
-    taken = [Bbox([centre - MARKER_PIXELS, centre + MARKER_PIXELS]) for centre in centres]
-    for name, *position in points:
-        for (x, y), across, up in LABEL_PLACES:
-            label = axes.annotate(
-                name, position, (x, y), textcoords="offset points", fontsize=8, ha=across, va=up
-            )
-            box = label.get_window_extent()
-            if not box.count_overlaps(taken) and axes.bbox.containsx(box.x0):
-                taken.append(box)
-                break
-            label.remove()
-        else:
-            raise RuntimeError(f"the plot has no room for the label {name!r}")
-
-
-def plot(path: Path, results: dict[Entry, tuple[float, float, list[str]]]) -> None:
-    figure = Figure(figsize=(8, 5), layout="constrained")
-    axes = figure.subplots()
-    for library, marker in zip(
-        dict.fromkeys(entry.library for entry in results), "os^vDPX", strict=True
-    ):
-        own = {
-            entry.name: result[:2] for entry, result in results.items() if entry.library == library
-        }
-        axes.scatter(
-            *zip(*own.values(), strict=True),
-            s=70 if library == "gpuhermite" else 40,
-            marker=marker,
-            label=library,
-        )
-    axes.set_xscale("log")
-    axes.margins(0.06)
-    axes.set_xlabel(f"ns a pixel: 2048 x 2048 float32, {THREADS} CPU threads (left is faster)")
-    axes.set_ylabel("PSNR after 15 rotations, dB (up is better)")
-    axes.grid(alpha=0.3)
-    axes.legend(loc="lower right", fontsize=9)
-    label_points(axes, [(entry.name, *result[:2]) for entry, result in results.items()])
-    figure.savefig(path, dpi=110)
+def main() -> None:
+    """Run what is left to run, and write the pages."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--resume", action="store_true", help="keep what this run has measured")
+    if not parser.parse_args().resume:
+        shutil.rmtree(FOLDER, ignore_errors=True)
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    os.environ[FOLDER_VARIABLE] = str(FOLDER)
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""  # the kernels are counted in the emulation
+    give_text("machine", machine())  # first, since it finds a missing peer at once
+    for command in TIMED:
+        run_script(command)
+    demo = ["demo", "--overwrite", "--workers", str(THREADS), "--output", str(FOLDER / "demo.png")]
+    # With -P the installed package runs, and not the checkout, which has no compiled kernels.
+    run("demo", ["-P", "-m", "gpuhermite", *demo])
+    with ThreadPoolExecutor(THREADS) as pool:
+        list(pool.map(run_script, UNTIMED))
+    give_text("headline", headline())
+    write_pages()
 
 
 if __name__ == "__main__":
-    speed.main()
-    large = speed.large_image()
-    turn = coordinates_of(*rotation(large.shape), large.shape)
-    measured = {entry: measure(entry, large, turn) for entry in entries()}
-    columns = ["Restored, sharp", "Restored, blurred", "Wave 0.15", "0.5", "0.7", "Overshoot"]
-    print_table(
-        ["Method", "ns", *quality.PHOTOGRAPHS, *columns], (row for *_, row in measured.values())
-    )
-    plot(
-        Path(sys.argv[1])
-        if sys.argv[1:]
-        else Path(__file__).parents[1] / "docs" / "accuracy-time.png",
-        measured,
-    )
+    main()

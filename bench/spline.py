@@ -5,17 +5,19 @@ python bench/spline.py
 
 import interpn
 import numpy as np
-from harness import THREADS, best_seconds, describe_machine, print_table
+from harness import THREADS, compare_ways, describe_machine
 from scipy.interpolate import RegularGridInterpolator
 
 import gpuhermite as gh
 
 
 def field(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Return the smooth function that is interpolated."""
     return np.sin(x / 5) * np.cos(y / 7) + np.sin(z / 6)
 
 
 def main() -> None:
+    """Give the table of times and errors."""
     rng = np.random.default_rng(0)
     axes = [np.cumsum(rng.uniform(0.5, 1.5, 64)) for _ in range(3)]
     points = np.array([rng.uniform(nodes[0], nodes[-1], 1_000_000) for nodes in axes])
@@ -32,21 +34,10 @@ def main() -> None:
             list(points), axes, values, method="cubic", max_threads=THREADS
         ),
     }
-    seconds = {name: best_seconds(call) for name, call in calls.items()}
-    ours, truth = seconds["`HermiteSpline`"], field(*points)
+    truth = field(*points)
+    errors = {"RMSE": lambda name: f"{np.std(calls[name]() - truth):.1e}"}
     print(describe_machine("scipy", "interpn"))
-    print_table(
-        ["Interpolator", "ns a point", "Time over ours", "RMSE"],
-        (
-            (
-                name,
-                f"{time * 1e3:.1f}",
-                f"{time / ours:.2f}",
-                f"{np.std(calls[name]() - truth):.1e}",
-            )
-            for name, time in seconds.items()
-        ),
-    )
+    compare_ways("spline", "A million points", calls, errors)
 
 
 if __name__ == "__main__":

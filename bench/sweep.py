@@ -4,15 +4,14 @@ python bench/sweep.py [JOBS [SEED]]
 """
 
 import math
-import re
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from harness import THREADS, describe_machine, print_table
+from harness import THREADS, describe_machine, resident_mebibytes, start_peak_anew
+from results import give_table, give_text, ratio
 from scipy import ndimage
 
 import gpuhermite as gh
@@ -25,6 +24,8 @@ WORST = 10
 
 
 class Job(NamedTuple):
+    """The choices that make one drawn call."""
+
     function: str
     shape: tuple[int, ...]
     dtype: str
@@ -32,12 +33,12 @@ class Job(NamedTuple):
     channels: int
     order: int
     mode: str
-    holes: bool
+    has_nan: bool
     density: float  # points for each sample
     seed: int
 
     def __str__(self) -> str:
-        extras = f", {self.channels} channels" * (self.channels > 1) + ", NaN" * self.holes
+        extras = f", {self.channels} channels" * (self.channels > 1) + ", NaN" * self.has_nan
         return (
             f"`{self.function}`, {' x '.join(map(str, self.shape))} {self.dtype} {self.layout}"
             f"{extras}, order {self.order}, {self.mode}, {self.density:.2g} points a sample"
@@ -45,6 +46,8 @@ class Job(NamedTuple):
 
 
 class Figures(NamedTuple):
+    """What was measured of one job."""
+
     job: Job
     seconds: float
     scipy_seconds: float
@@ -53,6 +56,7 @@ class Figures(NamedTuple):
 
 
 def draw(rng: np.random.Generator) -> Job:
+    """Return a random job."""
     ndim, order = int(rng.choice([1, 2, 2, 3, 3, 4, 5, 6])), int(rng.choice([0, 1, 3, 3, 3, 5]))
     channels, dtype = int(rng.choice([1, 1, 1, 3, 16])), str(rng.choice(TYPES))
     size = 10 ** rng.uniform(3, 6.7) / channels
@@ -74,9 +78,10 @@ def draw(rng: np.random.Generator) -> Job:
 
 
 def arguments_of(job: Job) -> tuple[np.ndarray, tuple[Any, ...]]:
+    """Return a job's data, with channels last, and the arguments that follow it."""
     rng, ndim = np.random.default_rng(job.seed), len(job.shape)
     data = rng.uniform(0, 100, (*job.shape, job.channels)).astype(job.dtype)
-    if job.holes:
+    if job.has_nan:
         data[rng.random(data.shape) < 0.01] = np.nan
     if job.layout != "C":
         data = np.asfortranarray(data) if job.layout == "F" else np.repeat(data, 2, -2)[..., ::2, :]
@@ -92,6 +97,7 @@ def arguments_of(job: Job) -> tuple[np.ndarray, tuple[Any, ...]]:
 
 
 def seconds_of(call: Callable[[], object]) -> float:
+    """Return a call's shortest time within a brief run."""
     best, ends = math.inf, time.perf_counter() + 0.15
     while (start := time.perf_counter()) < ends:
         call()
@@ -100,24 +106,20 @@ def seconds_of(call: Callable[[], object]) -> float:
 
 
 def scratch_of(call: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
-    """The rise of Linux's peak resident size, less the result."""
-
-    def mebibytes(name: str) -> float:
-        return int(re.findall(rf"{name}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
-
-    Path("/proc/self/clear_refs").write_text("5")
-    before, result = mebibytes("VmRSS"), call()
-    return result, max(mebibytes("VmHWM") - before - result.nbytes / 2**20, 0)
+    """Return a call's result, and the MiB that it took beside that."""
+    before, result = start_peak_anew(), call()
+    return result, max(resident_mebibytes(peak=True) - before - result.nbytes / 2**20, 0)
 
 
 def measure(job: Job) -> Figures:
+    """Return our time, SciPy's, and our scratch for a job."""
     data, rest = arguments_of(job)
     settings = {"order": job.order, "mode": job.mode}
-    carried = {"channel_axis": -1} if job.channels > 1 else {}
+    channels = {"channel_axis": -1} if job.channels > 1 else {}
 
     def ours() -> np.ndarray:
-        given = data if carried else data[..., 0]
-        return getattr(gh, job.function)(given, *rest, workers=THREADS, **settings, **carried)
+        given = data if channels else data[..., 0]
+        return getattr(gh, job.function)(given, *rest, workers=THREADS, **settings, **channels)
 
     def scipy() -> object:
         function = getattr(ndimage, job.function)
@@ -128,18 +130,19 @@ def measure(job: Job) -> Figures:
 
 
 def growth(job: Job) -> float:
-    """The time at ten times the size, over that at the job's."""
+    """Return the time at ten times the size, over that at the job's."""
     larger = tuple(round(length * 10 ** (1 / len(job.shape))) for length in job.shape)
     return measure(job._replace(shape=larger)).seconds / measure(job).seconds
 
 
 def is_too_slow_in_scipy(job: Job) -> bool:
-    """It pads each axis by 24 samples for these modes."""
+    """Return whether SciPy's padding, 24 samples an axis in two modes, makes a job huge."""
     pads = job.order > 1 and job.mode in ("nearest", "grid-constant")
     return pads and math.prod(length + 24 for length in job.shape) * job.channels > MOST_TERMS
 
 
 def main(count: int = 200, seed: int = 0) -> None:
+    """Measure so many jobs, and give the worst by each of three measures."""
     print(describe_machine("scipy"))
     rng = np.random.default_rng(seed)
     jobs = (draw(rng) for _ in range(count))
@@ -150,22 +153,24 @@ def main(count: int = 200, seed: int = 0) -> None:
 
     typical = np.median([cost(each) for each in found])
     header = ["Job", "Ours, ms", "SciPy's time over ours", "Ours over typical", "Scratch, MiB"]
-    for title, rank in (
-        ("Beside SciPy", lambda each: each.scipy_seconds / each.seconds),
+    for result, title, rank in (
+        ("sweep-worst", "Beside SciPy", lambda each: each.scipy_seconds / each.seconds),
         (
+            None,
             f"Beside our typical {1e9 * typical:.1f} ns a value",
             lambda each: -cost(each) * (each.seconds > 1e-3),
         ),
-        ("By scratch", lambda each: -each.scratch),
+        (None, "By scratch", lambda each: -each.scratch),
     ):
         print(f"\n{title}:")
-        print_table(
+        give_table(
+            result,
             header,
             (
                 (
                     each.job,
                     f"{1e3 * each.seconds:.3f}",
-                    f"{each.scipy_seconds / each.seconds:.2f}",
+                    ratio(each.scipy_seconds, each.seconds),
                     f"{cost(each) / typical:.1f}",
                     f"{each.scratch:.0f}",
                 )
@@ -173,11 +178,16 @@ def main(count: int = 200, seed: int = 0) -> None:
             ),
         )
     ratios = np.array([each.scipy_seconds / each.seconds for each in found])
-    print(f"\nOf {len(found)} jobs, {(ratios < 1).sum()} are slower than SciPy.")
-    print(f"The median ratio is {np.median(ratios):.1f}.")
+    slower = [each.seconds for each in found if each.seconds > each.scipy_seconds]
     middling = [each.job for each in found if each.seconds > 1e-3 and each.scipy_seconds < 0.05]
     growths = sorted(map(growth, middling[:WORST]))
-    print(f"At ten times the size, time grows by: {', '.join(f'{each:.1f}' for each in growths)}.")
+    give_text(
+        "sweep",
+        f"The median ratio over {len(found)} jobs is {np.median(ratios):.1f}. Of these jobs, "
+        f"{len(slower)} are slower than in SciPy, and {sum(each > 1e-4 for each in slower)} of "
+        f"those take over 0.1 ms. At ten times the size, the time of {len(growths)} middling jobs "
+        f"grows {growths[0]:.0f} to {growths[-1]:.0f} times.",
+    )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from harness import THREADS, describe_machine, print_table
+from harness import THREADS, describe_machine
+from results import give_table, picture_path, ratio
 from support import scenes
 from support.clips import (
     MINTERPOLATE,
@@ -29,7 +30,6 @@ import gpuhermite as gh
 CLIPS = ("carphone_pristine", "bikes", "bigbuckbunny")
 SEEDS = range(100, 108)  # the defaults were chosen on 0 to 3
 SIZES = ("854x480", "1280x720", "1920x1080")
-STRIP = Path(__file__).parents[1] / "docs" / "video-strip.png"
 cv2.setNumThreads(THREADS)
 
 
@@ -42,21 +42,25 @@ def restored(frames: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def scores(frames: np.ndarray) -> list[float]:
+    """Return the three methods' mean PSNR, and then their PSNR in the worst 1% of blocks."""
     *results, truth = restored(frames)
     return [measure(each, truth) for measure in (mean_psnr, worst_blocks_psnr) for each in results]
 
 
 def row(name: str, values: list[float]) -> list[str]:
+    """Return a table's row of figures in dB."""
     return [name, *(f"{value:.2f}" for value in values)]
 
 
 def clip_rows() -> Iterator[list[str]]:
+    """Yield the scores of each real clip, and their mean."""
     table = [scores(read_clip(name)) for name in CLIPS]
     yield from map(row, CLIPS, table)
     yield row("Mean", np.mean(table, axis=0).tolist())
 
 
 def scene_rows() -> Iterator[list[str]]:
+    """Yield the mean scores of each kind of generated scene."""
     for kind in scenes.KINDS:
         table = [scores(scenes.Scene(kind, seed).clip()) for seed in SEEDS]
         yield row(kind.capitalize(), np.mean(table, axis=0).tolist())
@@ -72,11 +76,11 @@ def draw_strip() -> None:
     for place, title in enumerate(("Blend", "minterpolate", "gpuhermite", "Truth")):
         corner = 6 + place * titles.shape[1] // 4, 19
         cv2.putText(titles, title, corner, cv2.FONT_HERSHEY_SIMPLEX, 0.6, 255, 1, cv2.LINE_AA)
-    cv2.imwrite(str(STRIP), np.vstack([titles, *rows]).astype(np.uint8))
+    cv2.imwrite(str(picture_path("video-strip.png")), np.vstack([titles, *rows]).astype(np.uint8))
 
 
 def speed_rows() -> Iterator[list[str]]:
-    """Whole commands, from one uncompressed file to another."""
+    """Yield the times of whole commands, from one uncompressed file to another."""
     kept = read_clip("bigbuckbunny")[::2]
     for size in SIZES:
         with tempfile.TemporaryDirectory() as folder:
@@ -92,7 +96,7 @@ def speed_rows() -> Iterator[list[str]]:
                 start = time.perf_counter()
                 subprocess.run(command, check=True, capture_output=True)
                 times.append((time.perf_counter() - start) / (len(kept) - 1) * 1e3)
-            yield [size, *(f"{each:.0f}" for each in times), f"{times[1] / times[0]:.2f}"]
+            yield [size, *(f"{each:.0f}" for each in times), ratio(times[1], times[0])]
 
 
 if __name__ == "__main__":
@@ -104,10 +108,12 @@ if __name__ == "__main__":
     )
     measures = ["Mean: blend", *methods, "Worst 1%: blend", *methods]
     if "clips" in parts:
-        print_table(["Clip", *measures], clip_rows())
+        give_table("clips", ["Clip", *measures], clip_rows())
     if "scenes" in parts:
-        print_table(["Scene", *measures], scene_rows())
+        give_table("scenes", ["Scene", *measures], scene_rows())
     if "speed" in parts:
-        print_table(["Size", "Ours, ms a new frame", "`minterpolate`", "Ratio"], speed_rows())
+        give_table(
+            "video-speed", ["Size", "Ours, ms a new frame", "`minterpolate`", "Ratio"], speed_rows()
+        )
     if "strip" in parts:
         draw_strip()

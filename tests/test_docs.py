@@ -1,11 +1,13 @@
 """The examples of the README, the docs and the docstrings."""
 
 import doctest
+import inspect
 import re
 import shlex
 import shutil
 from importlib import import_module
 from pathlib import Path
+from types import FunctionType
 
 import nibabel as nib
 import numpy as np
@@ -16,9 +18,14 @@ import tifffile
 import zarr
 from support.data import optional_package, package_file
 
+import gpuhermite as gh
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
+SUBMODULES = ("ndimage", "torch", "fields", "nnunet", "medical", "files", "video", "exact")
+MODULES = ["gpuhermite", *(f"gpuhermite.{name}" for name in SUBMODULES)]
 PEERS = {"torch.md": ["torch"], "pipelines.md": ["torch", "monai", "nnunetv2"]}
+PAGES_ON_A_GPU = ("README.md", "gpu.md")
 
 
 def blocks(page, language):
@@ -46,7 +53,9 @@ def sample_files(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "pycon")], ids=lambda page: page.name
 )
-def test_python_examples(page, sample_files):
+def test_python_examples(page, sample_files, request):
+    if page.name in PAGES_ON_A_GPU:
+        request.getfixturevalue("cupy")
     for package in PEERS.get(page.name, ()):
         optional_package(package)
     examples = doctest.DocTestParser().get_doctest(
@@ -67,27 +76,50 @@ def test_command_examples(page, sample_files, command):
         assert Path(arguments[2]).exists()
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "_argmax",
-        "_interpolation",
-        "_resize",
-        "_splat",
-        "_spline",
-        "_warp",
-        "exact",
-        "fields._functions",
-        "medical._points",
-        "nnunet",
-    ],
-)
-def test_docstring_examples(name):
-    results = doctest.testmod(import_module(f"gpuhermite.{name}"))
-    assert results.attempted and not results.failed
+def public_callables(module):
+    """Yield the full name and the object of each public function, class and method of a module."""
+    for name in getattr(module, "__all__", ()):
+        value = getattr(module, name)
+        if callable(value) and value.__module__.startswith("gpuhermite"):
+            yield f"{module.__name__}.{name}", value
+            for member, kind in vars(value).items() if inspect.isclass(value) else ():
+                if not member.startswith("_") and isinstance(kind, FunctionType | classmethod):
+                    yield f"{module.__name__}.{name}.{member}", getattr(value, member)
+
+
+@pytest.fixture(params=MODULES)
+def public(request):
+    if request.param == "gpuhermite.torch":
+        optional_package("torch")
+    found = dict(public_callables(import_module(request.param)))
+    assert found
+    return found
+
+
+def test_docstrings_have_examples_that_run(public, sample_files):
+    for name, value in public.items():
+        example = doctest.DocTestParser().get_doctest(value.__doc__, {}, name, None, 0)
+        results = doctest.DocTestRunner().run(example)
+        assert results.attempted and not results.failed, name
+
+
+def test_docstrings_say_what_is_returned(public):
+    for name, value in public.items():
+        section = re.search(r"^(Returns|Yields)\n-+$", inspect.getdoc(value), re.MULTILINE)
+        assert section or inspect.isclass(value), name
+
+
+def test_the_reference_lists_every_public_name(public):
+    text = "".join(page.read_text() for page in ROOT.glob("docs/reference/*.rst"))
+    listed = set(re.findall(r"^\.\. auto(?:function|class):: (\S+)", text, re.MULTILINE))
+    assert [name for name in public if not {name, name.rpartition(".")[0]} & listed] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {gh.__version__}\n" in (ROOT / "CITATION.cff").read_text()
