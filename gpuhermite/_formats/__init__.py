@@ -1,4 +1,6 @@
-"""A reader and a writer for each format, all of one value: `content.Content`.
+"""This package reads and writes files, with one module or subpackage for each format.
 
-`table.py` finds a file's format. Video is a stream and not one value, and has `video/` to itself.
+Every reader returns a `content.Content`, and every writer takes one, so `gpuhermite.files` and
+`gpuhermite.medical` need not know the formats. `table.py` finds a file's format. A video is a
+stream of frames and not one array, so `video/` has an interface of its own.
 """

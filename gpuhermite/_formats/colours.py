@@ -1,4 +1,8 @@
-"""From the ways in which files store colour, to the grey and RGB that every viewer shows."""
+"""This module converts the ways in which files store colour to plain grey or RGB.
+
+The picture, TIFF and video readers use it for palettes, packed bits, CMYK, YCbCr and CIELAB. As in
+TIFF, a "sample" is one component of a pixel, and the axis of samples has the letter S.
+"""
 
 import io
 from dataclasses import replace
@@ -29,6 +33,7 @@ def full_scale(content: Content) -> float:
 
 
 def rounded(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Return the values as `dtype`. For an integer type they are rounded and saturate."""
     if dtype.kind in "iu":
         values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
     return values.astype(dtype)
@@ -40,7 +45,7 @@ def colours_of_samples(count: int) -> Colours:
 
 
 def without_palette(content: Content) -> Content:
-    """Replace a palette's indices by their colours."""
+    """Return the content with any palette indices replaced by colours, on a last axis S."""
     palette, alpha = content.colours.palette, content.colours.alpha
     if palette is None:
         return content
@@ -59,7 +64,7 @@ def without_palette(content: Content) -> Content:
 
 
 def with_8_bits_of_grey(content: Content) -> Content:
-    """Return a picture of fewer bits with 8, and any other content as it is."""
+    """Return a picture of fewer than 8 bits scaled to uint8, and any other content as it is."""
     colours = content.colours
     has_few_bits = dtype_of(content.array).kind == "b" or (colours.bits or 8) < 8
     if not has_few_bits or colours.palette is not None:
@@ -70,7 +75,11 @@ def with_8_bits_of_grey(content: Content) -> Content:
 
 
 def as_shown(content: Content, keeps_cmyk: bool) -> Content:
-    """Return a YXS picture with the full range of its type, black at 0 and a plain alpha."""
+    """Return a picture of axes YX or YXS as a viewer shows it.
+
+    The result has the full range of its type, black at 0, and an alpha that is not premultiplied.
+    CMYK becomes RGB unless `keeps_cmyk`. A picture with a palette is returned as it is.
+    """
     colours, dtype = content.colours, dtype_of(content.array)
     converts = colours.model == Model.CMYK and not keeps_cmyk
     inverts = colours.model == Model.INVERTED_GREY
@@ -92,11 +101,12 @@ def as_shown(content: Content, keeps_cmyk: bool) -> Content:
         values = np.concatenate([rgb, values[..., Model.CMYK.samples :]], axis=-1)
         shown = replace(shown, colours=colours_of_samples(values.shape[-1]))
         shown = shown.with_details({Detail.PROFILE: None})
-    shape = (*content.array.shape[:2], *values.shape[2:][: content.array.ndim - 2])
+    shape = values.shape if content.array.ndim > 2 else values.shape[:2]
     return replace(shown, array=rounded(values.reshape(shape) * full_scale(shown), dtype))
 
 
 def _inks_to_rgb(inks: np.ndarray, profile: bytes | None) -> np.ndarray:
+    """Return RGB for CMYK of shape (y, x, 4), both from 0 to 1, by the ICC profile if usable."""
     from PIL import Image, ImageCms
 
     warn("the input's CMYK inks are converted to RGB: JPEG and TIFF keep them")
@@ -116,7 +126,10 @@ def _inks_to_rgb(inks: np.ndarray, profile: bytes | None) -> np.ndarray:
 def ycbcr_to_rgb(
     samples: np.ndarray, luma_weights: np.ndarray, references: np.ndarray
 ) -> np.ndarray:
-    """Convert by section 21 of TIFF 6.0. `references` are pairs of codes of black and white."""
+    """Return RGB of the same type for YCbCr samples (..., 3), by section 21 of TIFF 6.0.
+
+    `references` holds the codes of black and of white for each of the three components.
+    """
     top = np.iinfo(samples.dtype).max
     black, white = references.reshape(3, 2).T
     ranges = np.array([top, top // 2, top // 2]) / (white - black)
@@ -128,7 +141,10 @@ def ycbcr_to_rgb(
 
 
 def lab_to_rgb(samples: np.ndarray, signed: bool) -> np.ndarray:
-    """Convert to sRGB of equal depth. Unless `signed`, a and b are offset by half their range."""
+    """Return unsigned sRGB of the same depth for CIELAB samples of shape (..., 3).
+
+    Unless `signed`, a and b are stored offset by half their range.
+    """
     dtype = np.dtype(f"u{samples.itemsize}")
     top, codes = np.iinfo(dtype).max, samples.view(dtype)
     middle = top // 2 + 1

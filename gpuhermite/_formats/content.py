@@ -1,4 +1,10 @@
-"""The one value that describes what a file holds, whatever its format."""
+"""This module defines `Content`, which describes what a file holds, whatever its format.
+
+Readers return one, `gpuhermite.files` and `gpuhermite.medical` resample it, and writers store it.
+Each of its axes is either a grid axis, which is interpolated, or a channel axis (channels, times,
+or the samples of a pixel), which is not. Its "details" are metadata, such as a colour profile. Its
+"world" is a medical volume's grid in RAS millimetres.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,14 +18,14 @@ from .._base.arrays import Array, Shape, dtype_of
 from .._math.grid import Grid
 from .units import converted_length
 
-# Axes go by tifffile's letters. Those that are not of space or unknown are carried along.
+# Axes go by tifffile's letters. Only those of space and unknown ones are interpolated.
 UNKNOWN, TIME, CHANNEL, SAMPLES = "Q", "T", "C", "S"
 SPACE = "ZYX"
-_INTERPOLATED = SPACE + UNKNOWN + "I"
+_INTERPOLATED = SPACE + UNKNOWN + "I"  # I is tifffile's letter for a sequence of pages
 
 
 class Axis(NamedTuple):
-    """What a file says of one axis of its array."""
+    """An axis of a file's array, with its kind and any calibration."""
 
     letter: str = UNKNOWN
     step: float | None = None  # from one sample to the next
@@ -28,8 +34,8 @@ class Axis(NamedTuple):
     name: str | None = None  # in a Zarr store
 
     @property
-    def is_carried(self) -> bool:
-        """Whether it holds channels, times or the like, which are not interpolated."""
+    def is_channel_axis(self) -> bool:
+        """Whether it holds channels, times or the like, and so is not interpolated."""
         return self.letter not in _INTERPOLATED
 
     def step_in(self, unit: str | None) -> float | None:
@@ -38,18 +44,18 @@ class Axis(NamedTuple):
 
 
 class Meaning(Enum):
-    """What the values stand for."""
+    """The kind of quantity that the values stand for, which decides how they are resampled."""
 
     INTENSITIES = auto()
     LABELS = auto()
-    SHARES = auto()  # of each voxel, from 0 to 1
+    FRACTIONS = auto()  # of each voxel, from 0 to 1, as in a probability map
     COLOURS = auto()
     VECTORS = auto()  # with two or three components in space
     TENSORS = auto()  # symmetric, in NIfTI's order: xx, yx, yy, zx, zy, zz
 
 
 class Model(Enum):
-    """What the leading samples of a pixel mean."""
+    """The colour model, which says what the leading samples of a pixel mean."""
 
     GREY = auto()
     INVERTED_GREY = auto()
@@ -58,22 +64,22 @@ class Model(Enum):
 
     @property
     def samples(self) -> int:
-        """How many samples that takes."""
+        """The number of samples in a colour of this model, without alpha."""
         return {Model.RGB: 3, Model.CMYK: 4}.get(self, 1)
 
 
 class Colours(NamedTuple):
-    """How the samples of a pixel make its colour."""
+    """A description of how the samples of a pixel make its colour."""
 
     model: Model = Model.GREY
-    alpha: int | None = None  # its place among the samples
+    alpha: int | None = None  # its index among the samples
     premultiplied: bool = False
     palette: np.ndarray | None = None  # (entries, 3 or 4), if the values are indices
     bits: int | None = None  # if fewer than the type has
 
 
 class Detail(StrEnum):
-    """What else a file may hold. Each is worded as the warning of its loss has it."""
+    """The kinds of metadata that a file may hold. Each value is its name in a warning of loss."""
 
     PROFILE = "colour profile"
     COLOUR_SPACE = "gamma and primaries"
@@ -110,7 +116,7 @@ Details: TypeAlias = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Content:
-    """Samples, their grid, their meaning, and what else their file held."""
+    """An image's samples, with their grid, their meaning and the metadata of their file."""
 
     array: Array  # which may be lazy: of Dask, or the `Volumes` of a medical file
     axes: tuple[Axis, ...]
@@ -140,17 +146,17 @@ class Content:
 
     @property
     def channel_axes(self) -> tuple[int, ...]:
-        """The places of the axes that are carried along."""
-        return tuple(place for place, axis in enumerate(self.axes) if axis.is_carried)
+        """The indices of the axes that are not interpolated."""
+        return tuple(place for place, axis in enumerate(self.axes) if axis.is_channel_axis)
 
     @property
     def grid_axes(self) -> tuple[Axis, ...]:
         """The axes that are interpolated."""
-        return tuple(axis for axis in self.axes if not axis.is_carried)
+        return tuple(axis for axis in self.axes if not axis.is_channel_axis)
 
     @property
     def meaning(self) -> Meaning:
-        """What the values stand for."""
+        """The meaning that the file states, or else colours or intensities by the pixel type."""
         if self.marked_as is not None:
             return self.marked_as
         has_colours = self.colours.model.samples > 1 or self.colours.palette is not None
@@ -163,11 +169,11 @@ class Content:
 
     @property
     def grid(self) -> Grid:
-        """Where the samples lie. A step that is not known counts as 1, and an offset as 0."""
+        """The grid of the samples. A step that is not known counts as 1, and an offset as 0."""
         if self.world is not None:
             return self.world
         lengths = zip(self.axes, self.array.shape, strict=True)
-        shape = tuple(length for axis, length in lengths if not axis.is_carried)
+        shape = tuple(length for axis, length in lengths if not axis.is_channel_axis)
         sizes = [size or 1.0 for size in self.voxel_sizes]
         affine = np.diag([*sizes, 1.0])
         affine[:-1, -1] = [(axis.offset or 0) / (axis.step or 1) for axis in self.grid_axes]
@@ -177,18 +183,18 @@ class Content:
     def shape_on(self, grid: Grid) -> Shape:
         """Return the shape of the array on another grid."""
         lengths, pairs = iter(grid.shape), zip(self.axes, self.array.shape, strict=True)
-        return tuple(length if axis.is_carried else next(lengths) for axis, length in pairs)
+        return tuple(length if axis.is_channel_axis else next(lengths) for axis, length in pairs)
 
     def on_grid(self, grid: Grid, array: Array) -> Self:
         """Return the content with new samples, on a grid whose axes run along those of its own."""
         old = self.grid
         scales = iter((grid.spacing / old.spacing).tolist())
         moves = iter(((grid.affine - old.affine)[:-1, -1] / old.spacing).tolist())
-        axes = (a if a.is_carried else _moved(a, next(scales), next(moves)) for a in self.axes)
+        axes = (a if a.is_channel_axis else _moved(a, next(scales), next(moves)) for a in self.axes)
         return replace(self, array=array, axes=tuple(axes))
 
     def with_letters(self, letters: str) -> Self:
-        """Return the content with its axes named anew."""
+        """Return the content with these letters for its axes. The samples do not move."""
         axes = (a._replace(letter=letter) for a, letter in zip(self.axes, letters, strict=True))
         return replace(self, axes=tuple(axes))
 
@@ -198,7 +204,7 @@ class Content:
         return replace(self, details={k: v for k, v in merged.items() if v is not None})
 
     def arranged(self, places: Iterable[int]) -> Self:
-        """Return the content with these axes in this order. Any other must have one sample."""
+        """Return the content with these axes in this order. Any other must have length 1."""
         kept = list(places)
         dropped = [place for place in range(len(self.axes)) if place not in kept]
         array = np.transpose(self.array, dropped + kept)[(0,) * len(dropped)]  # type: ignore[call-overload]
@@ -206,7 +212,7 @@ class Content:
 
 
 def _moved(axis: Axis, scale: float, move: float) -> Axis:
-    """Return the axis with a step so many times as long, which starts so many old steps later."""
+    """Return the axis with its step times `scale`, and its offset `move` old steps later."""
     if axis.step is None:
         return axis
     step = float(f"{axis.step * scale:.15g}")  # 0.5, not 0.49999999999999994

@@ -1,4 +1,8 @@
-"""What the module of a format offers, and what it is told of the job."""
+"""This module defines what the module of a format must offer, and the options that it gets.
+
+`table.py` loads such modules, and `files/_pipeline.py` calls them. A writer fills a "draft": a
+temporary path that takes the target's place only once it has been verified.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
@@ -13,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Reading(NamedTuple):
-    """What a reader should know of the job."""
+    """The options of a job that a reader needs."""
 
     labels: bool = False  # palettes stay, and values stay indices
     exact: bool = False  # scaled integers become float64, where float32 would do otherwise
@@ -33,23 +37,23 @@ class Reading(NamedTuple):
 
 
 class Writing(NamedTuple):
-    """What a writer should know of the job."""
+    """The options of a job that a writer needs."""
 
     target: Path  # which the draft will become, for messages
-    keywords: Keywords  # labels rule out lossy compression, and a pyramid needs all of these
+    keywords: Keywords  # of the interpolation: a pyramid needs them, and labels rule out JPEG
     progress: Progress = no_progress
     client: "Client | None" = None  # which computes lazy arrays, in place of this machine
 
 
 class Reader(Protocol):
-    """The module of a format."""
+    """The interface of a module that reads a format."""
 
     def read(self, path: Path, reading: Reading) -> Content:
         """Return what the file holds, or raise if that is less than it declares."""
 
 
 class Writer(Protocol):
-    """The module of a format that is also written."""
+    """The interface of a module that writes a format."""
 
     def check_writable(self, target: Path, content: Content) -> None:
         """Raise, before the work is done, if the format cannot hold such an array."""

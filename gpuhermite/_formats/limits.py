@@ -1,4 +1,7 @@
-"""Why a file is not read: it is damaged, or it is whole but too large or of another kind."""
+"""This module gives all readers the same errors for a file that cannot be read.
+
+Such a file is either damaged, or it is whole but too large or of an unsupported kind.
+"""
 
 import math
 from collections.abc import Iterator
@@ -13,12 +16,12 @@ MOST_PICTURE_PIXELS = 4_000_000_000
 
 
 class Refusal(ValueError):
-    """Says itself which file is not read and why. The file is not damaged."""
+    """An error for a file that is intact but unsupported. `reporting_damage` lets it through."""
 
 
 @contextmanager
-def damage_named(path: Path | str) -> Iterator[None]:
-    """Turn the errors of a library that reads a file into one that names the file."""
+def reporting_damage(path: Path | str) -> Iterator[None]:
+    """Turn any error of a library within the block into a ValueError that names the file."""
     try:
         yield
     except (ImportError, MemoryError, PermissionError, Refusal, Warning):
@@ -28,7 +31,7 @@ def damage_named(path: Path | str) -> Iterator[None]:
 
 
 def check_fits_in_memory(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
-    """Refuse a file whose array would exceed the free memory."""
+    """Raise `Refusal` if a file's array would exceed the free memory."""
     needed, available = math.prod(shape) * dtype.itemsize, available_bytes()
     if needed > available:
         raise Refusal(

@@ -1,4 +1,8 @@
-"""What an output cannot keep of its input."""
+"""This module tracks which of the input's metadata an output cannot keep, and warns of it.
+
+Each writer makes an `Unwritten` from its content, removes what it stores, and returns the rest to
+`gpuhermite.files`, which gives one warning.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -10,7 +14,7 @@ _MOST_NAMED_KEYS = 8
 
 
 class Unwritten(dict[str, Any]):
-    """All that describes a content. A writer takes out what it stores, and the rest is told."""
+    """The metadata of a content that a writer has not stored yet, by their names in a warning."""
 
     PLACE, VOXEL_SIZE, TIME_STEP, OFFSET = "place in space", "physical size", "time step", "offset"
     PALETTE, MODEL = "palette", "meaning of the colours"
@@ -29,18 +33,19 @@ class Unwritten(dict[str, Any]):
         }
         super().__init__({name: True for name in present if present[name]}, **content.details)
 
-    def stored(self, *names: str) -> "Unwritten":
-        """Note that the output holds these."""
+    def mark_stored(self, *names: str) -> "Unwritten":
+        """Remove these entries, which the output holds, and return this object."""
         for name in names:
             self.pop(name, None)
         return self
 
-    def tell(self, target: Path) -> None:
-        """Warn of all that is left."""
+    def warn_of_losses(self, target: Path) -> None:
+        """Warn that the target lacks the entries that are left, if there are any."""
         if self:
             warn(f"{target} is written without the input's {', '.join(map(self._wording, self))}")
 
     def _wording(self, name: str) -> str:
+        """Return an entry's name for the warning. For header keys, it lists the first few."""
         if name == Detail.ITK_KEYS:
             return f"{name} ({', '.join(list(self[name])[:_MOST_NAMED_KEYS])})"
         return name

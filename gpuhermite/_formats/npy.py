@@ -1,4 +1,4 @@
-"""NumPy's files of one array."""
+"""This module reads and writes NumPy's .npy files, by the interface in `interface.py`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,13 +8,13 @@ import numpy as np
 from .._base.errors import warn
 from .content import Content
 from .interface import Reading, Writing
-from .limits import damage_named
+from .limits import reporting_damage
 from .losses import Unwritten
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Map the file into memory."""
-    with damage_named(path):
+    """Return the file's array, mapped into memory, with a warning if more data follow it."""
+    with reporting_damage(path):
         array = np.lib.format.open_memmap(path, "r")
     if path.stat().st_size <= array.offset + array.nbytes:
         return Content.bare(array)
@@ -27,7 +27,7 @@ def check_writable(target: Path, content: Content) -> None:
 
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write the samples alone."""
+    """Write the samples, and return all of the metadata as unwritten."""
     with draft.open("wb") as file:
         np.save(file, np.asarray(content.array))
     return Unwritten(content)

@@ -1,4 +1,4 @@
-"""The orientation tag of TIFF and EXIF."""
+"""This module applies the orientation tag of TIFF and EXIF, for the TIFF and picture readers."""
 
 import re
 from dataclasses import replace
@@ -22,6 +22,7 @@ _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))[2-8]""")
 
 
 def upright(content: Content, orientation: int) -> Content:
+    """Return the content flipped and transposed as the tag says, with XMP's copy of it reset."""
     if orientation not in _STEPS:
         return content
     (reversed_axes, swaps), letters = _STEPS[orientation], content.letters

@@ -1,4 +1,8 @@
-"""The formats, and how a path shows which it has."""
+"""This module lists the file formats, and finds the one that a path has.
+
+`gpuhermite.files` and `gpuhermite.medical` reach every reader and writer through it. A format "is
+placed" if its grid has a position in a patient's space, as that of a medical volume does.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -50,6 +54,7 @@ def _is_folder_of_tiffs(path: Path) -> bool:
 
 
 def _is_store(path: Path) -> bool:
+    """Tell whether a path is a Zarr store, by its suffix or by its metadata files."""
     return path.suffix.lower() == ".zarr" or stores.is_zarr_store(path)
 
 
@@ -103,7 +108,7 @@ def format_of_input(path: Path, needs_place: bool = False) -> Format:
 
 
 def format_of_output(path: Path, of_input: Format) -> Format:
-    """Return the format that a name asks for."""
+    """Return the format that a name asks for. OME-Zarr stays so under a plain .zarr name."""
     for each in FORMATS:
         if path.name.lower().endswith(each.written):
             return OME_ZARR if (each, of_input) == (ZARR, OME_ZARR) else each

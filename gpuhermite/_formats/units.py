@@ -1,9 +1,14 @@
-"""Units of length and time, as each format spells them."""
+"""This module knows the units of length and time, and how each format spells them.
+
+Readers turn a file's word into a symbol, such as "µm", which is what an `Axis` holds.
+"""
 
 from typing import NamedTuple
 
 
 class _Unit(NamedTuple):
+    """The size of a unit, and its other names."""
+
     size: float  # in metres or seconds
     name: str  # OME-Zarr's
     spellings: tuple[str, ...] = ()
@@ -33,7 +38,7 @@ MILLIMETRES_PER_INCH = 25.4
 
 
 def symbol_of(word: str | None) -> str | None:
-    """Return the symbol of a unit. A word that is not known stays as it is."""
+    """Return a unit's symbol, None for pixels or no unit, and an unknown word as it is."""
     if not word or word.lower() in ("pixel", "pixels"):
         return None
     plain = word.lower().replace("metre", "meter")
@@ -45,10 +50,12 @@ def symbol_of(word: str | None) -> str | None:
 
 
 def is_known(symbol: str | None) -> bool:
+    """Tell whether a symbol is that of a unit which can be converted."""
     return symbol in _UNITS
 
 
 def long_name(symbol: str) -> str:
+    """Return OME-Zarr's name of a unit, or the symbol itself if it is not known."""
     return _UNITS[symbol].name if symbol in _UNITS else symbol
 
 

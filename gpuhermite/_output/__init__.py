@@ -1,4 +1,8 @@
-"""The one safe way to write files: an output appears whole or not at all, and nothing is lost."""
+"""This package is the one safe way to write files: an output appears whole or not at all.
+
+`gpuhermite.files`, `gpuhermite.video` and the command write within `safe_outputs`. Its checks
+refuse to replace anything that the output would not make up for.
+"""
 
 from .drafts import Outputs, safe_outputs, verifying
 from .replacing import (

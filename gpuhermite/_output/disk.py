@@ -1,4 +1,7 @@
-"""Flushing, moving and permissions, and finding out why a disk took no more."""
+"""This module holds the file-system operations with which `drafts.py` commits an output.
+
+It flushes, renames and copies permissions, and finds out whether a full disk caused a failure.
+"""
 
 import errno
 import os
@@ -75,6 +78,7 @@ def copy_permissions(old: Path, new: Path) -> None:
 
 
 def _copy_permissions_of_one(old: Path, new: Path) -> None:
+    """Give one file or folder another's mode, and where allowed its owner and access list."""
     status = old.stat()
     # Each of these is missing on some systems, or is not for every user.
     with suppress(OSError, AttributeError):
@@ -92,7 +96,10 @@ def is_fault(error: BaseException) -> bool:
 
 
 def fault_behind(error: BaseException, folder: Path) -> int | None:
-    """Return the number of the disk's error, if one caused a failure to write into a folder."""
+    """Return the errno of a full or failing disk that caused an error, or None if none did.
+
+    To find out, it may append bytes to a file in `folder`, which must hold only failed drafts.
+    """
     cause: BaseException | None = error
     while cause is not None:
         if is_fault(cause):

@@ -1,4 +1,8 @@
-"""Outputs are written as drafts, which take their places together once all are complete."""
+"""This module writes a job's outputs as drafts, and commits all of them or none.
+
+A draft is a file or a store in a hidden folder beside its target. Once all drafts are complete,
+they are renamed into place. `safe_outputs` is the entry point.
+"""
 
 import os
 import shutil
@@ -11,10 +15,12 @@ from typing import NamedTuple
 from . import disk, stores
 from .replacing import check_image_replacement, check_target
 from .sequences import Pattern
-from .signals import signals_unwind, signals_wait
+from .signals import signals_deferred, signals_unwind
 
 
 class _Draft(NamedTuple):
+    """An output's target, and the temporary folder in which it is written."""
+
     target: Path | Pattern
     folder: Path  # hidden, beside the target
 
@@ -30,6 +36,8 @@ class _Draft(NamedTuple):
 
 
 class _Change(NamedTuple):
+    """One path that a commit creates, replaces or removes."""
+
     path: Path
     new: Path | None  # None if the path is only removed
     aside: Path  # where what it holds now is put meanwhile
@@ -60,8 +68,9 @@ class Outputs:
         return target._replace(folder=folder)
 
     def _add(self, target: Path | Pattern, parent: Path) -> Path:
+        """Make a draft's hidden folder in `parent`, and return the subfolder to write into."""
         try:
-            with signals_wait():
+            with signals_deferred():
                 folder = Path(tempfile.mkdtemp(prefix=".gpuhermite-", dir=parent)).resolve()
                 self._drafts.append(draft := _Draft(target, folder))
             draft.new.mkdir()
@@ -71,19 +80,23 @@ class Outputs:
         return draft.new
 
     def _commit(self) -> None:
+        """Flush all drafts to the disk, and rename them into place with the old permissions."""
         for draft in self._drafts:
             disk.flush(draft.new)
         changes = [change for draft in self._drafts for change in self._changes_by(draft)]
         for path, new, _ in changes:
             if new is not None and path.exists():
                 disk.copy_permissions(path, new)
-        with signals_wait():
+        with signals_deferred():
             _apply(changes)
         for folder in {change.path.parent for change in changes}:
             disk.flush_names(folder)
 
     def _changes_by(self, draft: _Draft) -> list[_Change]:
-        """Check the target again, since another program may have made it meanwhile."""
+        """Return the changes that commit a draft, and raise if they may not be made.
+
+        The target is checked again, since another program may have made it meanwhile.
+        """
         target, new = draft.target, dict[Path, Path | None]()
         if isinstance(target, Pattern):
             new |= dict.fromkeys(target.earlier_output())
@@ -105,14 +118,18 @@ class Outputs:
                 raise _unwritable(draft.target, number) from error
 
     def _discard(self) -> None:
-        with signals_wait():
+        """Remove the hidden folders, with any drafts and replaced files that they hold."""
+        with signals_deferred():
             for draft in self._drafts:
                 shutil.rmtree(draft.folder, ignore_errors=True)
 
 
 @contextmanager
 def safe_outputs(overwrite: bool) -> Iterator[Outputs]:
-    """Commit the drafts if the block ends well. After an error or a signal, all is as it was."""
+    """Yield an `Outputs`, and commit its drafts if the block ends well.
+
+    After an error or a signal, all files are as they were.
+    """
     outputs = Outputs(overwrite)
     with signals_unwind():
         try:
@@ -130,7 +147,7 @@ def safe_outputs(overwrite: bool) -> Iterator[Outputs]:
 
 @contextmanager
 def verifying(target: Path | Pattern) -> Iterator[None]:
-    """Name the output, if its draft is found incomplete or cannot be read back."""
+    """Turn an error in reading a draft back into an OSError that names the output."""
     try:
         yield
     except (ImportError, MemoryError):
@@ -144,6 +161,7 @@ class _NotRestored(OSError):
 
 
 def _unwritable(target: Path | Pattern, number: int) -> OSError:
+    """Return the OSError of this errno's own subclass, with a message that names the output."""
     kind = type(OSError(number, ""))
     error = kind(f"{target} cannot be written: {os.strerror(number)}")
     error.errno = number
@@ -176,6 +194,7 @@ def _apply(changes: list[_Change]) -> None:
 
 
 def _undo(moves: list[tuple[Path, Path]]) -> None:
+    """Reverse these (source, target) renames, last first. Raise `_NotRestored` if one fails."""
     for source, target in reversed(moves):
         try:
             disk.move(target, source)

@@ -1,4 +1,7 @@
-"""What an output may replace."""
+"""This module decides what an output may replace, so that `overwrite` never loses other data.
+
+`drafts.py`, the Zarr writers and the file-to-file functions call these checks.
+"""
 
 import os
 from collections.abc import Sequence, Set
@@ -9,13 +12,16 @@ from .sequences import Pattern
 
 
 def check_target(path: Path, overwrite: bool) -> None:
-    """Refuse a path that cannot be written, or that holds what no output of ours could."""
+    """Raise if a path cannot be written, exists without `overwrite`, or must never be replaced.
+
+    The last holds for devices, and for any folder but a Zarr store of one array or image.
+    """
     if not path.parent.is_dir():
         raise FileNotFoundError(f"{path} cannot be written: there is no folder {path.parent}")
     if path.is_dir():
         if not (path.suffix.lower() == ".zarr" and stores.is_zarr_store(path)):
             raise IsADirectoryError(f"{path} is a folder, and is never replaced")
-        if others := stores.strangers(path):
+        if others := stores.foreign_members(path):
             held = (
                 "is a Zarr group of other arrays" if others == [path] else f"also holds {others[0]}"
             )
@@ -29,7 +35,10 @@ def check_target(path: Path, overwrite: bool) -> None:
 
 
 def check_image_replacement(path: Path, label_names: Set[str] | None) -> None:
-    """Let an OME-Zarr image give way only to another, with these label images. None is no image."""
+    """Raise if an OME-Zarr image would be replaced by an array, or lose label images.
+
+    `label_names` are those of the new image. None means that the output is no OME-Zarr image.
+    """
     if not stores.is_image(path):
         return
     if label_names is None:
@@ -41,7 +50,10 @@ def check_image_replacement(path: Path, label_names: Set[str] | None) -> None:
 
 
 def check_input_survives(target: Path, inputs: Sequence[Path], unread: Sequence[str] = ()) -> None:
-    """Refuse to replace more than was read. `unread` names what else the inputs hold."""
+    """Raise if the target would replace more of the input than the output makes up for.
+
+    `inputs` are the files that were read, and `unread` names what else they hold.
+    """
     if not target.exists():
         return
     if any(target.resolve() in each.resolve().parents for each in inputs):
@@ -64,7 +76,7 @@ def check_input_survives(target: Path, inputs: Sequence[Path], unread: Sequence[
 def check_sequence_survives(
     target: Pattern, count: int, inputs: Sequence[Path], unread: Sequence[str]
 ) -> None:
-    """Let so many pictures replace their input only if that is all of it, and was read whole."""
+    """Raise if `count` pictures would replace only some inputs, or more than was read."""
     names = [*target.earlier_output(), *map(target.path, range(1, count + 1))]
     replaced = {path.resolve() for path in names if path.exists()}
     read = {path.resolve() for path in inputs}

@@ -1,4 +1,7 @@
-"""The names of numbered files, such as frames/%04d.png."""
+"""This module handles the names of numbered files, such as frames/%04d.png.
+
+Video uses it for sequences of pictures, and the TIFF reader for folders of slices.
+"""
 
 import itertools
 import os
@@ -21,7 +24,7 @@ class Pattern(NamedTuple):
 
     @classmethod
     def of(cls, path: Path) -> "Pattern | None":
-        """Return the pattern that a path's name is, if it has a place for a number."""
+        """Return the pattern in a path's name, or None if it has no placeholder such as %04d."""
         found = _NUMBER.search(path.name)
         if found is None:
             return None

@@ -1,4 +1,7 @@
-"""Signals that would end the program while it has drafts to remove."""
+"""This module keeps signals from leaving temporary files behind, or a commit half done.
+
+`drafts.py` and the Zarr writer use it. Each signal still takes its usual course afterwards.
+"""
 
 import signal
 import threading
@@ -11,7 +14,7 @@ ENDING_SIGNALS = tuple(getattr(signal, name) for name in _NAMES if hasattr(signa
 
 
 class _Ended(BaseException):
-    """Unwinds the stack before a signal takes its course."""
+    """The exception that unwinds the stack before a signal takes its course."""
 
 
 @contextmanager
@@ -47,8 +50,8 @@ def signals_unwind() -> Iterator[None]:
 
 
 @contextmanager
-def signals_wait() -> Iterator[None]:
-    """Hold signals back until a few steps are over, which must not stop halfway."""
+def signals_deferred() -> Iterator[None]:
+    """Hold signals back until the end of the block, which must not stop halfway."""
     handled = [n for n in ENDING_SIGNALS if signal.getsignal(n) not in (signal.SIG_IGN, None)]
     with _caught(handled, lambda: None):
         yield

@@ -1,4 +1,8 @@
-"""What a Zarr store holds, as far as its files tell without the library."""
+"""This module inspects a Zarr store through its files, without importing Zarr.
+
+It serves to recognise the format, to verify an output, and to decide whether a folder may be
+replaced. An "image" is an OME-Zarr group with a pyramid of arrays.
+"""
 
 import json
 import re
@@ -8,16 +12,18 @@ from .._base.records import JsonObject
 from .disk import files_in
 
 LABELS = "labels"
-_METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
+_NODE_FILES = ("zarr.json", ".zarray", ".zgroup")  # each array or group has one of these
+_METADATA_FILES = (*_NODE_FILES, ".zattrs", ".zmetadata")
 _CHUNK_NAME = re.compile(r"c|(c\.)?\d+(\.\d+)*|\.DS_Store")
 
 
 def is_zarr_store(path: Path) -> bool:
     """Tell whether a folder is an array or a group."""
-    return any((path / name).is_file() for name in _METADATA_FILES[:3])
+    return any((path / name).is_file() for name in _NODE_FILES)
 
 
 def _json_object(path: Path) -> JsonObject:
+    """Return the JSON object in a file, or an empty one if the file has none."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError):
@@ -39,12 +45,14 @@ def is_image(path: Path) -> bool:
 
 
 def _is_array(path: Path) -> bool:
+    """Tell whether a folder is a Zarr array, of version 2 or 3."""
     return (
         _json_object(path / "zarr.json").get("node_type") == "array" or (path / ".zarray").is_file()
     )
 
 
 def _members(path: Path) -> list[Path]:
+    """Return a folder's entries, less Zarr's metadata files and those of the macOS Finder."""
     return [each for each in path.iterdir() if each.name not in (*_METADATA_FILES, ".DS_Store")]
 
 
@@ -53,8 +61,11 @@ def label_names(path: Path) -> set[str]:
     return {each.name for each in _members(path / LABELS)} if (path / LABELS).is_dir() else set()
 
 
-def strangers(path: Path) -> list[Path]:
-    """Return what a folder holds beside the one array or image that it stands for."""
+def foreign_members(path: Path) -> list[Path]:
+    """Return the paths in a store that are no part of its one array or image.
+
+    If the folder is neither an array nor an image, the list holds the folder itself.
+    """
     if _is_array(path):
         return [each for each in _members(path) if not _CHUNK_NAME.fullmatch(each.name)]
     if not is_image(path):
@@ -67,14 +78,12 @@ def strangers(path: Path) -> list[Path]:
         return [path]
     parts = levels | {path / LABELS / name for name in label_names(path)}
     groups = {path, path / LABELS} | {each.parent for each in levels}
-    return [
-        stranger
-        for group in groups
-        if group.is_dir()
-        for member in _members(group)
-        if member not in groups
-        for stranger in (strangers(member) if member in parts else [member])
-    ]
+    foreign: list[Path] = []
+    for group in filter(Path.is_dir, groups):
+        for member in _members(group):
+            if member not in groups:
+                foreign += foreign_members(member) if member in parts else [member]
+    return foreign
 
 
 def chunk_files(array: Path) -> list[Path]:

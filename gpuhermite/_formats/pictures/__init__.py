@@ -1,4 +1,4 @@
-"""PNG and JPEG, through Pillow, and through libpng where Pillow would lose bits."""
+"""This package reads and writes PNG and JPEG, by Pillow, or by libpng where that loses bits."""
 
 from .reading import read
 from .writing import as_picture, check_writable, verify, write

@@ -1,4 +1,8 @@
-"""Where the picture in a file ends. Phones put a video after it."""
+"""This module finds where the picture in a PNG or JPEG file ends.
+
+Readers use it to notice a truncated file, or data after the picture, such as the video that phones
+append. The writer uses the endings to verify its output.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,7 @@
-"""The chunks of a PNG file that Pillow does not hand over as they are."""
+"""This module reads and inserts raw PNG chunks, which Pillow does not hand over as they are.
+
+The picture reader and writer use it to keep colour-space chunks and to notice unknown ones.
+"""
 
 import io
 import struct
@@ -19,15 +22,19 @@ UNDERSTOOD = (
 
 
 class Chunk(NamedTuple):
+    """One chunk of a PNG file: its four-letter type and its data."""
+
     kind: bytes
     data: bytes  # left empty for pixels
 
     def encoded(self) -> bytes:
+        """Return the chunk as a file stores it, with its length and checksum."""
         checksum = zlib.crc32(self.kind + self.data).to_bytes(_CHECKSUM_BYTES)
         return _HEAD.pack(len(self.data), self.kind) + self.data + checksum
 
 
 def chunks_of(file: BinaryIO) -> Iterator[Chunk]:
+    """Yield the chunks of an open PNG file in order. Those of pixels come without their data."""
     file.seek(_SIGNATURE_BYTES)
     kind = b""
     while kind != b"IEND" and len(head := file.read(_HEAD.size)) == _HEAD.size:
@@ -38,6 +45,6 @@ def chunks_of(file: BinaryIO) -> Iterator[Chunk]:
 
 
 def with_chunks(encoded: bytes, chunks: Iterable[Chunk]) -> list[bytes | memoryview]:
-    """The parts of a file that has these chunks after its header."""
+    """Return the pieces to write for an encoded PNG with these chunks put after its header."""
     end = _SIGNATURE_BYTES + len(next(chunks_of(io.BytesIO(encoded))).encoded())
     return [encoded[:end], *(chunk.encoded() for chunk in chunks), memoryview(encoded)[end:]]

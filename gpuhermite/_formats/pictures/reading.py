@@ -1,4 +1,4 @@
-"""Reading PNG and JPEG as a viewer shows them."""
+"""This module reads a PNG or a JPEG into a `Content`, upright and as a viewer shows it."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ from ..._base.errors import warn
 from ..colours import as_shown, colours_of_samples, without_palette
 from ..content import Axis, Colours, Content, Detail, Details, Model
 from ..interface import Reading
-from ..limits import MOST_PICTURE_PIXELS, Refusal, check_fits_in_memory, damage_named
+from ..limits import MOST_PICTURE_PIXELS, Refusal, check_fits_in_memory, reporting_damage
 from ..orientation import ORIENTATION_TAG, upright
 from ..units import MILLIMETRES_PER_INCH
 from . import png_chunks
@@ -28,7 +28,7 @@ _JFIF_MILLIMETRES = {1: MILLIMETRES_PER_INCH, 2: 10}
 
 
 class JpegStorage(NamedTuple):
-    """How a JPEG file was encoded."""
+    """The settings with which a JPEG was encoded, so that a JPEG output can match them."""
 
     tables: dict[int, list[int]]  # of quantisation
     subsampling: int
@@ -37,6 +37,7 @@ class JpegStorage(NamedTuple):
 
 @contextmanager
 def _without_pillows_limit() -> Iterator[None]:
+    """Lift Pillow's limit on pixels within the block. `_check_size` applies our own."""
     limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
     try:
         yield
@@ -46,7 +47,7 @@ def _without_pillows_limit() -> Iterator[None]:
 
 def read(path: Path, reading: Reading) -> Content:
     """Return the file's first picture, upright."""
-    with damage_named(path), _without_pillows_limit(), Image.open(path) as picture:
+    with reporting_damage(path), _without_pillows_limit(), Image.open(path) as picture:
         _check_size(path, picture)
         if isinstance(picture, PngImagePlugin.PngImageFile):
             content = _read_png(path, picture)
@@ -64,7 +65,7 @@ def read(path: Path, reading: Reading) -> Content:
             content = replace(content, unread=("appended data",))
         exif = picture.getexif()
         axes = _axes(picture, exif)[: content.array.ndim]
-        # Pillow turns a TIFF itself, and one may go by a picture's suffix.
+        # A TIFF may have a picture's suffix, and Pillow applies its orientation itself.
         orientation = 1 if picture.format == "TIFF" else exif.pop(ORIENTATION_TAG, 1)
         details: Details = {
             Detail.PROFILE: picture.info.get("icc_profile") or None,
@@ -76,6 +77,7 @@ def read(path: Path, reading: Reading) -> Content:
 
 
 def _check_size(path: Path, picture: Image.Image) -> None:
+    """Raise `Refusal` if the picture has too many pixels, or would not fit in memory."""
     if picture.width * picture.height > MOST_PICTURE_PIXELS:
         raise Refusal(
             f"{path} has {picture.width:,} x {picture.height:,} pixels, and the limit for PNG and "
@@ -86,10 +88,12 @@ def _check_size(path: Path, picture: Image.Image) -> None:
 
 
 def _plain(array: np.ndarray) -> Content:
+    """Return a content of (y, x) or (y, x, samples), whose colours follow from the samples."""
     return replace(Content.bare(array), colours=colours_of_samples(np.atleast_3d(array).shape[2]))
 
 
 def _pixels(picture: Image.Image) -> Content:
+    """Return the pixels that Pillow decodes, with their colour model or palette."""
     content = _plain(np.asarray(picture))
     if picture.mode == "1":  # Pillow's true is the byte 255
         return _plain(np.asarray(content.array).view(np.uint8) != 0)
@@ -104,6 +108,11 @@ def _pixels(picture: Image.Image) -> Content:
 
 
 def _read_png(path: Path, picture: PngImagePlugin.PngImageFile) -> Content:
+    """Return a PNG's pixels, text and colour space.
+
+    Pillow drops the low bytes of 16-bit colour and does not apply a transparent colour, so libpng
+    decodes such files.
+    """
     with path.open("rb") as file:
         chunks = list(png_chunks.chunks_of(file))
     kinds = {chunk.kind for chunk in chunks}
@@ -130,6 +139,7 @@ def _read_png(path: Path, picture: PngImagePlugin.PngImageFile) -> Content:
 
 
 def _with_jpeg_details(content: Content, picture: JpegImagePlugin.JpegImageFile) -> Content:
+    """Return the content with the JPEG's comment and encoder settings added."""
     comment = picture.info.get("comment", b"").decode(errors="replace").rstrip("\0")
     storage = JpegStorage(
         picture.quantization, JpegImagePlugin.get_sampling(picture), "progressive" in picture.info
@@ -145,7 +155,7 @@ def _with_jpeg_details(content: Content, picture: JpegImagePlugin.JpegImageFile)
 def _densities(
     picture: Image.Image, exif: Image.Exif
 ) -> tuple[Sequence[float] | None, float | None]:
-    """Return the pixels along x and y in a length, and that length in mm if it is known."""
+    """Return the pixels per unit along (x, y), and that unit in mm. Each is None if unknown."""
     info = picture.info
     if not isinstance(picture, JpegImagePlugin.JpegImageFile):
         return (info["dpi"], MILLIMETRES_PER_INCH) if "dpi" in info else (info.get("aspect"), None)
@@ -156,7 +166,7 @@ def _densities(
 
 
 def _axes(picture: Image.Image, exif: Image.Exif) -> tuple[Axis, ...]:
-    """Return the axes. Where a file gives only its pixels' shape, their size has no unit."""
+    """Return the axes Y, X and S. If a file gives only an aspect ratio, the steps have no unit."""
     densities, millimetres = _densities(picture, exif)
     x, y = map(float, densities or (0, 0))
     if not (x > 0 and y > 0) or (x == y and not millimetres):

@@ -1,4 +1,7 @@
-"""Writing PNG and JPEG."""
+"""This module writes a `Content` as PNG or JPEG, with as much of its metadata as fits.
+
+Its helpers remove from `unwritten` the metadata that they store.
+"""
 
 import io
 import struct
@@ -31,7 +34,10 @@ _JFIF_DENSITIES = 14  # their place in a file that starts with that segment
 
 
 def as_picture(content: Content) -> Content:
-    """Return the content with the axes Y, X and perhaps S, if it can be one picture."""
+    """Return the content with the axes Y, X and perhaps S, if it can be one picture.
+
+    Otherwise its axes keep their letters, and `check_writable` refuses it.
+    """
     shape = content.array.shape
     if len(shape) > 2 and "Y" in content.letters:
         content = content.arranged(
@@ -40,22 +46,25 @@ def as_picture(content: Content) -> Content:
             if shape[place] > 1 or axis.letter in "YX"
         )
         shape = content.array.shape
-    carried = content.channel_axes or ((2,) if "Y" not in content.letters else ())
+    channels = content.channel_axes
+    if not channels and "Y" not in content.letters:
+        channels = (2,)  # of unnamed axes, the last holds the samples
     if len(shape) == 2:
         return content.with_letters("YX")
-    if len(shape) != 3 or len(carried) != 1 or shape[carried[0]] > 5:
+    if len(shape) != 3 or len(channels) != 1 or shape[channels[0]] > 5:
         return content
-    if content.axes[carried[0]].letter != SAMPLES:
-        content = replace(content, colours=colours_of_samples(shape[carried[0]]))
-    planar = [place for place in range(3) if place not in carried]
-    return content.arranged([*planar, *carried]).with_letters("YXS")
+    if content.axes[channels[0]].letter != SAMPLES:
+        content = replace(content, colours=colours_of_samples(shape[channels[0]]))
+    planar = [place for place in range(3) if place not in channels]
+    return content.arranged([*planar, *channels]).with_letters("YXS")
 
 
 def check_writable(path: Path, content: Content) -> None:
-    """Refuse what is not one picture of a type that the format has."""
+    """Raise ValueError unless the content is one picture of a type that the format has."""
     content = as_picture(content)
     shape, dtype, colours = content.array.shape, dtype_of(content.array), content.colours
-    samples, has_alpha = (*shape, 1, 1)[2], colours.alpha is not None
+    samples = shape[2] if len(shape) > 2 else 1
+    has_alpha = colours.alpha is not None
     fits = content.letters in ("YX", "YXS") and samples == colours.model.samples + has_alpha
     if path.suffix.lower() != ".png":
         has_alpha |= colours.palette is not None and colours.palette.shape[1] == 4
@@ -63,13 +72,13 @@ def check_writable(path: Path, content: Content) -> None:
     else:
         fits &= dtype.name in ("uint8", "uint16") or (dtype.name == "bool" and samples == 1)
     if not fits:
-        kind = f"{dtype}{' with transparency' * has_alpha}"
+        kind = f"{dtype} with transparency" if has_alpha else str(dtype)
         ways = ".tif or .npy" if path.suffix.lower() == ".png" else ".png, .tif or .npy"
         raise ValueError(f"{path} cannot hold {kind} of shape {shape}: write {ways}")
 
 
 def write(path: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write the picture as a viewer should show it."""
+    """Write the picture as a viewer should show it, and return the metadata left out."""
     is_jpeg, content = path.suffix.lower() != ".png", as_picture(content)
     palette = content.colours.palette
     indexed = content.array.ndim == 2 and dtype_of(content.array) == np.uint8 and not is_jpeg
@@ -78,7 +87,8 @@ def write(path: Path, content: Content, writing: Writing) -> Unwritten:
     content = as_shown(content, keeps_cmyk=is_jpeg)
     unwritten = Unwritten(content)
     settings = {"icc_profile": unwritten.pop(Detail.PROFILE, None)}
-    (_write_jpeg if is_jpeg else _write_png)(path, content, settings, unwritten)
+    write_format = _write_jpeg if is_jpeg else _write_png
+    write_format(path, content, settings, unwritten)
     return unwritten
 
 
@@ -92,13 +102,13 @@ def verify(path: Path) -> None:
 
 
 def _per_millimetre(content: Content) -> tuple[float, float] | None:
-    """Return the pixels in a millimetre along x and y."""
+    """Return the pixels in a millimetre along (x, y), or None if their size is unknown."""
     y, x = (axis.step_in("mm") for axis in content.axes[:2])
     return (1 / x, 1 / y) if x and y else None
 
 
 def _aspect(content: Content) -> tuple[int, int] | None:
-    """Return whole densities along x and y, in the right ratio."""
+    """Return whole densities along (x, y) in the pixels' ratio, or None if that is unknown."""
     y, x = (axis.step_in(content.axes[1].unit) for axis in content.axes[:2])
     if not (x and y):
         return None
@@ -107,6 +117,7 @@ def _aspect(content: Content) -> tuple[int, int] | None:
 
 
 def _updated_exif(encoded: bytes, content: Content) -> bytes:
+    """Return encoded EXIF data with the content's size and resolution in place of the old."""
     exif, densities = Image.Exif(), _per_millimetre(content)
     exif.load(encoded)
     height, width = content.array.shape[:2]
@@ -120,11 +131,12 @@ def _updated_exif(encoded: bytes, content: Content) -> bytes:
         tags.update({tag: size for tag, size in sizes.items() if tag in tags})
     if densities and X_RESOLUTION in exif:
         exif[X_RESOLUTION], exif[Y_RESOLUTION] = (d * MILLIMETRES_PER_INCH for d in densities)
-        exif[RESOLUTION_UNIT] = 2
+        exif[RESOLUTION_UNIT] = 2  # inches
     return exif.tobytes()
 
 
 def _write_jpeg(path: Path, content: Content, settings: Arguments, unwritten: Unwritten) -> None:
+    """Write a JPEG, quantised no more coarsely than a JPEG input. `settings` are for Pillow."""
     array, storage = np.ascontiguousarray(content.array), content.storage
     if content.colours.model == Model.CMYK:
         picture = Image.frombytes("CMYK", array.shape[1::-1], array.tobytes())
@@ -144,7 +156,7 @@ def _write_jpeg(path: Path, content: Content, settings: Arguments, unwritten: Un
     for detail, (name, data) in segments.items():
         if detail in unwritten and len(data) <= _MOST_JPEG_SEGMENT_BYTES:
             settings[name] = data
-            unwritten.stored(detail)
+            unwritten.mark_stored(detail)
     dpi = [density * MILLIMETRES_PER_INCH for density in _per_millimetre(content) or ()]
     if dpi and all(1 <= each <= _MOST_JPEG_DPI for each in dpi):
         settings["dpi"] = dpi
@@ -156,11 +168,12 @@ def _write_jpeg(path: Path, content: Content, settings: Arguments, unwritten: Un
         encoded.write(struct.pack(">HH", *aspect))
     path.write_bytes(encoded.getbuffer())
     if "dpi" in settings or not content.axes[1].unit:
-        unwritten.stored(Unwritten.VOXEL_SIZE)
-    unwritten.stored(Unwritten.MODEL)
+        unwritten.mark_stored(Unwritten.VOXEL_SIZE)
+    unwritten.mark_stored(Unwritten.MODEL)
 
 
 def _write_png(path: Path, content: Content, settings: Arguments, unwritten: Unwritten) -> None:
+    """Write a PNG, by libpng for 16-bit colour and otherwise by Pillow."""
     array, palette = np.ascontiguousarray(content.array), content.colours.palette
     array = array.squeeze(2) if array.shape[2:] == (1,) else array
     if array.ndim == 3 and array.itemsize == 2:
@@ -171,7 +184,7 @@ def _write_png(path: Path, content: Content, settings: Arguments, unwritten: Unw
         picture = Image.fromarray(array)
         if palette is not None:
             picture.putpalette(palette[:_PALETTE_ENTRIES].tobytes(), "RGBA"[: palette.shape[1]])
-            unwritten.stored(Unwritten.PALETTE)
+            unwritten.mark_stored(Unwritten.PALETTE)
         picture.save(buffer := io.BytesIO(), "PNG")
         encoded = buffer.getvalue()
     chunks = _describing_chunks(content, settings, unwritten)
@@ -198,5 +211,5 @@ def _describing_chunks(
     if densities := per_metre if has_unit else _aspect(content):
         chunks.append(png_chunks.Chunk(b"pHYs", struct.pack(">II?", *densities, has_unit)))
     if has_unit or not content.axes[1].unit:
-        unwritten.stored(Unwritten.VOXEL_SIZE)
+        unwritten.mark_stored(Unwritten.VOXEL_SIZE)
     return unwritten.pop(Detail.COLOUR_SPACE, []) + chunks

@@ -1,4 +1,4 @@
-"""TIFF through tifffile, with the metadata of OME and of ImageJ."""
+"""This package reads and writes TIFF through tifffile, with the metadata of OME and ImageJ."""
 
 from .completeness import verify
 from .reading import read

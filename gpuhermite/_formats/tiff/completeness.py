@@ -1,4 +1,7 @@
-"""Whether a TIFF holds all that it declares. Of one that does not, tifffile reads what it can."""
+"""This module checks that a TIFF holds all that it declares, on reading and after writing.
+
+tifffile reads what it can of a truncated file, and only logs the problem.
+"""
 
 import logging
 import math
@@ -15,11 +18,11 @@ from ..._base.errors import warn
 @contextmanager
 def opened(path: Path) -> Iterator[tifffile.TiffFile]:
     """Open a file. What tifffile would log of it becomes a warning, unless an error follows."""
-    said: list[str] = []
+    logged: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:
-            said.append(record.getMessage().rpartition("> ")[2].removesuffix("')"))
+            logged.append(record.getMessage().rpartition("> ")[2].removesuffix("')"))
         return False
 
     logger = logging.getLogger("tifffile")
@@ -29,8 +32,8 @@ def opened(path: Path) -> Iterator[tifffile.TiffFile]:
             yield file
     finally:
         logger.removeFilter(keep)
-    if said:
-        warn(f"{path} is irregular: {said[0]}")
+    if logged:
+        warn(f"{path} is irregular: {logged[0]}")
 
 
 def verify(path: Path) -> None:
@@ -50,7 +53,10 @@ def check_complete(file: tifffile.TiffFile, images: list[tifffile.TiffPageSeries
 
 
 def _check_declared_planes(file: tifffile.TiffFile) -> None:
-    """Where a description does not fit the pages, tifffile goes by the pages alone."""
+    """Raise EOFError if the file has fewer planes than its description declares.
+
+    Where the two disagree, tifffile goes by the pages alone.
+    """
     page = file.pages.first
     declared = 0
     if (imagej := file.imagej_metadata) and not file.is_ome:
@@ -63,6 +69,7 @@ def _check_declared_planes(file: tifffile.TiffFile) -> None:
 
 
 def _check_pixels(image: tifffile.TiffPageSeries) -> None:
+    """Raise EOFError if a page of the image is missing, or its data run past the file's end."""
     if image.dataoffset is not None and image.parent is not None:
         if image.dataoffset + image.nbytes > image.parent.filehandle.size:
             raise EOFError("it ends before its last pixel")
@@ -77,7 +84,10 @@ def _check_pixels(image: tifffile.TiffPageSeries) -> None:
 
 
 def _check_last_page(file: tifffile.TiffFile) -> None:
-    """Each page ends with the offset of the next, which is 0 for the last."""
+    """Raise EOFError if the last page is cut off, or points to one beyond the file's end.
+
+    Each page ends with the offset of the next, which is 0 for the last.
+    """
     place, layout = file.pages.next_page_offset, file.tiff
     if place is None:
         return

@@ -1,4 +1,8 @@
-"""What ImageJ stores in a TIFF's description and private tags."""
+"""This module translates ImageJ's TIFF metadata to and from a `Content`.
+
+ImageJ keeps its calibration, labels and display settings in the description and in private tags.
+The TIFF reader calls `described`, and the writer `settings_for`.
+"""
 
 from dataclasses import replace
 
@@ -19,7 +23,7 @@ _ASCII_UNITS = {"µm": "micron", "Å": "angstrom", "in": "inch", "µs": "usec", 
 
 
 def described(content: Content, metadata: JsonObject, page: tifffile.TiffPage) -> Content:
-    """Add the calibration, labels and settings that ImageJ's metadata holds."""
+    """Return the content with the calibration, labels and settings of ImageJ's metadata."""
     settings = {key: value for key, value in metadata.items() if key not in _LAYOUT}
     unit, spacing = symbol_of(settings.get("unit")), settings.pop("spacing", None)
     x, y = page.resolution
@@ -71,7 +75,10 @@ def can_hold(content: Content) -> bool:
 
 
 def settings_for(content: Content, unwritten: Unwritten) -> Arguments:
-    """Return arguments of `tifffile.imwrite`, for a content whose axes are in ORDER."""
+    """Return arguments of `tifffile.imwrite`, for a content whose axes are in ORDER.
+
+    The metadata that they store are removed from `unwritten`.
+    """
     axes = {axis.letter: axis for axis in content.axes}
     metadata = {**unwritten.pop(Detail.IMAGEJ_SETTINGS, {}), "axes": content.letters}
     settings: Arguments = {"imagej": True, "metadata": metadata}
@@ -86,10 +93,10 @@ def settings_for(content: Content, unwritten: Unwritten) -> Arguments:
         if steps.get("Z"):
             metadata["spacing"] = steps["Z"]
         if all(steps.values()):
-            unwritten.stored(Unwritten.VOXEL_SIZE, Unwritten.OFFSET)
+            unwritten.mark_stored(Unwritten.VOXEL_SIZE, Unwritten.OFFSET)
     if TIME in axes and axes[TIME].step and (time_unit := axes[TIME].unit):
         metadata |= {"finterval": axes[TIME].step, "tunit": _ASCII_UNITS.get(time_unit, time_unit)}
-        unwritten.stored(Unwritten.TIME_STEP)
+        unwritten.mark_stored(Unwritten.TIME_STEP)
     planes = int(np.prod(content.array.shape[: content.letters.index("Y")]))
     if len(unwritten.get(Detail.SLICE_LABELS, ())) == planes:
         metadata["Labels"] = unwritten.pop(Detail.SLICE_LABELS)

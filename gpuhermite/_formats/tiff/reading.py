@@ -1,4 +1,8 @@
-"""Reading one image of a TIFF as a viewer shows it."""
+"""This module reads one image of a TIFF into a `Content`, upright and as a viewer shows it.
+
+An "image" is one of tifffile's series. A file's "flavour" says whose metadata it has: OME's,
+ImageJ's, or neither.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +16,7 @@ from ..._base.errors import warn
 from ..colours import lab_to_rgb, without_palette, ycbcr_to_rgb
 from ..content import SAMPLES, UNKNOWN, Axis, Colours, Content, Detail, Details, Model
 from ..interface import Reading
-from ..limits import Refusal, check_fits_in_memory, damage_named
+from ..limits import Refusal, check_fits_in_memory, reporting_damage
 from ..orientation import ORIENTATION_TAG, upright
 from ..units import MILLIMETRES_PER_INCH
 from . import imagej, ome
@@ -49,7 +53,7 @@ Flavour: TypeAlias = Literal["plain", "imagej", "ome"]
 
 
 class TiffStorage(NamedTuple):
-    """How a TIFF was encoded, and whose metadata it has."""
+    """The encoding and flavour of a TIFF input, so that a TIFF output can match them."""
 
     flavour: Flavour
     compression: int
@@ -59,7 +63,7 @@ class TiffStorage(NamedTuple):
 
 def read(path: Path, reading: Reading) -> Content:
     """Return the chosen image, or else the first, upright and with its colours as shown."""
-    with damage_named(path), opened(path) as file:
+    with reporting_damage(path), opened(path) as file:
         if reading.series is None and _is_written_plane_by_plane(file):
             content = _described(_planes_as_stack(path, file), file, 0)
             page = file.series[0].keyframe
@@ -75,7 +79,7 @@ def read(path: Path, reading: Reading) -> Content:
 
 
 def _is_written_plane_by_plane(file: tifffile.TiffFile) -> bool:
-    """Tell whether the file is like planes, each of which a writer described as an array."""
+    """Tell whether the file is one stack whose planes were each saved as a separate image."""
     kinds = {
         (each.shape, each.dtype, each.name, each.keyframe.photometric, each.keyframe.resolution)
         for each in file.series
@@ -86,6 +90,7 @@ def _is_written_plane_by_plane(file: tifffile.TiffFile) -> bool:
 
 
 def _planes_as_stack(path: Path, file: tifffile.TiffFile) -> Content:
+    """Return all of the file's one-plane images, stacked along a new first axis."""
     planes, first = file.series, file.series[0]
     check_complete(file, planes)
     check_fits_in_memory(path, (len(planes), *first.shape), first.dtype)
@@ -98,7 +103,7 @@ def _planes_as_stack(path: Path, file: tifffile.TiffFile) -> Content:
 
 
 def _chosen_image(path: Path, file: tifffile.TiffFile, reading: Reading) -> int:
-    """Return the place of the image that has the wanted number, from 0, or else that name."""
+    """Return the index of the image that `reading.series` numbers or names, by default 0."""
     names, wanted = [each.name for each in file.series], reading.series
     if wanted is None:
         if len(names) > 1:
@@ -116,6 +121,7 @@ def _chosen_image(path: Path, file: tifffile.TiffFile, reading: Reading) -> int:
 
 
 def _image(path: Path, file: tifffile.TiffFile, number: int) -> Content:
+    """Return the samples and axes of the image of this index, once it is found complete."""
     check_complete(file, file.series[number : number + 1])
     image = file.series[number]
     check_fits_in_memory(path, image.shape, image.dtype)
@@ -129,7 +135,7 @@ def _image(path: Path, file: tifffile.TiffFile, number: int) -> Content:
 
 
 def _described(content: Content, file: tifffile.TiffFile, number: int) -> Content:
-    """Add what the tags and the description say of the image of this number."""
+    """Return the content with what the tags and the description say of image `number`."""
     image = file.series[number]
     page = image.keyframe
     content = content.with_details(_details(page))
@@ -152,6 +158,7 @@ def _has_colour_table(content: Content) -> bool:
 
 
 def _axes(letters: str, page: tifffile.TiffPage) -> tuple[Axis, ...]:
+    """Return an axis for each letter, with the pixel size of the resolution tags on X and Y."""
     x, y = page.resolution
     millimetres = _MILLIMETRES.get(page.resolutionunit)  # type: ignore[call-overload]
     sized = {}
@@ -162,6 +169,7 @@ def _axes(letters: str, page: tifffile.TiffPage) -> tuple[Axis, ...]:
 
 
 def _details(page: tifffile.TiffPage) -> Details:
+    """Return a page's profile, XMP and text tags, and an entry that names any unknown tags."""
     texts = {tag.code: tag.value for tag in page.tags if tag.code in _TEXT_TAGS}
     others = ", ".join(tag.name for tag in page.tags if tag.code not in _UNDERSTOOD_TAGS)
     xmp = page.tags.valueof(XMP_TAG)
@@ -175,6 +183,7 @@ def _details(page: tifffile.TiffPage) -> Details:
 
 
 def _with_description(content: Content, file: tifffile.TiffFile, number: int) -> Content:
+    """Return the content with a plain TIFF's comment, and the attributes in tifffile's JSON."""
     page, described = file.series[number].keyframe, file.shaped_metadata or ()
     shaped = described[number] if number < len(described) else {}
     attributes = {k: v for k, v in shaped.items() if k not in ("shape", "axes", "truncated")}
@@ -188,6 +197,10 @@ def _with_description(content: Content, file: tifffile.TiffFile, number: int) ->
 
 
 def _with_colours(content: Content, page: tifffile.TiffPage) -> Content:
+    """Return the content with its colour model, alpha and palette.
+
+    YCbCr and CIELAB are converted to RGB, in the content's own array.
+    """
     model = _MODELS.get(page.photometric)  # type: ignore[call-overload]
     if model is None or page.samplesperpixel < model.samples:
         name = getattr(page.photometric, "name", page.photometric)
@@ -198,12 +211,13 @@ def _with_colours(content: Content, page: tifffile.TiffPage) -> Content:
         kinds, alphas = [EXTRASAMPLE.UNASSALPHA], [0]  # as libtiff takes it
     array, bits = np.asarray(content.array), page.bitspersample
     is_packed = array.dtype.kind == "u" and isinstance(bits, int) and bits < 8 * array.itemsize
+    first_extra = page.samplesperpixel - len(kinds)
     colours = Colours(
         model,
-        page.samplesperpixel - len(kinds) + alphas[0] if alphas else None,
-        bool(alphas) and kinds[alphas[0]] == EXTRASAMPLE.ASSOCALPHA,
-        _palette(page.colormap) if page.photometric == PHOTOMETRIC.PALETTE else None,
-        bits if is_packed else None,
+        alpha=first_extra + alphas[0] if alphas else None,
+        premultiplied=bool(alphas) and kinds[alphas[0]] == EXTRASAMPLE.ASSOCALPHA,
+        palette=_palette(page.colormap) if page.photometric == PHOTOMETRIC.PALETTE else None,
+        bits=bits if is_packed else None,
     )
     if page.photometric == PHOTOMETRIC.PALETTE and array.dtype == bool:
         array, colours = array.astype(np.uint8), colours._replace(bits=1)
@@ -212,10 +226,8 @@ def _with_colours(content: Content, page: tifffile.TiffPage) -> Content:
         if page.photometric != PHOTOMETRIC.YCBCR:
             warn("the input's CIELAB colours are converted to sRGB")
             colour[...] = lab_to_rgb(colour, page.photometric == PHOTOMETRIC.CIELAB)
-            array, content = (
-                array.view(f"u{array.itemsize}"),
-                content.with_details({Detail.PROFILE: None}),
-            )
+            array = array.view(f"u{array.itemsize}")
+            content = content.with_details({Detail.PROFILE: None})
         elif page.compression not in JPEG_COMPRESSIONS or page.planarconfig != 1:
             colour[...] = _from_ycbcr(colour, page)  # the JPEG decoder does this itself
     if page.photometric != PHOTOMETRIC.PALETTE and page.colormap is not None:
@@ -224,6 +236,8 @@ def _with_colours(content: Content, page: tifffile.TiffPage) -> Content:
 
 
 def _from_ycbcr(samples: np.ndarray, page: tifffile.TiffPage) -> np.ndarray:
+    """Return RGB for samples (..., 3), by the page's coefficients or else TIFF's defaults."""
+
     def fractions(name: str, default: list[float]) -> np.ndarray:
         pairs = page.tags.valueof(name)
         return np.divide(pairs[::2], pairs[1::2]) if pairs else np.array(default)
@@ -237,7 +251,10 @@ def _from_ycbcr(samples: np.ndarray, page: tifffile.TiffPage) -> np.ndarray:
 
 
 def _palette(colormap: np.ndarray | None) -> np.ndarray | None:
-    """Return the palette, in 8 bits if it fits. Programs widen those to TIFF's 16 in three ways."""
+    """Return the palette as (entries, 3), in 8 bits if that loses nothing, or None.
+
+    Programs widen 8 bits to TIFF's 16 in three ways: as the low byte, the high byte, or both.
+    """
     if colormap is None:
         return None
     high, low = np.divmod(colormap.T, 256)
@@ -247,5 +264,6 @@ def _palette(colormap: np.ndarray | None) -> np.ndarray | None:
 
 
 def _is_ramp(palette: np.ndarray) -> bool:
+    """Tell whether a palette changes smoothly from each entry to the next."""
     steps = np.abs(np.diff(palette / np.iinfo(palette.dtype).max, axis=0))
     return bool(steps.max() <= _LARGEST_RAMP_STEP)

@@ -1,4 +1,4 @@
-"""A folder of TIFF files, each one slice of a stack."""
+"""This module reads a folder of TIFF files, each of one slice, as a stack along Z."""
 
 import re
 from dataclasses import replace
@@ -38,7 +38,7 @@ def read(path: Path, reading: Reading) -> Content:
 
 
 def _check_names(folder: Path, files: list[Path]) -> None:
-    """Refuse names that do not differ in exactly one number, and tell of gaps in that one."""
+    """Raise `Refusal` unless the names count through one stack, and warn of gaps in them."""
     schemes = naming_schemes(files)
     if len(schemes) > 1:
         raise Refusal(
@@ -58,6 +58,7 @@ def _check_names(folder: Path, files: list[Path]) -> None:
 
 
 def _check_slice(file: Path, content: Content, first: Content) -> None:
+    """Raise `Refusal` unless a file is one slice, of the first's type, shape and colours."""
     if content.unread or len(content.grid_axes) != 2:
         raise Refusal(f"{file} holds more than one slice: give that file, and not its folder")
     kinds = [

@@ -1,4 +1,8 @@
-"""Writing a plain TIFF, an OME-TIFF or one for ImageJ."""
+"""This module writes a `Content` as a TIFF of one of three flavours: plain, OME or ImageJ.
+
+Each `_settings` helper returns arguments of `tifffile.imwrite`, and removes from `unwritten` the
+metadata that those store.
+"""
 
 from pathlib import Path
 
@@ -32,7 +36,7 @@ def check_writable(path: Path, content: Content) -> None:
 
 
 def write(path: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write the content in the flavour of TIFF that keeps most of it."""
+    """Write the flavour of TIFF that keeps most of the content, and return what is left out."""
     exact = writing.keywords["labels"]
     content = _storable(content)
     flavour = _flavour(path, content)
@@ -59,7 +63,7 @@ def write(path: Path, content: Content, writing: Writing) -> Unwritten:
 
 
 def _storable(content: Content) -> Content:
-    """Put Y and X last but for the samples, and keep a palette only if TIFF has such a one."""
+    """Return the content with its axes ending in YX or YXS, and only a palette that TIFF has."""
     palette, dtype = content.colours.palette, np.asarray(content.array).dtype
     if palette is not None and (
         palette.shape[1] > 3 or SAMPLES in content.letters or dtype.name not in ("uint8", "uint16")
@@ -75,7 +79,7 @@ def _storable(content: Content) -> Content:
 
 
 def _with_named_axes(content: Content) -> Content:
-    """Make the unknown axes those of space, from the last one back."""
+    """Return the content with its unknown axes named X, Y and Z, from the last one back."""
     free = [letter for letter in "ZYX" if letter not in content.letters]
     letters = [
         free.pop() if free and letter in "QI" else letter for letter in reversed(content.letters)
@@ -84,7 +88,7 @@ def _with_named_axes(content: Content) -> Content:
 
 
 def _flavour(path: Path, content: Content) -> str:
-    """Choose the flavour that the name asks for, or the input's, or one with the voxel size."""
+    """Return the flavour that the name asks for, or the input's, or one with the voxel size."""
     given = content.storage.flavour if isinstance(content.storage, TiffStorage) else None
     if path.stem.lower().endswith(".ome") or given == "ome":
         return "ome"
@@ -95,19 +99,20 @@ def _flavour(path: Path, content: Content) -> str:
 
 
 def _colour_settings(content: Content, unwritten: Unwritten) -> Arguments:
+    """Return the arguments for the colour model, profile, palette and extra samples."""
     colours, letters = content.colours, content.letters
     settings: Arguments = {
         "photometric": _PHOTOMETRICS[colours.model],
         "iccprofile": unwritten.pop(Detail.PROFILE, None),
     }
-    unwritten.stored(Unwritten.MODEL)
+    unwritten.mark_stored(Unwritten.MODEL)
     array = np.asarray(content.array)
     if colours.palette is not None:
         colormap = np.zeros((3, 2 ** (colours.bits or 8 * array.itemsize)), np.uint16)
         entries = colours.palette[: colormap.shape[1]].T
         colormap[:, : entries.shape[1]] = entries * np.uint16(65535 // np.iinfo(entries.dtype).max)
         settings |= {"photometric": "palette", "colormap": colormap}
-        unwritten.stored(Unwritten.PALETTE)
+        unwritten.mark_stored(Unwritten.PALETTE)
     elif getattr(content.storage, "flavour", None) == "imagej" and array.dtype.name in (
         "uint16",
         "float32",
@@ -124,6 +129,7 @@ def _colour_settings(content: Content, unwritten: Unwritten) -> Arguments:
 
 
 def _tag_settings(content: Content, unwritten: Unwritten) -> Arguments:
+    """Return the arguments for the text tags, XMP and the resolution."""
     tags: list[tuple[int, str, int, bytes, bool]] = [
         (code, "s", 0, text.encode() if isinstance(text, str) else text, True)
         for code, text in unwritten.pop(Detail.TAGS, {}).items()
@@ -140,8 +146,9 @@ def _tag_settings(content: Content, unwritten: Unwritten) -> Arguments:
 
 
 def _plain_settings(content: Content, unwritten: Unwritten) -> Arguments:
+    """Return the arguments for the description of a TIFF that is neither OME nor ImageJ."""
     if all(a.step_in("mm") or not a.unit for a in content.axes if a.step):
-        unwritten.stored(Unwritten.VOXEL_SIZE)
+        unwritten.mark_stored(Unwritten.VOXEL_SIZE)
     metadata = dict(unwritten.pop(Detail.ATTRIBUTES, {}))
     if set(content.letters) != {"Q"}:
         metadata["axes"] = content.letters
@@ -152,6 +159,10 @@ def _plain_settings(content: Content, unwritten: Unwritten) -> Arguments:
 
 
 def _compression_settings(content: Content, exact: bool) -> Arguments:
+    """Return the arguments that repeat a TIFF input's tiles and compression where possible.
+
+    `exact` rules out JPEG.
+    """
     storage, array = content.storage, np.asarray(content.array)
     if not isinstance(storage, TiffStorage):
         return {}

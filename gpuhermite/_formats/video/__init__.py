@@ -1,4 +1,7 @@
-"""Video files and sequences of pictures, through PyAV. They are streamed, a frame at a time."""
+"""This package reads and writes video files and sequences of pictures, through PyAV.
+
+`gpuhermite.video.retime` streams frames from `reader.VideoReader` to `writer.open_writer`.
+"""
 
 from ..._base.errors import needs_extra
 

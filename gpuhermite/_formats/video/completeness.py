@@ -1,4 +1,7 @@
-"""Whether a video file is whole, in the formats of which FFmpeg reads a part without a word."""
+"""This module detects truncated video files in formats that FFmpeg reads in part, silently.
+
+`sources.py` calls `is_whole`. Each check gets the file's first bytes, its last bytes and its size.
+"""
 
 import os
 from collections.abc import Callable
@@ -9,13 +12,17 @@ _ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 _ASF_SIZE, _ASF_FLAGS = 40, 88  # their places in those properties
 _MATROSKA_SEGMENT = bytes.fromhex("18538067")
 _OGG_LAST_PAGE = 4  # a flag
+_OGG_HEADER_BYTES = 27
+_OGG_FLAGS, _OGG_SEGMENT_COUNT = 5, 26  # their places in a page's header
 
 
 def _is_whole_gif(head: bytes, tail: bytes, size: int) -> bool:
+    """Tell whether a GIF ends with its trailer."""
     return b"\0;" in tail.rstrip(b"\0")[-16:]
 
 
 def _is_whole_asf(head: bytes, tail: bytes, size: int) -> bool:
+    """Tell whether an ASF file is as long as its header says. A broadcast states no length."""
     properties = head[max(head.find(_ASF_PROPERTIES), 0) :]
     if not properties.startswith(_ASF_PROPERTIES) or properties[_ASF_FLAGS] & 1:  # a broadcast
         return True
@@ -23,7 +30,10 @@ def _is_whole_asf(head: bytes, tail: bytes, size: int) -> bool:
 
 
 def _is_whole_matroska(head: bytes, tail: bytes, size: int) -> bool:
-    """Read the segment's size, whose leading zeros tell its width. All ones mean unknown."""
+    """Tell whether a Matroska file holds all of its segment.
+
+    The leading zeros of the segment's size give that number's width. All ones mean unknown.
+    """
     start = head.find(_MATROSKA_SEGMENT) + len(_MATROSKA_SEGMENT)
     width = 9 - head[start].bit_length()
     unknown = (1 << 7 * width) - 1
@@ -32,11 +42,13 @@ def _is_whole_matroska(head: bytes, tail: bytes, size: int) -> bool:
 
 
 def _is_whole_ogg(head: bytes, tail: bytes, size: int) -> bool:
+    """Tell whether an Ogg file ends with a complete page that is marked as the last."""
     page = tail[tail.rfind(b"OggS\0") :]
-    if len(page) < 27:
+    if len(page) < _OGG_HEADER_BYTES:
         return False
-    lengths = page[27 : 27 + page[26]]
-    return bool(page[5] & _OGG_LAST_PAGE) and len(page) >= 27 + page[26] + sum(lengths)
+    data_start = _OGG_HEADER_BYTES + page[_OGG_SEGMENT_COUNT]
+    data_bytes = sum(page[_OGG_HEADER_BYTES:data_start])
+    return bool(page[_OGG_FLAGS] & _OGG_LAST_PAGE) and len(page) >= data_start + data_bytes
 
 
 # By the first of FFmpeg's names for each demuxer.
@@ -49,7 +61,7 @@ _CHECKS: dict[str, Callable[[bytes, bytes, int], bool]] = {
 
 
 def is_whole(path: Path, demuxer: str, end_of_packets: int) -> bool:
-    """Tell whether a file has its end. Its last complete packet ends after so many bytes."""
+    """Tell whether a file has its end. `end_of_packets` is the offset after its last packet."""
     size = path.stat().st_size
     if demuxer == "yuv4mpegpipe":  # which has nothing but frames
         return end_of_packets >= size

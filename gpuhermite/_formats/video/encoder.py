@@ -1,4 +1,7 @@
-"""The output's video stream."""
+"""This module sets up and feeds the output's video stream.
+
+`writer.py` uses it for the real output, and `choice.py` for its trials.
+"""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -16,8 +19,8 @@ _WITH_CRF = ("libx264", "libx265", "libvpx-vp9", "libsvtav1")
 _COARSEST_QUANTISER = 3  # for the encoders that take a bit rate
 
 
-class Wishes(NamedTuple):
-    """What the caller asks of the output."""
+class EncoderSettings(NamedTuple):
+    """The frame rate, encoder, quality and threads that the caller asks for."""
 
     rate: Fraction
     encoder: str | None
@@ -26,27 +29,31 @@ class Wishes(NamedTuple):
 
 
 class Encoding(NamedTuple):
-    """An encoder, and the frames that it gets."""
+    """An encoder's name, and the format of the frames that it gets."""
 
     encoder: str
     frames: FrameFormat
 
 
 class VideoEncoder:
-    """Takes frames as the reader's planes, and puts them into a container."""
+    """An encoder that takes frames in the reader's planar format, and muxes the packets."""
 
     def __init__(
-        self, container: OutputContainer, reader: VideoReader, encoding: Encoding, wishes: Wishes
+        self,
+        container: OutputContainer,
+        reader: VideoReader,
+        encoding: Encoding,
+        settings: EncoderSettings,
     ) -> None:
-        self._container, self._rate = container, wishes.rate
+        self._container, self._rate = container, settings.rate
         self._planar, self._encoded = reader.planar, encoding.frames
-        self.stream = _add_stream(container, reader, encoding, wishes)
+        self.stream = _add_stream(container, reader, encoding, settings)
         self.packet_sizes: list[int] = []
         filters = _filters(reader.planar, encoding.frames)
-        self._filters = Filters(reader.planar, 1 / wishes.rate, filters) if filters else None
+        self._filters = Filters(reader.planar, 1 / settings.rate, filters) if filters else None
 
     def write(self, planes: Sequence[np.ndarray], number: int) -> None:
-        """Encode the frame that is shown after so many periods."""
+        """Encode a frame, to be shown `number` frame periods after the start."""
         frame = frame_of(planes, self._planar)
         frame.pts, frame.time_base, frame.duration = number, 1 / self._rate, 1
         self._encode(self._filters(frame) if self._filters else [frame])
@@ -57,6 +64,7 @@ class VideoEncoder:
         self._encode([None])
 
     def _encode(self, frames: Iterable[VideoFrame | None]) -> None:
+        """Encode frames and mux their packets. None flushes the encoder."""
         for frame in frames:
             if frame is not None:
                 self._encoded.tag(frame)
@@ -85,17 +93,20 @@ def _filters(old: FrameFormat, new: FrameFormat) -> list[Filter]:
 
 
 def _add_stream(
-    container: OutputContainer, reader: VideoReader, encoding: Encoding, wishes: Wishes
+    container: OutputContainer, reader: VideoReader, encoding: Encoding, settings: EncoderSettings
 ) -> VideoStream:
+    """Add the video stream, with the input's aspect ratio and rotation, and return it."""
     (name, frames), given = encoding, reader.source.stream
     os.environ.setdefault("SVT_LOG", "1")  # errors only
-    options = {"crf": str(wishes.crf), "x265-params": "log-level=none"} | _options(encoding, given)
-    stream = cast(VideoStream, container.add_stream(name, rate=wishes.rate, options=options))
+    options = {"crf": str(settings.crf), "x265-params": "log-level=none"} | _options(
+        encoding, given
+    )
+    stream = cast(VideoStream, container.add_stream(name, rate=settings.rate, options=options))
     stream.width, stream.height, stream.pix_fmt = *frames.size, frames.pix_fmt
     context = stream.codec_context
-    context.thread_count, context.thread_type = wishes.workers or 0, "AUTO"
+    context.thread_count, context.thread_type = settings.workers or 0, "AUTO"
     if name not in _WITH_CRF:  # whose default bit rate is tiny
-        context.bit_rate = min(int(frames.width * frames.height * wishes.rate), 2**30)
+        context.bit_rate = min(int(frames.width * frames.height * settings.rate), 2**30)
     if name in ("mjpeg", "mpeg4", "mpeg1video", "mpeg2video", "wmv2"):
         context.qmax = _COARSEST_QUANTISER
     frames.tag(context)

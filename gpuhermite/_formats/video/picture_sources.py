@@ -1,4 +1,7 @@
-"""Pictures as the frames of a video: numbered files, or the pages of a TIFF."""
+"""This module presents numbered picture files, or the pages of a TIFF, as a video.
+
+`reader.py` uses `Pictures` in place of a `sources.VideoFile`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,13 +30,13 @@ _PIXEL_FORMATS = {
 
 
 class Pictures:
-    """Frames at an even rate, each of which is read when it is needed."""
+    """A source of frames at an even rate, each of which is read when it is needed."""
 
     container = stream = None
     start = lead = Fraction(0)
 
     def __init__(self, files: list[Path], rate: Fraction, stack: Content | None = None) -> None:
-        """Each of the files is a frame, unless `stack` is what the only one holds."""
+        """Take each of the files as a frame, unless `stack` holds the frames as its pages."""
         self.files, self.rate = files, rate
         self.unread: tuple[str, ...] = () if stack is None else stack.unread
         self._pages = stack and _as_pages(stack)
@@ -41,6 +44,7 @@ class Pictures:
         self.first, self.duration = [self._read(0)], self._count / rate
 
     def _read(self, number: int) -> VideoFrame:
+        """Return the frame of this index, and warn once if a file holds further pictures."""
         if self._pages:
             return _as_frame(self._pages, (number,))
         path = self.files[number]
@@ -51,7 +55,7 @@ class Pictures:
         return frame
 
     def frames(self, on_other_packet: OnPacket) -> Iterator[Timed]:
-        """Give each frame."""
+        """Yield each frame as (time, duration, frame). Pictures have no other streams."""
         for number in range(self._count):
             yield number / self.rate, 1 / self.rate, self._read(number)
 
@@ -77,15 +81,17 @@ def _decode(path: Path) -> tuple[VideoFrame, bool]:
         with path.open("rb") as file, av.open(file, "r") as container:
             frames = container.decode(video=0)
             first = next(frames)
-            return first, container.format.name in ("apng", "gif") and next(
-                frames, None
-            ) is not None
+            is_animation = container.format.name in ("apng", "gif")
+            return first, is_animation and next(frames, None) is not None
     except (av.FFmpegError, StopIteration, IndexError) as error:
         raise damaged(path, getattr(error, "strerror", "it has no picture")) from error
 
 
 def _decode_tiff(path: Path) -> tuple[VideoFrame, bool]:
-    """Do the same for TIFF, of which FFmpeg takes signed samples for unsigned ones."""
+    """Return a TIFF's first picture, and whether it has more.
+
+    FFmpeg is not used, since it takes signed samples for unsigned ones.
+    """
     content = TIFF.read(path, Reading(series=0))
     others, picture = _axes_of(content)
     frame = _as_frame(content.arranged([*others, *picture]), (0,) * len(others))
@@ -96,9 +102,8 @@ def _axes_of(content: Content) -> tuple[list[int], list[int]]:
     """Return the axes that count pictures, and those of a picture: Y, X and any samples."""
     letters, shape = content.letters, content.array.shape
     picture = [letters.index(letter) for letter in f"YX{SAMPLES}" if letter in letters]
-    return [
-        axis for axis, length in enumerate(shape) if axis not in picture and length > 1
-    ], picture
+    others = [axis for axis, length in enumerate(shape) if axis not in picture and length > 1]
+    return others, picture
 
 
 def _as_pages(content: Content) -> Content:

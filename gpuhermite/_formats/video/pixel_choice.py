@@ -1,4 +1,8 @@
-"""Which of an encoder's pixel formats to take."""
+"""This module picks the pixel format, among an encoder's, that loses least of the input.
+
+`choice.py` calls it for each candidate. Each rule compares the input's format `old` with an offered
+one `new`, and returns a cost, of which less is better.
+"""
 
 from collections.abc import Callable
 
@@ -13,30 +17,37 @@ _FOR_DELIVERY = ("h264", "hevc", "vp8", "vp9", "av1", "mpeg2video", "mpeg4")
 
 
 def _needs_a_palette(old: FrameFormat, new: FrameFormat) -> bool:
+    """Tell whether the new format limits a frame to 256 colours."""
     return new.pix_fmt == "pal8"
 
 
 def _loses_colour(old: FrameFormat, new: FrameFormat) -> bool:
+    """Tell whether colour would become grey."""
     return old.has_colour and not new.has_colour
 
 
 def _loses_alpha(old: FrameFormat, new: FrameFormat) -> bool:
+    """Tell whether transparency would be lost."""
     return old.has_alpha and not new.has_alpha
 
 
 def _lost_bits(old: FrameFormat, new: FrameFormat) -> int:
+    """Return how many bits of depth would be lost."""
     return max(old.bits - new.bits, 0)
 
 
 def _lost_colour_density(old: FrameFormat, new: FrameFormat) -> float:
+    """Return the share of the pixels that would lose their own chroma to subsampling."""
     return max(old.colour_density - new.colour_density, 0)
 
 
 def _changes_colour_model(old: FrameFormat, new: FrameFormat) -> bool:
+    """Tell whether one format is RGB and the other is not."""
     return old.is_rgb != new.is_rgb
 
 
 def _bits_per_pixel(old: FrameFormat, new: FrameFormat) -> int:
+    """Return the memory that a pixel of the new format takes, in bits."""
     return av.VideoFormat(new.pix_fmt).padded_bits_per_pixel
 
 
@@ -53,14 +64,18 @@ _INCONVENIENCES: tuple[_Cost, ...] = (_changes_colour_model, _bits_per_pixel)
 
 
 def loses_nothing(old: FrameFormat, new: FrameFormat) -> bool:
-    """Tell whether a format holds all that another does."""
+    """Tell whether the new format holds all that the old one does."""
     return not any(loss(old, new) for loss in _LOSSES)
 
 
 def choose_pixel_format(
     codec: av.Codec, frames: FrameFormat, stored: FrameFormat, for_players: bool
 ) -> str:
-    """Return the format that loses least of these frames, which the input had as `stored`."""
+    """Return the name of the pixel format that loses least of these frames.
+
+    `stored` is the input file's own format, which wins a tie. With `for_players`, a delivery codec
+    gets 4:2:0 whatever that loses.
+    """
     if codec.name == "gif":
         return "pal8"
     if codec.name == "wrapped_avframe":  # Y4M
@@ -77,6 +92,7 @@ def choose_pixel_format(
 
 
 def _usable_formats(codec: av.Codec, frames: FrameFormat) -> list[FrameFormat]:
+    """Return the encoder's formats, less those that fail at this size or in other programs."""
     offered = [frames._replace(pix_fmt=each.name) for each in codec.video_formats or ()]
     if codec.name == "mjpeg":  # the others are not JPEG's standard
         return [each for each in offered if each.pix_fmt.startswith("yuvj")]
@@ -88,19 +104,18 @@ def _usable_formats(codec: av.Codec, frames: FrameFormat) -> list[FrameFormat]:
 
 
 def _for_delivery(frames: FrameFormat, offered: list[str]) -> str:
+    """Return the 4:2:0 format, with alpha or 10 bits if the frames need that and it is offered."""
     if frames.has_alpha and "yuva420p" in offered:
         return "yuva420p"
-    return (
-        "yuv420p10le"
-        if frames.color_trc in HDR_TRANSFERS and "yuv420p10le" in offered
-        else "yuv420p"
-    )
+    if frames.color_trc in HDR_TRANSFERS and "yuv420p10le" in offered:
+        return "yuv420p10le"
+    return "yuv420p"
 
 
 def _cheapest(
     offered: list[FrameFormat], frames: FrameFormat, costs: tuple[_Cost, ...]
 ) -> list[FrameFormat]:
-    """Keep the formats that do best by the first rule, of these the best by the next, and so on."""
+    """Return the formats that do best by the first rule, with ties broken by the next rules."""
     for cost in costs:
         least = min(cost(frames, each) for each in offered)
         offered = [each for each in offered if cost(frames, each) == least]

@@ -1,4 +1,7 @@
-"""Pixel formats, what their values mean, and FFmpeg's filters between them."""
+"""This module describes pixel formats, and converts between them with FFmpeg's filters.
+
+The video reader and encoder use it to pass frames to and from NumPy, as one array for each plane.
+"""
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -15,12 +18,20 @@ LIMITED, FULL = 1, 2
 RGB_MATRIX, UNSPECIFIED, BT470, BT601 = 0, 2, 5, 6
 HDR_TRANSFERS = (16, 18)
 
+_COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 _SCALING = "flags=bicubic+accurate_rnd+full_chroma_int+full_chroma_inp"
-Filter = tuple[str, str]
+Filter = tuple[str, str]  # FFmpeg's name of a filter, and its options
+
+
+class Coding(NamedTuple):
+    """The range and the matrix by which YUV values stand for colours, as FFmpeg's numbers."""
+
+    color_range: int
+    colorspace: int
 
 
 class FrameFormat(NamedTuple):
-    """A frame's size, and how its colours are stored. The tags go by PyAV's names."""
+    """A frame's size, pixel format and colour tags. The fields have PyAV's names."""
 
     width: int
     height: int
@@ -37,12 +48,12 @@ class FrameFormat(NamedTuple):
             frame.width,
             frame.height,
             frame.format.name,
-            *(int(getattr(frame, tag)) for tag in cls._fields[3:]),
+            *(int(getattr(frame, tag)) for tag in _COLOUR_TAGS),
         )
 
     def tag(self, target: VideoFrame | VideoCodecContext) -> None:
         """Give a frame or an encoder the tags that say what the values mean."""
-        for tag in self._fields[3:]:
+        for tag in _COLOUR_TAGS:
             setattr(target, tag, getattr(self, tag))
 
     @property
@@ -52,7 +63,7 @@ class FrameFormat(NamedTuple):
 
     @property
     def components(self) -> Sequence[VideoFormatComponent]:
-        """Luma and chroma, or red, green and blue; and any alpha."""
+        """The components: luma and chroma, or red, green and blue, and then any alpha."""
         return av.VideoFormat(self.pix_fmt).components
 
     @property
@@ -89,11 +100,11 @@ class FrameFormat(NamedTuple):
         return int(max(each.bits for each in self.components))
 
     @property
-    def coding(self) -> tuple[int, int]:
+    def coding(self) -> Coding:
         """The range and the matrix of YUV, with what a player assumes where a tag is missing."""
         is_full = self.color_range == FULL or self.pix_fmt.startswith("yuvj")
         is_601 = self.colorspace in (RGB_MATRIX, UNSPECIFIED, BT470)
-        return FULL if is_full else LIMITED, BT601 if is_601 else self.colorspace
+        return Coding(FULL if is_full else LIMITED, BT601 if is_601 else self.colorspace)
 
     def in_format(self, name: str) -> "FrameFormat":
         """Return the same frame in another pixel format, with the tags that suit that."""
@@ -156,7 +167,10 @@ def frame_of(planes: Sequence[np.ndarray], frame_format: FrameFormat) -> VideoFr
 
 
 def conversion(old: FrameFormat, new: FrameFormat, size: str = "iw:ih") -> list[Filter]:
-    """Return the filters that give the same colours in another format, range or matrix."""
+    """Return the filters that give the same colours in another format, range or matrix.
+
+    `size` is the scale filter's argument. The list is empty if nothing changes.
+    """
     if (
         old.pix_fmt == new.pix_fmt
         and (old.coding == new.coding or not old.is_yuv)
@@ -171,15 +185,15 @@ def conversion(old: FrameFormat, new: FrameFormat, size: str = "iw:ih") -> list[
 
 
 class Filters:
-    """A chain of filters. "palette" stands for the graph that gives each frame its own."""
+    """A chain of FFmpeg's filters. The name "palette" quantises each frame to its own palette."""
 
     def __init__(
         self, frame_format: FrameFormat, time_base: Fraction, filters: Sequence[Filter]
     ) -> None:
         self._graph = graph = av.filter.Graph()
         source = (
-            f"video_size={frame_format.width}x{frame_format.height}:pix_fmt={frame_format.pix_fmt}:time_base={time_base}:"
-            "pixel_aspect=1"
+            f"video_size={frame_format.width}x{frame_format.height}:"
+            f"pix_fmt={frame_format.pix_fmt}:time_base={time_base}:pixel_aspect=1"
         )
         last = graph.add(
             "buffer",
@@ -192,6 +206,7 @@ class Filters:
         graph.configure()
 
     def _with_palette(self, split: FilterContext) -> FilterContext:
+        """Add filters after `split` that make a palette and apply it, and return the last."""
         make = self._graph.add("palettegen", "stats_mode=single")
         use = self._graph.add("paletteuse", "new=1:dither=none")
         split.link_to(use, 0, 0)
@@ -200,7 +215,7 @@ class Filters:
         return use
 
     def __call__(self, frame: VideoFrame | None) -> Iterator[VideoFrame]:
-        """Filter a frame, and give those that are ready. None brings out what is left."""
+        """Filter a frame, and yield those that are ready. None flushes the rest."""
         self._graph.vpush(frame)
         while True:
             try:

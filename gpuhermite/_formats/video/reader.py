@@ -1,4 +1,8 @@
-"""A source's frames as planes of one size and format, progressive, and with its pauses held."""
+"""This module turns any source's frames into the uniform stream that interpolation needs.
+
+`gpuhermite.video.retime` gets planes of one size and pixel format, deinterlaced. Before a long gap
+in the timestamps ends, the last frame is repeated, so that the gap stays a pause.
+"""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -19,7 +23,10 @@ _PAUSE_PERIODS, _PAUSE_SECONDS = 4, Fraction(1, 4)
 
 
 class VideoReader:
-    """Reads a video file, a TIFF of several pages, or a sequence of pictures."""
+    """A reader of a video file, a TIFF of several pages, or a sequence of pictures.
+
+    `stored` is the format in which the input decodes, and `planar` that of the planes it yields.
+    """
 
     def __init__(self, path: Path, picture_rate: Fraction | None) -> None:
         pictures = open_pictures(path, picture_rate)
@@ -51,13 +58,13 @@ class VideoReader:
     def frames(
         self, on_other_packet: OnPacket, loop: bool = False
     ) -> Iterator[tuple[float, list[np.ndarray]]]:
-        """Give each frame's time and planes, and hand on the packets of the other streams.
+        """Yield each frame as (seconds, planes), and hand on the other streams' packets.
 
-        A loop ends with its first two frames once more. The second only bends the paths.
+        A loop ends with its first two frames once more. The second only bends the motion paths.
         """
         period = 1 / self.source.rate
         last: tuple[Fraction, list[np.ndarray]] | None = None
-        for time, planes in self._planes(on_other_packet, again=2 * loop):
+        for time, planes in self._planes(on_other_packet, again=2 if loop else 0):
             if last and time - last[0] > max(_PAUSE_PERIODS * period, _PAUSE_SECONDS):
                 yield float(time - period), last[1]
             last = time, planes
@@ -66,7 +73,7 @@ class VideoReader:
     def _planes(
         self, on_other_packet: OnPacket, again: int
     ) -> Iterator[tuple[Fraction, list[np.ndarray]]]:
-        """Give all frames, and after their end so many of the first again."""
+        """Yield (seconds, planes) for all frames, and then for the first `again` once more."""
         first: list[tuple[Fraction, list[np.ndarray]]] = []
         for time, frame in self._progressive(on_other_packet):
             yield time, (planes := planes_of(frame))
@@ -76,7 +83,7 @@ class VideoReader:
             yield from ((self.end + each - first[0][0], planes) for each, planes in first)
 
     def _progressive(self, on_other_packet: OnPacket) -> Iterator[tuple[Fraction, VideoFrame]]:
-        """Each field of an interlaced frame becomes a frame, at its own time."""
+        """Yield (seconds, frame). Each field of an interlaced frame becomes a frame of its own."""
         deinterlace: Filters | None = None
         end, field_period = Fraction(0), 1 / (2 * self.source.rate)
 

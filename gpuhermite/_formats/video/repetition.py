@@ -1,10 +1,13 @@
-"""How often an animation plays, which FFmpeg writes but does not tell."""
+"""This module carries an animation's loop count from the input to the output.
+
+FFmpeg can write that count, but does not report it on reading, so Pillow reads it.
+"""
 
 from pathlib import Path
 
 from PIL import Image
 
-from ..limits import damage_named
+from ..limits import reporting_damage
 
 _ENDLESS = 0
 _GIF_PLAYS_ONCE = -1
@@ -14,7 +17,7 @@ def plays_of(path: Path, codec: str | None) -> int | None:
     """Return how often a GIF or an animated PNG plays, with 0 for ever, or None for other files."""
     if codec not in ("gif", "apng") or path.suffix.lower() not in (".gif", ".png", ".apng"):
         return None
-    with damage_named(path), Image.open(path) as image:
+    with reporting_damage(path), Image.open(path) as image:
         count: int | None = image.info.get("loop")
     if count is None:
         return 1

@@ -1,4 +1,4 @@
-"""Numbered pictures, given as their folder or as a pattern of their names."""
+"""This module resolves a folder or a name pattern to numbered pictures, as input or output."""
 
 import re
 from itertools import pairwise
@@ -21,7 +21,7 @@ _NAMES_IN_A_FOLDER = "%06d.png"
 def pictures_of(path: Path) -> list[Path]:
     """Return in their order the pictures of a folder, or of a pattern with %04d or a star."""
     if path.is_dir():
-        return _with_gaps_told(_only_sequence_in(path))
+        return _checked_for_gaps(_only_sequence_in(path))
     if pattern := Pattern.of(path):
         found = pattern.matches()
     else:
@@ -29,10 +29,11 @@ def pictures_of(path: Path) -> list[Path]:
         found = [each for each in visible_files(path.parent) if re.fullmatch(names, each.name)]
     if not found:
         raise FileNotFoundError(f"{path} does not exist")
-    return _with_gaps_told(found)
+    return _checked_for_gaps(found)
 
 
-def _with_gaps_told(paths: list[Path]) -> list[Path]:
+def _checked_for_gaps(paths: list[Path]) -> list[Path]:
+    """Return the paths unchanged, with a warning if their numbers are unevenly spaced."""
     numbers = [int(found[-1]) for path in paths if (found := re.findall(r"\d+", path.stem))]
     if len({later - earlier for earlier, later in pairwise(numbers)}) > 1:
         warn(f"the numbers of the pictures in {paths[0].parent} have gaps, which are closed")
@@ -40,6 +41,7 @@ def _with_gaps_told(paths: list[Path]) -> list[Path]:
 
 
 def _only_sequence_in(folder: Path) -> list[Path]:
+    """Return a folder's pictures in order. Raise ValueError unless they are one sequence."""
     found = [each for each in visible_files(folder) if each.suffix.lower() in ENCODERS]
     schemes = naming_schemes(found)
     if not schemes:

@@ -1,4 +1,7 @@
-"""Decoded frames with their times: what every source gives, and the one for a video file."""
+"""This module defines a source of timed frames, and implements it for video files.
+
+`reader.py` reads from a `Source`. `picture_sources.py` has the one for pictures.
+"""
 
 import heapq
 import itertools
@@ -31,7 +34,7 @@ OnPacket: TypeAlias = Callable[[Packet], None]
 
 
 class Source(Protocol):
-    """Frames in the order in which they are shown. Times are seconds from the first."""
+    """A supplier of frames in display order, with times in seconds from the first frame."""
 
     @property
     def container(self) -> InputContainer | None:
@@ -43,20 +46,21 @@ class Source(Protocol):
 
     files: list[Path]
     unread: tuple[str, ...]  # the other images in them, in words
-    first: list[VideoFrame]  # a few frames
+    first: list[VideoFrame]  # its first one or two frames
     rate: Fraction
     duration: Fraction
     start: Fraction  # the first frame's time on the file's own clock
-    lead: Fraction  # of the sound
+    lead: Fraction  # how long before the first frame the sound starts
 
     def frames(self, on_other_packet: OnPacket) -> Iterator[Timed]:
-        """Give each frame, and hand on the packets of the other streams."""
+        """Yield (time, duration, frame), and hand on the packets of the other streams."""
 
     def close(self) -> None:
         """Close the file."""
 
 
 def _open(path: Path) -> InputContainer:
+    """Open a file for demuxing, with its name taken literally."""
     # Without the option, FFmpeg takes a picture with a percent sign in its name for a pattern.
     options = {"pattern_type": "none"}
     return av.open(str(path.resolve()), container_options=options, metadata_errors="replace")
@@ -73,7 +77,7 @@ def damaged(path: Path, cause: str | None) -> ValueError:
 
 
 class VideoFile:
-    """The first moving picture of a file that FFmpeg reads."""
+    """The source for the first video stream of a file, other than cover art."""
 
     unread: tuple[str, ...] = ()
 
@@ -94,10 +98,14 @@ class VideoFile:
         self.container.close()
 
     def _stream_of(self, container: InputContainer) -> VideoStream:
+        """Return the chosen video stream in one opening of the file."""
         return next(each for each in container.streams.video if each.index == self._index)
 
     def _survey(self, container: InputContainer) -> None:
-        """Reads every packet without decoding, so that a short file fails before any work."""
+        """Find the stream, its rate and its duration, and raise if the file is truncated.
+
+        It reads every packet without decoding, so that a short file fails before any work.
+        """
         covers = av.stream.Disposition.attached_pic
         moving = [each for each in container.streams.video if not each.disposition & covers]
         if not moving:
@@ -127,6 +135,7 @@ class VideoFile:
         self.duration = end - Fraction(container.start_time or 0, av.time_base)
 
     def _probe(self, container: InputContainer) -> None:
+        """Decode a few frames to find the start, the sound's lead, and which times to trust."""
         stream = self._stream_of(container)
         with closing(self._decoded(stream, container.demux(self._index), [])) as decoded:
             probed = list(itertools.islice(decoded, _PROBED_FRAMES))
@@ -145,13 +154,17 @@ class VideoFile:
         self.lead = lead if lead > _LONGEST_PRIMING else Fraction(0)
 
     def _stamp(self, in_order: int | None, frame: VideoFrame) -> int | None:
+        """Return a frame's timestamp in ticks: its own, or `in_order` if those are unreliable."""
         return in_order if self._by_order else frame.pts
 
     @staticmethod
     def _decoded(
         stream: VideoStream, packets: Iterator[Packet], errors: list[str]
     ) -> Generator[tuple[int | None, VideoFrame], None, None]:
-        """Each frame, after the earliest time of decoding that no frame has had yet."""
+        """Yield (timestamp, frame), with the earliest decoding timestamp that is not yet used.
+
+        A packet that cannot be decoded is skipped, and its error is appended to `errors`.
+        """
         decoder = stream.codec_context
         if decoder is None:
             raise ValueError("FFmpeg has no decoder for the input's video")
@@ -175,7 +188,7 @@ class VideoFile:
                 yield heapq.heappop(waiting) if waiting else None, frame
 
     def frames(self, on_other_packet: OnPacket) -> Iterator[Timed]:
-        """Give each frame, and hand on the packets of the other streams."""
+        """Yield (time, duration, frame), and hand on the packets of the other streams."""
 
         def own_packets() -> Iterator[Packet]:
             for packet in self.container.demux():
@@ -202,7 +215,10 @@ class VideoFile:
 
 
 def _rate_of(stream: VideoStream, stamps: list[int]) -> Fraction:
-    """FFmpeg's guess fits every frame's time, and so may be far above the frames' own rate."""
+    """Return the frames per second, given the sorted timestamps of all frames.
+
+    FFmpeg's guess fits every frame's time, and so may be far above the frames' own rate.
+    """
     guessed = Fraction(stream.guessed_rate or stream.average_rate or USUAL_RATE)
     gaps = sorted(later - earlier for earlier, later in itertools.pairwise(stamps))
     if not gaps:
@@ -212,6 +228,9 @@ def _rate_of(stream: VideoStream, stamps: list[int]) -> Fraction:
 
 
 def snapped(time: Fraction, period: Fraction, tick: Fraction) -> Fraction:
-    """Containers round timestamps, often to milliseconds."""
+    """Return the nearest multiple of `period` if it is within a tick, or else the time itself.
+
+    Containers round timestamps, often to milliseconds.
+    """
     nearest = round(time / period) * period
     return nearest if abs(nearest - time) < tick else time

@@ -1,4 +1,8 @@
-"""One clock for a file whose timestamps start again, as where two recordings were joined."""
+"""This module makes a file's timestamps continuous where they jump.
+
+They do so where two recordings were joined. Each run between jumps is a "part", and `sources.py`
+uses a `Timeline` to shift each part to the end of the one before.
+"""
 
 import math
 from collections import defaultdict
@@ -21,13 +25,15 @@ def seconds(ticks: int | None, tick: Fraction | None) -> Fraction:
 
 
 @dataclass
-class _Stretch:
+class _Span:
+    """The time that one stream covers in one part, in seconds."""
+
     start: Fraction
     end: Fraction
 
 
 class _Jumps:
-    """Counts each stream's jumps so far. Subtitles have long gaps, and go by the video's."""
+    """A counter of each stream's jumps. Subtitles have long gaps, and go by the video's count."""
 
     def __init__(self, video_index: int, may_jump_forward: bool) -> None:
         self._video, self._may_jump_forward = video_index, may_jump_forward
@@ -35,6 +41,7 @@ class _Jumps:
         self._counts: dict[int, int] = defaultdict(int)
 
     def before(self, packet: Packet) -> int:
+        """Return how many jumps precede a packet. Packets must come in the file's order."""
         index = packet.stream.index
         if packet.stream.type not in ("video", "audio"):
             return self._counts[self._video]
@@ -49,27 +56,31 @@ class _Jumps:
 
 
 class Timeline:
-    """`note` takes all packets in a first reading, and `correct` in the second."""
+    """The offsets of a file's parts.
+
+    Call `note` for each packet in a first pass, then `join`, and `correct` in a second pass.
+    """
 
     def __init__(self, video_index: int, may_jump_forward: bool) -> None:
         self._video = video_index
         self._noted, self._corrected = (_Jumps(video_index, may_jump_forward) for _ in range(2))
-        self._parts: list[dict[int, _Stretch]] = []
+        self._parts: list[dict[int, _Span]] = []
         self._offsets = [Fraction(0)]
 
     def note(self, packet: Packet) -> None:
+        """Extend the span of the packet's stream, in its part, to cover the packet."""
         part, stamp = self._noted.before(packet), packet.dts if packet.pts is None else packet.pts
         if stamp is None:
             return
         self._parts += [{} for _ in range(part + 1 - len(self._parts))]
         start, end = (each * packet.time_base for each in (stamp, stamp + (packet.duration or 0)))
-        stretch = self._parts[part].setdefault(packet.stream.index, _Stretch(start, end))
-        stretch.start, stretch.end = min(stretch.start, start), max(stretch.end, end)
+        span = self._parts[part].setdefault(packet.stream.index, _Span(start, end))
+        span.start, span.end = min(span.start, start), max(span.end, end)
 
     def join(self, period: Fraction) -> Fraction:
-        """Each part follows the last as soon as no stream overlaps, with its frames on the beat.
+        """Compute each part's offset, and return the end of the whole in seconds.
 
-        Returns the end of the whole.
+        A part follows the last as soon as no stream overlaps, and on a whole frame `period`.
         """
         ends: dict[int, Fraction] = {}
         self._offsets = []
@@ -88,6 +99,7 @@ class Timeline:
         return max(ends.values(), default=Fraction(0))
 
     def correct(self, packet: Packet) -> None:
+        """Add its part's offset to a packet's timestamps, in place."""
         part = self._corrected.before(packet)
         if 0 < part < len(self._offsets):
             ticks = round(self._offsets[part] / packet.time_base)

@@ -1,4 +1,8 @@
-"""Sound, subtitles, chapters and attachments, carried beside the new frames."""
+"""This module carries sound, subtitles, chapters and attachments into a retimed video.
+
+`writer.py` calls `open_tracks`. A track copies its packets if it can, and encodes them again if the
+speed changes or the container needs another codec.
+"""
 
 import contextlib
 import io
@@ -12,7 +16,7 @@ from av.container import InputContainer, OutputContainer
 from av.stream import Stream
 
 from ..._base.errors import warn
-from .containers import CUSTOMS
+from .containers import CONTAINER_CODECS
 from .timeline import Packet, seconds
 
 _ENCODERS = {"opus": "libopus", "mp3": "libmp3lame"}
@@ -33,17 +37,18 @@ _STALE_TAGS = (
 
 
 class Clock(NamedTuple):
-    """From the input's times to the output's."""
+    """The map from the input's times to the output's: a shift by `start`, then a stretch."""
 
     start: Fraction
     slow: Fraction
 
     def time_of(self, seconds: Fraction | float) -> Fraction:
+        """Return the output's time for one of the input, both in seconds."""
         return (Fraction(seconds) - self.start) * self.slow
 
 
 class CopiedTrack:
-    """Moves packets over untouched."""
+    """A stream whose packets are copied without decoding. Only their times change."""
 
     def __init__(self, source: Stream, container: OutputContainer, clock: Clock) -> None:
         self._container, self._clock = container, clock
@@ -51,30 +56,35 @@ class CopiedTrack:
         self.stream = container.add_stream_from_template(source)
 
     def add(self, packet: Packet) -> None:
+        """Write a packet at its new time, which is kept after that of the one before."""
         if not packet.size:
             return
         tick, known = packet.time_base, packet.pts if packet.dts is None else packet.dts
         last = self._last_dts
-        dts = (
-            (last or 0) + (packet.duration or 0)
-            if known is None
-            else round(self._clock.time_of(known * tick) / tick)
-        )
-        packet.pts = packet.dts = self._last_dts = dts if last is None else max(dts, last + 1)
+        if known is None:
+            dts = (last or 0) + (packet.duration or 0)
+        else:
+            dts = round(self._clock.time_of(known * tick) / tick)
+        if last is not None:
+            dts = max(dts, last + 1)  # muxers refuse a time that does not rise
+        packet.pts = packet.dts = self._last_dts = dts
         packet.duration = round((packet.duration or 0) * self._clock.slow)
         packet.stream = self.stream
         self._container.mux(packet)
 
     def finish(self) -> None:
-        pass
+        """Do nothing, since no packet is held back."""
 
 
-class _Sound(NamedTuple):
+class _AudioEncoding(NamedTuple):
+    """An audio encoder, with its sample rate and channel layout."""
+
     encoder: str
     rate: int
     layout: str
 
     def add_to(self, container: OutputContainer) -> AudioStream:
+        """Add an audio stream with these settings to a container, and return it."""
         stream = cast(
             AudioStream, container.add_stream(self.encoder, self.rate, layout=self.layout)
         )
@@ -82,6 +92,7 @@ class _Sound(NamedTuple):
         return stream
 
     def opens(self) -> bool:
+        """Tell whether the encoder accepts these settings, by trying them in memory."""
         with (
             contextlib.suppress(av.FFmpegError, ValueError),
             av.open(io.BytesIO(), "w", "nut") as trial,
@@ -91,7 +102,10 @@ class _Sound(NamedTuple):
         return False
 
 
-def _sound_for(source: AudioStream, container: OutputContainer, codec: str) -> _Sound | None:
+def _audio_encoding_for(
+    source: AudioStream, container: OutputContainer, codec: str
+) -> _AudioEncoding | None:
+    """Return the settings nearest to the source's that a codec accepts, or None if none do."""
     layout = source.layout.name if "channels" not in source.layout.name else f"{source.channels}c"
     rates = (
         (_USUAL_SAMPLE_RATE,)
@@ -100,7 +114,7 @@ def _sound_for(source: AudioStream, container: OutputContainer, codec: str) -> _
     )
     for each in (layout, f"{source.channels}c", "stereo"):
         for rate in rates:
-            if (sound := _Sound(_ENCODERS.get(codec, codec), rate, each)).opens():
+            if (sound := _AudioEncoding(_ENCODERS.get(codec, codec), rate, each)).opens():
                 if each == "stereo" and source.channels > 2:
                     warn(
                         f"the {source.channels} channels of stream {source.index} are mixed "
@@ -111,9 +125,9 @@ def _sound_for(source: AudioStream, container: OutputContainer, codec: str) -> _
 
 
 class EncodedTrack:
-    """Decodes audio, stretches it at the same pitch, and encodes it again."""
+    """An audio stream that is decoded, stretched at the same pitch, and encoded again."""
 
-    def __init__(self, container: OutputContainer, sound: _Sound, clock: Clock) -> None:
+    def __init__(self, container: OutputContainer, sound: _AudioEncoding, clock: Clock) -> None:
         self._container, self._clock, self._rate = container, clock, sound.rate
         self.stream = sound.add_to(container)
         self._graph = av.filter.Graph()
@@ -121,6 +135,7 @@ class EncodedTrack:
         self._next = self._last = 0  # samples: where the next frame goes, and where the track ends
 
     def _open(self, frame: AudioFrame) -> None:
+        """Build the filters that resample and stretch frames of this one's format."""
         self._graph = graph = av.filter.Graph()
         nodes = [
             graph.add_abuffer(
@@ -150,9 +165,11 @@ class EncodedTrack:
         self._next = max(start, self._next) if self._format else start
 
     def _sample_at(self, seconds: float) -> int:
+        """Return the index of the output's sample for a time of the input."""
         return round(self._clock.time_of(seconds) * self._rate)
 
     def add(self, packet: Packet) -> None:
+        """Decode a packet, and encode what the filters have ready. A damaged one is skipped."""
         try:
             frames = cast(list[AudioFrame], packet.decode())
         except av.FFmpegError as error:
@@ -168,6 +185,7 @@ class EncodedTrack:
             self._drain(final=False)
 
     def _drain(self, final: bool) -> None:
+        """Encode the frames that the filters have ready. If `final`, stop at the track's end."""
         while not final or self._next < self._last:
             try:
                 frame = cast(AudioFrame, self._graph.pull())
@@ -183,11 +201,13 @@ class EncodedTrack:
             self._container.mux(self.stream.encode(frame))
 
     def _flush(self) -> None:
+        """Encode what the filters still hold, if any have been built."""
         if self._format:
             self._graph.push(None)
             self._drain(final=True)
 
     def finish(self) -> None:
+        """Write what the filters and the encoder still hold."""
         self._flush()
         self._container.mux(self.stream.encode(None))
 
@@ -206,24 +226,24 @@ def describe_like(stream: Stream, given: Stream) -> None:
 def _track_for(
     stream: Stream, container: OutputContainer, clock: Clock, is_same_format: bool
 ) -> Track | None:
-    customs = CUSTOMS.get(container.format.name)
+    """Return a track that carries a stream into the container, or None if none can."""
+    usual = CONTAINER_CODECS.get(container.format.name)
     codec = stream.codec_context and stream.codec_context.codec.canonical_name
     is_supported = codec in container.supported_codecs
     if stream.type == "subtitle":
-        return (
-            CopiedTrack(stream, container, clock)
-            if codec and (is_supported or is_same_format)
-            else None
-        )
-    if not isinstance(stream, AudioStream) or not codec or not customs:
+        can_copy = codec and (is_supported or is_same_format)
+        return CopiedTrack(stream, container, clock) if can_copy else None
+    if not isinstance(stream, AudioStream) or not codec or not usual:
         return None
-    is_at_home = is_same_format or codec in customs.audio or (customs.takes_all and is_supported)
+    suits_container = is_same_format or codec in usual.audio or (usual.takes_all and is_supported)
     needs_usual_rate = container.format.name == "mxf" and stream.rate != _USUAL_SAMPLE_RATE
-    if is_at_home and clock.slow == 1 and not needs_usual_rate:
+    if suits_container and clock.slow == 1 and not needs_usual_rate:
         return CopiedTrack(stream, container, clock)
     is_lossless = codec.startswith("pcm") or codec in ("flac", "alac")
-    sound = _sound_for(stream, container, codec) if is_at_home and is_lossless else None
-    sound = sound or _sound_for(stream, container, customs.audio[0])
+    sound = None
+    if suits_container and is_lossless:
+        sound = _audio_encoding_for(stream, container, codec)
+    sound = sound or _audio_encoding_for(stream, container, usual.audio[0])
     return EncodedTrack(container, sound, clock) if sound else None
 
 
@@ -247,6 +267,7 @@ def open_tracks(
 
 
 def _name_of(stream: Stream) -> str:
+    """Return a stream's name for messages: its file name, its codec or its handler."""
     if "filename" in stream.metadata:
         return stream.metadata["filename"]
     context = stream.codec_context
@@ -254,6 +275,7 @@ def _name_of(stream: Stream) -> str:
 
 
 def _carry_chapters(source: InputContainer, container: OutputContainer, clock: Clock) -> None:
+    """Copy the chapters at their new times, or warn if the container has none."""
     chapters = source.chapters()
     if chapters and container.format.name not in _WITH_CHAPTERS:
         warn("the chapters are left out: .mkv and .mp4 keep them")

@@ -1,4 +1,8 @@
-"""A video file or a sequence of pictures, with all of the input that can go along."""
+"""This module writes a video file or numbered pictures, for `gpuhermite.video.retime`.
+
+The input's sound, subtitles and tags go along where they can. The writer fills a "draft": a
+temporary path that takes the target's place once it has been verified.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,7 +19,7 @@ from ..._output import verifying
 from ..._output.sequences import Pattern
 from .choice import choose_encoding
 from .containers import SEQUENCE, demuxer_for
-from .encoder import VideoEncoder, Wishes
+from .encoder import EncoderSettings, VideoEncoder
 from .reader import VideoReader
 from .repetition import muxer_options, plays_of
 from .sequences import ENCODERS
@@ -27,24 +31,26 @@ _FASTEST_GIF = Fraction(50)
 
 
 class VideoWriter:
-    """Takes the new frames, and the input's other packets."""
+    """A writer of the new frames and of the input's other streams, into one container."""
 
     def __init__(
         self,
         container: OutputContainer,
         reader: VideoReader,
-        wishes: Wishes,
+        settings: EncoderSettings,
         slow: Fraction,
         target: Path,
     ) -> None:
-        if container.format.name == "gif" and wishes.rate > _FASTEST_GIF:
+        if container.format.name == "gif" and settings.rate > _FASTEST_GIF:
             warn(
                 f"browsers play no GIF of over {_FASTEST_GIF} frames a second, so that rate is used"
             )
-            wishes = wishes._replace(rate=_FASTEST_GIF)
-        source, encoding = reader.source, choose_encoding(container, reader, wishes, target)
-        self.step = 1 / (wishes.rate * slow)  # of the input's time, from one new frame to the next
-        self.encoder = VideoEncoder(container, reader, encoding, wishes)
+            settings = settings._replace(rate=_FASTEST_GIF)
+        source, encoding = reader.source, choose_encoding(container, reader, settings, target)
+        self.step = 1 / (
+            settings.rate * slow
+        )  # of the input's time, from one new frame to the next
+        self.encoder = VideoEncoder(container, reader, encoding, settings)
         self.left_out: list[str] = []
         self._tracks: dict[int, Track] = {}
         # The picture starts whole frames late, so that sound which leads it is kept.
@@ -64,7 +70,7 @@ class VideoWriter:
         self._next += 1
 
     def carry(self, packet: Packet) -> None:
-        """Add a packet of one of the input's other streams, if that goes along."""
+        """Add a packet of one of the input's other streams, if that stream is kept."""
         if packet.stream.index in self._tracks:
             self._tracks[packet.stream.index].add(packet)
 
@@ -77,18 +83,24 @@ class VideoWriter:
 
 @contextmanager
 def open_writer(
-    draft: Path | Pattern, reader: VideoReader, wishes: Wishes, slow: Fraction, target: Path
+    draft: Path | Pattern,
+    reader: VideoReader,
+    settings: EncoderSettings,
+    slow: Fraction,
+    target: Path,
 ) -> Iterator[VideoWriter]:
-    """Give a writer of the draft, which is finished and verified at the end of the block."""
+    """Yield a writer of the draft, which is finished and verified at the end of the block."""
     if isinstance(draft, Pattern):
         name, muxer = _as_ffmpeg_pattern(draft), SEQUENCE
-        wishes = wishes._replace(encoder=wishes.encoder or ENCODERS[Path(name).suffix.lower()])
+        settings = settings._replace(
+            encoder=settings.encoder or ENCODERS[Path(name).suffix.lower()]
+        )
     else:
         name, muxer = str(draft), _muxer_for(target)
     options = muxer_options(muxer, plays_of(reader.path, reader.codec))
     container = av.open(name, "w", muxer, container_options=options)
     try:
-        writer = VideoWriter(container, reader, wishes, slow, target)
+        writer = VideoWriter(container, reader, settings, slow, target)
         yield writer
         writer.finish()
         container.close()
@@ -104,11 +116,11 @@ def open_writer(
 
 
 def _as_ffmpeg_pattern(pattern: Pattern) -> str:
-    start, end = (
-        part.replace("%", "%%")
-        for part in (str(pattern.folder / f"{pattern.before}_"), pattern.after)
-    )
-    return f"{start[:-1]}%0{pattern.digits}d{end}"
+    """Return the pattern as FFmpeg takes it, with literal percent signs doubled."""
+    # The underscore keeps the separator after the folder, if the names start with their number.
+    start = str(pattern.folder / f"{pattern.before}_").removesuffix("_").replace("%", "%%")
+    end = pattern.after.replace("%", "%%")
+    return f"{start}%0{pattern.digits}d{end}"
 
 
 def _muxer_for(target: Path) -> str:
@@ -128,6 +140,7 @@ def _muxer_for(target: Path) -> str:
 
 
 def _verify(draft: Path | Pattern, muxer: str, packet_sizes: list[int]) -> None:
+    """Raise EOFError if the draft lacks any of the packets that the encoder wrote."""
     if isinstance(draft, Pattern):
         for number, size in enumerate(packet_sizes, start=1):
             if draft.path(number).stat().st_size < size:

@@ -1,1 +1,5 @@
-"""Medical volumes, whose grids have a place in a world of RAS millimetres."""
+"""This package reads and writes medical volumes, whose grids are placed in RAS millimetres.
+
+Whatever its format, a volume becomes a `Content` with the axes (x, y, z, ...) and a nibabel header
+(`images.py`), whose samples are read one volume at a time (`series.py`).
+"""

@@ -1,6 +1,7 @@
-"""A gradient table as the keys of an NRRD, by the convention of NA-MIC and 3D Slicer.
+"""This module converts a diffusion gradient table to and from the header keys of an NRRD.
 
-The keys give the largest b-value, and a vector for each volume whose squared length scales it.
+It follows the convention of NA-MIC and 3D Slicer: the keys give the largest b-value, and a vector
+for each volume whose squared length scales it. `itk_images.py` uses it.
 """
 
 import re
@@ -20,12 +21,12 @@ def is_diffusion_series(keys: Mapping[str, str]) -> bool:
 
 
 def has_b_matrices(keys: Mapping[str, str]) -> bool:
-    """Tell whether they do so by whole matrices, which are only carried along."""
+    """Tell whether the keys give whole B-matrices, which are copied but never rotated."""
     return any(map(_MATRIX_KEYS.match, keys))
 
 
 def take_table(keys: dict[str, str], count: int, to_ras: np.ndarray, name: str) -> GradientTable:
-    """Remove the table of so many volumes from the keys, and return it."""
+    """Remove the table of `count` volumes from the keys, and return it with vectors in RAS."""
     given = {key: keys.pop(key) for key in list(keys) if _TABLE_KEYS.fullmatch(key)}
     vectors: list[list[str]] = []
     try:
@@ -44,7 +45,7 @@ def take_table(keys: dict[str, str], count: int, to_ras: np.ndarray, name: str) 
 
 
 def keys_of_table(table: GradientTable, to_ras: np.ndarray) -> dict[str, str]:
-    """Return the keys of a table that came from such keys, in the frame that `to_ras` leaves."""
+    """Return the keys for a table. `to_ras` is the matrix from the keys' frame to RAS."""
     keys = {} if table.b_values is None else {"DWMRI_b-value": f"{table.b_values.max():.10g}"}
     for number, vector in enumerate(np.linalg.solve(to_ras, table.vectors.T).T):
         keys[f"DWMRI_gradient_{number:04}"] = " ".join(

@@ -1,4 +1,8 @@
-"""What points somewhere: vectors, tensors and diffusion gradients, and how each is turned."""
+"""This module rotates the components of vectors and tensors, and defines gradient tables.
+
+A "frame" is the 3 x 3 matrix from an image's components to RAS. Writers use it to change to their
+format's frame, and `gpuhermite.medical` to follow a transform.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -41,12 +45,12 @@ def frame_of_axes(grid: Grid) -> np.ndarray:
 
 
 def is_identity(matrix: np.ndarray) -> bool:
-    """Tell whether a rotation, or each of a stack of them, turns nothing."""
+    """Tell whether a rotation, or each of a stack of them, is the identity but for rounding."""
     return bool(np.abs(matrix - np.eye(3)).max() < _SAME_DIRECTION)
 
 
-def turned(components: np.ndarray, rows: Rows, meaning: Meaning) -> np.ndarray:
-    """Return vectors or tensors, whose components come first, taken through a rotation."""
+def rotate_components(components: np.ndarray, rows: Rows, meaning: Meaning) -> np.ndarray:
+    """Return R v for vectors or R T R' for tensors. The components are on the first axis."""
     if meaning == Meaning.VECTORS:
         axes = range(len(components))
         return np.array([sum(rows[i][k] * components[k] for k in axes) for i in axes])
@@ -70,7 +74,7 @@ def in_frame(content: Content, frame: np.ndarray) -> Content:
     def produce() -> Iterator[np.ndarray]:
         volumes = np.array([*given], float_type(given.dtype))
         by_component = volumes.reshape(count, -1, *volumes.shape[1:])
-        result = turned(by_component, change.tolist(), content.meaning)
+        result = rotate_components(by_component, change.tolist(), content.meaning)
         yield from result.reshape(volumes.shape).astype(dtype, copy=False)
 
     return replace(content, array=Volumes(given.shape, dtype, produce).as_array(), frame=frame)

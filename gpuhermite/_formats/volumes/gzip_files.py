@@ -1,4 +1,7 @@
-"""Gzip by ISA-L, which is several times as fast as zlib, where that is installed."""
+"""This module reads, writes and verifies gzip files, for NIfTI, MGZ, NRRD and DICOM.
+
+It uses ISA-L where that is installed, since it is several times as fast as zlib.
+"""
 
 import gzip
 import io
@@ -32,12 +35,16 @@ def open_for_reading(path: Path) -> BinaryIO:
     return cast(BinaryIO, gzip.open(path, "rb"))
 
 
-class _PatientFile(io.FileIO):
-    """Keeps an error for later. ISA-L's writing thread would die of it, and leave us waiting."""
+class _DeferredErrorFile(io.FileIO):
+    """A file that keeps a write error in `error`, for its owner to raise.
+
+    If it were raised at once, ISA-L's writing thread would die of it, and leave us waiting.
+    """
 
     error: OSError | None = None
 
     def write(self, data: bytes | memoryview) -> int:  # type: ignore[override]
+        """Write all of the data unless an error has occurred, and return their length anyway."""
         rest = memoryview(data)
         try:
             while rest and self.error is None:
@@ -51,7 +58,7 @@ def write_parts(
     path: Path, parts: Iterable[bytes | memoryview], workers: int | None, plain_header: bytes = b""
 ) -> None:
     """Write a file. The parts are compressed if its name says so, or if they follow a header."""
-    with _PatientFile(path, "wb") as file:
+    with _DeferredErrorFile(path, "wb") as file:
         file.write(plain_header)
         is_compressed = path.suffix.lower() == ".gz" or plain_header
         with _compressed(file, workers) if is_compressed else file as stream:
@@ -63,7 +70,8 @@ def write_parts(
         raise file.error
 
 
-def _compressed(file: _PatientFile, workers: int | None) -> BinaryIO:
+def _compressed(file: _DeferredErrorFile, workers: int | None) -> BinaryIO:
+    """Return a stream that compresses into the file, on several threads if ISA-L is there."""
     with suppress(ImportError):
         from isal import igzip_threaded
 

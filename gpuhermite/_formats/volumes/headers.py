@@ -1,4 +1,7 @@
-"""The header of a volume on a new grid, with every field of the old one that is still true."""
+"""This module builds the header of a resampled volume, for `gpuhermite.medical`.
+
+It keeps every field of the input's header that still holds on the new grid, and clears the rest.
+"""
 
 from dataclasses import replace
 
@@ -30,9 +33,9 @@ _COMMENT = 6  # the one kind of NIfTI extension that cannot describe the grid
 def on_new_grid(
     source: Content, volumes: Volumes, grid: Grid, space: Content, moved: bool
 ) -> Content:
-    """Return the content with new samples.
+    """Return the content with new samples, and a header for their grid.
 
-    `space` is the image in whose world the grid lies, and `moved` tells of a transform.
+    `space` is the image in whose world the grid lies. `moved` says that a transform was applied.
     """
     storage, shape = storage_of(source), volumes.shape
     while len(shape) > len(storage.image.shape) and shape[-1] == 1:
@@ -58,6 +61,7 @@ def fits_mgh(dtype: np.dtype) -> bool:
 
 
 def _mgh_image(data: np.ndarray, grid: Grid, old: Image) -> Image:
+    """Return an MGH image on the grid, with the other fields of the old header."""
     header = old.header.copy()
     header.set_data_dtype(data.dtype)
     image = type(old)(data, grid.affine, header)
@@ -68,6 +72,7 @@ def _mgh_image(data: np.ndarray, grid: Grid, old: Image) -> Image:
 def _nifti_image(
     data: np.ndarray, grid: Grid, source: Content, space: Content, moved: bool
 ) -> Image:
+    """Return a NIfTI image on the grid, with what still holds of the source's header."""
     old, header = storage_of(source).image, nifti_header(source)
     to_units = np.diag([1 / millimetres_per_unit(old)] * 3 + [1])
     kind = nibabel.Nifti1Image if header is None else type(old)
@@ -80,8 +85,8 @@ def _nifti_image(
     if header is None:
         describe_other_format(image, old)
     if moved or grid.shape != source.grid.shape or not grid.is_placed_as(source.grid.affine):
-        is_turned = not np.allclose(grid.directions, source.grid.directions, atol=1e-4)
-        _forget_old_grid(image.header, source, turned=moved or is_turned)
+        is_rotated = not np.allclose(grid.directions, source.grid.directions, atol=1e-4)
+        _forget_old_grid(image.header, source, rotated=moved or is_rotated)
     (qform, qcode), (sform, scode) = _forms(grid, space)
     image.set_qform(to_units @ qform, qcode, update_affine=False)
     image.set_sform(to_units @ sform, scode, update_affine=False)
@@ -104,7 +109,8 @@ def describe_other_format(nifti: Image, other: Image) -> None:
         nifti.header["pixdim"][4] = other.header.get_zooms()[3]
 
 
-def _forget_old_grid(header: nibabel.Nifti1Header, source: Content, turned: bool) -> None:
+def _forget_old_grid(header: nibabel.Nifti1Header, source: Content, rotated: bool) -> None:
+    """Clear the slice timing, extensions and other fields that describe the old grid."""
     for field in (*_SLICE_TIMING, *(("glmin", "glmax") if "glmin" in header else ())):
         header[field] = 0
     if stale := [each for each in header.extensions if each.get_code() != _COMMENT]:
@@ -117,14 +123,17 @@ def _forget_old_grid(header: nibabel.Nifti1Header, source: Content, turned: bool
             "they may describe the old grid"
         )
         header.extensions[:] = [each for each in header.extensions if each.get_code() == _COMMENT]
-    if turned:
+    if rotated:
         header["dim_info"] = 0  # the axes of frequency, phase and slices
     if header["intent_code"] == FSL_FIELD:
         warn(f"{source.name} is a field of FSL's, whose numbers hold only on its own grid")
 
 
 def _forms(grid: Grid, space: Content) -> tuple[tuple[np.ndarray, int], tuple[np.ndarray, int]]:
-    """Return the qform and sform with their codes, by which each reader puts it with `space`."""
+    """Return ((qform, code), (sform, code)), with the affines in mm.
+
+    They are chosen so that nibabel and ITK each show the result aligned with the image `space`.
+    """
     affine, header = grid.affine, nifti_header(space)
     if header is None:
         return (affine, 0), (affine, ALIGNED)

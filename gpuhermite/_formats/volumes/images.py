@@ -1,4 +1,8 @@
-"""From nibabel's images to contents and back. Every volume has one as its header."""
+"""This module converts nibabel's images to and from a `Content`.
+
+Every medical volume keeps a nibabel image as its header. Formats that nibabel does not read get a
+NIfTI header made for them, so that `gpuhermite.medical` has only one kind to deal with.
+"""
 
 import re
 from pathlib import Path
@@ -12,7 +16,7 @@ from ..._base.arrays import Shape
 from ..._math.grid import Grid, check_affine, is_sheared
 from ..content import CHANNEL, TIME, Axis, Content, Detail, Details
 from ..interface import Reading
-from ..limits import Refusal, damage_named
+from ..limits import Refusal, reporting_damage
 from ..units import converted_length
 from . import intents
 from .directions import in_frame
@@ -34,7 +38,7 @@ _VALUE_UNIT = re.compile(r"(?:^|;)units=([^;]+)")
 
 
 class NrrdLayout(NamedTuple):
-    """What an NRRD's header says that NIfTI's cannot, so that an NRRD output can say the same."""
+    """The fields of an NRRD input that NIfTI lacks, so that an NRRD output can repeat them."""
 
     space: str | None = None
     unit: str | None = None  # of that space, as a symbol of units.py
@@ -43,16 +47,16 @@ class NrrdLayout(NamedTuple):
 
 
 class VolumeStorage(NamedTuple):
-    """The header of a volume, as an image whose own samples do not count."""
+    """The header of a volume, held as a nibabel image whose own samples are not used."""
 
     image: Image
-    from_itk: bool = False  # and only dressed as NIfTI
+    from_itk: bool = False  # the NIfTI header was made for an image that ITK read
     nrrd: NrrdLayout | None = None
 
 
 def load(path: Path) -> Image:
     """Open a file with nibabel, and leave its samples on the disk."""
-    with damage_named(path):
+    with reporting_damage(path):
         image = nibabel.load(path, mmap=False)
         if not isinstance(image, SpatialImage):
             raise Refusal(f"{path} holds no volume")
@@ -101,6 +105,7 @@ def storable_type(dtype: np.dtype) -> np.dtype:
 
 
 def _time_axis(image: Image) -> Axis:
+    """Return the fourth axis, with the step, unit and start that the header gives."""
     header = image.header
     if image.shape[3] == 1:
         return Axis(TIME)
@@ -158,7 +163,7 @@ def nifti_header(content: Content) -> nibabel.Nifti1Header | None:
 
 
 def samples_of(content: Content) -> np.ndarray:
-    """Gather all of a volume's samples, with as many axes as its header has."""
+    """Return all of a volume's samples in memory, with as many axes as its header has."""
     return np.asarray(content.array).reshape(storage_of(content).image.shape)
 
 
@@ -198,7 +203,7 @@ def in_scanner_space(data: np.ndarray, affine: np.ndarray) -> Image:
 
 
 def itk_affine(content: Content) -> np.ndarray | None:
-    """Return where ITK, and so ANTs and 3D Slicer, put the voxels, or None if they refuse."""
+    """Return the affine into RAS that ITK, ANTs and 3D Slicer use, or None if they refuse."""
     storage, header, own = storage_of(content), nifti_header(content), content.grid.affine
     if storage.nrrd is not None:  # ITK takes its unit for millimetres
         return np.diag([converted_length(1, "mm", storage.nrrd.unit) or 1] * 3 + [1]) @ own

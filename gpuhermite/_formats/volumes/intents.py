@@ -1,4 +1,7 @@
-"""NIfTI's intents: what a header says that its values are."""
+"""This module interprets NIfTI's intent codes, by which a header says what its values are.
+
+Readers use it to recognise labels, vectors and tensors, and the frame of their components.
+"""
 
 import re
 
@@ -36,7 +39,7 @@ MEANINGS: dict[int, Meaning | None] = {
 
 
 def check_known(code: int, name: str) -> None:
-    """Refuse an intent whose values cannot be interpolated one by one, or that is not known."""
+    """Raise ValueError if an intent is unknown, or its values cannot be interpolated singly."""
     if code not in MEANINGS:
         label = nibabel.nifti1.intent_codes.label.get(code, "unknown")
         raise ValueError(
@@ -46,7 +49,7 @@ def check_known(code: int, name: str) -> None:
 
 
 def meaning_of(header: nibabel.Nifti1Header) -> Meaning | None:
-    """Return what the values are. Components that are not those of space are plain channels."""
+    """Return what the values are, or None for plain numbers and components not of space."""
     meaning, shape = MEANINGS.get(int(header["intent_code"])), header.get_data_shape()
     components = shape[-1] if len(shape) in (4, 5) else 1
     if meaning == Meaning.TENSORS:

@@ -1,4 +1,7 @@
-"""MetaImage, which SimpleITK reads and writes. It reads the samples of an NRRD too."""
+"""This module reads and writes MetaImage files through SimpleITK.
+
+The NRRD reader and the reader of displacement fields also use its `read_image`.
+"""
 
 import math
 import os
@@ -20,8 +23,11 @@ _META_HEADER_ENDING = b"ElementDataFile = LOCAL\n"
 
 
 @contextmanager
-def _kept_from_the_terminal(said: list[str]) -> Iterator[None]:
-    """Collect what ITK prints. MetaImage prints its errors, and goes on after some of them."""
+def _capturing_stderr(printed: list[str]) -> Iterator[None]:
+    """Append the lines that ITK prints within the block to `printed`, and hide them.
+
+    MetaImage prints its errors, and goes on after some of them.
+    """
     sys.stderr.flush()
     with tempfile.TemporaryFile() as kept:
         original = os.dup(2)
@@ -32,10 +38,11 @@ def _kept_from_the_terminal(said: list[str]) -> Iterator[None]:
             os.dup2(original, 2)
             os.close(original)
             kept.seek(0)
-            said += kept.read().decode(errors="replace").splitlines()
+            printed += kept.read().decode(errors="replace").splitlines()
 
 
 def _reader_of(path: Path) -> ItkObject:
+    """Return SimpleITK's reader for a NRRD or a MetaImage file."""
     _check_name(path)
     reader = sitk().ImageFileReader()
     reader.SetImageIO("NrrdImageIO" if _is_nrrd(path) else "MetaImageIO")
@@ -44,7 +51,7 @@ def _reader_of(path: Path) -> ItkObject:
 
 
 def _check_name(path: Path) -> None:
-    """Refuse a path on which SimpleITK would end the process."""
+    """Raise ValueError for a path that is not UTF-8, on which SimpleITK would crash."""
     try:
         str(path).encode()
     except UnicodeEncodeError:
@@ -63,27 +70,28 @@ def _plainly_named(draft: Path) -> Iterator[Path]:
 
 
 def _is_nrrd(path: Path) -> bool:
+    """Tell whether a path has one of NRRD's suffixes."""
     return path.suffix.lower() in (".nrrd", ".nhdr")
 
 
 def read_image(path: Path, name: Path | None = None) -> ItkObject:
     """Return a file as SimpleITK's image. `name` is that of the user's file, if it is another."""
-    said: list[str] = []
+    printed: list[str] = []
     reader, path = _reader_of(path), name or path
     try:
-        with _kept_from_the_terminal(said):
+        with _capturing_stderr(printed):
             image = reader.Execute()
     except RuntimeError as error:
-        cause = said[0] if said else cause_of(error)
+        cause = printed[0] if printed else cause_of(error)
         raise ValueError(f"{path} is truncated or damaged: {cause}") from error
-    for line in said:
+    for line in printed:
         if re.search("not read completely|failed|error", line, re.I):
             raise ValueError(f"{path} is truncated or damaged: {line}")
     return image
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Read all of the file."""
+    """Return the file's content, with all of its samples in memory."""
     return content_of_itk(read_image(path), str(path))
 
 
@@ -93,10 +101,10 @@ def check_writable(target: Path, content: Content) -> None:
 
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write it plain, as its users expect."""
+    """Write the volume uncompressed, as is usual for MetaImage, and return what is left out."""
     try:
         image = as_itk_image(content)
-        with _plainly_named(draft) as plain, _kept_from_the_terminal([]):
+        with _plainly_named(draft) as plain, _capturing_stderr([]):
             sitk().WriteImage(image, plain)
     except (RuntimeError, TypeError) as error:
         raise ValueError(f"{writing.target} cannot hold this image: {cause_of(error)}") from error
@@ -105,7 +113,7 @@ def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
 
 def verify(draft: Path) -> None:
     """Raise if the file is shorter than its header says."""
-    with _plainly_named(draft) as plain, _kept_from_the_terminal([]):
+    with _plainly_named(draft) as plain, _capturing_stderr([]):
         reader = _reader_of(plain)
         reader.ReadImageInformation()
     is_vector = "vector" in sitk().GetPixelIDValueAsString(reader.GetPixelID())

@@ -1,4 +1,9 @@
-"""From SimpleITK's images to contents and back."""
+"""This module converts SimpleITK's images to and from a `Content`.
+
+The MetaImage and NRRD formats use it, and so does `gpuhermite.medical` for images in memory. ITK
+works in LPS with the axes reversed, and a content in RAS with NIfTI's order. "Keys" are the entries
+of ITK's metadata dictionary.
+"""
 
 import re
 from dataclasses import replace
@@ -44,7 +49,7 @@ _INTENT_KEY, _VALUE_UNIT_KEY = "intent_code", "ValueUnits"
 
 
 def sitk() -> ModuleType:
-    """Import SimpleITK."""
+    """Return the SimpleITK module, which is imported on first use."""
     with needs_extra("medical"):
         import SimpleITK
 
@@ -71,7 +76,7 @@ def affine_of(origin: object, spacing: object, direction: object) -> np.ndarray:
 
 
 class Components(Enum):
-    """What the numbers of one voxel are."""
+    """The meaning of the several numbers that one voxel may hold."""
 
     NONE = auto()
     VECTOR = auto()  # which is ITK's word for any several
@@ -81,7 +86,7 @@ class Components(Enum):
 
 
 class ItkVolume(NamedTuple):
-    """What one of ITK's images holds."""
+    """The samples, geometry and keys of an ITK image, before they are given a NIfTI header."""
 
     data: np.ndarray  # as in NIfTI: with components, it is (x, y, z, t, component)
     affine: np.ndarray
@@ -98,7 +103,7 @@ class ItkVolume(NamedTuple):
         return self._replace(data=self.data[:, :, :, 0], components=Components.NONE)
 
     def content(self, name: str, frame: np.ndarray) -> Content:
-        """Return it dressed as NIfTI. `frame` takes any vectors, tensors or gradients to RAS."""
+        """Return it as a content. `frame` takes any vectors, tensors or gradients to RAS."""
         keys, table = dict(self.keys), None
         volume = self.as_series() if diffusion_keys.is_diffusion_series(keys) else self
         if diffusion_keys.is_diffusion_series(keys) and not diffusion_keys.has_b_matrices(keys):
@@ -119,6 +124,7 @@ class ItkVolume(NamedTuple):
         ).with_details({Detail.ITK_KEYS: keys or None, Detail.GRADIENTS: table})
 
     def _intent(self) -> int:
+        """Return the NIfTI intent code for its labels or components, or 0 for plain numbers."""
         if "Segment0_ID" in self.keys or self.intent == intents.LABELS:
             return intents.LABELS
         if self.components in (Components.NONE, Components.CHANNELS):
@@ -130,7 +136,7 @@ class ItkVolume(NamedTuple):
 
 
 def volume_of_itk(image: ItkObject, name: str) -> ItkVolume:
-    """Return what an image holds."""
+    """Return a copy of an image's samples in NIfTI's order, with its affine and keys."""
     ndim, data = image.GetDimension(), sitk().GetArrayFromImage(image)
     is_vector = data.ndim > ndim
     if is_vector:
@@ -170,7 +176,7 @@ class ItkLayout(NamedTuple):
 
     @classmethod
     def of(cls, volume: Content) -> "ItkLayout":
-        """Gather the samples. A diffusion series and layers of segments become components."""
+        """Return a volume's layout. Diffusion volumes and layers of segments become components."""
         data = samples_of(volume)
         is_listed = _is_diffusion(volume) or _has_layers(volume)
         is_last_components = data.ndim == 4 and (has_directions(volume) or is_listed)
@@ -184,7 +190,12 @@ class ItkLayout(NamedTuple):
         spatial = data.shape[: data.ndim - is_vector]
         is_flat = spatial[2:] in ((), (1, 1)) and not volume.grid.affine[2, [0, 1, 3]].any()
         is_flat = is_flat and volume.meaning != Meaning.TENSORS and not _is_diffusion(volume)
-        ndim = 2 if is_flat else 4 if spatial[3:] > (1,) else 3
+        if is_flat:
+            ndim = 2
+        elif len(spatial) > 3 and spatial[3] > 1:
+            ndim = 4
+        else:
+            ndim = 3
         pixels = data.reshape((*(*spatial, 1)[:ndim], -1)).transpose(*range(ndim)[::-1], ndim)
         time = volume.axes[3] if ndim > 3 else Axis()
         return cls(pixels if is_vector else pixels[..., 0], ndim, is_vector, time)
@@ -196,6 +207,7 @@ def _has_layers(volume: Content) -> bool:
 
 
 def _is_diffusion(volume: Content) -> bool:
+    """Tell whether a volume has a gradient table or B-matrices."""
     keys = volume.details.get(Detail.ITK_KEYS, {})
     return Detail.GRADIENTS in volume.details or diffusion_keys.has_b_matrices(keys)
 
@@ -222,7 +234,7 @@ def as_itk_image(volume: Content) -> ItkObject:
 
 
 def keys_for(volume: Content, to_ras: np.ndarray) -> dict[str, str]:
-    """Return the keys that hold on any grid, with gradients in the frame that `to_ras` leaves."""
+    """Return the keys that hold on any grid. `to_ras` takes their gradients' frame to RAS."""
     given = volume.details.get(Detail.ITK_KEYS, {})
     keys = {key: value for key, value in given.items() if not _STALE_KEYS.match(key)}
     if volume.meaning == Meaning.LABELS and "Segment0_ID" not in keys:
@@ -233,12 +245,12 @@ def keys_for(volume: Content, to_ras: np.ndarray) -> dict[str, str]:
 
 
 def stored_by_itk(unwritten: Unwritten, volume: Content) -> Unwritten:
-    """Take out what any of ITK's images holds."""
-    unwritten.stored(Detail.ITK_KEYS, Detail.VALUE_UNIT, Detail.GRADIENTS)
+    """Remove from `unwritten` the metadata that any ITK image holds, and return it."""
+    unwritten.mark_stored(Detail.ITK_KEYS, Detail.VALUE_UNIT, Detail.GRADIENTS)
     if volume.meaning == Meaning.VECTORS and volume.frame is not None:
-        unwritten.stored(Unwritten.DIRECTIONS, Detail.INTENT)
+        unwritten.mark_stored(Unwritten.DIRECTIONS, Detail.INTENT)
     if unwritten.get(Detail.INTENT) in (intents.LABELS, intents.VECTORS, intents.RGB, intents.RGBA):
-        unwritten.stored(Detail.INTENT)
+        unwritten.mark_stored(Detail.INTENT)
     unit = volume.axes[3].unit if volume.axes[3:] else None
     is_time = unit is None or converted_length(1, unit, "s") is not None
-    return unwritten.stored(Unwritten.TIME_STEP, Unwritten.OFFSET) if is_time else unwritten
+    return unwritten.mark_stored(Unwritten.TIME_STEP, Unwritten.OFFSET) if is_time else unwritten

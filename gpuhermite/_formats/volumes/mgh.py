@@ -1,4 +1,4 @@
-"""FreeSurfer's MGH, and MGZ, which is the same compressed."""
+"""This module reads and writes FreeSurfer's MGH, and MGZ, which is the same compressed."""
 
 import math
 from pathlib import Path
@@ -19,19 +19,19 @@ _FOOTER_BYTES = 20  # TR, flip angle, TE, TI and field of view
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Read the header. The volumes are read as they are needed."""
+    """Return the file's content. Its volumes are read only as they are needed."""
     return content_of(load(path), str(path), reading)
 
 
 def check_writable(target: Path, content: Content) -> None:
-    """Refuse more than four axes, and values that are not real numbers."""
+    """Raise ValueError for more than four axes, or for values that are not real numbers."""
     shape, dtype = storage_of(content).image.shape, dtype_of(content.array)
     if len(shape) > 4 or dtype.kind not in "fiu":
         raise ValueError(f"{target} cannot hold {dtype} of shape {shape}: write NIfTI")
 
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write the volumes in one of the four types that the format has."""
+    """Write the volumes in one of the format's four types, and return what is left out."""
     unwritten, content = Unwritten(content), in_niftis_frame(content)
     if isinstance(storage_of(content).image, nibabel.MGHImage):
         image = image_of(content)
@@ -43,7 +43,7 @@ def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
     for key, value in unwritten.pop(Detail.SEQUENCE, {}).items():
         image.header[key] = value
     nibabel.save(image, draft)
-    return unwritten.stored(Unwritten.TIME_STEP) if image.header["tr"] else unwritten
+    return unwritten.mark_stored(Unwritten.TIME_STEP) if image.header["tr"] else unwritten
 
 
 def verify(draft: Path) -> None:
@@ -58,6 +58,7 @@ def verify(draft: Path) -> None:
 
 
 def _narrowed(data: np.ndarray, target: Path) -> np.ndarray:
+    """Return the data in a type that MGH has. Raise ValueError if integers would change."""
     if fits_mgh(data.dtype):
         return data
     if data.dtype.kind == "f":
@@ -70,6 +71,7 @@ def _narrowed(data: np.ndarray, target: Path) -> np.ndarray:
 
 
 def _milliseconds_between_volumes(content: Content) -> float:
+    """Return the time step in ms, or 0 if there is none. A step without a unit is seconds."""
     if TIME not in content.letters:
         return 0
     axis = content.axes[content.letters.index(TIME)]

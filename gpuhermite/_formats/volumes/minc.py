@@ -1,4 +1,4 @@
-"""MINC 1 and 2, which are only read."""
+"""This module reads MINC 1 and 2 through nibabel. They are not written."""
 
 from pathlib import Path
 
@@ -6,18 +6,18 @@ import numpy as np
 
 from ..content import TIME, Axis, Content
 from ..interface import Reading
-from ..limits import damage_named
+from ..limits import reporting_damage
 from .images import Image, content_of, in_scanner_space, load, set_time_axis
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Read all of the file."""
+    """Return the file's content, with all of its samples in memory."""
     return content_of(as_nifti(load(path), str(path)), str(path), reading)
 
 
 def as_nifti(image: Image, name: str) -> Image:
-    """Return a MINC image with its axes of space first. It has its time axis before them."""
-    with damage_named(name):
+    """Return a MINC image as NIfTI, with its axes of space moved before its time axis."""
+    with reporting_damage(name):
         data, names = np.asarray(image.dataobj), image.dataobj.minc_file._dim_names
     spatial = [axis for axis, dimension in enumerate(names) if dimension.endswith("space")]
     if len(spatial) != 3:

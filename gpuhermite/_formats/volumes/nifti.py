@@ -1,4 +1,7 @@
-"""NIfTI-1 and NIfTI-2, and for reading also Analyze."""
+"""This module reads and writes NIfTI-1 and NIfTI-2, and also reads Analyze.
+
+It writes the samples itself, so that a long series need never be in memory as a whole.
+"""
 
 import io
 import math
@@ -20,7 +23,7 @@ from .series import Volumes
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Read the header. The volumes are read as they are needed."""
+    """Return the file's content. Its volumes are read only as they are needed."""
     image = load(path)
     is_analyze = isinstance(image, nibabel.AnalyzeImage) and not isinstance(
         image, nibabel.Nifti1Pair
@@ -38,7 +41,7 @@ def check_writable(target: Path, content: Content) -> None:
 
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write one volume after another."""
+    """Write the header and then one volume after another, and return what is left out."""
     content, header = in_niftis_frame(content), _in_one_file(storage_of(content).image).header
     header.set_data_dtype(dtype_of(content.array))
     header.set_slope_inter(1, 0)
@@ -54,7 +57,7 @@ def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
 
     write_parts(draft, parts(), writing.keywords["workers"])
     kept = Detail.DESCRIPTION, Detail.EXTENSIONS, Detail.INTENT, Detail.VALUE_UNIT
-    return Unwritten(content).stored(
+    return Unwritten(content).mark_stored(
         Unwritten.TIME_STEP, Unwritten.OFFSET, Unwritten.DIRECTIONS, *kept
     )
 

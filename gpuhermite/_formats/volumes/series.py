@@ -1,4 +1,8 @@
-"""The samples of a medical image, which are read and computed one volume at a time."""
+"""This module defines `Volumes`, a lazy array that yields one 3-D volume at a time.
+
+Medical readers, the resampler and the NIfTI writer pass it along, so that a long series is never in
+memory as a whole.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,7 +18,7 @@ from numpy.typing import DTypeLike
 
 from ..._base.arrays import Array, Shape
 from ..._base.memory import check_fits, empty
-from ..limits import damage_named
+from ..limits import reporting_damage
 from .gzip_files import open_for_reading
 
 _READ_BYTES = 4 << 20
@@ -60,11 +64,11 @@ class Volumes:
         return np.asarray(data.reshape(self.shape[::-1]).T, dtype)
 
     def as_array(self) -> Array:
-        """Return itself, for a content. NumPy's functions take it, by gathering all volumes."""
+        """Return itself, typed as an array. NumPy's functions take it by gathering all volumes."""
         return cast(Array, self)
 
     def watched(self, watch: Callable[[int, np.ndarray], None]) -> "Volumes":
-        """Return the same volumes, of which `watch` sees each with its number."""
+        """Return the same volumes, with `watch(index, volume)` called as each is produced."""
 
         def produce() -> Iterator[np.ndarray]:
             for number, volume in enumerate(self):
@@ -80,6 +84,7 @@ def with_three_axes(shape: Shape) -> Shape:
 
 
 def _split(whole: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield each volume of an array (x, y, z, ...) as (z, y, x), in a NIfTI file's order."""
     shape = with_three_axes(whole.shape)
     for index in np.ndindex(shape[:2:-1]):
         yield whole.T[index].reshape(shape[2::-1])
@@ -91,7 +96,7 @@ def stored_volumes(stored: Array | ArrayProxy, name: str, exact: bool) -> Volume
     Scaled integers become floats, which have 64 bits if they are to be `exact`.
     """
     if type(stored) is not ArrayProxy:  # each of the other proxies scales in a way of its own
-        with damage_named(name):
+        with reporting_damage(name):
             return Volumes.of(np.asarray(stored))
     is_narrow = stored.dtype.itemsize <= 2 and not exact
     slope, intercept = np.array([stored.slope, stored.inter], np.float32 if is_narrow else float)
@@ -100,13 +105,14 @@ def stored_volumes(stored: Array | ArrayProxy, name: str, exact: bool) -> Volume
         return apply_read_scaling(raw, slope, intercept)
 
     def produce() -> Iterator[np.ndarray]:
-        with damage_named(name):
+        with reporting_damage(name):
             yield from map(scaled, _unscaled(stored))
 
     return Volumes(with_three_axes(stored.shape), scaled(np.zeros(1, stored.dtype)).dtype, produce)
 
 
 def _unscaled(stored: ArrayProxy) -> Iterator[np.ndarray]:
+    """Yield each stored volume as (z, y, x), read from the file one at a time if possible."""
     shape, path = with_three_axes(stored.shape), stored.file_like
     is_streamed = isinstance(path, str | Path) and stored.order == "F"
     if not is_streamed or Path(path).suffix.lower() in (".bz2", ".zst"):

@@ -1,1 +1,1 @@
-"""Zarr and OME-Zarr, which are read and written in parts, through Dask."""
+"""This package reads and writes Zarr and OME-Zarr, chunk by chunk through Dask."""

@@ -1,4 +1,7 @@
-"""Single Zarr arrays, with their attributes and the way they are stored."""
+"""This module reads and writes single Zarr arrays, keeping their attributes, chunks and codecs.
+
+`ome.py` also uses it for each level of an image.
+"""
 
 import math
 from dataclasses import replace
@@ -12,7 +15,7 @@ from ..._base.records import Arguments, JsonObject
 from ..._output import check_image_replacement, stores
 from ..content import CHANNEL, TIME, Axis, Content, Detail
 from ..interface import Reading, Writing
-from ..limits import Refusal, damage_named
+from ..limits import Refusal, reporting_damage
 from ..losses import Unwritten
 from .axes import axes_of_level, letter_of
 from .computing import ZarrArray, as_lazy, no_writes_afterwards, store
@@ -26,7 +29,7 @@ _NEW_CHUNK_BYTES = 4 << 20
 
 
 class ZarrStorage(NamedTuple):
-    """How an array was stored."""
+    """The version, chunks and codecs of a Zarr input, so that a Zarr output can match them."""
 
     zarr_format: Literal[2, 3]
     dtype: np.dtype
@@ -38,9 +41,9 @@ class ZarrStorage(NamedTuple):
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Open an array lazily. A level of an OME-Zarr image gets its axes from that."""
+    """Return an array as a lazy content. A level of an OME-Zarr image gets that image's axes."""
     path = path.resolve()
-    with damage_named(path):
+    with reporting_damage(path):
         opened = zarr.open(path, mode="r")
         if isinstance(opened, zarr.Group):
             members = [path / name for name, _ in opened.members(max_depth=2)]
@@ -75,12 +78,12 @@ def content_of(array: ZarrArray) -> Content:
 
 
 def check_writable(target: Path, content: Content) -> None:
-    """Refuse to put an array in the place of an image."""
+    """Raise if the array would replace an OME-Zarr image."""
     check_image_replacement(target, None)
 
 
 def write(path: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write the array as its input was stored."""
+    """Write the array as its input was stored, and return the metadata left out."""
     unwritten = Unwritten(content)
     with no_writes_afterwards():
         store_array(path, content, unwritten.pop(Detail.ATTRIBUTES, {}), writing, unwritten)
@@ -141,6 +144,7 @@ def store_array(
 
 
 def _storage_settings(content: Content, unwritten: Unwritten) -> Arguments:
+    """Return arguments of `zarr.create_array`: the input's chunks and codecs, where they fit."""
     storage, array = content.storage, as_lazy(content.array)
     if not isinstance(storage, ZarrStorage) or len(storage.chunks) != array.ndim:
         return {"chunks": _new_chunks(content, array)}
@@ -162,7 +166,7 @@ def _storage_settings(content: Content, unwritten: Unwritten) -> Arguments:
         fill = np.array(storage.fill_value or 0).astype(array.dtype)[()]
     if fill == (storage.fill_value or 0) or np.isnan(fill):
         settings["fill_value"] = fill
-        unwritten.stored(Detail.FILL_VALUE)
+        unwritten.mark_stored(Detail.FILL_VALUE)
     return settings
 
 

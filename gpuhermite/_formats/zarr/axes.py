@@ -1,4 +1,7 @@
-"""The axes of a store, by their names and by OME-Zarr's description."""
+"""This module derives a Zarr array's axes from their names, or from OME-Zarr's metadata.
+
+In those, a `multiscale` describes a pyramid, and each of its `datasets` one level.
+"""
 
 from pathlib import Path
 
@@ -40,7 +43,10 @@ def axes_of(multiscale: JsonObject, dataset: JsonObject) -> tuple[Axis, ...]:
     for place in reversed(range(len(entries))):
         if letters[place] == UNKNOWN:
             kind = entries[place].get("type")
-            letters[place] = free.pop() if kind == "space" else TIME if kind == "time" else CHANNEL
+            if kind == "space":
+                letters[place] = free.pop()
+            else:
+                letters[place] = TIME if kind == "time" else CHANNEL
     axes = []
     for letter, entry, scale, offset in zip(
         letters, entries, scales.tolist(), offsets.tolist(), strict=True
@@ -52,7 +58,7 @@ def axes_of(multiscale: JsonObject, dataset: JsonObject) -> tuple[Axis, ...]:
 
 
 def axes_of_level(path: Path) -> tuple[Axis, ...] | None:
-    """Return the axes of an array, if it is a level of an image."""
+    """Return the axes of an array that is a level of an OME-Zarr image, or else None."""
     for image in filter(stores.is_image, path.parents[:2]):
         multiscale = stores.ome_attributes(image)["multiscales"][0]
         for dataset in multiscale["datasets"]:

@@ -1,4 +1,8 @@
-"""Computing a Dask array for a file, on this machine or on a cluster."""
+"""This module computes a Dask array for a file, on this machine or on a cluster.
+
+The Zarr writers and `files/_pipeline.py` use it. It reports progress, and after a failure it waits
+for running tasks, which would otherwise write into an output that has been removed.
+"""
 
 import asyncio
 import time
@@ -14,7 +18,7 @@ from ..._base.cpus import usable_cpus
 from ..._base.errors import needs_extra
 from ..._base.memory import check_fits
 from ..._base.progress import Progress
-from ..._output.signals import signals_wait
+from ..._output.signals import signals_deferred
 from ..interface import Writing
 
 with needs_extra("dask"):
@@ -58,7 +62,7 @@ def no_writes_afterwards() -> Iterator[None]:
     try:
         yield
     except BaseException:
-        with signals_wait(), suppress(TimeoutError):
+        with signals_deferred(), suppress(TimeoutError):
             sync(wait())
         raise
 
@@ -80,6 +84,7 @@ def gather(array: da.Array, writing: Writing) -> np.ndarray:
 
 
 def _compute(collection: da.Array, writing: Writing) -> object:
+    """Return a collection's value, computed on the job's cluster or else on local threads."""
     if writing.client is not None:
         return _compute_on_cluster(collection, writing.client, writing.progress)
 
@@ -95,13 +100,14 @@ def _compute(collection: da.Array, writing: Writing) -> object:
         with Callback(posttask=count):
             return collection.compute(scheduler="threads", pool=pool)
     finally:
-        with signals_wait():
+        with signals_deferred():
             pool.shutdown(cancel_futures=True)
 
 
 def _compute_on_cluster(
     collection: da.Array, client: distributed.Client, progress: Progress
 ) -> object:
+    """Return a collection's value from a cluster. After a failure, stop its tasks there."""
     collection = client.persist(collection)
     futures = distributed.futures_of(collection)
     try:
@@ -111,7 +117,7 @@ def _compute_on_cluster(
             progress(done, len(futures))
         return collection.compute()
     except BaseException:
-        with signals_wait(), suppress(OSError):
+        with signals_deferred(), suppress(OSError):
             _stop(client, futures)
         raise
 

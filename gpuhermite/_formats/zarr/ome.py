@@ -1,4 +1,8 @@
-"""Images of OME-Zarr 0.4 and 0.5: a pyramid of arrays, and label images that are such too."""
+"""This module reads and writes images of OME-Zarr 0.4 and 0.5.
+
+An image is a pyramid of arrays, and may hold label images, which are pyramids too. Only the finest
+level is read, and the writer computes the coarser ones again.
+"""
 
 import warnings
 from dataclasses import replace
@@ -13,7 +17,7 @@ from ..._output import check_image_replacement
 from ..._output.stores import LABELS, is_image, label_names, ome_attributes
 from ..content import CHANNEL, SAMPLES, SPACE, TIME, Axis, Content, Detail, Meaning
 from ..interface import Reading, Writing
-from ..limits import Refusal, damage_named
+from ..limits import Refusal, reporting_damage
 from ..losses import Unwritten
 from ..units import long_name
 from . import arrays
@@ -30,12 +34,13 @@ _ORDER = TIME + CHANNEL + SPACE
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Open an image's finest level lazily, with its label images among the details."""
-    with damage_named(path):
+    """Return an image's finest level as a lazy content, with its label images as a detail."""
+    with reporting_damage(path):
         return _read_image(path.resolve())
 
 
 def _read_image(path: Path) -> Content:
+    """Return an image or a label image as a lazy content, and name the members left unread."""
     ome = ome_attributes(path)
     multiscale = ome["multiscales"][0]
     version = ome.get("version") or multiscale.get("version", "0.4")
@@ -87,7 +92,9 @@ def _as_image(content: Content, path: Path) -> Content:
         return content
     free = [letter for letter in SPACE if letter not in content.letters]
     letters = [
-        free.pop() if free and not axis.is_carried and axis.letter not in SPACE else axis.letter
+        free.pop()
+        if free and not axis.is_channel_axis and axis.letter not in SPACE
+        else axis.letter
         for axis in reversed(content.axes)
     ][::-1]
     named = "".join(letters).replace(SAMPLES, CHANNEL)
@@ -110,6 +117,7 @@ def _as_image(content: Content, path: Path) -> Content:
 
 
 def _ome_writer() -> ModuleType:
+    """Return the module `ome_zarr.writer`, which is imported on first use."""
     with needs_extra("microscopy"), warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # of its own use of its own classes
         from ome_zarr import writer
@@ -117,14 +125,14 @@ def _ome_writer() -> ModuleType:
 
 
 def check_writable(target: Path, content: Content) -> None:
-    """Refuse axes that OME-Zarr lacks, and a target with label images that the content lacks."""
+    """Raise for axes that OME-Zarr lacks, or if the target's label images would be lost."""
     check_image_replacement(target, set(content.details.get(Detail.LABEL_IMAGES, ())))
     _ome_writer()
     _as_image(content, target)
 
 
 def write(path: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write an image, its pyramid and its label images."""
+    """Write an image, its pyramid and its label images, and return the metadata left out."""
     with no_writes_afterwards():
         return _write_image(path, content, writing)
 
@@ -138,6 +146,7 @@ def verify(path: Path) -> None:
 
 
 def _write_image(path: Path, content: Content, writing: Writing) -> Unwritten:
+    """Write an image or a label image as a group, and return the metadata left out."""
     writer, content = _ome_writer(), _as_image(content, path)
     unwritten = Unwritten(content)
     group = zarr.create_group(
@@ -163,7 +172,7 @@ def _write_image(path: Path, content: Content, writing: Writing) -> Unwritten:
         axes=list(map(_axis_entry, content.axes)),
         name=unwritten.pop(Detail.NAME, None),
     )
-    unwritten.stored(Unwritten.VOXEL_SIZE, Unwritten.TIME_STEP, Unwritten.OFFSET)
+    unwritten.mark_stored(Unwritten.VOXEL_SIZE, Unwritten.TIME_STEP, Unwritten.OFFSET)
     if rendering := _rendering(level, content, unwritten):
         writer.add_metadata(group, {"omero": rendering})
     if Detail.LABEL_PROPERTIES in unwritten:
@@ -180,15 +189,18 @@ def _write_image(path: Path, content: Content, writing: Writing) -> Unwritten:
 
 
 def _version(group: zarr.Group) -> JsonObject:
+    """Return the version attribute for a labels group. Only OME-Zarr 0.5 has one."""
     return {"version": _VERSIONS[1]} if group.metadata.zarr_format == 3 else {}
 
 
 def _axis_entry(axis: Axis) -> dict[str, str | None]:
+    """Return an axis as an entry of OME-Zarr's list of axes."""
     entry = {"name": axis.name, "type": _TYPES[axis.letter]}
     return entry | {"unit": long_name(axis.unit)} if axis.unit else entry
 
 
 def _transformations(level: Content) -> list[JsonObject]:
+    """Return a level's scale and translation, as OME-Zarr's coordinate transformations."""
     return [
         {"type": "scale", "scale": [float(axis.step or 1) for axis in level.axes]},
         {"type": "translation", "translation": [float(axis.offset or 0) for axis in level.axes]},
@@ -196,7 +208,7 @@ def _transformations(level: Content) -> list[JsonObject]:
 
 
 def _rendering(coarsest: Content, first: Content, unwritten: Unwritten) -> JsonObject | None:
-    """Return OMERO's settings, which are also the only place for the channels' names."""
+    """Return OMERO's display settings, which also hold the channels' names, or None."""
     names = unwritten.pop(Detail.CHANNEL_NAMES, None)
     if rendering := unwritten.pop(Detail.OME_RENDERING, None):
         defaults = rendering.get("rdefs", {})

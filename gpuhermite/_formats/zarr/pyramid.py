@@ -1,4 +1,4 @@
-"""The coarser levels of an OME-Zarr image."""
+"""This module plans and computes the coarser levels of an OME-Zarr image, for `ome.py`."""
 
 from typing import NamedTuple
 
@@ -20,9 +20,12 @@ class Pyramid(NamedTuple):
 
 
 def new_pyramid(content: Content) -> Pyramid:
-    """Plan to halve the axes of space, each once its step is no longer than twice the finest."""
+    """Return levels that halve the axes of space until a viewer can show one at once.
+
+    An axis is halved only while its step is less than twice the finest, so voxels tend to cubes.
+    """
     steps = np.array([axis.step_in(content.axes[-1].unit) or 1 for axis in content.axes])
-    spatial = np.array([not axis.is_carried for axis in content.axes])
+    spatial = np.array([not axis.is_channel_axis for axis in content.axes])
     factors = [np.ones(len(steps))]
     while (lengths := content.array.shape / factors[-1])[spatial].max() > _COARSEST_SIDE:
         sizes, can_halve = steps * factors[-1], spatial & (lengths >= 2)
@@ -34,9 +37,9 @@ def new_pyramid(content: Content) -> Pyramid:
 def coarser_level(
     first: Content, last: Content, factors: np.ndarray, keywords: Keywords
 ) -> Content:
-    """Make, from the last level so far, the one that is so much coarser than the first."""
+    """Return the level that is `factors` times coarser than `first`, resized from `last`."""
     lengths = zip(first.array.shape, factors.tolist(), first.axes, strict=True)
-    shape = [max(round(n / factor), 1) for n, factor, axis in lengths if not axis.is_carried]
+    shape = [max(round(n / factor), 1) for n, factor, axis in lengths if not axis.is_channel_axis]
     if tuple(shape) == last.grid.shape:
         return last
     # Dask runs a task on each CPU already.

@@ -1,4 +1,9 @@
-"""A DICOM series as a volume, from the true position of each slice."""
+"""This package reads a DICOM series as a volume, from the true position of each slice.
+
+`files.py` finds the headers, `slices.py` places their frames, `stacking.py` sorts those into
+volumes, and `pixels.py` decodes them. This module joins these steps. Positions are in DICOM's LPS
+millimetres until `_placed_image` converts them to RAS.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -34,16 +39,20 @@ from .values import quantity_of, unit_of_values
 
 
 class Series(NamedTuple):
+    """The headers of the files under `path` that share one SeriesInstanceUID."""
+
     path: Path
     uid: str
     headers: list[Header]
 
     @property
     def number(self) -> str:
+        """The SeriesNumber as text, which is empty if there is none."""
         return "".join(entries(self.headers[0].dataset, "SeriesNumber")).strip()
 
     @property
     def summary(self) -> str:
+        """A line that lets a user tell this series from the others."""
         description = self.headers[0].dataset.get("SeriesDescription", "")
         parts = [f"number {self.number}", repr(description), f"{len(self.headers)} files"]
         for keyword, name in (("EchoNumbers", "echoes"), ("AcquisitionNumber", "acquisitions")):
@@ -52,9 +61,8 @@ class Series(NamedTuple):
                 for header in self.headers
                 for entry in entries(header.dataset, keyword)
             }
-            parts += (
-                [f"{len(found)} {name} from {min(found)} to {max(found)}"] if len(found) > 1 else []
-            )
+            if len(found) > 1:
+                parts.append(f"{len(found)} {name} from {min(found)} to {max(found)}")
         return ", ".join([*parts, f"UID {self.uid}"])
 
 
@@ -77,7 +85,7 @@ def find_series(path: Path) -> list[Series]:
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Read the one series of a file or a folder, or the one that is chosen."""
+    """Return the only series of a file or a folder, or the one that `reading` chooses."""
     found = find_series(path)
     chosen = [
         s for s in found if reading.series is None or str(reading.series) in (s.uid, s.number)
@@ -113,7 +121,7 @@ def volume_of(series: Series, reading: Reading) -> Content:
         image, depths = _placed_image(data, positions, slices[0], path, are_labels)
         image.header["intent_code"] = LABELS if are_labels else 0
         details[Detail.ITK_KEYS] = keys or None
-        meaning = Meaning.LABELS if are_labels else Meaning.SHARES
+        meaning = Meaning.LABELS if are_labels else Meaning.FRACTIONS
     else:
         stacks = stack(slices, normal, path)
         shape = (len(stacks[0]), len(stacks), *plane.shape[::-1])
@@ -131,7 +139,11 @@ def volume_of(series: Series, reading: Reading) -> Content:
 def _placed_image(
     data: np.ndarray, positions: np.ndarray, first: Slice, path: Path, are_labels: bool
 ) -> tuple[Image, np.ndarray | None]:
-    """Return samples of (volumes, z, y, x) as NIfTI, with the depths of any uneven slices."""
+    """Return a NIfTI image of samples (volumes, z, y, x), and the depths of its slices.
+
+    The depths are positions on the image's third axis, or None if the slices are evenly spaced.
+    `positions` are those of each slice's first pixel. `data` may be changed in place.
+    """
     plane = first.plane
     step, depths = fit_steps(positions, np.cross(*plane.axes), first.thickness, path)
     affine = np.eye(4)
@@ -140,10 +152,11 @@ def _placed_image(
     )
     # Slices that lie beside the line from the first to the last move onto it.
     beside = (positions - positions[0] - np.outer(depths, step)) @ plane.axes.T / plane.spacing
-    for k in np.flatnonzero(np.abs(beside).max(axis=1) > ROUNDING) if data.flags.writeable else ():
-        data[:, k] = shift(
-            data[:, k], beside[k, ::-1], mode="nearest", channel_axis=0, labels=are_labels
-        )
+    if data.flags.writeable:  # otherwise it is a placeholder, as only the grid is wanted
+        for k in np.flatnonzero(np.abs(beside).max(axis=1) > ROUNDING):
+            data[:, k] = shift(
+                data[:, k], beside[k, ::-1], mode="nearest", channel_axis=0, labels=are_labels
+            )
     image = in_scanner_space(
         (data if len(data) > 1 else data[0]).T, check_affine(LPS_TO_RAS @ affine, str(path))
     )
@@ -163,9 +176,9 @@ def _describe_values(image: Image, stacks: Stacks, path: Path) -> None:
         set_value_unit(image, units[0])
     elif named := [unit for unit in units if unit]:
         warn(f"the volumes of {path} differ in their unit, which is left out: {', '.join(named)}")
-    if len(volumes) > 1 and len({each.contrast[-3:] for each in volumes}) > 1:
+    if len(volumes) > 1 and len({each.contrast.diffusion for each in volumes}) > 1:
         warn(f"the diffusion gradients of {path} are left out: dcm2niix writes their table")
-    if len({(each.kind, each.contrast[:2]) for each in volumes}) > 1:
+    if len({(each.kind, each.contrast.echo) for each in volumes}) > 1:
         warn(
             f"the {len(volumes)} volumes differ in echo or kind of image, and are sorted by that, "
             "then by time"
@@ -177,6 +190,7 @@ def _describe_values(image: Image, stacks: Stacks, path: Path) -> None:
 
 
 def _placed_slices(series: Series) -> list[Slice]:
+    """Return the slices of all files, with a warning for images that have no position."""
     slices, unplaced = [], []
     for header in series.headers:
         try:
@@ -212,6 +226,7 @@ def _echo_numbers(slices: list[Slice]) -> list[float]:
 def _numbered(
     slices: list[Slice], numbers: list[float], name: str, wanted: int, path: Path
 ) -> list[Slice]:
+    """Return the slices whose number is `wanted`. Raise ValueError if there are none."""
     if wanted not in numbers:
         present = ", ".join(f"{number:g}" for number in sorted(set(numbers)))
         raise ValueError(f"{path} has no {name} {wanted}, only {present}")

@@ -1,4 +1,4 @@
-"""The storage classes that are read, by their UIDs in part 6 of the DICOM standard."""
+"""This module lists the DICOM storage classes that are read, by their UIDs in part 6."""
 
 from ...._base.errors import needs_extra
 

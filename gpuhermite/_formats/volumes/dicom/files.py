@@ -1,4 +1,7 @@
-"""Finds a folder's DICOM images, and reads what their headers say."""
+"""This module finds the DICOM files under a path and reads their headers, without pixels.
+
+The rest of the DICOM reader gets at header elements through `entries`.
+"""
 
 import functools
 import io
@@ -23,12 +26,14 @@ _TEXT_TYPES = ("DS", "IS", "CS", "UI", "TM", "DA", "DT")
 
 
 class Header(NamedTuple):
+    """A DICOM file's path and its dataset, whose long elements may still be on disk."""
+
     path: Path
     dataset: pydicom.Dataset
 
     @property
     def storage_class(self) -> str:
-        """The UID of what it is. The oldest files have none."""
+        """The SOP class UID. It is empty for the oldest files, which have none."""
         stated = "".join(entries(self.dataset, "SOPClassUID"))
         return stated or str(self.dataset.file_meta.get("MediaStorageSOPClassUID", ""))
 
@@ -40,7 +45,7 @@ class Header(NamedTuple):
 
 
 def find_headers(path: Path) -> Iterator[Header]:
-    """Give the DICOM files of a folder, those that a DICOMDIR lists, or the one file."""
+    """Yield the headers of a folder's DICOM files, of those in a DICOMDIR, or of one file."""
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
         if file.is_file() and not file.name.startswith("._") and (header := _read(file)):
             is_listing = file == path and header.storage_class == DIRECTORY
@@ -48,7 +53,7 @@ def find_headers(path: Path) -> Iterator[Header]:
 
 
 def _listed_files(directory: Header) -> Iterator[Path]:
-    """Give the files that a DICOMDIR names. Some systems show a disc's names in lower case."""
+    """Yield the files that a DICOMDIR names. Some systems show a disc's names in lower case."""
     for record in directory.dataset.get("DirectoryRecordSequence") or []:
         if names := entries(record, "ReferencedFileID"):
             spellings = names, [name.lower() for name in names]
@@ -80,7 +85,10 @@ def _read(path: Path) -> Header | None:
 
 
 def _is_dicom(file: BinaryIO, path: Path) -> bool:
-    """Other files are passed over, unless they look like a slice cut off before its signature."""
+    """Tell whether a file starts as DICOM does.
+
+    Raise EOFError if it looks like a slice that was cut off before its signature.
+    """
     head = file.read(_PREAMBLE + 4)
     file.seek(0)
     # Old archives leave the preamble out, and start with an element of the first groups.
@@ -96,16 +104,21 @@ def _is_dicom(file: BinaryIO, path: Path) -> bool:
 
 @functools.cache
 def _tag(keyword: str) -> BaseTag:
+    """Return the tag of a DICOM keyword."""
     return BaseTag(tag_for_keyword(keyword) or 0)
 
 
 @functools.cache
 def _type_of(keyword: str) -> str:
+    """Return the value representation (VR) of a DICOM keyword, such as "DS"."""
     return dictionary_VR(_tag(keyword))
 
 
 def entries(dataset: pydicom.Dataset, keyword: str) -> tuple[str, ...]:
-    """An element's values as text. Unlike pydicom's own access, this takes a microsecond."""
+    """Return an element's values as text, or an empty tuple if it is absent.
+
+    Common types are decoded from the raw bytes, which is far faster than pydicom's own access.
+    """
     element = dataset.get_item(_tag(keyword), keep_deferred=True)
     if element is None:
         return ()

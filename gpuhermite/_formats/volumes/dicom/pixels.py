@@ -1,4 +1,4 @@
-"""The slices' pixels, in real-world units."""
+"""This module decodes the pixels of DICOM slices, and scales them to real-world units."""
 
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
@@ -15,11 +15,12 @@ from .slices import Slice
 from .stacking import Stacks
 from .values import mapped, mappings_of
 
+_PIXEL_DATA = 0x7FE00010
 _PLAIN = (uid.ImplicitVRLittleEndian, uid.ExplicitVRLittleEndian)
 
 
 def read_pixels(stacks: Stacks) -> np.ndarray:
-    """As (volumes, z, y, x)."""
+    """Return the real-world values of all slices, as float32 of shape (volumes, z, y, x)."""
     data = empty(
         (len(stacks[0]), len(stacks), *stacks[0][0].plane.shape[::-1]), np.dtype(np.float32)
     )
@@ -33,16 +34,15 @@ def read_pixels(stacks: Stacks) -> np.ndarray:
 
 
 def _read_file(targets: list[tuple[Slice, np.ndarray]]) -> None:
+    """Decode one file, and write each of its slices' values into the array paired with it."""
     dataset = targets[0][0].header.dataset
     frames = stored_frames(targets[0][0])
     if "ModalityLUTSequence" in dataset:
         frames = apply_modality_lut(frames, dataset)
     for each, target in targets:
         top, left = each.tile or (0, 0)
-        pixels, (slope, intercept) = (
-            frames[each.frame, top : top + len(target), left : left + target.shape[1]],
-            each.scale,
-        )
+        pixels = frames[each.frame, top : top + len(target), left : left + target.shape[1]]
+        slope, intercept = each.scale
         if mappings := mappings_of(each):
             target[...] = mapped(pixels, mappings)
         elif slope == 1 and pixels.itemsize <= 2:
@@ -52,7 +52,7 @@ def _read_file(targets: list[tuple[Slice, np.ndarray]]) -> None:
 
 
 def stored_frames(first: Slice) -> np.ndarray:
-    """Return all frames of the file that holds a slice, as they are stored."""
+    """Return the unscaled (frames, rows, columns) of the file that holds a slice."""
     try:
         return _decoded_frames(first)
     except MemoryError:
@@ -64,17 +64,19 @@ def stored_frames(first: Slice) -> np.ndarray:
 
 
 def _decoded_frames(first: Slice) -> np.ndarray:
+    """Return a file's (frames, rows, columns), read directly if they are uncompressed."""
     path, dataset = first.header
     shape = (
         int(first.number("NumberOfFrames", 1)),
         int(first.number("Rows")),
         int(first.number("Columns")),
     )
-    element = dataset.get_item(0x7FE00010, keep_deferred=True)
+    element = dataset.get_item(_PIXEL_DATA, keep_deferred=True)
     bits, stored = int(first.number("BitsAllocated")), int(first.number("BitsStored"))
-    syntax = dataset.file_meta.setdefault(
-        "TransferSyntaxUID", _PLAIN[not dataset.original_encoding[0]]
-    ).value
+    # Old files do not name their transfer syntax, and pydicom's decoder needs one.
+    is_implicit = dataset.original_encoding[0]
+    assumed = uid.ImplicitVRLittleEndian if is_implicit else uid.ExplicitVRLittleEndian
+    syntax = dataset.file_meta.setdefault("TransferSyntaxUID", assumed).value
     if not (
         syntax in _PLAIN
         and bits in (8, 16, 32)
@@ -82,10 +84,11 @@ def _decoded_frames(first: Slice) -> np.ndarray:
         and element.value is None
     ):
         frames = pixel_array(dataset).reshape(shape)
-        dataset.pop(0x7FE00010, None)  # or all files' pixels would stay in memory
+        dataset.pop(_PIXEL_DATA, None)  # or all files' pixels would stay in memory
         return frames
     # The common case, without pydicom's checks and copies, which take longer than the reading.
-    dtype = f"<{'ui'[first.number('PixelRepresentation') == 1]}{bits // 8}"
+    is_signed = first.number("PixelRepresentation") == 1
+    dtype = f"<{'i' if is_signed else 'u'}{bits // 8}"
     frames = np.fromfile(path, dtype, int(np.prod(shape)), offset=element.value_tell).reshape(shape)
     if frames.nbytes > element.length:
         raise EOFError("it has fewer pixels than its header says")

@@ -1,4 +1,8 @@
-"""A DICOM segmentation as a map of labels. Its empty frames may have been left out."""
+"""This module reads a DICOM segmentation as a label map, or as fractions of each voxel.
+
+A segmentation may leave out its empty frames, so the spacing of the image that was segmented has to
+be inferred, and the missing slices restored.
+"""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -28,7 +32,10 @@ def is_segmentation(image: Slice) -> bool:
 
 
 def read_segments(frames: list[Slice], normal: np.ndarray) -> Segments:
-    """Give each segment its number. Those that overlap or are fractional get a volume each."""
+    """Return a segmentation's volumes, in which each segment has its number as its label.
+
+    Segments that overlap or are fractional get a volume each. `normal` is that of the slices.
+    """
     first = frames[0]
     path, dataset = first.header
     if len({frame.header.path for frame in frames}) > 1 and "ConcatenationUID" not in dataset:
@@ -52,10 +59,8 @@ def read_segments(frames: list[Slice], normal: np.ndarray) -> Segments:
         labels[0, depths] = [plane for _, plane in by_segment[1]]
         return Segments(labels, positions, True, _slicer_keys(names, layered=False))
     if kind == "FRACTIONAL":
-        shares, whole = (
-            _zeros((len(numbers), *shape), np.float32),
-            first.number("MaximumFractionalValue", 255),
-        )
+        shares = _zeros((len(numbers), *shape), np.float32)
+        whole = first.number("MaximumFractionalValue", 255)
         for volume, number in zip(shares, numbers, strict=True):
             for depth, plane in by_segment[number]:
                 volume[depth] = plane / whole
@@ -73,6 +78,7 @@ def read_segments(frames: list[Slice], normal: np.ndarray) -> Segments:
 
 
 def _zeros(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
+    """Return an array of zeros, after checking that it fits in memory."""
     check_fits(shape, np.dtype(dtype))
     return np.zeros(shape, dtype)
 
@@ -121,12 +127,13 @@ def _steps_in_gaps(gaps: np.ndarray, slices: list[Slice]) -> np.ndarray:
         return np.ones(len(gaps), int)  # no slice of an uneven image is left out
     # Slices may be thinner than they are apart. Gaps that recur tell that spacing.
     recurs = np.isclose(gaps, gaps.min(), rtol=ROUNDING).sum() > 1
-    guesses = (_even_steps(gaps, each) for each in (gaps.min() * recurs, thickness, gaps.min()))
+    spacings = (gaps.min(), thickness) if recurs else (thickness, gaps.min())
+    guesses = (_even_steps(gaps, each) for each in spacings)
     steps = next((guess for guess in guesses if guess is not None), None)
     listed = _steps_in_list(slices, sources)
     if listed is not None and (steps is None or (listed <= steps).all()):
         return listed
-    # A single source has frames, whose number is not told.
+    # A single source has frames, whose number is not stated.
     if steps is not None and not 1 < len(sources) <= steps.sum():
         return steps
     spacing = max(stated, thickness, gaps.min())
@@ -175,6 +182,7 @@ def _steps_in_list(slices: list[Slice], sources: list[str]) -> np.ndarray | None
 
 
 def _slicer_keys(names: dict[int, str], layered: bool) -> dict[str, str]:
+    """Return 3D Slicer's header keys for these segments. If `layered`, each has its volume."""
     keys: dict[str, str] = {}
     for place, number in enumerate(sorted(names.keys() - {0})):
         fields = {

@@ -1,4 +1,8 @@
-"""The slices of one DICOM file: where each lies, and what tells it from others in that place."""
+"""This module splits one DICOM file into slices, each with its position in LPS millimetres.
+
+It knows single frames, enhanced multi-frame files, RT doses and Siemens mosaics. A `Slice` also
+gives the attributes by which `stacking.py` tells apart images that lie in one place.
+"""
 
 import math
 import warnings
@@ -11,30 +15,23 @@ from pydicom import Dataset
 from . import classes
 from .files import Header, entries
 
-# In the order in which they sort. These name a contrast.
-_CONTRAST = (
-    "EchoTime",
-    "EffectiveEchoTime",
-    "InversionTime",
-    "FlipAngle",
-    "DiffusionBValue",
-    "DiffusionGradientOrientation",
-)
 _SIEMENS_B_VALUE = (0x0019, 0x100C)
 
 
 class Plane(NamedTuple):
-    """What all slices of a volume share."""
+    """The orientation, pixel spacing and size that all slices of a volume share."""
 
     directions: tuple[float, ...]  # of a row, and of a column
     spacing: tuple[float, ...]  # along them
-    shape: tuple[int, int]
+    shape: tuple[int, int]  # columns, rows
 
     @property
     def axes(self) -> np.ndarray:
+        """The unit vectors along a row and along a column, as the rows of a (2, 3) array."""
         return np.reshape(self.directions, (2, 3))
 
     def is_like(self, other: "Plane") -> bool:
+        """Tell whether two planes are equal but for rounding."""
         return self == other or (
             self.shape == other.shape
             and np.allclose(self.directions, other.directions, atol=1e-3)
@@ -42,58 +39,97 @@ class Plane(NamedTuple):
         )
 
 
+class Contrast(NamedTuple):
+    """The MR parameters of a slice, in the order in which they sort. An absent one is empty."""
+
+    echo_time: tuple[float, ...]
+    effective_echo_time: tuple[float, ...]
+    inversion_time: tuple[float, ...]
+    flip_angle: tuple[float, ...]
+    b_value: tuple[float, ...]
+    gradient: tuple[float, ...]
+    siemens_b_value: tuple[float, ...]
+
+    @property
+    def echo(self) -> tuple[tuple[float, ...], ...]:
+        """The parameters that tell echoes apart."""
+        return self.echo_time, self.effective_echo_time
+
+    @property
+    def diffusion(self) -> tuple[tuple[float, ...], ...]:
+        """The parameters that tell diffusion weightings apart."""
+        return self.b_value, self.gradient, self.siemens_b_value
+
+
 class Slice(NamedTuple):
+    """One 2-D image of a file: the whole of it, a frame, or a tile of a mosaic."""
+
     header: Header
     places: list[Dataset]  # where its elements are looked for, in turn
     frame: int  # in its file
     tile: tuple[int, int] | None  # its first row and column in a mosaic
-    position: np.ndarray
+    position: np.ndarray  # of its first pixel's centre
     plane: Plane
 
     def numbers(self, keyword: str) -> tuple[float, ...]:
+        """Return an element's values as numbers, or an empty tuple if it is absent."""
         return _numbers(self.header, self.places, keyword)
 
     def number(self, keyword: str, default: float = 0.0) -> float:
+        """Return an element's first value, or `default` if it is absent."""
         return (*self.numbers(keyword), default)[0]
 
     def words(self, keyword: str) -> tuple[str, ...]:
+        """Return an element's values as text, or an empty tuple if it is absent."""
         return next(filter(None, (entries(place, keyword) for place in self.places)), ())
 
     @property
     def thickness(self) -> float:
+        """The stated spacing between slices in mm, or else their thickness, or else 1."""
         return abs(self.number("SpacingBetweenSlices") or self.number("SliceThickness") or 1)
 
     @property
     def scale(self) -> tuple[float, float]:
+        """The slope and the intercept from stored values to real-world ones."""
         dose = self.number("DoseGridScaling", 1)
         return dose * self.number("RescaleSlope", 1), self.number("RescaleIntercept")
 
     @property
     def kind(self) -> tuple[object, ...]:
-        """No volume mixes slices that differ in this."""
+        """The echo, complex component and image type. No volume mixes slices that differ here."""
         types = self.words("FrameType") or self.words("ImageType")
         return self.numbers("EchoNumbers"), self.words("ComplexImageComponent"), types[2:]
 
     @property
-    def contrast(self) -> tuple[tuple[float, ...], ...]:
-        b_value = (
-            self.header.dataset.get(_SIEMENS_B_VALUE)
-            if "SIEMENS" in str(self.header.dataset.get("Manufacturer")).upper()
-            else None
+    def contrast(self) -> Contrast:
+        """The MR parameters that tell this slice from others in the same place."""
+        return Contrast(
+            self.numbers("EchoTime"),
+            self.numbers("EffectiveEchoTime"),
+            self.numbers("InversionTime"),
+            self.numbers("FlipAngle"),
+            self.numbers("DiffusionBValue"),
+            self.numbers("DiffusionGradientOrientation"),
+            _siemens_b_value(self.header.dataset),
         )
-        private = (
-            (float(b_value.value),)
-            if b_value is not None and b_value.VR == "IS" and b_value.VM == 1
-            else ()
-        )
-        return *map(self.numbers, _CONTRAST), private
 
 
 class Unplaced(ValueError):
     """An image that is no slice of a volume, such as a screen capture."""
 
 
+def _siemens_b_value(dataset: Dataset) -> tuple[float, ...]:
+    """Return a 1-tuple of the b-value in Siemens' private element, or () if there is none."""
+    if "SIEMENS" not in str(dataset.get("Manufacturer")).upper():
+        return ()
+    element = dataset.get(_SIEMENS_B_VALUE)
+    if element is None or element.VR != "IS" or element.VM != 1:
+        return ()
+    return (float(element.value),)
+
+
 def _numbers(header: Header, places: list[Dataset], keyword: str) -> tuple[float, ...]:
+    """Return an element's numbers from the first dataset that has it, or an empty tuple."""
     for place in places:
         if found := entries(place, keyword):
             try:
@@ -106,6 +142,7 @@ def _numbers(header: Header, places: list[Dataset], keyword: str) -> tuple[float
 
 
 def _items(group: Dataset) -> Iterator[Dataset]:
+    """Yield a functional group and the first item of each of its standard sequences."""
     # Vendors' private groups repeat some standard elements, with other meanings.
     yield group
     for element in group:
@@ -116,6 +153,7 @@ def _items(group: Dataset) -> Iterator[Dataset]:
 
 
 def slices_of(header: Header) -> list[Slice]:
+    """Return the slices of a file. Raise `Unplaced` if it is no part of a volume."""
     dataset, kind = header.dataset, header.storage_class
     if kind and kind not in classes.KNOWN:
         raise Unplaced(classes.refusal(header.path, kind))
@@ -142,10 +180,12 @@ def slices_of(header: Header) -> list[Slice]:
     )
     if "MOSAIC" in first.words("ImageType"):
         return _tiles(first)
-    return [first] if count == 1 else _evenly_described(first, count)
+    return [first] if count == 1 else _slices_along_normal(first, count)
 
 
 def _slice(header: Header, places: list[Dataset], frame: int) -> Slice:
+    """Return the slice that these datasets describe. Raise `Unplaced` if they lack its place."""
+
     def required(keyword: str, count: int) -> tuple[float, ...]:
         if len(found := _numbers(header, places, keyword)) != count:
             raise Unplaced(f"{header.path} has no {keyword}, so its place in space is unknown")
@@ -157,8 +197,11 @@ def _slice(header: Header, places: list[Dataset], frame: int) -> Slice:
     return Slice(header, places, frame, None, position, plane)
 
 
-def _evenly_described(first: Slice, count: int) -> list[Slice]:
-    """Doses, and the reconstructions of nuclear medicine, place only their first frame."""
+def _slices_along_normal(first: Slice, count: int) -> list[Slice]:
+    """Return `count` slices along the normal of the first, by its offsets or its spacing.
+
+    Doses, and the reconstructions of nuclear medicine, give a position only for that frame.
+    """
     if offsets := first.numbers("GridFrameOffsetVector"):
         # They start at 0, or else at the first frame's own height.
         heights = np.subtract(offsets, offsets[0])
@@ -176,7 +219,10 @@ def _evenly_described(first: Slice, count: int) -> list[Slice]:
 
 
 def _tiles(mosaic: Slice) -> list[Slice]:
-    """Siemens lays a volume's slices side by side, and states the place of that whole picture."""
+    """Return the slices of a mosaic, each with its own position.
+
+    Siemens lays a volume's slices side by side, and states the place of that whole picture.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it calls all of its DICOM readers experimental
         from nibabel.nicom import csareader

@@ -1,4 +1,8 @@
-"""Slices, sorted into volumes."""
+"""This module sorts the slices of a DICOM series into volumes, and fits a grid to them.
+
+`Stacks` holds one list for each position along the slices' normal, and in it one slice for each
+volume (time, echo or b-value). A series that is no regular volume is refused.
+"""
 
 from collections import defaultdict
 from functools import partial
@@ -23,22 +27,27 @@ Stacks = list[list[Slice]]  # by depth, and then by volume
 
 
 def without_copies(slices: list[Slice]) -> list[Slice]:
-    """Some anonymisers give all files one UID, so a copy must be equal in more than that."""
+    """Return the slices less any duplicates of the same image.
+
+    Some anonymisers give all files one UID, so a copy must be equal in more than that.
+    """
     by_identity = defaultdict(list)
     for each in slices:
         by_identity[each.words("SOPInstanceUID"), each.frame, each.position.tobytes()].append(each)
     kept: list[Slice] = []
     for (uid, *_), alike in by_identity.items():
-        kept += (
-            {(s.kind, s.contrast, time_key(s)): s for s in alike}.values()
-            if uid and len(alike) > 1
-            else alike
-        )
+        if uid and len(alike) > 1:
+            kept += {(s.kind, s.contrast, time_key(s)): s for s in alike}.values()
+        else:
+            kept += alike
     return kept
 
 
 def in_one_plane(slices: list[Slice], path: Path) -> list[Slice]:
-    """Without the localisers, which scanners put in the same series."""
+    """Return the slices of the main orientation, without the localisers in the same series.
+
+    Raise ValueError if the other images are too many, or may be part of the volume.
+    """
     marked = [each for each in slices if "LOCALIZER" in each.words("ImageType")]
     groups: list[list[Slice]] = []
     for each in slices:
@@ -68,11 +77,12 @@ def in_one_plane(slices: list[Slice], path: Path) -> list[Slice]:
 
 
 def _is_parallel(one: Slice, other: Slice) -> bool:
-    """Such an image may be a slice of the volume, which would then lack it."""
+    """Tell whether two slices are parallel, and so may belong to one volume."""
     return bool(abs(np.cross(*one.plane.axes) @ np.cross(*other.plane.axes)) > 0.99)
 
 
 def stack(slices: list[Slice], normal: np.ndarray, path: Path) -> Stacks:
+    """Return the slices grouped by position along `normal`, and each group in volume order."""
     first = slices[0]
     near = _SAME_PLACE * min(*first.plane.spacing, first.thickness)
     stacks: Stacks = []
@@ -85,7 +95,7 @@ def stack(slices: list[Slice], normal: np.ndarray, path: Path) -> Stacks:
                 f"{_CHOOSE}"
             )
         stacks[-1].append(each)
-    _check_not_woven(stacks, normal, path)
+    _check_not_interleaved(stacks, normal, path)
     if len({len(each) for each in stacks}) > 1:
         twins = max(stacks, key=len)
         raise ValueError(
@@ -96,8 +106,11 @@ def stack(slices: list[Slice], normal: np.ndarray, path: Path) -> Stacks:
     return stacks if len(stacks[0]) == 1 else _in_volumes(stacks, path)
 
 
-def _check_not_woven(stacks: Stacks, normal: np.ndarray, path: Path) -> None:
-    """Acquisitions may follow one another, or fill each other's gaps, but not overlap."""
+def _check_not_interleaved(stacks: Stacks, normal: np.ndarray, path: Path) -> None:
+    """Raise ValueError if the slices are those of several scans that overlap.
+
+    Acquisitions may follow one another, or fill each other's gaps.
+    """
     gaps = np.diff([each[0].position @ normal for each in stacks])
     thickness = stacks[0][0].number("SliceThickness")
     if len(gaps) < 2:
@@ -126,7 +139,10 @@ def _check_not_woven(stacks: Stacks, normal: np.ndarray, path: Path) -> None:
 
 
 def _in_volumes(stacks: Stacks, path: Path) -> Stacks:
-    """What tells the images at one place apart comes first, and the instance number last."""
+    """Return the stacks with the slices at every position in the same order of volumes.
+
+    Slices are matched by kind, contrast and time, and by instance number only as a last resort.
+    """
     alike = [
         [s for s in group if (s.kind, s.contrast) == (group[0].kind, group[0].contrast)]
         for group in stacks
@@ -145,7 +161,7 @@ def _in_volumes(stacks: Stacks, path: Path) -> Stacks:
     volumes.sort(
         key=lambda volume: (
             volume[0].kind,
-            volume[0].contrast[:2],
+            volume[0].contrast.echo,
             min(map(time_of, volume)),
         )
     )
@@ -155,7 +171,10 @@ def _in_volumes(stacks: Stacks, path: Path) -> Stacks:
 def fit_steps(
     positions: np.ndarray, normal: np.ndarray, thickness: float, path: Path
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The step of an even grid from the first slice to the last, and each slice's place on it."""
+    """Return the step of an even grid from the first slice to the last, and each one's depth.
+
+    The step is a vector in mm. A depth is counted in steps, and is fractional for uneven slices.
+    """
     if len(positions) == 1:
         return normal * thickness, np.zeros(1)
     heights = (positions - positions[0]) @ normal

@@ -1,4 +1,7 @@
-"""When each image of a series was taken: the order of its volumes, and the time between them."""
+"""This module finds the order of a DICOM series' volumes in time, and the step between them.
+
+Vendors record time in different elements, so several are tried in turn.
+"""
 
 import re
 from collections.abc import Callable
@@ -30,7 +33,7 @@ _SHORTEST_VOLUME = 0.1  # seconds. A shorter repetition time is that of one line
 
 
 def clock(image: Slice) -> tuple[float, ...]:
-    """Return the second at which an image was taken, or nothing if its header does not say."""
+    """Return a 1-tuple of an image's acquisition time in seconds, or () if it has none."""
     stamp = "".join(image.words("FrameAcquisitionDateTime"))
     day, time = stamp[:8], stamp[8:]
     if not time:
@@ -72,7 +75,7 @@ def triggers_count_phases(images: list[Slice]) -> bool:
 
 
 def seconds_between_volumes(stacks: list[list[Slice]], name: object) -> float:
-    """Return the step of the fourth axis, or 0 if it has none."""
+    """Return the step of the fourth axis in seconds, or 0 if it is unknown or uneven."""
     first, count = stacks[0][0], len(stacks[0])
     repetition = first.number("RepetitionTime") / 1000
     if count == 1:
@@ -103,6 +106,7 @@ def seconds_between_volumes(stacks: list[list[Slice]], name: object) -> float:
 
 
 def _milliseconds(keyword: str) -> Callable[[Slice], tuple[float, ...]]:
+    """Return a function like `clock` that reads an element given in milliseconds."""
     return lambda image: tuple(number / 1000 for number in image.numbers(keyword)[:1])
 
 

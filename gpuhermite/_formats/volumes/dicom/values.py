@@ -1,4 +1,7 @@
-"""From the numbers that a DICOM image stores to the quantity that they stand for."""
+"""This module applies DICOM's real-world value mappings, and finds the unit of the values.
+
+A mapping turns a range of stored numbers into a quantity, by a line or by a table.
+"""
 
 import numpy as np
 from pydicom import Dataset
@@ -36,6 +39,7 @@ def quantity_of(image: Slice) -> tuple[str, ...]:
 
 
 def _all_mappings(image: Slice) -> list[Dataset]:
+    """Return every real-world value mapping in an image's header, applied or not."""
     return next((list(place[_MAPPINGS].value) for place in image.places if _MAPPINGS in place), [])
 
 
@@ -51,6 +55,7 @@ def mapped(stored: np.ndarray, mappings: list[Dataset]) -> np.ndarray:
 
 
 def _by_mapping(stored: np.ndarray, mapping: Dataset) -> np.ndarray:
+    """Return stored values taken through one mapping's table, or its slope and intercept."""
     if "RealWorldValueLUTData" not in mapping:
         slope = np.float64(mapping.get("RealWorldValueSlope", 1))
         return stored * slope + mapping.get("RealWorldValueIntercept", 0)
@@ -82,5 +87,6 @@ def unit_of_values(image: Slice) -> str | None:
 
 
 def _unit_of_mapping(mapping: Dataset) -> str:
+    """Return the code of a mapping's unit, or an empty string if it has none."""
     codes = mapping.get("MeasurementUnitsCodeSequence")
     return str(codes[0].get("CodeValue") or codes[0].get("LongCodeValue", "")) if codes else ""

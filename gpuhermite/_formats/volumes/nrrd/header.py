@@ -1,4 +1,7 @@
-"""The fields of an NRRD header, as teem.sourceforge.net/nrrd/format.html defines them."""
+"""This module parses NRRD headers, as teem.sourceforge.net/nrrd/format.html defines them.
+
+The NRRD reader uses it for the fields that SimpleITK hides, and the writer to verify a file.
+"""
 
 import re
 from pathlib import Path
@@ -17,14 +20,14 @@ _FIELD = re.compile(r"([^#:][^:]*): (.*)")
 
 
 class Header(NamedTuple):
-    """The lines before the samples."""
+    """The lines of an NRRD file that come before its samples."""
 
     path: Path
     lines: list[bytes]
 
     @classmethod
     def of(cls, path: Path) -> "Header":
-        """Read a file's header. SimpleITK will tell whether it is a sound one."""
+        """Return a file's header, unchecked. It has no lines if the file is no NRRD."""
         lines = []
         with path.open("rb") as file:
             if file.read(4) == b"NRRD":
@@ -34,7 +37,7 @@ class Header(NamedTuple):
         return cls(path, lines)
 
     def field(self, name: str) -> str:
-        """Return a field's text, or nothing. Its name may be spelt without spaces, in any case."""
+        """Return a field's text, or "" if absent. The file may spell its name in any case."""
         for line in self.lines:
             if name_of(line) == name.replace(" ", ""):
                 return _decoded(line).partition(": ")[2].strip()
@@ -66,7 +69,7 @@ class Header(NamedTuple):
 
 
 def name_of(line: bytes) -> str | None:
-    """Return the name of a line's field, in lower case and without spaces. A key has none."""
+    """Return a line's field name, in lower case and without spaces, or None for other lines."""
     match = _FIELD.fullmatch(_decoded(line))
     return match and match[1].lower().replace(" ", "")
 
@@ -77,6 +80,7 @@ def space_to_ras(space: str | None) -> np.ndarray:
 
 
 def _decoded(line: bytes) -> str:
+    """Return a line as text: as UTF-8 if it is that, and otherwise as Latin-1."""
     try:
         return line.decode()
     except UnicodeDecodeError:

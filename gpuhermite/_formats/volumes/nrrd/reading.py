@@ -1,4 +1,7 @@
-"""An NRRD's samples, with its units and with the meaning of its components."""
+"""This module reads an NRRD into a `Content`, with its units and its components' meaning.
+
+NRRD gives each axis a "kind", which says whether it is one of space, time, or components.
+"""
 
 import tempfile
 from dataclasses import replace
@@ -33,7 +36,7 @@ TENSOR_ORDER = (0, 1, 3, 2, 4, 5)
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Read all of the file."""
+    """Return the file's content, with all of its samples in memory."""
     header = Header.of(path)
     kinds = header.field("kinds").split()
     for each in kinds:
@@ -67,7 +70,10 @@ def read(path: Path, reading: Reading) -> Content:
 
 
 def measurement_frame_of(image: ItkObject) -> np.ndarray:
-    """Return the matrix into LPS of an image that SimpleITK has read, which shows it only so."""
+    """Return the matrix from components to LPS, for an NRRD that SimpleITK has read.
+
+    SimpleITK reveals that matrix only by writing the image to a file again.
+    """
     if not image.HasMetaDataKey("NRRD_measurement frame"):
         return np.eye(3)
     with tempfile.TemporaryDirectory() as folder:
@@ -86,7 +92,10 @@ def _series_axis(header: Header, kinds: list[str]) -> int | None:
 
 
 def _image_of(header: Header, kinds: list[str], series_axis: int | None) -> ItkObject:
-    """Have SimpleITK read the file. It refuses some kinds, which another header calls lists."""
+    """Return the file as SimpleITK's image.
+
+    SimpleITK refuses some kinds of axis. It then gets a temporary header that calls them lists.
+    """
     plain = [
         "list" if kind.lower() in _TENSOR_KINDS or axis == series_axis else kind
         for axis, kind in enumerate(kinds)
@@ -110,6 +119,7 @@ def _image_of(header: Header, kinds: list[str], series_axis: int | None) -> ItkO
 
 
 def _unit_of_space(header: Header, series_axis: int | None) -> str | None:
+    """Return the symbol of the spatial axes' unit, or None if it is absent or unknown."""
     given = header.strings("space units") or header.strings("units")
     if not header.strings("space units") and series_axis is not None:
         given = given[:series_axis] + given[series_axis + 1 :]
@@ -140,7 +150,7 @@ def _time_axis(header: Header, time: Axis, series_axis: int | None) -> Axis:
 
 
 def _with_components(volume: ItkVolume, kind: str, path: Path) -> ItkVolume:
-    """Say what the components are, and put those of a tensor in NIfTI's order."""
+    """Return the volume with its components' meaning set, and tensors in NIfTI's order."""
     if kind not in _TENSOR_KINDS:
         if kind not in _CHANNEL_KINDS or volume.components == Components.NONE:
             return volume

@@ -1,4 +1,4 @@
-"""A volume as an NRRD with its header attached, compressed by gzip."""
+"""This module writes a volume as an NRRD with its header attached, compressed by gzip."""
 
 import math
 from collections.abc import Iterable
@@ -22,14 +22,14 @@ _TYPES = {"float32": "float", "float64": "double"}  # the integers have NumPy's 
 
 
 def check_writable(target: Path, content: Content) -> None:
-    """Refuse more than five axes, and complex values that have components."""
+    """Raise ValueError for more than five axes, or for complex values with components."""
     shape, dtype = storage_of(content).image.shape, storage_of(content).image.get_data_dtype()
     if len(shape) > (4 if dtype.kind == "c" or dtype.names else 5) or dtype.itemsize > 16:
         raise ValueError(f"{target} cannot hold {dtype} of shape {shape}: write NIfTI")
 
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write the components of a voxel side by side, as ITK and 3D Slicer do."""
+    """Write a voxel's components side by side, as ITK does, and return what is left out."""
     unwritten, source = Unwritten(content), storage_of(content).nrrd or NrrdLayout()
     space, frame = _space_and_frame(content, source)
     if content.meaning == Meaning.VECTORS:
@@ -56,12 +56,12 @@ def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
     write_parts(
         draft, [stored.reshape(-1).view(np.uint8).data], writing.keywords["workers"], header
     )
-    unwritten = stored_by_itk(unwritten, content).stored(Unwritten.DIRECTIONS)
+    unwritten = stored_by_itk(unwritten, content).mark_stored(Unwritten.DIRECTIONS)
     if content.frame is not None:
-        unwritten.stored(Detail.INTENT)
-    return (
-        unwritten.stored(Unwritten.TIME_STEP, Unwritten.OFFSET) if layout.ndim == 4 else unwritten
-    )
+        unwritten.mark_stored(Detail.INTENT)
+    if layout.ndim == 4:
+        unwritten.mark_stored(Unwritten.TIME_STEP, Unwritten.OFFSET)
+    return unwritten
 
 
 def verify(draft: Path) -> None:
@@ -73,10 +73,11 @@ def verify(draft: Path) -> None:
 
 
 def _space_and_frame(content: Content, source: NrrdLayout) -> tuple[str, np.ndarray | None]:
-    """Return the space and the measurement frame to write.
+    """Return the name of the space to write, and the measurement frame or None.
 
-    What points somewhere keeps those of its own NRRD, since programs differ on whether to heed
-    them. Other vectors go into LPS, in which ITK reads them whatever the header says.
+    Vectors, tensors and gradients from an NRRD keep its space and frame, since programs differ on
+    whether to heed them. Other vectors go into LPS, in which ITK reads them whatever the header
+    says.
     """
     has_directions = content.frame is not None or Detail.GRADIENTS in content.details
     if has_directions and source.space is not None:
@@ -100,11 +101,10 @@ def _pixels_and_kind(
         return pixels[..., np.argsort(TENSOR_ORDER)], "3D-symmetric-matrix"
     if content.meaning == Meaning.COLOURS or content.details.get(Detail.INTENT) in (RGB, RGBA):
         return pixels, "RGB-color" if pixels.shape[-1] == 3 else "RGBA-color"
-    return pixels, source.kind or (
-        "vector"
-        if content.details.get(Detail.INTENT) == VECTORS or content.meaning == Meaning.VECTORS
-        else "list"
-    )
+    if source.kind:
+        return pixels, source.kind
+    is_vector = content.details.get(Detail.INTENT) == VECTORS or content.meaning == Meaning.VECTORS
+    return pixels, "vector" if is_vector else "list"
 
 
 def _geometry(
@@ -120,8 +120,9 @@ def _geometry(
         steps[:3], origin = flip[:, None] * steps[:3], list(flip * origin[:3])
     units = [unit.replace("µ", "u")] * 3 + [(time.unit or "").replace("µ", "u")]
     components = [kind] if kind else []
+    space_name = f"{space}-time" if ndim == 4 else space
     return {
-        "space": None if ndim == 2 else space + "-time" * (ndim == 4),
+        "space": None if ndim == 2 else space_name,
         "space dimension": 2 if ndim == 2 else None,
         "space directions": "none " * len(components) + _vectors(steps[:ndim, :ndim].T),
         "space origin": _vectors([origin[:ndim]]),
@@ -131,14 +132,17 @@ def _geometry(
 
 
 def _padded(frame: np.ndarray, ndim: int) -> np.ndarray:
+    """Return a 3 x 3 frame cut, or extended by the identity, to `ndim` x `ndim`."""
     whole = np.eye(4)
     whole[:3, :3] = frame
     return whole[:ndim, :ndim]
 
 
 def _vectors(rows: Iterable[Iterable[float]]) -> str:
+    """Return rows of numbers in NRRD's notation, such as "(1.0,0.0) (0.0,1.0)"."""
     return " ".join(f"({','.join(repr(float(entry) + 0) for entry in row)})" for row in rows)
 
 
 def _escaped(text: str) -> str:
+    """Return text with its backslashes and line breaks escaped, for a key or its value."""
     return text.replace("\\", "\\\\").replace("\n", "\\n")

@@ -1,4 +1,7 @@
-"""Sheets of labelled grey pictures."""
+"""This module draws a montage: rows of captioned grey pictures in one PNG file.
+
+The `preview` of `gpuhermite.files.resample` and the `demo` command use it.
+"""
 
 import io
 from pathlib import Path
@@ -12,17 +15,22 @@ _SIDE, _CAPTION, _GAP = 300, 18, 6
 
 
 class Panel(NamedTuple):
+    """One picture of a montage."""
+
     caption: str
     image: np.ndarray  # 2-D
     limits: tuple[float, float] = (0, 255)  # black and white
     aspect: float = 1.0  # a pixel's height over its width
 
 
-Sheet: TypeAlias = list[list[Panel]]
+Montage: TypeAlias = list[list[Panel]]
 
 
 def central_planes(title: str, array: Array) -> list[Panel]:
-    """Up to three planes through the middle of a NumPy or Dask array."""
+    """Return panels of the three planes through the middle of a NumPy or Dask array.
+
+    An array of fewer than three axes gives one panel.
+    """
     if array.ndim < 3:
         return [Panel(title, np.atleast_2d(np.asarray(array).real))]
     array = array[tuple(length // 2 for length in array.shape[:-3])]
@@ -32,18 +40,19 @@ def central_planes(title: str, array: Array) -> list[Panel]:
     ]
 
 
-def on_one_scale(rows: Sheet) -> Sheet:
-    """All panels, with the first row's darkest value black and its brightest white."""
+def on_one_scale(rows: Montage) -> Montage:
+    """Return the rows with the first row's darkest value black and its brightest white."""
     values = np.concatenate([panel.image[np.isfinite(panel.image)] for panel in rows[0]])
     limits = (float(values.min()), float(values.max())) if values.size else (0, 1)
     return [[panel._replace(limits=limits) for panel in row] for row in rows]
 
 
-def write_sheet(path: Path, rows: Sheet) -> None:
+def write_montage(path: Path, rows: Montage) -> None:
+    """Write the rows of panels as one PNG, with each panel scaled to fit a square."""
     from PIL import Image, ImageDraw
 
     width, height = _SIDE + _GAP, _SIDE + _CAPTION + _GAP
-    sheet = Image.new("L", (max(map(len, rows)) * width + _GAP, len(rows) * height + _GAP), 40)
+    montage = Image.new("L", (max(map(len, rows)) * width + _GAP, len(rows) * height + _GAP), 40)
     for y, row in enumerate(rows):
         for x, (caption, image, (low, high), aspect) in enumerate(row):
             extent = np.multiply(image.shape, (aspect, 1))
@@ -57,8 +66,8 @@ def write_sheet(path: Path, rows: Sheet) -> None:
                 shape[::-1].tolist(), kind
             )
             left, top = x * width + _GAP, y * height + _GAP
-            ImageDraw.Draw(sheet).text((left, top), caption, fill=255, font_size=13)
-            sheet.paste(picture, (left, top + _CAPTION))
+            ImageDraw.Draw(montage).text((left, top), caption, fill=255, font_size=13)
+            montage.paste(picture, (left, top + _CAPTION))
     # Pillow's own writing to a file can miss a full disk.
-    sheet.save(encoded := io.BytesIO(), "PNG")
+    montage.save(encoded := io.BytesIO(), "PNG")
     path.write_bytes(encoded.getvalue())
