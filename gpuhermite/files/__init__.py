@@ -1,4 +1,4 @@
-"""Medical volumes, pictures and arrays, resampled from file to file."""
+"""Resample medical volumes, pictures and arrays from file to file."""
 
 from ._resample import resample
 

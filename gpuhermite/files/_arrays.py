@@ -1,4 +1,8 @@
-"""The plan for a picture or an array, whose grid has no place in a world."""
+"""This module plans the resampling of a picture or an array, for `_pipeline.py`.
+
+Such a grid has no position in a patient's space, so it takes only `zoom`, `spacing` and `rotate`.
+`_volumes.py` offers the same two functions for medical volumes.
+"""
 
 import re
 from dataclasses import replace
@@ -11,7 +15,7 @@ from .._base.arrays import dtype_of, is_dask
 from .._base.errors import warn
 from .._formats.colours import with_8_bits_of_grey
 from .._formats.content import Content, Detail, Meaning
-from .._formats.sheets import Sheet, central_planes, on_one_scale
+from .._formats.montage import Montage, central_planes, on_one_scale
 from .._formats.table import OME_ZARR, Format
 from .._math.grid import Grid
 from .._operators.narrowing import tell_if_lost
@@ -27,7 +31,7 @@ _GEOMETRIC_ATTRIBUTE = re.compile(
 
 
 def check_job(job: Job) -> None:
-    """Refuse the arguments that need a place in a world."""
+    """Raise ValueError if an argument is given that only a medical volume takes."""
     for name in _FOR_VOLUMES:
         if (given := getattr(job.geometry, name)) is not None and given is not False:
             raise ValueError(
@@ -37,23 +41,23 @@ def check_job(job: Job) -> None:
 
 
 def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
-    """Place the result, and say how it is computed."""
+    """Return the plan of a job: the result's shape and type, and how to compute it."""
     values = job.values.as_labels() if source.meaning == Meaning.LABELS else job.values
     content = with_channels(source, job, target_format)
     stages = stages_for(content, job)
     grid = stages[-1].grid if stages else content.grid
     if values.antialias and not values.copies and values.dtype is None:
-        content = _with_room_for_averages(content, grid)
+        content = _with_8_bits_if_shrinking(content, grid)
     if stages:
-        _tell_of_stale_attributes(content)
+        _warn_of_stale_attributes(content)
     dtype = np.dtype(values.dtype or dtype_of(content.array))
     outline = replace(content, array=np.broadcast_to(np.zeros((), dtype), content.shape_on(grid)))
     compute = partial(_compute, content, stages, job._replace(values=values), target_format)
     return Plan(outline, values.keywords, compute, partial(_preview, content))
 
 
-def _with_room_for_averages(content: Content, grid: Grid) -> Content:
-    """Give 8 bits to a picture of fewer that shrinks, or its thin lines would vanish."""
+def _with_8_bits_if_shrinking(content: Content, grid: Grid) -> Content:
+    """Return a picture of few bits with 8 if it shrinks, or its thin lines would vanish."""
     is_picture = "Y" in content.letters and not is_dask(content.array)
     if not is_picture or (np.sort(grid.spacing) <= np.sort(content.grid.spacing)).all():
         return content
@@ -66,7 +70,8 @@ def _with_room_for_averages(content: Content, grid: Grid) -> Content:
     return deeper
 
 
-def _tell_of_stale_attributes(content: Content) -> None:
+def _warn_of_stale_attributes(content: Content) -> None:
+    """Warn of attributes whose names suggest that they describe the old grid."""
     names = content.details.get(Detail.ATTRIBUTES, ())
     if stale := list(filter(_GEOMETRIC_ATTRIBUTE.search, names)):
         warn(
@@ -75,6 +80,7 @@ def _tell_of_stale_attributes(content: Content) -> None:
 
 
 def _compute(content: Content, stages: list[Stage], job: Job, target_format: Format) -> Content:
+    """Return the resampled content, with any label images of OME-Zarr. It may be lazy."""
     values = job.values
     if values.dtype is not None and isinstance(content.array, np.ndarray):
         tell_if_lost(content.array, np.dtype(values.dtype), values.keywords["labels"], content.name)
@@ -97,7 +103,7 @@ def _compute(content: Content, stages: list[Stage], job: Job, target_format: For
 
 
 def _moved_labels(labels: Content, grid: Grid, stages: list[Stage], values: Values) -> Content:
-    """Move a label image along with its image, whose grid is `grid`."""
+    """Return a label image taken through the stages of its image, whose grid is `grid`."""
     own = labels.grid
     if len(own.shape) != len(grid.shape):
         raise ValueError(
@@ -106,9 +112,10 @@ def _moved_labels(labels: Content, grid: Grid, stages: list[Stage], values: Valu
     return resampled(labels, [*onto(own, grid), *stages] if stages else [], values)
 
 
-def _preview(before: Content, after: Content) -> Sheet:
+def _preview(before: Content, after: Content) -> Montage:
+    """Return two rows of central planes, of the first channel before and after."""
     rows = []
     for title, content in (("before", before), ("after", after)):
-        first_channel = tuple(0 if axis.is_carried else slice(None) for axis in content.axes)
+        first_channel = tuple(0 if axis.is_channel_axis else slice(None) for axis in content.axes)
         rows.append(central_planes(title, content.array[first_channel]))
     return on_one_scale(rows)

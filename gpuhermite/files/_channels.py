@@ -1,4 +1,8 @@
-"""Which axes of an array are carried along: those that its file names, and the caller's."""
+"""This module decides which axes of an array are channel axes, which are not interpolated.
+
+`_arrays.py` calls it. It weighs what the file says, the caller's `channel_axis`, and the number of
+zoom factors.
+"""
 
 from dataclasses import replace
 
@@ -21,7 +25,9 @@ def with_channels(content: Content, job: Job, target_format: Format) -> Content:
         content = _with_no_channels_but(content, named)
     axes = enumerate(content.axes)
     content = content.with_letters(
-        "".join(CHANNEL if i in named and not axis.is_carried else axis.letter for i, axis in axes)
+        "".join(
+            CHANNEL if i in named and not axis.is_channel_axis else axis.letter for i, axis in axes
+        )
     )
     return _with_guessed_colours(content, job, target_format) if says_nothing else content
 
@@ -36,9 +42,12 @@ def _counts_channels_as_space(content: Content, named: tuple[int, ...], geometry
 
 
 def _with_no_channels_but(content: Content, named: tuple[int, ...]) -> Content:
-    """Make all other axes ones of space. Colours that are interpolated are colours no more."""
+    """Return the content with only the `named` axes left as channel axes.
+
+    Colour samples that are interpolated count as colours no more.
+    """
     letters = "".join(
-        UNKNOWN if axis.is_carried and place not in named else axis.letter
+        UNKNOWN if axis.is_channel_axis and place not in named else axis.letter
         for place, axis in enumerate(content.axes)
     )
     if SAMPLES in content.letters and SAMPLES not in letters:
@@ -47,7 +56,7 @@ def _with_no_channels_but(content: Content, named: tuple[int, ...]) -> Content:
 
 
 def _with_guessed_colours(content: Content, job: Job, target_format: Format) -> Content:
-    """Decide whether an array of three unnamed axes is a volume, or a picture in colour."""
+    """Return an array of three unnamed axes marked as a colour picture, if it seems one."""
     if target_format in (PNG, JPEG):
         from .._formats.pictures import as_picture
 

@@ -1,4 +1,8 @@
-"""What is asked for, and the plan that meets it."""
+"""This module defines the records that the steps of `gpuhermite.files.resample` share.
+
+A `Job` holds the checked arguments. `_arrays.py` or `_volumes.py` turns it into a `Plan`, which
+`_pipeline.py` carries out.
+"""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,11 +12,11 @@ from typing import NamedTuple
 from .._arguments.options import Keywords, Values
 from .._base.progress import Progress
 from .._formats.content import Content
-from .._formats.sheets import Sheet
+from .._formats.montage import Montage
 
 
 class Defaults(NamedTuple):
-    """Where the users of scans and the users of pictures expect different things."""
+    """The settings in which users of scans and users of pictures expect different things."""
 
     antialias: bool
     rotation_grows: bool  # the output, until it holds all of the input
@@ -23,7 +27,7 @@ PICTURE_DEFAULTS = Defaults(antialias=True, rotation_grows=True)
 
 
 class Geometry(NamedTuple):
-    """Where the output's samples lie. Each field is an argument of `resample`."""
+    """The arguments of `resample` that say where the output's samples lie."""
 
     spacing: list[float] | None
     zoom: list[float] | None
@@ -64,5 +68,5 @@ class Plan(NamedTuple):
     outline: Content  # the result, with samples of the right shape and type that take no memory
     keywords: Keywords  # with `labels`, if the file itself asks for that
     compute: Callable[[], Content]  # whose samples may be lazy
-    preview: Callable[[Content], Sheet]  # takes the result, once it is written
-    beside: Mapping[Path, str] = MappingProxyType({})  # text files that belong to the result
+    preview: Callable[[Content], Montage]  # takes the result, once it is written
+    sidecars: Mapping[Path, str] = MappingProxyType({})  # text files that belong to the result

@@ -1,4 +1,8 @@
-"""The one way from file to file: open, place, resample, write, verify and commit."""
+"""This module runs a job from file to file: read, plan, resample, write, verify and commit.
+
+Every format takes the same steps. Outputs are written as "drafts": temporary files that take their
+targets' places only at the end.
+"""
 
 import re
 import zlib
@@ -12,7 +16,7 @@ from .._base.arrays import is_dask
 from .._base.progress import InPhases
 from .._formats.content import Content
 from .._formats.interface import Reading, Writing
-from .._formats.sheets import write_sheet
+from .._formats.montage import write_montage
 from .._formats.table import OME_ZARR, Format
 from .._output import Outputs, check_input_survives, safe_outputs, verifying
 from ._job import Job
@@ -30,9 +34,9 @@ def run(job: Job, reading: Reading, source_format: Format, target_format: Format
     check_input_survives(job.target, [job.source])
     job = job._replace(progress=InPhases(job.progress))
     with safe_outputs(job.overwrite) as outputs:
-        draft, sheet = outputs.draft(job.target), job.preview and outputs.draft(job.preview)
+        draft, montage = outputs.draft(job.target), job.preview and outputs.draft(job.preview)
         # The input is closed when this returns, without which Windows would not replace it.
-        _write_drafts(job, reading, source_format, target_format, outputs, draft, sheet)
+        _write_drafts(job, reading, source_format, target_format, outputs, draft, montage)
 
 
 def _write_drafts(
@@ -42,8 +46,9 @@ def _write_drafts(
     target_format: Format,
     outputs: Outputs,
     draft: Path,
-    sheet: Path | None,
+    montage: Path | None,
 ) -> None:
+    """Read the input, and write and verify the drafts of the result and of any preview."""
     # Each of the two loads libraries that the other has no use for.
     if source_format.is_placed:
         from ._volumes import check_job, plan_for
@@ -56,9 +61,9 @@ def _write_drafts(
         check_input_survives(output, before.files or [job.source], before.unread)
     plan, writer = plan_for(before, job, target_format), target_format.writer
     writer.check_writable(job.target, _as_held_by(target_format, plan.outline))
-    for path, text in plan.beside.items():
+    for path, text in plan.sidecars.items():
         outputs.draft(path).write_text(text, "ascii")
-    with _cluster(job.scheduler) as client, _chunks_named(job.source):
+    with _cluster(job.scheduler) as client, _reporting_damaged_chunks(job.source):
         writing = Writing(job.target, plan.keywords, job.progress, client)
         after = _as_held_by(target_format, plan.compute())
         if is_dask(after.array) and not target_format.is_lazy:
@@ -68,15 +73,15 @@ def _write_drafts(
         unwritten = writer.write(draft, after, writing)
         with verifying(job.target):
             writer.verify(draft)
-        if sheet:
+        if montage:
             if target_format.is_lazy:  # so that nothing is computed twice
                 after = _with_stored_samples(after, target_format, draft)
-            write_sheet(sheet, plan.preview(after))
-    unwritten.tell(job.target)
+            write_montage(montage, plan.preview(after))
+    unwritten.warn_of_losses(job.target)
 
 
 def _as_held_by(target_format: Format, content: Content) -> Content:
-    """Return the content without its world, for a format that has none."""
+    """Return a volume as a plain array if the format cannot place it, or else the content."""
     if content.world is None or target_format.is_placed:
         return content
     from ._volumes import without_world
@@ -85,11 +90,13 @@ def _as_held_by(target_format: Format, content: Content) -> Content:
 
 
 def _with_stored_samples(content: Content, target_format: Format, draft: Path) -> Content:
+    """Return the content with its samples read lazily from the draft just written."""
     stored = target_format.read(draft, Reading())
     return stored if target_format is OME_ZARR else replace(content, array=stored.array)
 
 
 def _cluster(address: str | None) -> "AbstractContextManager[Client | None]":
+    """Return a context that gives a Dask client for the address, or None without one."""
     if address is None:
         return nullcontext()
     from .._formats.zarr.computing import cluster
@@ -98,8 +105,8 @@ def _cluster(address: str | None) -> "AbstractContextManager[Client | None]":
 
 
 @contextmanager
-def _chunks_named(source: Path) -> Iterator[None]:
-    """Name a lazy input whose chunk turns out to be damaged. Its codecs do not."""
+def _reporting_damaged_chunks(source: Path) -> Iterator[None]:
+    """Turn a decompression error within the block into a ValueError that names the input."""
     try:
         yield
     except (RuntimeError, EOFError, zlib.error) as error:

@@ -1,4 +1,4 @@
-"""The public function, and the checks of its arguments."""
+"""This module holds `gpuhermite.files.resample`, which checks its arguments and runs the job."""
 
 import math
 from collections.abc import Sequence
@@ -67,13 +67,13 @@ def resample(
         NIfTI, MGZ, MINC, NRRD, MetaImage or DICOM; or PNG, JPEG, TIFF, a folder of TIFF slices,
         ``.npy``, Zarr or OME-Zarr.
     target : path
-        Its suffix sets the format.
+        The file to write. Its suffix sets the format.
     spacing : float or sequence of floats, optional
         The new voxel size, for all axes or for each: in mm, or in a microscopy file's own unit.
     zoom : float or sequence of floats, optional
         The factor by which the number of samples grows, for all axes or for each.
     rotate : float, optional
-        Degrees about the centre. A volume turns within its grid, and a picture's grid grows.
+        Degrees about the centre. A volume rotates within its grid, and a picture's grid grows.
     axes : two ints, optional
         The plane of the rotation; by default the first two axes. A volume's are those of RAS.
     like, like_series, orient, transform, reorient, modulate, echo, acquisition
@@ -90,7 +90,7 @@ def resample(
     dtype : dtype, optional
         The result's type; by default the input's.
     channel_axis : int or sequence of ints, optional
-        An array's axes that are carried along, beside those that its file calls so.
+        An array's axes that are not interpolated, beside those that its file marks as channels.
     series : str or int, optional
         The number or UID of a DICOM series, or the number (from 0) or name of a TIFF's image.
     preview : path, optional
@@ -104,6 +104,23 @@ def resample(
     progress : callable, optional
         Called as ``progress(done, total)`` with counts of steps. The total may grow as the work
         goes on. An exception from it ends the work, and leaves all files as they were.
+
+    Returns
+    -------
+    None
+        The result is written to `target`, along with any `preview` and gradient table.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> from gpuhermite import files
+    >>> with tempfile.TemporaryDirectory() as name:
+    ...     folder = pathlib.Path(name)
+    ...     np.save(folder / "small.npy", np.ones((4, 6), np.float32))
+    ...     files.resample(folder / "small.npy", folder / "large.npy", zoom=2)
+    ...     print(np.load(folder / "large.npy").shape)
+    (8, 12)
     """
     source, target = parse_path(source, "source"), parse_path(target, "target")
     source_format = format_of_input(source)
@@ -165,6 +182,7 @@ def resample(
 
 
 def _positive_numbers(given: float | Sequence[float] | None, name: str) -> list[float] | None:
+    """Return one or more positive numbers as a list, or None for None. Raise otherwise."""
     if given is None:
         return None
     numbers = host_floats(given, name)
@@ -174,6 +192,7 @@ def _positive_numbers(given: float | Sequence[float] | None, name: str) -> list[
 
 
 def _degrees(given: float | None) -> float | None:
+    """Return `rotate` as a float, or None for None. Raise unless it is one finite number."""
     if given is None:
         return None
     degrees = host_floats(given, "rotate")
@@ -183,10 +202,12 @@ def _degrees(given: float | None) -> float | None:
 
 
 def _integers(given: int | Sequence[int], name: str) -> tuple[int, ...]:
+    """Return one or more integers as a tuple."""
     return tuple(parse_integer(each, name) for each in np.ravel(given).tolist())
 
 
 def _plane(given: Sequence[int] | None) -> tuple[int, int] | None:
+    """Return `axes` as a pair of integers, or None for None. Raise unless there are two."""
     if given is None:
         return None
     if len(axes := _integers(given, "axes")) != 2:

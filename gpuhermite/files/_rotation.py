@@ -1,4 +1,4 @@
-"""A rotation about the centre of a grid."""
+"""This module computes the grid and the matrix of `rotate`, for pictures and for volumes."""
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from .._math.rotation import rotation_matrix
 def rotated(
     grid: Grid, degrees: float, plane: tuple[int, int], grows: bool
 ) -> tuple[Grid, np.ndarray]:
-    """Return the output's grid, and the affine from its places to those of the input.
+    """Return the output's grid, and the affine from its physical positions to the input's.
 
-    Only a grid that runs along the axes can grow to hold all of the input.
+    The rotation is about the grid's centre. With `grows`, the grid is enlarged to hold all of the
+    input, which works only for one that runs along the axes.
     """
     ndim = len(grid.shape)
     rotation, affine = rotation_matrix(degrees, ndim, plane), np.eye(ndim + 1)

@@ -1,4 +1,7 @@
-"""What `zoom`, `spacing` and `rotate` do to a picture or an array, one after another."""
+"""This module turns `zoom`, `spacing` and `rotate` into stages, for a picture or an array.
+
+A stage is one interpolation onto a new grid. `_arrays.py` plans them, and `_values.py` runs them.
+"""
 
 import math
 from collections.abc import Callable
@@ -48,18 +51,21 @@ def onto(grid: Grid, target: Grid) -> list[Stage]:
 
 
 def _by_matrix(grid: Grid, to_input: np.ndarray, mode: str, antialias: bool) -> Stage:
+    """Return a stage onto `grid`. `to_input` maps its indices to those of the stage's input."""
     settings = {"output_shape": grid.shape, "mode": mode, "antialias": antialias}
     return Stage(grid, partial(affine_transform, matrix=to_input, **settings))
 
 
 def _is_lone_slice(content: Content, place: int) -> bool:
+    """Tell whether this grid axis is a Z axis of one sample, which is then left alone."""
     return content.grid.shape[place] == 1 and content.grid_axes[place].letter == "Z"
 
 
 def _zoomed_shape(content: Content, zoom: list[float]) -> Shape:
-    shape, carried = content.grid.shape, content.channel_axes
-    if len(zoom) == len(content.axes) and all(zoom[place] == 1 for place in carried):
-        zoom = [factor for place, factor in enumerate(zoom) if place not in carried]
+    """Return the grid's shape after a zoom by one factor, or by one for each axis."""
+    shape, channels = content.grid.shape, content.channel_axes
+    if len(zoom) == len(content.axes) and all(zoom[place] == 1 for place in channels):
+        zoom = [factor for place, factor in enumerate(zoom) if place not in channels]
     elif len(zoom) == 1:
         zoom = [1 if _is_lone_slice(content, place) else zoom[0] for place in range(len(shape))]
     if len(zoom) != len(shape):
@@ -68,7 +74,7 @@ def _zoomed_shape(content: Content, zoom: list[float]) -> Shape:
 
 
 def _zoom(grid: Grid, shape: Shape, antialias: bool) -> list[Stage]:
-    """Keep the outer edges."""
+    """Return the stage that resizes to `shape` and keeps the outer edges, or none if equal."""
     if shape == grid.shape:
         return []
     zoomed = grid.rescaled(shape, np.divide(grid.shape, shape).tolist())
@@ -94,7 +100,7 @@ def _scales_for(content: Content, spacing: list[float]) -> np.ndarray:
 
 
 def _respace(grid: Grid, scales: np.ndarray, antialias: bool) -> list[Stage]:
-    """Keep the centre, and give the voxels exactly the size that is asked for."""
+    """Return the stage that scales the voxel sizes exactly, about the centre, or none for 1."""
     if (scales == 1).all():
         return []
     shape = [max(round(length), 1) for length in (grid.shape / scales).tolist()]
@@ -121,7 +127,7 @@ def _plane_of(content: Content, job: Job) -> tuple[int, int]:
 
 
 def _rotate(content: Content, grid: Grid, degrees: float, job: Job) -> Stage:
-    """Rotate in physical space. Voxels whose sizes are not known count as squares."""
+    """Return the stage that rotates in physical space. Voxels of unknown size count as square."""
     plane, grows = _plane_of(content, job), job.defaults.rotation_grows
     is_known = all(content.voxel_sizes[axis] for axis in plane)
     is_square = not is_known or math.isclose(*grid.spacing[[*plane]], rel_tol=_SAME_SIZE)

@@ -1,4 +1,7 @@
-"""A chain of transforms from file to file, without an image: moved points, or one field."""
+"""This module does the file handling of the `points` and `field` commands.
+
+They apply a chain of transforms without an image, by way of `gpuhermite.medical`.
+"""
 
 from pathlib import Path
 
@@ -60,7 +63,7 @@ def write_field(
         unwritten = writer.write(draft, field, Writing(target, keywords))
         with verifying(target):
             writer.verify(draft)
-    unwritten.tell(target)
+    unwritten.warn_of_losses(target)
 
 
 def _chain_for(
@@ -70,7 +73,7 @@ def _chain_for(
     like: Path | None,
     image: Path | None,
 ) -> object:
-    """Return the chain, unless the output would replace a file that defines it."""
+    """Return the chain. Raise FileExistsError if the output would replace a file of it."""
     chain = chain_of(transform, convention)
     for name, given in (("transform", chain), ("like", like), ("image", image)):
         check_not_among(target, given, name)

@@ -1,4 +1,8 @@
-"""Taking a content's values through the stages: plainly, weighted by alpha, or as whole colours."""
+"""This module runs the stages of `_stages.py` on the samples of a picture or an array.
+
+Most channels are interpolated independently. Colours with alpha are weighted by it, and with
+`labels` each whole colour is one label.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -39,6 +43,7 @@ def resampled(content: Content, stages: Sequence[Stage], values: Values) -> Cont
 def _through(
     array: Array, channels: Sequence[int], stages: Sequence[Stage], values: Values
 ) -> Array:
+    """Return the array after each stage in turn. `channels` are its channel axes."""
     for stage in stages:
         dtype = values.dtype
         if dtype is not None and stage is not stages[-1]:  # only the last stage narrows
@@ -50,7 +55,7 @@ def _through(
 
 
 def _weighted_by_alpha(content: Content, stages: Sequence[Stage], values: Values) -> Array:
-    """Resample colours times their opacity, so that the transparent ones stay unseen."""
+    """Return the samples resampled with premultiplied alpha, so hidden colours do not bleed."""
     place, colours, opaque = content.letters.index(SAMPLES), content.colours, full_scale(content)
     source, count = np.asarray(content.array), colours.model.samples
     if (source.take(colours.alpha or 0, place) == opaque).all():
@@ -70,7 +75,7 @@ def _weighted_by_alpha(content: Content, stages: Sequence[Stage], values: Values
 
 
 def _as_whole_colours(content: Content, stages: Sequence[Stage], values: Values) -> Array:
-    """Resample with each colour as one label, and that of `cval` as another."""
+    """Return the samples resampled with each colour as one label, and `cval` as another."""
     place = content.letters.index(SAMPLES)
     pixels = np.moveaxis(np.asarray(content.array), place, -1)
     count = pixels.shape[-1]

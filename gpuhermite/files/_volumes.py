@@ -1,4 +1,8 @@
-"""The plan for a medical volume, whose grid has a place in a world."""
+"""This module plans the resampling of a medical volume, for `_pipeline.py`.
+
+It translates the job for `gpuhermite.medical`, which works in RAS millimetres (the "world").
+`_arrays.py` offers the same `check_job` and `plan_for` for pictures and arrays.
+"""
 
 import os
 import re
@@ -12,7 +16,7 @@ from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_s
 from .._formats.colours import colours_of_samples
 from .._formats.content import SAMPLES, Axis, Content
 from .._formats.losses import Unwritten
-from .._formats.sheets import Panel, Sheet, on_one_scale
+from .._formats.montage import Montage, Panel, on_one_scale
 from .._formats.table import NPY, OME_ZARR, ZARR, Format
 from .._formats.volumes.directions import has_directions
 from .._formats.volumes.images import blank, samples_of
@@ -21,15 +25,15 @@ from .._math.grid import Grid
 from ..medical import Transform
 from ..medical._placing import Target, resampled, values_for
 from ..medical._reading import open_reference
-from ._beside import with_files_beside
 from ._job import Geometry, Job, Plan
 from ._rotation import rotated
+from ._sidecars import with_sidecars
 
 _INVERTIBLE = re.compile(r"\[\s*(.+?)\s*(?:,\s*([01])\s*)?\]")  # ANTs' [file,1]
 
 
 def check_job(job: Job) -> None:
-    """Refuse the arguments that are for arrays, and those that contradict each other."""
+    """Raise if arguments are for arrays or contradict each other, or the target is a transform."""
     geometry = job.geometry
     for first, second in (("rotate", "transform"), ("zoom", "orient")):
         if getattr(geometry, first) is not None and getattr(geometry, second) is not None:
@@ -46,7 +50,7 @@ def check_job(job: Job) -> None:
 
 
 def check_not_among(target: Path, given: object, name: str) -> None:
-    """Refuse an output that would replace a file of this argument, which holds something else."""
+    """Raise FileExistsError if the target is one of the files given as the argument `name`."""
     if isinstance(given, Transform):
         check_not_among(target, given.source, name)
     elif isinstance(given, list | tuple):
@@ -61,7 +65,7 @@ def check_not_among(target: Path, given: object, name: str) -> None:
 
 
 def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
-    """Place the result. Its volumes are computed as the writer asks for them."""
+    """Return the plan of a job. Its volumes are computed as the writer asks for them."""
     geometry = job.geometry
     like = None if geometry.like is None else open_reference(geometry.like, geometry.like_series)
     transform = chain_of(geometry.transform, geometry.convention)
@@ -72,7 +76,7 @@ def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
     spacing = _spacing_of(geometry, (like or source).grid)
     target = Target(like, spacing, geometry.orient, transform, geometry.reorient, geometry.modulate)
     result = resampled(source, target, job.values)
-    result, texts = with_files_beside(source, result, job, target_format)
+    result, texts = with_sidecars(source, result, job, target_format)
     volumes, shown = Volumes.of(result.array), list[Panel]()
 
     def watch(number: int, volume: np.ndarray) -> None:
@@ -80,7 +84,7 @@ def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
             shown.extend(_planes("after", volume, result.grid))
         job.progress(number + 1, len(volumes))
 
-    def preview(_: Content) -> Sheet:
+    def preview(_: Content) -> Montage:
         first = next(iter(Volumes.of(source.array)))
         return on_one_scale([_planes("before", first, source.grid), shown])
 
@@ -94,7 +98,7 @@ def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
 
 
 def _spacing_of(geometry: Geometry, grid: Grid) -> float | list[float] | None:
-    """Return the voxel size that `spacing` or `zoom` asks for."""
+    """Return the voxel size that `spacing` or `zoom` asks for, or None if neither is given."""
     given = geometry.spacing or geometry.zoom
     if given is None:
         return None
@@ -124,6 +128,7 @@ def chain_of(given: object, conventions: list[str] | None) -> object:
 
 
 def _with_direction(step: object) -> object:
+    """Return a `Transform` for text in ANTs' form "[file,1]", and anything else as it is."""
     if not isinstance(step, str) or Path(step).exists():
         return step
     match = _INVERTIBLE.fullmatch(step)

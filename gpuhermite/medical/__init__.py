@@ -1,4 +1,7 @@
-"""Medical volumes, resampled in world space."""
+"""Resample medical volumes in world space, and apply the transforms of registration programs.
+
+World space is RAS, in millimetres. A transform maps points of the output to points of the input.
+"""
 
 from ._points import to_field, transform_points
 from ._resample import resample

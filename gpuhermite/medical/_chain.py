@@ -1,4 +1,8 @@
-"""The way of the output's voxels through a chain of transforms."""
+"""This module maps the output's voxels through a chain of matrices and displacement fields.
+
+The sampler, the reorientation of vectors, and `_points.py` use it. Work is done by "slabs": runs of
+z-slices that are small enough for their points to fit in memory.
+"""
 
 from collections.abc import Iterator
 
@@ -13,15 +17,15 @@ _SLAB_POINTS = 1 << 21
 
 
 class Chain:
-    """Maps the indices of a grid through steps, and notes where an inverse was not found.
+    """A map from a grid's indices through transforms, which notes where an inverse failed.
 
-    Points have their (x, y, z) first. Those of the grid then have the axes (z, y, x).
+    Points have their (x, y, z) on the first axis. Those of the grid then have the axes (z, y, x).
     """
 
     def __init__(
         self, grid: Grid, steps: list[Step], last: np.ndarray, compute: ComputeKeywords
     ) -> None:
-        """`steps` lead from world to world, and the matrix `last` from there to the result."""
+        """Join the grid's affine, the world-to-world `steps`, and a final matrix `last`."""
         first_step, last_step = (
             Matrices("", Frame.WORLD, each[None]) for each in (grid.affine, last)
         )
@@ -44,19 +48,22 @@ class Chain:
         return product
 
     def slabs(self, points_each: int = 1) -> Iterator[slice]:
-        """Give stretches of the grid's slowest axis, if each voxel is to take so many points."""
+        """Yield slices of the grid's z axis, sized for `points_each` points in each voxel."""
         width, height, depth = self.grid.shape
         step = max(_SLAB_POINTS // (width * height * points_each), 1)
         return (slice(start, min(start + step, depth)) for start in range(0, depth, step))
 
     def indices(self, slab: slice) -> np.ndarray:
-        """Return the indices of a slab of the grid."""
+        """Return the (x, y, z) indices of a slab's voxels, with the shape (3, z, y, x)."""
         return np.mgrid[slab, : self.grid.shape[1], : self.grid.shape[0]][::-1]
 
-    def move(
+    def map_points(
         self, points: np.ndarray, time: int, part: slice = slice(None), slab: slice | None = None
     ) -> np.ndarray:
-        """Take points through a part of the steps. If they are a `slab`'s, failures are noted."""
+        """Return points taken through the steps, or a `part` of them, for the volume `time`.
+
+        If the points are those of a `slab`, failures to invert a field are noted for `report`.
+        """
         for step in self.steps[part]:
             if not isinstance(step, Field):
                 points = apply_matrix(_matrix_at(step, time), points)
@@ -75,13 +82,13 @@ class Chain:
             return (self.matrix(time)[:3, :3] @ to_indices)[..., None, None, None]
         wider = slice(max(slab.start - 1, 0), min(slab.stop + 1, self.grid.shape[2]))
         indices = self.indices(wider)
-        points, columns = self.move(indices, time), []
+        points, columns = self.map_points(indices, time), []
         for axis in range(3):
             if points.shape[3 - axis] > 1:
                 columns.append(np.gradient(points, axis=3 - axis))
             else:  # a field of one slice reaches only half a voxel beyond it
                 nudged = indices + np.eye(3)[axis].reshape(3, 1, 1, 1) / 4
-                columns.append(4 * (self.move(nudged, time) - points))
+                columns.append(4 * (self.map_points(nudged, time) - points))
         within = slice(slab.start - wider.start, slab.stop - wider.start)
         by_index = np.array([column[:, within] for column in columns], np.float32)
         return np.tensordot(to_indices.T.astype(np.float32), by_index, 1).swapaxes(0, 1)
@@ -99,6 +106,7 @@ class Chain:
 
 
 def _matrix_at(step: Matrices, time: int) -> np.ndarray:
+    """Return a step's matrix for the volume `time`, or its only one."""
     return step.matrices[time if len(step.matrices) > 1 else 0]
 
 

@@ -1,4 +1,4 @@
-"""What a file or a folder holds, in words."""
+"""This module describes a medical file or folder in words, for `gpuhermite info FILE`."""
 
 import warnings
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _VISIBLY_OBLIQUE = 1e-3  # radians
 
 
 def describe(path: Path) -> Iterator[str]:
-    """Give the lines that `gpuhermite info` prints."""
+    """Yield the lines that describe a volume, or each series of a DICOM folder."""
     if format_of_input(path, needs_place=True) is not DICOM:
         yield from _describe_volume(open_volume(path, "FILE"))
         return
@@ -26,16 +26,17 @@ def describe(path: Path) -> Iterator[str]:
     for series in find_series(path):
         yield f"Series {series.summary}"
         try:
-            with warnings.catch_warnings(record=True) as told:
+            with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 lines = list(_describe_volume(volume_of(series, Reading(with_pixels=False))))
-            lines += [f"Note:        {warning.message}" for warning in told]
+            lines += [f"Note:        {warning.message}" for warning in caught]
         except ValueError as error:
             lines = [f"Not a volume: {error}"]
         yield from (f"  {line}" for line in lines)
 
 
 def _describe_volume(volume: Content) -> Iterator[str]:
+    """Yield lines for a volume's shape, spacing and affine, and for ITK's if that differs."""
     grid, itk = volume.grid, itk_affine(volume)
     holds = {
         "".join(nibabel.orientations.aff2axcodes(grid.affine)): True,
@@ -50,9 +51,7 @@ def _describe_volume(volume: Content) -> Iterator[str]:
     yield f"Orientation: {', '.join(traits)}"
     for label, row in zip(("To RAS mm:", "", ""), grid.affine[:3].round(5) + 0, strict=True):
         yield f"{label:12}" + "".join(f"{entry:12.5f}" for entry in row)
-    if itk is None or not grid.is_placed_as(itk):
-        yield "ITK:         " + (
-            "cannot place it"
-            if itk is None
-            else f"places it up to {grid.distance_to(itk):.3g} mm away"
-        )
+    if itk is None:
+        yield "ITK:         cannot place it"
+    elif not grid.is_placed_as(itk):
+        yield f"ITK:         places it up to {grid.distance_to(itk):.3g} mm away"

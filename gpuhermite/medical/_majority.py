@@ -1,8 +1,8 @@
-"""Labels on a coarser grid: each new voxel gets the label that covers most of it.
+"""This module downsamples labels: each new voxel gets the label that covers most of it.
 
-A new voxel is cut into parts, each of which lies in one old voxel and votes with its size. Where
-the axes of the two grids are parallel, the parts are the exact overlaps. Otherwise they are a fine,
-even lattice.
+`_sampling.py` uses it for `labels` with `antialias`. A new voxel is cut into parts, each of which
+lies in one old voxel and votes with its size. Where the axes of the two grids are parallel, the
+parts are the exact overlaps. Otherwise they are a fine, even lattice.
 """
 
 import math
@@ -58,13 +58,17 @@ def majority_labels(
         if is_parallel:
             votes = volume[places]
         else:
-            votes = nearest(chain.move(np.array(np.broadcast_arrays(*places)), time))
-        centres = nearest(chain.move(chain.indices(slab), time))
+            votes = nearest(chain.map_points(np.array(np.broadcast_arrays(*places)), time))
+        centres = nearest(chain.map_points(chain.indices(slab), time))
         result[slab] = _winners(votes, parts, centres)
     return result
 
 
 def _overlaps(step: float, offset: float, new_length: int, old_length: int) -> _Parts:
+    """Return the old voxels that each new one overlaps on an axis, and its share in each.
+
+    New voxel i has its centre at the old index `offset + step * i`.
+    """
     width = abs(step)
     starts = offset + step * np.arange(new_length) - width / 2
     firsts = np.floor(starts + 0.5 + _TIE)
@@ -74,6 +78,7 @@ def _overlaps(step: float, offset: float, new_length: int, old_length: int) -> _
 
 
 def _lattice(step: float, length: int) -> _Parts:
+    """Return equal parts of `length` new voxels, each of which is `step` old voxels wide."""
     count = math.ceil(_PARTS_AN_OLD_VOXEL * step - _TIE)
     places = np.arange(length) + ((np.arange(count) + 0.5) / count - 0.5)[:, None]
     return _Parts(places, np.full(places.shape, 1 / count))
@@ -88,7 +93,10 @@ def _spread(lines: list[np.ndarray]) -> tuple[np.ndarray, ...]:
 
 
 def _winners(votes: np.ndarray, parts: tuple[_Parts, ...], centres: np.ndarray) -> np.ndarray:
-    """Return the label with most votes. A tie goes to that at the centre, or else the smallest."""
+    """Return each voxel's label with the largest share of the votes, as (z, y, x).
+
+    A tie goes to the label at the voxel's centre, or else to the smallest.
+    """
     votes, winners = votes.reshape(-1, centres.size), centres.ravel().copy()
     mixed = np.flatnonzero((votes != winners).any(axis=0))
     z, y, x = np.unravel_index(mixed, centres.shape)
@@ -98,15 +106,12 @@ def _winners(votes: np.ndarray, parts: tuple[_Parts, ...], centres: np.ndarray) 
     best, is_centre = np.full(len(mixed), -1.0), np.ones(len(mixed), bool)
     for number in range(len(votes) + 1):
         # Each round counts one label of each voxel, and takes its votes out.
-        is_for = (votes == label) | ((votes != votes) & (label != label))
+        is_for = (votes == label) | ((votes != votes) & (label != label))  # NaN is a label too
         share = (shares * is_for).sum(axis=0)
         is_tie = (np.abs(share - best) <= _TIE) & ~is_centre & (label < winners[mixed])
         leads = (share > best + _TIE) | is_tie
-        winners[mixed[leads]], best[leads], is_centre[leads] = (
-            label[leads],
-            share[leads],
-            not number,
-        )
+        winners[mixed[leads]], best[leads] = label[leads], share[leads]
+        is_centre[leads] = number == 0  # the first round counts the centre's label
         shares[is_for] = 0
         is_open = shares.sum(axis=0) >= np.maximum(best - _TIE, _TIE)
         if not is_open.any():

@@ -1,4 +1,8 @@
-"""A volume on a new grid, through a chain of transforms. Its samples are computed on demand."""
+"""This module sets up the resampling of a volume: its new grid, transforms, type and header.
+
+`medical.resample` and `files/_volumes.py` both call `resampled`. The samples are computed only as
+they are asked for, one volume at a time.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -21,18 +25,18 @@ from .._formats.volumes.series import Volumes
 from .._math.grid import Grid
 from .._operators.convert import converted
 from .._operators.narrowing import tell_if_lost
-from ._beside import tell_of_stale_json
 from ._chain import Chain
+from ._reorientation import Reorientation, volume_changes
 from ._sampling import Sampler
+from ._sidecars import warn_of_stale_json
 from ._space import oriented, with_spacing
 from ._transforms import read_chain
 from ._transforms.frames import in_world
 from ._transforms.steps import Matrices, Step
-from ._turning import Turning, volume_changes
 
 
 class Target(NamedTuple):
-    """Where the result lies, and what its values follow on their way there."""
+    """The arguments of `resample` that set the result's grid and its transform."""
 
     like: Content | None
     spacing: Data | None
@@ -43,8 +47,8 @@ class Target(NamedTuple):
 
 
 def values_for(source: Content, values: Values) -> Values:
-    """Return the choices for a volume. Labels are never blended, and shares stay in range."""
-    if source.meaning == Meaning.SHARES:
+    """Return the options adjusted to a volume: labels are not blended, and fractions clipped."""
+    if source.meaning == Meaning.FRACTIONS:
         return values._replace(keywords=values.keywords | {"clip": True})
     return values.as_labels() if source.meaning == Meaning.LABELS else values
 
@@ -65,31 +69,33 @@ def resampled(source: Content, target: Target, values: Values) -> Content:
 
     compute = ComputeKeywords(device=values.keywords["device"], workers=values.keywords["workers"])
     chain = Chain(grid, steps, np.eye(4), compute)
-    turning = Turning(source, chain, target.reorient)
+    reorientation = Reorientation(source, chain, target.reorient)
     colours = given.dtype.names
     usual = given.dtype[0] if colours else given.dtype
-    if usual.kind != "f" and (target.modulate or turning.turns_voxels):
+    if usual.kind != "f" and (target.modulate or reorientation.rotates_voxels):
         usual = float_type(usual)
     dtype = output_dtype(values.dtype, usual)
     if dtype.kind in "iu" and not np.iinfo(dtype).min <= values.cval <= np.iinfo(dtype).max:
         warn(f"cval {values.cval} does not fit the result's type {dtype}: pass `dtype`")
     stored = np.dtype([(name, dtype) for name in colours] if colours else storable_type(dtype))
-    work = _Work(source, steps, chain, values, dtype, stored, turning, target.modulate)
+    work = _Work(source, steps, chain, values, dtype, stored, reorientation, target.modulate)
     volumes = Volumes((*grid.shape, *given.shape[3:]), stored, work.volumes)
 
     # A reference without forms of its own leaves an unmoved image in the space that it had.
     keeps_space = nifti_header(reference) is None and not steps and _has_one_place(source)
     result = on_new_grid(source, volumes, grid, source if keeps_space else reference, bool(steps))
     if steps or grid.shape != source.grid.shape or not grid.is_placed_as(source.grid.affine):
-        tell_of_stale_json(source, turning.is_turned)
-    return turning.describe(result)
+        warn_of_stale_json(source, reorientation.is_rotated)
+    return reorientation.describe(result)
 
 
 def _time_points(volume: Content) -> int:
+    """Return the length of the fourth axis, or 1 if there is none."""
     return (*volume.array.shape, 1)[3]
 
 
 def _steps(transform: object, grid: Grid, source: Content) -> list[Step]:
+    """Return the steps of `transform`. Raise ValueError if per-volume matrices do not fit."""
     times = _time_points(source)
     steps = [] if transform is None else read_chain(transform, grid, times)
     for step in steps:
@@ -102,7 +108,7 @@ def _steps(transform: object, grid: Grid, source: Content) -> list[Step]:
 
 
 class _Work(NamedTuple):
-    """The computing of a result's samples."""
+    """The state from which a result's volumes are computed on demand."""
 
     source: Content
     steps: list[Step]  # from the output's world to the input's
@@ -110,28 +116,33 @@ class _Work(NamedTuple):
     values: Values
     dtype: np.dtype  # of one number of the result
     stored: np.dtype  # which is that, a wider stand-in, or a colour of such numbers
-    turning: Turning
+    reorientation: Reorientation
     modulate: bool
 
     def volumes(self) -> Iterator[np.ndarray]:
-        """Give one volume of the result after another."""
-        if not (self.modulate or self.turning.turns_voxels):
+        """Yield each volume of the result as (z, y, x), in the type in which it is stored."""
+        if not (self.modulate or self.reorientation.rotates_voxels):
             yield from self._interpolated(self.dtype)
             return
-        is_told = False
-        for volume in self._turned() if self.turning.turns_voxels else self._as_floats():
-            is_told = is_told or tell_if_lost(volume, self.dtype, False, "the result")
+        has_warned = False
+        for volume in (
+            self._reoriented() if self.reorientation.rotates_voxels else self._as_floats()
+        ):
+            has_warned = has_warned or tell_if_lost(volume, self.dtype, False, "the result")
             yield converted(volume, self.dtype).astype(self.stored, copy=False)
 
     def _interpolated(self, dtype: np.dtype, cval: float | None = None) -> Iterator[np.ndarray]:
+        """Yield each volume resampled as `dtype`. A `cval` overrides that of the options."""
         source, given = self.source, Volumes.of(self.source.array)
         values = self.values if cval is None else self.values._replace(cval=cval)
-        sampler, is_told = Sampler(source, self.chain.grid, self.steps, values), False
+        sampler, has_warned = Sampler(source, self.chain.grid, self.steps, values), False
         for number, volume in enumerate(given):
             time = number % _time_points(source)
             if given.dtype.names:
                 volume = np.moveaxis(structured_to_unstructured(volume), -1, 0)
-            is_told = is_told or tell_if_lost(volume, dtype, values.keywords["labels"], source.name)
+            has_warned = has_warned or tell_if_lost(
+                volume, dtype, values.keywords["labels"], source.name
+            )
             result = sampler.resample(volume, time, dtype)
             if number == len(given) - 1:
                 sampler.report()
@@ -141,7 +152,7 @@ class _Work(NamedTuple):
                 yield result.astype(storable_type(dtype), copy=False)
 
     def _as_floats(self) -> Iterator[np.ndarray]:
-        """Give the volumes as floats, and scaled by the change of volume if that is asked for."""
+        """Yield the volumes as floats, scaled by the Jacobian determinant if `modulate`."""
         dtype = np.promote_types(float_type(dtype_of(self.source.array)), float_type(self.dtype))
         if not self.modulate:
             yield from self._interpolated(dtype)
@@ -159,15 +170,14 @@ class _Work(NamedTuple):
             return np.zeros((), bool)
         return ~Sampler(self.source, self.chain.grid, self.steps, self.values).inside(time)
 
-    def _turned(self) -> Iterator[np.ndarray]:
-        """Give the volumes of vectors or tensors, all of whose components are needed at once."""
+    def _reoriented(self) -> Iterator[np.ndarray]:
+        """Yield the volumes of rotated vectors or tensors. All are held in memory at once."""
         volumes = np.array([*self._as_floats()])
-        by_time = volumes.reshape(self.source.array.shape[-1], -1, *volumes.shape[1:]).swapaxes(
-            0, 1
-        )
+        count = self.source.array.shape[-1]
+        by_time = volumes.reshape(count, -1, *volumes.shape[1:]).swapaxes(0, 1)
         for time, components in enumerate(by_time):
             outside = self._outside(time)
-            self.turning.turn(components, time)
+            self.reorientation.rotate(components, time)
             np.copyto(components, self.values.cval, where=outside)
         yield from volumes
 

@@ -1,4 +1,7 @@
-"""A chain of transforms without an image: applied to points, or written as one field."""
+"""This module applies a chain of transforms without an image: to points, or as one field.
+
+It holds the public `transform_points` and `to_field`, which the `points` and `field` commands use.
+"""
 
 import numpy as np
 
@@ -44,7 +47,7 @@ def transform_points(
     Parameters
     ----------
     points : array_like
-        Of shape ``(N, 3)``, or one point: in RAS mm.
+        The points in RAS mm, of shape ``(N, 3)``, or ``(3,)`` for one.
     transform : array_like, path, image, SimpleITK transform, Transform or list
         As in `resample`, but not one for each volume.
     like, image : path or image, optional
@@ -60,7 +63,9 @@ def transform_points(
 
     Examples
     --------
-    >>> transform_points([[1, 2, 3]], np.diag([2, 2, -1, 1]))
+    >>> import numpy as np
+    >>> from gpuhermite import medical
+    >>> medical.transform_points([[1, 2, 3]], np.diag([2, 2, -1, 1]))
     array([[ 2.,  4., -3.]])
     """
     given = host_floats(points, "points")
@@ -69,7 +74,7 @@ def transform_points(
     reference, source = _grid_of(like, "like"), _grid_of(image, "image")
     steps = _one_chain(transform, reference, source)
     chain = Chain(Grid((1, 1, 1), np.eye(4)), steps, np.eye(4), _compute(device, workers))
-    moved = chain.move(given.T.reshape(3, 1, 1, -1), 0, slab=slice(0, 1))
+    moved = chain.map_points(given.T.reshape(3, 1, 1, -1), 0, slab=slice(0, 1))
     chain.report("rows")
     return moved.reshape(3, -1).T.reshape(given.shape)
 
@@ -105,9 +110,11 @@ def to_field(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from gpuhermite import medical
     >>> shift = np.eye(4)
     >>> shift[:3, 3] = 1, 2, 3
-    >>> to_field(shift, ((4, 5, 6), np.eye(4))).get_fdata()[0, 0, 0]
+    >>> medical.to_field(shift, ((4, 5, 6), np.eye(4))).get_fdata()[0, 0, 0]
     array([[-1., -2.,  3.]])
     """
     field = field_of(transform, like, image, _compute(device, workers))
@@ -115,7 +122,7 @@ def to_field(
 
 
 def field_of(transform: object, like: object, image: object, compute: ComputeKeywords) -> Content:
-    """Return the content of `to_field`'s result."""
+    """Return `to_field`'s displacements as a content, which any volume writer can store."""
     reference, source = open_reference(like, None), _grid_of(image, "image")
     grid, placed = reference.grid, _as_itk_places(reference)
     to_itk = np.eye(4)
@@ -126,7 +133,7 @@ def field_of(transform: object, like: object, image: object, compute: ComputeKey
     for slab in chain.slabs():
         indices = chain.indices(slab)
         starts = apply_matrix(LPS_TO_RAS @ placed, indices)
-        vectors[:, slab] = chain.move(indices, 0, slab=slab) - starts
+        vectors[:, slab] = chain.map_points(indices, 0, slab=slab) - starts
     chain.report()
     if len(storage_of(reference).image.shape) == 2 and not vectors[2].any():
         vectors = vectors[:2]
@@ -140,20 +147,24 @@ def field_of(transform: object, like: object, image: object, compute: ComputeKey
 
 
 def _as_itk_places(volume: Content) -> np.ndarray:
+    """Return ITK's affine for a volume if it has a different one, or else the volume's own."""
     affine = itk_affine(volume)
     return volume.grid.affine if affine is None or volume.grid.is_placed_as(affine) else affine
 
 
 def _compute(device: Device, workers: int | None) -> ComputeKeywords:
+    """Return `device` and `workers` as keywords, after checking them."""
     parse_compute(device, workers)
     return ComputeKeywords(device=device, workers=workers)
 
 
 def _grid_of(image: object, name: str) -> Content | None:
+    """Return an image opened without its pixels, or None for None."""
     return None if image is None else open_reference(image, None, name)
 
 
 def _one_chain(transform: object, reference: Content | None, source: Content | None) -> list[Step]:
+    """Return a transform's world-to-world steps. Raise ValueError if it has one per volume."""
     steps = read_chain(transform, None if reference is None else reference.grid, 1)
     for step in steps:
         if isinstance(step, Matrices) and len(step.matrices) > 1:

@@ -1,4 +1,7 @@
-"""Opens whatever stands for a volume."""
+"""This module opens the arguments that stand for a volume, as a `Content`.
+
+They may be paths, or images of nibabel, SimpleITK, TorchIO or MONAI.
+"""
 
 import os
 from pathlib import Path
@@ -22,7 +25,7 @@ from ._tensor_images import tensor_image
 
 
 def open_volume(source: object, name: str, reading: Reading | None = None) -> Content:
-    """Open a path or an image. `name` is that of the argument; a file goes by its own."""
+    """Return the content of a path or an image. `name` is the argument's, for messages."""
     reading = reading or Reading()
     if isinstance(source, str | os.PathLike):
         return format_of_input(Path(source), needs_place=True).read(Path(source), reading)
@@ -41,7 +44,7 @@ def open_volume(source: object, name: str, reading: Reading | None = None) -> Co
 
 
 def open_reference(like: object, series: str | int | None, name: str = "like") -> Content:
-    """Open an image for its grid alone. A shape and an affine will do, too."""
+    """Return an image's content without its pixels. A pair (shape, affine) will do, too."""
     reading = Reading(with_pixels=False, series=series, series_argument="like_series")
     if not isinstance(like, tuple | list):
         return open_volume(like, name, reading)

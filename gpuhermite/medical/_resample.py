@@ -1,4 +1,7 @@
-"""Resampling from one grid in world space to another."""
+"""This module holds `gpuhermite.medical.resample`.
+
+It checks the arguments, leaves the work to `_placing.py`, and returns the input's kind of image.
+"""
 
 from dataclasses import replace
 
@@ -14,9 +17,9 @@ from .._formats.content import Detail
 from .._formats.interface import Reading
 from .._formats.volumes.images import Image, image_of, nifti_header, storage_of
 from .._formats.volumes.itk_images import as_itk_image, is_itk_image
-from ._beside import fsl_vectors
 from ._placing import Target, resampled
 from ._reading import open_reference, open_volume
+from ._sidecars import fsl_vectors
 from ._tensor_images import tensor_image
 
 
@@ -76,7 +79,7 @@ def resample(
         and the chain's matrices: fields count as not changing it. With `labels`, each new voxel
         gets the label that covers most of it.
     reorient : bool
-        If True, vectors, tensors and a gradient table turn with the anatomy: by the rotation of a
+        If True, vectors, tensors and a gradient table rotate with the anatomy: by the rotation of a
         matrix, and voxel by voxel under a field. nibabel's image has a table in its ``extra``.
     modulate : bool
         If True, values are scaled by the Jacobian determinant of the transform, so that their
@@ -89,8 +92,20 @@ def resample(
     Returns
     -------
     image
-        Of the input's kind and on its device, with its header brought up to date. A file gives
-        nibabel's image, which is NIfTI for the formats that nibabel does not write.
+        The resampled image, of the input's kind and on its device, with its header brought up to
+        date. A file gives nibabel's image, which is NIfTI for formats that nibabel does not write.
+
+    Examples
+    --------
+    >>> import nibabel as nib
+    >>> import numpy as np
+    >>> from gpuhermite import medical
+    >>> scan = nib.Nifti1Image(np.ones((8, 8, 4), np.float32), np.diag([1, 1, 3, 1]))
+    >>> fine = medical.resample(scan, spacing=1)
+    >>> fine.shape
+    (8, 8, 12)
+    >>> nib.affines.voxel_sizes(fine.affine)
+    array([1., 1., 1.])
     """
     parse_options(order, "nearest", cval, True, derivatives, labels, clip, device, workers)
     held = tensor_image(image, "image")

@@ -1,4 +1,9 @@
-"""One volume after another, from the source's grid through a chain to the output's."""
+"""This module interpolates each volume of a series at the points of the output's grid.
+
+`_placing.py` uses it. It picks the way: one affine transform, sampling at points for fields and
+uneven slices, or a majority vote for labels that shrink. A "slab" is a run of z-slices, and `time`
+is a volume's index on the fourth axis.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import cast
@@ -30,7 +35,7 @@ _NOISE = np.array([2e-7, 2e-7, 2e-7, 1e-9])
 
 
 class Sampler:
-    """Resamples each volume of a series, and does what they have in common once."""
+    """A resampler of the volumes of one series, which does their common work only once."""
 
     def __init__(self, source: Content, grid: Grid, steps: list[Step], values: Values) -> None:
         keywords, self._antialias = values.keywords, values.antialias and not values.copies
@@ -64,7 +69,7 @@ class Sampler:
         result = empty((*volume.shape[:-3], *self._grid.shape[::-1]), dtype)
         sample = self._filtered_sampler(volume, time, dtype) or self._point_sampler(volume, dtype)
         for slab, shared in self._shared_points(np.promote_types(volume.dtype, np.float32)):
-            points = self._chain.move(shared, time, slice(self._shared, None), slab)
+            points = self._chain.map_points(shared, time, slice(self._shared, None), slab)
             inside = in_view(points, self._source.grid.shape)
             self._overlaps |= bool(inside.any())
             result[..., slab, :, :] = np.where(inside, sample(points[::-1]), fill)
@@ -73,7 +78,7 @@ class Sampler:
     def inside(self, time: int) -> np.ndarray:
         """Return the mask of the output's voxels that fall within the input's field of view."""
         chain, shape = self._chain, self._source.grid.shape
-        points = (chain.move(chain.indices(slab), time, slab=slab) for slab in chain.slabs())
+        points = (chain.map_points(chain.indices(slab), time, slab=slab) for slab in chain.slabs())
         return np.concatenate([in_view(each, shape) for each in points])
 
     def report(self) -> None:
@@ -86,20 +91,24 @@ class Sampler:
             )
 
     def _by_majority(self, volume: np.ndarray, time: int, fill: np.generic) -> np.ndarray:
+        """Return labels on the new grid by majority vote, with `fill` outside the input."""
+
         def nearest(points: np.ndarray) -> np.ndarray:
             indices = self._as_indices(points[::-1])
             return map_coordinates(volume, indices, order=0, mode="nearest", **self._compute)
 
         is_plain = not self._chain.has_fields and self._source.depths is None
         matrix = _without_noise(self._chain.matrix(time)) if is_plain else None
-        labels, inside = (
-            majority_labels(volume, self._chain, time, matrix, nearest),
-            self.inside(time),
-        )
+        labels = majority_labels(volume, self._chain, time, matrix, nearest)
+        inside = self.inside(time)
         self._overlaps |= bool(inside.any())
         return np.where(inside, converted(labels, fill.dtype), fill)
 
     def _by_matrix(self, volume: np.ndarray, matrix: np.ndarray, fill: np.generic) -> np.ndarray:
+        """Return a volume resampled by a matrix from output to input indices, both (x, y, z).
+
+        Voxels outside the input get `fill`. If nothing changes, the result is the volume itself.
+        """
         whole, shape = np.rint(matrix), self._grid.shape[::-1]
         if (
             volume.shape[-3:] == shape
@@ -145,7 +154,9 @@ class Sampler:
         if self._kept is not None:
             return self._kept
         chain, shared = self._chain, slice(self._shared)
-        slabs = ((slab, chain.move(chain.indices(slab), 0, shared, slab)) for slab in chain.slabs())
+        slabs = (
+            (slab, chain.map_points(chain.indices(slab), 0, shared, slab)) for slab in chain.slabs()
+        )
         if np.prod(self._source.array.shape[3:]) == 1:
             return slabs
         self._kept = [(slab, points.astype(dtype.type(0).real.dtype)) for slab, points in slabs]
@@ -161,7 +172,10 @@ class Sampler:
     def _filtered_sampler(
         self, volume: np.ndarray, time: int, dtype: np.dtype
     ) -> Callable[[np.ndarray], np.ndarray] | None:
-        """Samples a copy of the volume on a grid like the output's, if that one is coarser."""
+        """Return a function that samples an antialiased copy of the volume, or None if unneeded.
+
+        The copy lies on a grid as coarse as the output's. Points are (z, y, x) on the input's grid.
+        """
         linear = self._chain.matrix(time)[:3, :3]
         if not (self._antialias and shrinks(linear)) or np.linalg.matrix_rank(linear) < 3:
             return None
@@ -189,10 +203,11 @@ class Sampler:
     def _point_sampler(
         self, volume: np.ndarray, dtype: np.dtype
     ) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a function that interpolates the volume at points (z, y, x) of its grid."""
         depths, keywords, colours = self._source.depths, self._keywords, range(volume.ndim - 3)
 
         def on_even_slices(points: np.ndarray) -> np.ndarray:
-            """Orders 0 and 1 depend only on the share of the gap between two slices."""
+            """Interpolate by slice index, which for orders 0 and 1 suits uneven slices too."""
             return map_coordinates(
                 volume,
                 self._as_indices(points),
@@ -227,5 +242,6 @@ class Sampler:
 
 
 def _without_noise(matrix: np.ndarray) -> np.ndarray:
+    """Return the matrix with entries that are nearly whole numbers rounded to those."""
     whole = np.rint(matrix)
     return np.where(np.abs(matrix - whole) < _NOISE, whole, matrix)

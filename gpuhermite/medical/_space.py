@@ -1,4 +1,4 @@
-"""New grids in the world of a volume, which is RAS and in millimetres."""
+"""This module makes the output grids for `spacing` and `orient`, in RAS millimetres."""
 
 import nibabel
 import numpy as np
@@ -10,7 +10,10 @@ _ROUNDING = 1e-3  # of a voxel: headers hold float32
 
 
 def _parse_spacing(spacing: Data, grid: Grid) -> np.ndarray:
-    """One number leaves an axis of one voxel as it is, and so do two numbers the third axis."""
+    """Return `spacing` as three voxel sizes in mm, or raise ValueError.
+
+    One number leaves any axis of one voxel as it is, and two numbers leave the third axis.
+    """
     given, old = host_floats(spacing, "spacing"), grid.spacing
     if not (given.shape in ((), (3,)) or (given.shape == (2,) and grid.shape[2] == 1)):
         raise ValueError(
@@ -18,11 +21,9 @@ def _parse_spacing(spacing: Data, grid: Grid) -> np.ndarray:
         )
     if not ((given > 1e-12) & np.isfinite(given)).all():
         raise ValueError(f"spacing must be positive and finite, not {spacing!r}")
-    return (
-        np.append(given, old[len(given) :])
-        if given.ndim
-        else np.where(np.equal(grid.shape, 1), old, given)
-    )
+    if given.ndim:
+        return np.append(given, old[len(given) :])
+    return np.where(np.equal(grid.shape, 1), old, given)
 
 
 def with_spacing(grid: Grid, spacing: Data) -> Grid:

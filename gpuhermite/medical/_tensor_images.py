@@ -1,6 +1,7 @@
-"""The images of MONAI and TorchIO: a tensor of (channels, axes...) with an affine.
+"""This module lets `resample` take and return the images of MONAI and TorchIO.
 
-Neither library is imported here: an image of theirs shows that it is loaded already.
+Each is a tensor of (channels, axes...) with an affine. Neither library is imported here: an image
+of theirs shows that it is loaded already.
 """
 
 import copy
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class TensorImage(NamedTuple):
-    """What a `MetaTensor` and a TorchIO image have in common."""
+    """A MONAI `MetaTensor` or a TorchIO image, in a form that is common to both."""
 
     given: Image
     name: str
@@ -85,7 +86,7 @@ class TensorImage(NamedTuple):
 
 
 def tensor_image(image: Image, name: str) -> TensorImage | None:
-    """Check an image of MONAI's or TorchIO's. Return None for anything else."""
+    """Return a checked wrapper of a MONAI or TorchIO image, or None for anything else."""
     if is_instance_of(image, "torchio", "Image"):
         affine = as_affine(np.array(image.affine, float), f"the affine of {name}")
         holds_labels = image["type"] == sys.modules["torchio"].LABEL
@@ -113,14 +114,13 @@ def tensor_image(image: Image, name: str) -> TensorImage | None:
 
 def _lacks_first_axis_of_channels(image: Image) -> bool:
     """Tell whether a MetaTensor's axes are still those of its file, which its metadata remember."""
-    shape, stored = (
-        tuple(image.shape),
-        tuple(np.ravel(image.meta.get("spatial_shape", ())).tolist()),
-    )
+    shape = tuple(image.shape)
+    stored = tuple(np.ravel(image.meta.get("spatial_shape", ())).tolist())
     is_as_stored = bool(stored) and shape[: len(stored)] == stored != shape[1:]
     had_no_channels = str(image.meta.get("original_channel_dim")) in ("nan", "no_channel")
     return is_as_stored or (had_no_channels and len(stored) == len(shape) and shape[0] > 1)
 
 
 def _is_meta_tensor(image: object) -> bool:
+    """Tell whether this is a MONAI `MetaTensor`."""
     return is_instance_of(image, "monai.data.meta_tensor", "MetaTensor")

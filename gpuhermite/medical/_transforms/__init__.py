@@ -1,4 +1,8 @@
-"""Transforms as users give them. Each maps points of the output to points of the input."""
+"""This package reads the `transform` argument, in all of its forms, into a list of steps.
+
+A step (`steps.py`) is a matrix or a displacement field, and maps points of the output to points of
+the input. This module recognises the form, and the others parse each program's files.
+"""
 
 import os
 from dataclasses import KW_ONLY, dataclass
@@ -26,7 +30,10 @@ CONVENTIONS = ("ras", "itk", "fsl", "afni", "spm")
 
 @dataclass(frozen=True, eq=False)
 class Transform:
-    """A transform for `resample`, with how it is to be read.
+    """A transform for `resample`, together with its direction and its convention.
+
+    Pass it as `transform` to `resample`, `transform_points` or `to_field`. Nothing is read before
+    then.
 
     Parameters
     ----------
@@ -36,6 +43,17 @@ class Transform:
         Apply its inverse. Matrices are inverted exactly, and fields by iteration.
     convention : {'ras', 'itk', 'fsl', 'afni', 'spm'}, optional
         The program whose meaning the numbers have, if `source` does not say so itself.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpuhermite import medical
+    >>> shift = np.eye(4)
+    >>> shift[:3, 3] = 1, 2, 3
+    >>> medical.transform_points([0, 0, 0], medical.Transform(shift, invert=True))
+    array([-1., -2., -3.])
+    >>> medical.transform_points([0, 0, 0], medical.Transform(shift, convention="itk"))
+    array([-1., -2.,  3.])
     """
 
     source: object
@@ -51,7 +69,10 @@ class Transform:
 
 
 def read_chain(given: object, output: Grid | None, volumes: int) -> list[Step]:
-    """Read the argument `transform`, for an output on this grid with so many volumes."""
+    """Return the steps of `transform`, and warn of an ANTs matrix that seems to need inverting.
+
+    `output` is the output's grid, if known, and `volumes` the length of the input's fourth axis.
+    """
     steps = read_steps(given, output, volumes)
     for before, after in pairwise(steps):
         # ANTs saves one matrix for both directions, and ANTsPy inverts it by its place in the list.
@@ -64,13 +85,14 @@ def read_chain(given: object, output: Grid | None, volumes: int) -> list[Step]:
 
 
 def _is_as_saved(step: Step, ending: str) -> bool:
+    """Tell whether a step is not inverted, and comes from a file with this ending."""
     return not step.inverted and step.name.removesuffix(".gz").endswith(ending)
 
 
 def read_steps(
     given: object, output: Grid | None, volumes: int, convention: str | None = None
 ) -> list[Step]:
-    """In the order in which a point of the output passes through them."""
+    """Return a transform's steps, in the order in which a point of the output takes them."""
     if isinstance(given, Transform):
         steps = read_steps(given.source, output, volumes, given.convention or convention)
         return inverse_of(steps) if given.invert else steps
@@ -94,7 +116,7 @@ def read_steps(
 
 
 def _depth(value: object) -> int | None:
-    """The axes of an array or of nested lists of numbers. None for anything else."""
+    """Return the number of axes of an array or of nested lists of numbers, or else None."""
     if is_array(value):
         return value.ndim
     if isinstance(value, list | tuple):
@@ -104,12 +126,13 @@ def _depth(value: object) -> int | None:
 
 
 def _is_one_array(entries: list[object] | tuple[object, ...]) -> bool:
-    """A matrix as its rows, or a field as nested lists."""
+    """Tell whether a list is the rows of a matrix or a nested field, and so not a chain."""
     depths = {_depth(each) for each in entries}
     return depths in ({0}, {1}) or (depths == {3} and np.shape(entries[0])[-1] == 3)  # type: ignore[call-overload]
 
 
 def _from_array(array: np.ndarray, name: str, output: Grid | None, convention: str | None) -> Step:
+    """Return the step for an array: matrices, or displacements on the output's grid."""
     if output is None and array.ndim == 4:
         raise ValueError(f"{name} is a bare array, and needs `like` for its grid")
     if output is not None and array.shape == (*output.shape, 3):
@@ -127,11 +150,13 @@ def _from_array(array: np.ndarray, name: str, output: Grid | None, convention: s
 
 
 def _from_itk_image(image: object, name: str, convention: str | None) -> Field:
+    """Return the field in a SimpleITK image, whose vectors are LPS unless said to be RAS."""
     field = itk.from_image(image, name)
     return field._replace(vectors=lps_to_ras(field.vectors)) if convention == "ras" else field
 
 
 def _read_file(path: Path, output: Grid | None, convention: str | None) -> list[Step]:
+    """Return the steps in a file or a folder, whose format its name or first bytes show."""
     if path.is_dir():
         return [matrices.from_folder(path)]
     if not path.is_file():

@@ -1,4 +1,8 @@
-"""Fields in NIfTI files. Each program means something else by their numbers."""
+"""This module reads a deformation field from a NIfTI, MGZ or MINC volume.
+
+Programs differ in what the numbers mean: displacements or positions, in RAS, LPS or FSL's
+coordinates. A mark in the header decides, or else the caller's `convention`.
+"""
 
 import re
 
@@ -22,6 +26,7 @@ _MEANINGS = (
 
 
 def from_volume(volume: Content, convention: str | None) -> Field:
+    """Return a volume of vectors as a field of displacements, by its program's convention."""
     shape = volume.array.shape[3:]
     is_plane = shape == (1, 2) and volume.grid.shape[2] == 1
     if shape not in ((1, 3), (3,)) and not is_plane:
@@ -58,15 +63,18 @@ def from_volume(volume: Content, convention: str | None) -> Field:
 
 
 def _text(volume: Content, field: str) -> str:
+    """Return a text field of a NIfTI header, or "" for another format."""
     header = nifti_header(volume)
     return "" if header is None else header[field].item().decode("latin-1")
 
 
 def _intent(volume: Content) -> int:
+    """Return the NIfTI intent code, or 0 if there is none."""
     return int(volume.details.get(Detail.INTENT, 0))
 
 
 def _marked_program(volume: Content) -> str | None:
+    """Return the convention that the header itself shows, or None if it shows none."""
     intent, header = _intent(volume), nifti_header(volume)
     if intent in _FSL_COEFFICIENTS:
         raise ValueError(
@@ -93,13 +101,15 @@ def _marked_program(volume: Content) -> str | None:
 
 
 def _unmarked_program(volume: Content, vectors: np.ndarray) -> str:
-    """ITK leaves no mark but five axes and an intent, so nothing else may speak against it."""
+    """Return "itk" for a field without a known mark, or raise ValueError if it may not be.
+
+    ITK leaves no mark but five axes and an intent, so nothing else may speak against it.
+    """
     description, file_name = _text(volume, "descrip"), re.split(r"[/\\]", volume.name)[-1]
-    if mark := _text(volume, "intent_name") or (
-        description
-        if OTHER_PROGRAMS.search(description) or "deformation" in description.lower()
-        else ""
-    ):
+    mark = _text(volume, "intent_name")
+    if not mark and (OTHER_PROGRAMS.search(description) or "deformation" in description.lower()):
+        mark = description
+    if mark:
         raise ValueError(
             f"{volume.name} is marked {mark!r}, by a program whose fields are not known here: "
             f"{_MEANINGS}"
@@ -113,6 +123,7 @@ def _unmarked_program(volume: Content, vectors: np.ndarray) -> str:
 
 
 def _positions(grid: Grid, steps: tuple[int, ...] = (1, 1, 1)) -> np.ndarray:
+    """Return the positions of a grid's voxels as (3, z, y, x), with strides for (z, y, x)."""
     z, y, x = np.ix_(
         *(np.arange(0, n, step) for n, step in zip(grid.shape[::-1], steps, strict=True))
     )
@@ -120,11 +131,15 @@ def _positions(grid: Grid, steps: tuple[int, ...] = (1, 1, 1)) -> np.ndarray:
 
 
 def _from_positions(vectors: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return the displacements for a field (3, z, y, x) of absolute positions."""
     return (vectors - _positions(grid)).astype(vectors.dtype)
 
 
 def _spread_about_positions(vectors: np.ndarray, grid: Grid) -> float:
-    """Small if the vectors follow their voxels' positions, and large if they are displacements."""
+    """Return the spread of the vectors less their voxels' positions, over their own spread.
+
+    It is small for a field of absolute positions, and large for one of displacements.
+    """
     z, y, x = steps = tuple(n // _SAMPLED_VOXELS + 1 for n in vectors.shape[1:])
     some = vectors[:, ::z, ::y, ::x]
     known = np.isfinite(some).all(axis=0)

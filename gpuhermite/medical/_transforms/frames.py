@@ -1,4 +1,8 @@
-"""Registration programs have coordinates of their own, which depend on the images."""
+"""This module converts between world space and the coordinates of registration programs.
+
+Such a "frame" depends on the images that were registered. `in_world` puts the changes of frame
+between the steps of a chain, so that the whole maps RAS millimetres to RAS millimetres.
+"""
 
 from itertools import pairwise
 from types import ModuleType
@@ -14,6 +18,7 @@ from .steps import Field, Frame, Matrices, Step
 
 
 def nitransforms_io() -> ModuleType:
+    """Return the module `nitransforms.io`, which is imported on first use."""
     with needs_extra("medical"):
         import nitransforms.io
 
@@ -21,6 +26,7 @@ def nitransforms_io() -> ModuleType:
 
 
 def _as_image(grid: Grid) -> nibabel.Nifti2Image:
+    """Return an image on this grid whose samples take no memory, for nitransforms."""
     return nibabel.Nifti2Image(np.broadcast_to(np.uint8(0), grid.shape), grid.affine)
 
 
@@ -43,9 +49,10 @@ def from_world(frame: Frame, volume: Content | None) -> np.ndarray:
 
 
 def _fsl_from_world(volume: Content) -> np.ndarray:
-    """FSL scales the indices by the header's pixdim, whatever the sform says.
+    """Return the matrix from world space to FSL's coordinates for an image.
 
-    Where the axes are right-handed, it counts the first from its other end.
+    FSL scales the indices by the header's pixdim, whatever the sform says. Where the axes are
+    right-handed, it counts the first from its other end.
     """
     grid, header = volume.grid, nifti_header(volume)
     sizes = grid.spacing if header is None else np.abs(header["pixdim"][1:4])
@@ -56,6 +63,7 @@ def _fsl_from_world(volume: Content) -> np.ndarray:
 
 
 def _itk_from_world(volume: Content) -> np.ndarray:
+    """Return the matrix from nibabel's world to ITK's, with a warning if the two differ."""
     affine = itk_affine(volume)
     if affine is None or volume.grid.is_placed_as(affine):
         return np.eye(4)
@@ -68,7 +76,10 @@ def _itk_from_world(volume: Content) -> np.ndarray:
 
 
 def in_world(steps: list[Step], reference: Content | None, source: Content | None) -> list[Step]:
-    """The same chain from world space to world space, with its changes of coordinates."""
+    """Return the chain with changes of frame added, so that it maps world to world.
+
+    `reference` is the image that gives the output's grid, and `source` is the input.
+    """
     if not steps:
         return []
     changes = [_entry(steps[0], reference)]
@@ -83,16 +94,21 @@ def in_world(steps: list[Step], reference: Content | None, source: Content | Non
 
 
 def _own_frame(step: Step) -> np.ndarray | None:
+    """Return the matrix from world space to a field's own frame, or None if it has none."""
     return step.from_world if isinstance(step, Field) else None
 
 
 def _entry(step: Step, reference: Content | None) -> np.ndarray:
+    """Return the matrix from the output's world to the frame of the first step."""
     own = None if isinstance(step, Field) and step.inverted else _own_frame(step)
     return from_world(step.frame, reference) if own is None else own
 
 
 def _between(before: Step, after: Step, source: Content | None, is_last: bool) -> np.ndarray:
-    """The image between two steps is not at hand, so its coordinates must follow from them."""
+    """Return the matrix from the frame in which one step ends to that in which the next starts.
+
+    The image between the two is not at hand, so its coordinates must follow from the steps.
+    """
     if before.frame == after.frame:
         return np.eye(4)
     # Motion correction leads from a volume of the series to another.
@@ -107,6 +123,11 @@ def _between(before: Step, after: Step, source: Content | None, is_last: bool) -
 
 
 def _frame_between(step: Step, faces_own_grid: bool, between: Content | None) -> np.ndarray:
+    """Return the matrix from world space to a step's frame, in the middle of a chain.
+
+    `between` is the image there, if known. `faces_own_grid` says that a field's grid is that
+    image's.
+    """
     if between is not None:
         return from_world(step.frame, between)
     if faces_own_grid and (own := _own_frame(step)) is not None:

@@ -1,10 +1,13 @@
-"""Transforms of ITK, ANTs and 3D Slicer: text, HDF5, MATLAB 4, and SimpleITK's objects."""
+"""This module reads the transforms of ITK, ANTs and 3D Slicer into steps.
+
+They come as text, HDF5, MATLAB 4 or SimpleITK's objects. ITK's LPS is converted to RAS here.
+"""
 
 import re
 import tempfile
 from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,16 +20,19 @@ from .steps import Field, Frame, Matrices, Step, inverse_of, lps_to_ras
 
 
 class Entry(NamedTuple):
-    """One transform of a file."""
+    """One transform of a file, as its type and its two lists of numbers."""
 
     kind: str  # such as AffineTransform_double_3_3
-    where: str
+    where: str  # the file and line, for messages
     parameters: np.ndarray | None = None
     fixed: np.ndarray | None = None
 
 
 def from_text(text: str, path: Path) -> list[Step]:
-    """ITK's own reader stops silently at what is not a number, and takes only one transform."""
+    """Return the steps in one of ITK's text files.
+
+    ITK's own reader stops silently at what is not a number, and takes only one transform.
+    """
     entries: list[Entry] = []
     for number, line in enumerate(text.splitlines(), start=1):
         key, _, rest = (part.strip() for part in line.partition(":"))
@@ -37,16 +43,15 @@ def from_text(text: str, path: Path) -> list[Step]:
                 values = np.array(rest.split(), float)
             except ValueError as error:
                 raise ValueError(f"{path}, line {number}: {error}") from None
-            last = entries[-1]
-            entries[-1] = (
-                last._replace(parameters=values)
-                if key == "Parameters"
-                else last._replace(fixed=values)
-            )
+            if key == "Parameters":
+                entries[-1] = entries[-1]._replace(parameters=values)
+            else:
+                entries[-1] = entries[-1]._replace(fixed=values)
     return _from_entries(entries, path)
 
 
 def from_hdf5(path: Path) -> list[Step]:
+    """Return the steps in one of ITK's HDF5 files, such as a composite transform of ANTs."""
     with needs_extra("medical"):
         import h5py
 
@@ -56,21 +61,11 @@ def from_hdf5(path: Path) -> list[Step]:
                 file["TransformGroup"][key] for key in sorted(file["TransformGroup"], key=int)
             ]
             entries = [
-                # Older releases of ITK misspelt the names.
                 Entry(
                     group["TransformType"][0].decode(),
                     str(path),
-                    *(
-                        next(
-                            (
-                                group[key][()]
-                                for key in (f"Transform{end}", f"Tranform{end}")
-                                if key in group
-                            ),
-                            None,
-                        )
-                        for end in ("Parameters", "FixedParameters")
-                    ),
+                    _hdf5_numbers(group, "Parameters"),
+                    _hdf5_numbers(group, "FixedParameters"),
                 )
                 for group in groups
             ]
@@ -79,8 +74,16 @@ def from_hdf5(path: Path) -> list[Step]:
     return _from_entries(entries, path)
 
 
+def _hdf5_numbers(group: Any, name: str) -> np.ndarray | None:
+    """Return one list of numbers of a transform's HDF5 group, or None if it is absent."""
+    for key in (f"Transform{name}", f"Tranform{name}"):  # older releases of ITK misspelt it
+        if key in group:
+            return group[key][()]
+    return None
+
+
 def from_matlab(path: Path) -> list[Step]:
-    """Read the MATLAB 4 file in which ANTs saves a matrix. Its first variable names the type."""
+    """Return the steps in a MATLAB 4 file of ANTs, whose first variable names the type."""
     if named := re.match(rb"(?s).{20}(\w+_(?:double|float)_[\d_]+)\0", path.read_bytes()[:256]):
         parse_type(named[1].decode(), str(path))
     try:
@@ -92,8 +95,10 @@ def from_matlab(path: Path) -> list[Step]:
 
 
 def _from_entries(entries: list[Entry], path: Path) -> list[Step]:
+    """Return the steps for a file's entries: a composite's parts, or a matrix per volume."""
     is_composite = bool(entries) and parse_type(entries[0].kind, entries[0].where).name == COMPOSITE
-    if not (parts := [_from_entry(entry, str(path)) for entry in entries[is_composite:]]):
+    members = entries[1:] if is_composite else entries
+    if not (parts := [_from_entry(entry, str(path)) for entry in members]):
         raise ValueError(f"{path} is truncated: it holds no transform")
     if is_composite or len(parts) == 1:
         return parts[::-1]  # a composite applies its last first
@@ -107,6 +112,7 @@ def _from_entries(entries: list[Entry], path: Path) -> list[Step]:
 
 
 def _from_entry(entry: Entry, name: str) -> Step:
+    """Return the matrix or field for one entry. Raise ValueError if it lacks numbers."""
     known = parse_type(entry.kind, entry.where)
     if known.is_inverse:  # 3D Slicer's, for its modelling direction
         forward = _from_entry(entry._replace(kind=entry.kind.removeprefix("Inverse")), name)
@@ -136,7 +142,10 @@ def _from_entry(entry: Entry, name: str) -> Step:
 
 
 def _read_transform(path: Path) -> ItkObject:
-    """Have ITK read a file. SimpleITK's function fails on the types that it has no class for."""
+    """Return the transform that ITK reads from a file.
+
+    SimpleITK's function fails on types that it has no class for, so its raw one is tried next.
+    """
     try:
         return sitk().ReadTransform(path)
     except (RuntimeError, KeyError):
@@ -144,6 +153,7 @@ def _read_transform(path: Path) -> ItkObject:
 
 
 def _parsed(line: str, where: str) -> ItkObject:
+    """Return a default transform of the type that a "Transform:" line names."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "transform.tfm")
         path.write_text(f"#Insight Transform File V1.0\n{line}\n", "ascii", "replace")
@@ -154,7 +164,9 @@ def _parsed(line: str, where: str) -> ItkObject:
 
 
 def _field_from_entry(entry: Entry, name: str, spline_order: int | None) -> Field:
+    """Return the displacement field or B-spline of an entry, whose fixed numbers give its grid."""
     fixed, parameters = entry.fixed, entry.parameters
+    # The size, origin, spacing and direction matrix make 10 numbers in 2-D, and 18 in 3-D.
     ndim = 0 if fixed is None else {10: 2, 18: 3}.get(len(fixed), 0)
     if (
         fixed is None
@@ -174,7 +186,10 @@ def _field_from_entry(entry: Entry, name: str, spline_order: int | None) -> Fiel
 
 
 def _field(name: str, vectors: np.ndarray, affine: np.ndarray, order: int | None = None) -> Field:
-    """`vectors` are LPS, and of shape (3, z, y, x) or (2, y, x)."""
+    """Return a field for LPS vectors of shape (3, z, y, x) or (2, y, x).
+
+    With an `order`, they are the coefficients of a B-spline.
+    """
     affine = check_affine(affine, name)
     if len(vectors) == 2:
         # A plane's field is the same at every height that a slice of it can have.
@@ -187,10 +202,12 @@ def _field(name: str, vectors: np.ndarray, affine: np.ndarray, order: int | None
 
 
 def _affine_of(image: ItkObject) -> np.ndarray:
+    """Return the affine from a SimpleITK image's indices to RAS."""
     return affine_of(image.GetOrigin(), image.GetSpacing(), image.GetDirection())
 
 
 def from_image(image: ItkObject, name: str) -> Field:
+    """Return the field in a SimpleITK image of LPS displacements."""
     if (
         image.GetDimension() not in (2, 3)
         or image.GetNumberOfComponentsPerPixel() != image.GetDimension()
@@ -200,6 +217,7 @@ def from_image(image: ItkObject, name: str) -> Field:
 
 
 def from_object(transform: ItkObject, name: str) -> list[Step]:
+    """Return the steps of a SimpleITK transform: linear, composite, field or B-spline."""
     ndim = transform.GetDimension()
     if ndim not in (2, 3):
         raise ValueError(f"{name} is a transform of {ndim} dimensions, not 2 or 3")

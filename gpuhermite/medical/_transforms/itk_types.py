@@ -1,4 +1,4 @@
-"""The types of ITK's transforms that are read, by the names that its files give them."""
+"""This module lists the types of ITK transform that `itk.py` reads, and parses their names."""
 
 import re
 from typing import NamedTuple
@@ -27,7 +27,7 @@ _NAME = re.compile(r"(Inverse)?([A-Za-z0-9]+)_(?:double|float)_\d_\d(?:_([0-3]))
 
 
 class ItkType(NamedTuple):
-    """What the name of a type says."""
+    """The parts of a type's name. `spline_order` is None for all but B-splines."""
 
     name: str
     is_inverse: bool

@@ -1,4 +1,8 @@
-"""Matrices in text files and arrays, in the meaning of the program that wrote them."""
+"""This module reads affine matrices from arrays and text files, other than ITK's own files.
+
+FSL, AFNI and FreeSurfer each mean something else by the numbers. Where a file does not show its
+program, the caller's `convention` decides, and the default is RAS millimetres.
+"""
 
 import re
 from pathlib import Path
@@ -31,7 +35,7 @@ _VOXEL_TO_VOXEL, _RAS_TO_RAS = 0, 1  # types of LTA
 
 
 def from_array(array: np.ndarray, name: str, convention: str | None) -> Matrices:
-    """`array` is (count, 3 or 4, 4)."""
+    """Return the step for matrices of shape (count, 3 or 4, 4) in a program's convention."""
     matrices = np.array([as_affine(rows, name) for rows in array])
     if convention == "fsl":  # the one that maps the input to the output
         return Matrices(name, Frame.FSL, np.linalg.inv(matrices))
@@ -43,6 +47,7 @@ def from_array(array: np.ndarray, name: str, convention: str | None) -> Matrices
 
 
 def from_text(text: str, path: Path, convention: str | None) -> Matrices:
+    """Return the step for a text file: FreeSurfer's LTA, AFNI's matrices, or plain numbers."""
     if re.search(r"^\s*nxforms\s*=", text, re.MULTILINE):
         return _from_lta(text, path)
     for program, mark in _OTHER_MARKS.items():
@@ -61,6 +66,7 @@ def from_text(text: str, path: Path, convention: str | None) -> Matrices:
 
 
 def _check_unmarked(text: str, path: Path, one_line_each: bool) -> None:
+    """Raise or warn if a file given without `convention` may not hold a RAS matrix."""
     if named := _PROGRAM_NAMES.search(text):
         raise ValueError(
             f"{path} mentions {named[0]!r}, and so may not be a RAS matrix: {_MEANINGS}"
@@ -72,7 +78,7 @@ def _check_unmarked(text: str, path: Path, one_line_each: bool) -> None:
 
 
 def from_folder(folder: Path) -> Matrices:
-    """MCFLIRT's: MAT_0000, MAT_0001, ..."""
+    """Return one matrix for each volume, from MCFLIRT's files MAT_0000, MAT_0001 and so on."""
     found = {
         int(match[1]): path
         for path in folder.iterdir()
@@ -89,12 +95,13 @@ def from_folder(folder: Path) -> Matrices:
 
 
 def _from_lta(text: str, path: Path) -> Matrices:
+    """Return the RAS matrices of a FreeSurfer LTA file."""
     # FreeSurfer pads its keys in several ways, and nitransforms knows one.
     lines = (
         " ".join(line.partition("#")[0].replace("=", " = ", 1).split())
         for line in text.splitlines()
     )
-    tidy = "\n".join(line + " " * line.endswith("=") for line in lines if line)
+    tidy = "\n".join(f"{line} " if line.endswith("=") else line for line in lines if line)
     reader = nitransforms_io().lta.FSLinearTransformArray
     try:
         transforms = reader.from_string(re.sub(r"filename = .*", "filename = ", tidy)).xforms

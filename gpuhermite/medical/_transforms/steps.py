@@ -1,4 +1,8 @@
-"""The steps of a chain. Each maps points of the output's side to points of the input's."""
+"""This module defines the two kinds of step in a chain of transforms: matrices and fields.
+
+Each maps points on the output's side to points on the input's, in millimetres of its `Frame`. The
+readers in this package make steps, and `medical/_chain.py` applies them.
+"""
 
 from enum import Enum
 from functools import partial
@@ -25,6 +29,8 @@ class Frame(Enum):
 
 
 class Matrices(NamedTuple):
+    """An affine step: one matrix for all volumes of a series, or one for each."""
+
     name: str
     frame: Frame
     matrices: np.ndarray  # (1, 4, 4), or one for each volume
@@ -32,6 +38,8 @@ class Matrices(NamedTuple):
 
 
 class Field(NamedTuple):
+    """A step that adds to each point a displacement, interpolated from a grid."""
+
     name: str
     frame: Frame
     vectors: np.ndarray  # displacements, of shape (3, z, y, x)
@@ -42,9 +50,13 @@ class Field(NamedTuple):
     from_world: np.ndarray | None = None  # the frame of its own grid, if that is FSL's
     inverted: bool = False
 
-    def moves(
+    def displacements_at(
         self, points: np.ndarray, compute: ComputeKeywords, continued: bool = False
     ) -> np.ndarray:
+        """Return the displacements at points of shape (3, ...), in the same shape.
+
+        With `continued`, even a field that ends in zero continues its edge values outward.
+        """
         indices, order = apply_matrix(np.linalg.inv(self.grid.affine), points), self.spline_order
         moves = map_coordinates(
             self.vectors,
@@ -60,23 +72,25 @@ class Field(NamedTuple):
         return moves
 
     def _covers(self, indices: np.ndarray) -> np.ndarray:
-        """A B-spline ends where it would need coefficients beyond its own."""
+        """Return the mask of the indices (3, ...) at which the field is defined.
+
+        A B-spline ends where it would need coefficients beyond its own.
+        """
         margin = (self.spline_order or 0) / 2
-        return in_view(
-            indices - margin,
-            tuple(np.subtract(self.grid.shape, 2 * margin - 1e-9 * bool(margin)).tolist()),
-        )
+        slack = 1e-9 if margin else 0  # so that a point on the very end counts as inside
+        lengths = np.subtract(self.grid.shape, 2 * margin - slack)
+        return in_view(indices - margin, tuple(lengths.tolist()))
 
     def apply(
         self, points: np.ndarray, compute: ComputeKeywords
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the moved points, and for an inverse the mask of those that were not found."""
         if not self.inverted:
-            return points + self.moves(points, compute), None
+            return points + self.displacements_at(points, compute), None
         targets, voxel = points.reshape(3, -1), self.grid.spacing.min()
         found, misses = solve_for_origins(
             np,
-            partial(self.moves, compute=compute, continued=True),
+            partial(self.displacements_at, compute=compute, continued=True),
             targets,
             self._affine_part(),
             _INVERSION_TOLERANCE * voxel,
@@ -93,7 +107,10 @@ class Field(NamedTuple):
         return found.reshape(points.shape), is_unsolved.reshape(points.shape[1:])
 
     def _affine_part(self) -> np.ndarray:
-        """Undoing this first leaves the iteration only the small, local part."""
+        """Return the affine map that best fits the field, from which its inversion starts.
+
+        Undoing this first leaves the iteration only the small, local part.
+        """
         x, y, z = nodes_to_fit(self.grid.shape)
         return affine_part(apply_matrix(self.grid.affine, (x, y, z)), self.vectors[:, z, y, x])
 
@@ -102,6 +119,7 @@ Step: TypeAlias = Matrices | Field
 
 
 def inverse_of(steps: list[Step]) -> list[Step]:
+    """Return the inverse chain. Its fields are only marked, and inverted when applied."""
     return [
         step._replace(matrices=np.linalg.inv(step.matrices), inverted=not step.inverted)
         if isinstance(step, Matrices)
@@ -111,4 +129,5 @@ def inverse_of(steps: list[Step]) -> list[Step]:
 
 
 def lps_to_ras(vectors: np.ndarray) -> np.ndarray:
+    """Return vectors of shape (3, z, y, x) with their x and y components negated."""
     return vectors * np.array([-1, -1, 1], np.float32)[:, None, None, None]

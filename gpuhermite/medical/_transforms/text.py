@@ -1,4 +1,8 @@
-"""Matrices and points from text, as editors, spreadsheets and programs save it."""
+"""This module parses numbers from text, as editors, spreadsheets and programs save it.
+
+It serves matrices, gradient tables and lists of points, in any common encoding and with any common
+separator, comment or decimal mark.
+"""
 
 import codecs
 import re
@@ -24,7 +28,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
 def decode(content: bytes) -> str | None:
-    """None for a binary file."""
+    """Return a file's text with plain line ends, or None if the file is binary."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in content:  # UTF-16 without its mark?
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
@@ -38,6 +42,10 @@ def decode(content: bytes) -> str | None:
 
 
 def _fields(line: str, fewest: int) -> list[str]:
+    """Return the cells of a line, without comments, brackets and quotes.
+
+    Commas are taken for decimal marks if the line has `fewest` numbers without splitting there.
+    """
     if '","' in line:  # quoted cells may hold decimal commas
         line = line.replace('","', ";")
     line = unicodedata.normalize("NFKC", line).replace("\N{MINUS SIGN}", "-")
@@ -49,6 +57,7 @@ def _fields(line: str, fewest: int) -> list[str]:
 
 
 def _number(field: str) -> float | None:
+    """Return a cell's number, or None if it is not one."""
     try:
         return float(field)
     except ValueError:
@@ -56,7 +65,10 @@ def _number(field: str) -> float | None:
 
 
 def parse_rows(text: str, name: str, fewest: int = 4) -> list[list[float]]:
-    """Return the lines of numbers, between any lines of words. They have `fewest` or more."""
+    """Return the numbers on each line, and skip lines of words.
+
+    Raise ValueError for a line of `fewest` or more cells that is mostly, but not all, numbers.
+    """
     rows: list[list[float]] = []
     for number, line in enumerate(text.splitlines(), start=1):
         fields = _fields(line, fewest)
@@ -70,7 +82,7 @@ def parse_rows(text: str, name: str, fewest: int = 4) -> list[list[float]]:
 
 
 def read_points(path: Path) -> np.ndarray:
-    """Return the points of a file with three numbers on each line, after any header x, y, z."""
+    """Return the (N, 3) points of a file with three numbers a line, after any header x, y, z."""
     lines = (decode(path.read_bytes()) or "").splitlines()
     rows, names = list[list[float]](), ["x", "y", "z"]
     for number, line in enumerate(lines, start=1):
@@ -97,7 +109,10 @@ def read_points(path: Path) -> np.ndarray:
 
 
 def as_matrices(rows: list[list[float]], name: str) -> np.ndarray:
-    """Of shape (count, 3 or 4, 4), from rows of 4 numbers, a row for each, or one column."""
+    """Return matrices of shape (count, 3 or 4, 4) from a file's rows of numbers.
+
+    The file has four numbers a line, a whole matrix on each line, or one column of 16.
+    """
     # pandas numbers the columns and the rows.
     if len(rows) == 5 and rows[0] == [0, 1, 2, 3]:
         rows = rows[1:]

@@ -1,4 +1,8 @@
-"""The files beside a resampled scan: its gradient table is written, and stale ones are named."""
+"""This module plans the sidecar files of a resampled scan, for `_volumes.py`.
+
+A diffusion gradient table is written beside the output, as .bvec and .bval. Files that already lie
+there, and may not describe the result, get a warning.
+"""
 
 import os
 from pathlib import Path
@@ -9,42 +13,50 @@ from .._base.errors import warn
 from .._formats.content import Content, Detail
 from .._formats.table import DICOM, METAIMAGE, NRRD, Format, format_of_input
 from .._formats.volumes.directions import GradientTable
-from ..medical._beside import (
-    beside,
+from ..medical._reading import open_reference
+from ..medical._sidecars import (
     fsl_vectors,
     read_table,
+    sidecar_path,
     table_files,
     table_of_folder,
     table_texts,
 )
-from ..medical._reading import open_reference
 from ._job import Job
 
 
-def with_files_beside(
+def with_sidecars(
     source: Content, result: Content, job: Job, target_format: Format
 ) -> tuple[Content, dict[Path, str]]:
-    """Take a gradient table out of the result, and return the files that will hold it instead."""
+    """Return the result, and the text of each sidecar file by its path.
+
+    A gradient table that goes into such files is taken out of the result.
+    """
     if not target_format.is_placed:
         return result, {}
     table, texts = result.details.get(Detail.GRADIENTS), {}
     if table is not None and (table.files or target_format not in (NRRD, METAIMAGE)):
         result = result.with_details({Detail.GRADIENTS: None})
         texts = _texts_of(table, result, job)
-    _tell_of_stale_table(source, result, job.target, texts, table)
-    if (keys := beside(job.target, ".json")).is_file() and not _is_same(keys, job.source):
+    _warn_of_stale_table(source, result, job.target, texts, table)
+    if (keys := sidecar_path(job.target, ".json")).is_file() and not _is_same(keys, job.source):
         warn(f"{keys} was there before {job.target}, and may not describe it")
     return result, texts
 
 
 def _is_same(file: Path, image: Path) -> bool:
-    """Tell whether a file is the one of its kind beside an image."""
-    return image.is_file() and file.resolve() == beside(image, file.suffix).resolve()
+    """Tell whether a file is the image's own sidecar of that suffix."""
+    return image.is_file() and file.resolve() == sidecar_path(image, file.suffix).resolve()
 
 
 def _texts_of(table: GradientTable, result: Content, job: Job) -> dict[Path, str]:
-    """Return the files of a table, or nothing if writing them would replace what must stay."""
-    texts = {beside(job.target, end): text for end, text in table_texts(table, result.grid).items()}
+    """Return the text of a table's files by path, or {} if they would replace what must stay.
+
+    In that case it warns, or raises FileExistsError if the result cannot do without its table.
+    """
+    texts = {
+        sidecar_path(job.target, end): text for end, text in table_texts(table, result.grid).items()
+    }
     replaces_input = job.target.exists() and job.target.samefile(job.source)
     rival = _other_user_of(table.files[0], job.source, result) if table.files else None
     if replaces_input and table.files and rival is None:  # whatever their names, they stay true
@@ -64,7 +76,7 @@ def _texts_of(table: GradientTable, result: Content, job: Job) -> dict[Path, str
 
 
 def _other_user_of(vectors: Path, image: Path, series: Content) -> Path | None:
-    """Return another series in the image's folder that goes by the same file of b-vectors."""
+    """Return another series in the image's folder that uses these b-vectors, or None."""
     for path in sorted(image.parent.iterdir()):
         if not path.is_file() or path.samefile(image):
             continue
@@ -86,7 +98,7 @@ def _volumes_in(path: Path) -> int:
         return 0
 
 
-def _tell_of_stale_table(
+def _warn_of_stale_table(
     source: Content,
     result: Content,
     target: Path,
@@ -109,6 +121,7 @@ def _tell_of_stale_table(
 
 
 def _stored_vectors(files: tuple[Path, ...], series: Content) -> np.ndarray:
+    """Return the b-vectors in a table's files, as (3, volumes) in FSL's frame."""
     if not files:
         raise ValueError(f"{series.name} has no gradient table")
     return fsl_vectors(read_table(files[:1], series), series.grid)

@@ -1,4 +1,7 @@
-"""The files beside a scan that describe it: FSL's gradient table, and the JSON of BIDS."""
+"""This module handles a scan's sidecar files: FSL's gradient table, and the JSON of BIDS.
+
+`_reorientation.py` reads the table to rotate it, and `files/_sidecars.py` writes the result's.
+"""
 
 import json
 from pathlib import Path
@@ -29,13 +32,14 @@ _KEYS_OF_AXES = (
 )
 
 
-def beside(image: Path, suffix: str) -> Path:
+def sidecar_path(image: Path, suffix: str) -> Path:
     """Return the path with the same name as an image, and another suffix."""
     is_compressed = image.suffix.lower() in (".gz", ".bz2")
     return (image.with_suffix("") if is_compressed else image).with_suffix(suffix)
 
 
 def _path_of(volume: Content) -> Path | None:
+    """Return the file from which a volume was read, or None if there is no such single file."""
     name = storage_of(volume).image.get_filename() or volume.name
     return Path(name) if Path(name).suffix and Path(name).is_file() else None
 
@@ -49,13 +53,16 @@ def table_files(volume: Content, path: Path | None = None) -> tuple[Path, ...]:
     if path is None or len(volume.array.shape) != 4:
         return ()
     for end in ("", "s"):
-        if (vectors := beside(path, f".bvec{end}")).is_file():
-            return _with_any_values(vectors, beside(path, f".bval{end}"))
+        if (vectors := sidecar_path(path, f".bvec{end}")).is_file():
+            return _with_any_values(vectors, sidecar_path(path, f".bval{end}"))
     return table_of_folder(volume, path.parent)
 
 
 def table_of_folder(volume: Content, folder: Path) -> tuple[Path, ...]:
-    """Return the table without a name, which FSL's and the Connectome Project's folders have."""
+    """Return a folder's files `bvecs` and `bvals`, if they fit the series, or else ().
+
+    FSL's and the Human Connectome Project's folders name their tables so.
+    """
     for end in ("s", ""):
         vectors = folder / f"bvec{end}"
         if len(volume.array.shape) == 4 and vectors.is_file() and _fits(vectors, volume):
@@ -64,10 +71,12 @@ def table_of_folder(volume: Content, folder: Path) -> tuple[Path, ...]:
 
 
 def _with_any_values(vectors: Path, values: Path) -> tuple[Path, ...]:
+    """Return the file of b-vectors, followed by that of b-values if it exists."""
     return (vectors, values) if values.is_file() else (vectors,)
 
 
 def _fits(vectors: Path, volume: Content) -> bool:
+    """Tell whether a file holds one b-vector for each volume of a series."""
     try:
         read_table((vectors,), volume)
     except ValueError:
@@ -76,7 +85,10 @@ def _fits(vectors: Path, volume: Content) -> bool:
 
 
 def read_table(files: tuple[Path, ...], volume: Content) -> GradientTable:
-    """Read a table in FSL's form: three rows, or three columns, with an entry for each volume."""
+    """Return the table in FSL's files of b-vectors and any b-values, with vectors in RAS.
+
+    A file has an entry for each volume, in either its columns or its rows.
+    """
     count, numbers = volume.array.shape[3], []
     for path, shapes in zip(
         files, ([(3, count), (count, 3)], [(1, count), (count, 1)]), strict=False
@@ -126,10 +138,10 @@ def _fsl_frame(grid: Grid) -> np.ndarray:
     return frame * [-np.sign(np.linalg.det(frame)), 1, 1]
 
 
-def tell_of_stale_json(volume: Content, is_turned: bool) -> None:
+def warn_of_stale_json(volume: Content, is_rotated: bool) -> None:
     """Warn of the keys beside a volume that do not hold on another grid."""
     path = _path_of(volume)
-    if path is None or not (path := beside(path, ".json")).is_file():
+    if path is None or not (path := sidecar_path(path, ".json")).is_file():
         return
     try:
         keys = dict(json.loads(decode(path.read_bytes()) or ""))
@@ -137,7 +149,7 @@ def tell_of_stale_json(volume: Content, is_turned: bool) -> None:
         warn(f"{path} cannot be read, and may describe the old grid")
         return
     stale = [
-        key for key in (*_KEYS_OF_SLICES, *(_KEYS_OF_AXES if is_turned else ())) if key in keys
+        key for key in (*_KEYS_OF_SLICES, *(_KEYS_OF_AXES if is_rotated else ())) if key in keys
     ]
     if stale:
         warn(f"in {path}, {', '.join(stale)} do not hold for the result: leave them out of a copy")
