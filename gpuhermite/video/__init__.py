@@ -1,4 +1,4 @@
-"""Video frames at new times, along cubic Hermite motion paths."""
+"""Interpolate video frames at new times, along cubic Hermite motion paths."""
 
 from ._frames import interpolate_frames, interpolate_stream
 from ._retime import retime

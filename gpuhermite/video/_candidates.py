@@ -1,8 +1,12 @@
-"""Candidate motions for each pixel of a new frame, and how much each of them counts.
+"""This module finds candidate motions for each pixel of a new frame, and weighs them.
 
-The paths of either frame, warped forward to the new time, give one candidate each. Flow blurs
-across an object's outline, so those of some neighbours are tried too. Levels are those of
-`Interval.greys`, and lengths are pixels of the flow.
+`_drawing.py` hands them to the blending kernel. The motion paths of either frame, warped forward to
+the new time, give one candidate each. Flow blurs across an object's outline, so those of some
+neighbouring pixels are tried too.
+
+`end` is 0 for the earlier frame and 1 for the later. "Found" and "lost" are the masks of
+`_search.py`: objects that the flow missed, and that block matching did or did not track. Grey
+levels run from 0 to 255, and lengths are pixels of the flow's grid.
 """
 
 import math
@@ -30,7 +34,8 @@ _BEHIND_FOUND_WEIGHT, _BEYOND_EDGE_WEIGHT = 0.02, 0.01
 
 # The frame whose candidate each neighbour takes, and how far off that neighbour is.
 _NEIGHBOURS = ((0, (7, -7)), (0, (-7, 7)), (1, (7, 7)), (1, (-7, -7)))
-COUNT = 2 + len(_NEIGHBOURS)
+# The candidates; the two frames; and the displacement along y, that along x, and the weight.
+CANDIDATE_LAYOUT = (2 + len(_NEIGHBOURS), 2, 3)
 
 # A candidate counts by the inverse square of its matching cost. The floor is the frames' noise.
 _COST_BLUR, _COST_FLOOR = 2.0, 1.5
@@ -55,21 +60,21 @@ class _Warped(NamedTuple):
 
 
 class Candidates:
-    """Holds what those of all new frames of an interval share."""
+    """The source of candidate motions for all new frames of one interval."""
 
     def __init__(self, interval: Interval, paths: list[Paths], fields: Fields) -> None:
         self._interval, self._paths, self._fields = interval, paths, fields
-        # No pixel is both, so one channel carries the two masks.
+        # No pixel is both found and lost, so one channel of +1 and -1 marks holds both masks.
         self._marks = interval.found - interval.lost
         self._has_marks = bool(self._marks.any())
         if self._has_marks:  # an object's soft outline hides the background too
             self._covered = (2 * fields.blur(interval.found, 1.0)).clip(0, 1)
 
     def fill(self, candidates: Buffer, share: float) -> None:
-        """Write them for the time that lies `share` of the way through the interval.
+        """Write the candidates for the time that lies `share` of the way through the interval.
 
-        The array's axes are the candidate; the frame; the displacement along y, that along x, and
-        the weight; and then y and x.
+        The array has the shape (candidate, frame, 3, y, x). The three entries are the displacement
+        into that frame along y, that along x, and the weight.
         """
         fields, xp = self._fields, self._fields.xp
         warped = [self._warp_forward(end, share) for end in (0, 1)]
@@ -91,15 +96,16 @@ class Candidates:
         candidates[:, :, 2] *= fields.enlarged(weights, _STRIDE, found.shape)[:, None]
 
     def _warp_forward(self, end: int, share: float) -> _Warped:
-        """Move one frame's paths to the new time. Those that meet are averaged by priority."""
+        """Return one frame's paths at the new time. Those that meet are averaged by priority."""
         fields, xp, paths = self._fields, self._fields.xp, self._paths[end]
         shape, travelled = paths.priority.shape, paths.travelled(1 - share if end else share)
         # Four displacements, any marks, and a last channel that sums the priorities.
-        values = fields.backend.empty((5 + self._has_marks, *shape), FLOAT32)
+        channels = 6 if self._has_marks else 5
+        values = fields.backend.empty((channels, *shape), FLOAT32)
         displacements = values[:4].reshape((2, 2, *shape))
         displacements[end], displacements[1 - end] = -travelled, paths.chord - travelled
         values[4:-1], values[-1] = self._marks[end], 1
-        landed = fields.land(values * paths.priority, travelled)
+        landed = fields.splat(values * paths.priority, travelled)
 
         behind = landed.copy() if self._has_marks else landed
         if self._has_marks:  # a hole lies behind an object, and is no part of it
@@ -115,12 +121,17 @@ class Candidates:
         return _Warped(means[:4].reshape((2, 2, *shape)), marks.clip(0, 1), (-marks).clip(0, 1))
 
     def _frame_weights(self, warped: _Warped, share: float) -> tuple[Buffer, Buffer]:
-        """Return the two frames' shares in a candidate, and what each of them alone shows."""
+        """Return the two frames' weights in a candidate, and masks of what only each shows.
+
+        Both have the shape (2, y, x), and the weights sum to 1.
+        """
         fields, xp = self._fields, self._fields.xp
         positions = [fields.displaced(each) for each in warped.displacements]
 
         def in_each_frame(images: Buffer) -> Buffer:
-            pulled = xp.stack([fields.pull(*pair) for pair in zip(images, positions, strict=True)])
+            pulled = xp.stack(
+                [fields.sample(*pair) for pair in zip(images, positions, strict=True)]
+            )
             return pulled * (1 - warped.found)
 
         # What one frame shows is hidden in the other.
@@ -134,21 +145,25 @@ class Candidates:
             weights *= 1 - (1 - _BEHIND_FOUND_WEIGHT) * covered
             shown_alone = xp.maximum(shown_alone, covered[::-1])
             # A blend would show what is lost twice, so it comes from the nearer frame.
-            weights[int(share <= 0.5)] *= (1 - 1.5 * warped.lost).clip(1e-4, 1)
+            farther = 1 if share <= 0.5 else 0
+            weights[farther] *= (1 - 1.5 * warped.lost).clip(1e-4, 1)
         return weights / (weights[0] + weights[1]), shown_alone
 
     def _matching_weights(self, displacements: Buffer, occlusions: Buffer) -> Buffer:
         """Return each candidate's weight at every few pixels, by how well the frames agree."""
         fields, greys = self._fields, self._interval.greys
         places = fields.displaced(displacements.transpose((2, 1, 0, 3, 4)), _STRIDE)
-        costs = abs(fields.pull(greys[0], places[:, 0]) - fields.pull(greys[1], places[:, 1]))
+        costs = abs(fields.sample(greys[0], places[:, 0]) - fields.sample(greys[1], places[:, 1]))
         costs[:2] *= 1 - (1 - _OCCLUDED_COST) * occlusions
         weights = 1 / (fields.blur(costs, _COST_BLUR / _STRIDE) + _COST_FLOOR) ** 2
         weights[2:] *= 1 - (1 - _OCCLUDED_NEIGHBOUR_WEIGHT) * occlusions.max(axis=0)
         return weights
 
     def _prune(self, weights: Buffer, displacements: Buffer) -> None:
-        """Keep only the candidates that matter, as each costs two samples of every pixel."""
+        """Move the weight of weak or duplicate candidates to others, in place.
+
+        Each candidate that keeps any weight costs two samples of the pixel.
+        """
         scale = self._interval.frames[0].colours.shape[1] / self._interval.greys.shape[1]
         least = weights.sum(axis=0) * _LEAST_SHARE
         neighbours = [(giver, end) for giver, (end, _) in enumerate(_NEIGHBOURS, start=2)]

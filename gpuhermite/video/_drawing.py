@@ -1,5 +1,11 @@
-"""A new frame within an interval: both frames, warped to its time and blended."""
+"""This module renders a new frame: both frames of an interval, warped to its time and blended.
 
+`_frames.py` makes one `Drawing` for each interval between two input frames. It gathers the
+candidate motions, the mask of still overlays and any change of lighting, and calls the kernel in
+kernels/core/blend.h. `share` is the fraction of the interval that has passed, from 0 to 1.
+"""
+
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +13,7 @@ import numpy as np
 from .._backends.plans import FRAME_PADDING, BlendPlan
 from .._base.arrays import Buffer
 from .._base.dtypes import FLOAT32
-from ._candidates import COUNT, Candidates
+from ._candidates import CANDIDATE_LAYOUT, Candidates
 from ._frame import Planes, Settings
 from ._lighting import ToneChange, same_pixels
 from ._motion import Interval
@@ -16,7 +22,7 @@ from ._stillness import overlay_zone, still_pixels
 
 
 class Drawing:
-    """Draws the new frames of one interval, and holds what they share."""
+    """The renderer of one interval's new frames, which caches what they have in common."""
 
     def __init__(
         self, before: Interval | None, current: Interval, after: Interval | None, settings: Settings
@@ -30,25 +36,28 @@ class Drawing:
         share = (time - frame.time) / self._current.duration
         fields, results = self._fields_at(share), []
         for number, (given, plane) in enumerate(zip(frame.given, frame.planes, strict=True)):
-            earlier, later = self._in_the_light_of(share, number)
-            output, typed = (
-                backend.empty(plane.shape, plane.dtype),
-                fields.astype(earlier.dtype, copy=False),
-            )
+            earlier, later = self._relit_planes(share, number)
+            output = backend.empty(plane.shape, plane.dtype)
+            typed = fields.astype(earlier.dtype, copy=False)
             backend.blend_frames(BlendPlan(earlier, later, self._stillness[number], typed, output))
             results.append(output.reshape(given.shape))
         return tuple(results)
 
     def _fields_at(self, share: float) -> Buffer:
-        """Return the fields of kernels/core/blend.h, at this share of the interval."""
+        """Return the kernel's per-pixel inputs as (channels, y, x), on the flow's grid.
+
+        The channels are those of each candidate motion in turn, and last the overlay mask.
+        """
         shape = self._overlay.shape
-        fields = self._backend.empty((COUNT * 6 + 1, *shape), FLOAT32)
-        self._candidates.fill(fields[:-1].reshape((COUNT, 2, 3, *shape)), share)
-        fields[-1] = self._overlay
+        candidate_channels = math.prod(CANDIDATE_LAYOUT)
+        fields = self._backend.empty((candidate_channels + 1, *shape), FLOAT32)
+        candidates = fields[:candidate_channels].reshape((*CANDIDATE_LAYOUT, *shape))
+        self._candidates.fill(candidates, share)
+        fields[candidate_channels] = self._overlay
         return fields
 
-    def _in_the_light_of(self, share: float, plane: int) -> tuple[Buffer, Buffer]:
-        """Return a plane of both frames, as bright as the new one.
+    def _relit_planes(self, share: float, plane: int) -> tuple[Buffer, Buffer]:
+        """Return one padded plane of the earlier and the later frame, lit as the new one is.
 
         Otherwise, what comes from one frame alone would stand out as a band.
         """
@@ -60,10 +69,14 @@ class Drawing:
 
     @cached_property
     def _light_changes(self) -> list[Buffer]:
-        """For each plane, what gives each of the frames the light of the other."""
+        """The result of `_light_change` for each plane."""
         return [*map(self._light_change, range(len(self._current.frames[0].planes)))]
 
     def _light_change(self, plane: int) -> Buffer:
+        """Return what to add to a plane of each frame to give it the other's lighting.
+
+        The shape is (2, channels, y, x), padded as `Frame.padded` is.
+        """
         current, fields = self._current, self._fields
         padded = [frame.padded[plane] for frame in current.frames]
         planes = [frame.planes[plane] for frame in current.frames]
@@ -83,7 +96,7 @@ class Drawing:
                 along_flow = fields.xp.zeros_like(own)
                 with np.errstate(invalid="ignore"):
                     along_flow[inside, inside] = (
-                        fields.pull(images[1 - end], targets[end]) - own[inside, inside]
+                        fields.sample(images[1 - end], targets[end]) - own[inside, inside]
                     )
                 tones = ToneChange.between(pixels[end], pixels[1 - end])
                 changes[end, channel] = tones.of(own, along_flow, fields)
@@ -91,16 +104,18 @@ class Drawing:
 
     @cached_property
     def _candidates(self) -> Candidates:
+        """The source of candidate motions, built from the paths of both frames."""
         paths = paths_of(self._current, self._neighbours, self._fields)
         return Candidates(self._current, paths, self._fields)
 
     @cached_property
     def _overlay(self) -> Buffer:
+        """The mask, from 0 to 1 on the flow's grid, of the zone around still overlays."""
         return overlay_zone(self._current, self._neighbours, self._fields)
 
     @cached_property
     def _stillness(self) -> list[Buffer]:
-        """For each plane. The kernel reads it only within the overlay's zone."""
+        """Each plane's mask of unchanging pixels. The kernel reads it only in the overlay zone."""
         frame = self._current.frames[0]
         if self._overlay.any():
             still = still_pixels(self._current, self._neighbours, self._fields)

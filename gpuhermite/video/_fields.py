@@ -1,4 +1,8 @@
-"""Images and vector fields on the grid of the flow, held and worked on by a back end."""
+"""This module gives the video code its operations on images and vector fields.
+
+`Fields` binds sampling, splatting, resizing and blurring to one back end, so that the same code
+runs on NumPy and CuPy arrays. Vectors have their components (y, x) on the first axis, in pixels.
+"""
 
 import math
 from functools import lru_cache
@@ -24,28 +28,33 @@ _GAUSSIAN_REACH = 3  # in standard deviations
 
 
 def squared_length(vectors: Buffer) -> Buffer:
+    """Return the squared length of each vector in an array of shape (2, ...)."""
     return vectors[0] ** 2 + vectors[1] ** 2
 
 
 class Fields(NamedTuple):
-    """All arrays are float32, and end in the axes (y, x)."""
+    """Image operations on one back end, for float32 arrays that end in the axes (y, x)."""
 
     backend: Backend
     compute: Compute
 
     @property
     def xp(self) -> ModuleType:
+        """The back end's array module: NumPy or CuPy."""
         return self.backend.xp
 
     def displaced(self, displacements: Buffer, stride: int = 1) -> Buffer:
-        """Positions, from displacements of shape (2, ..., y, x) for every `stride`-th pixel."""
+        """Return each pixel's position plus its displacement, both of shape (2, ..., y, x).
+
+        The displacements are given for every `stride`-th pixel.
+        """
         shape = displacements.shape
         indices = self.backend.constant(_indices(shape[-2:], stride))
         indices = indices.reshape((2, *(1,) * (len(shape) - 3), *shape[-2:]))
         return self.xp.add(displacements, indices, out=self.backend.empty(shape, FLOAT32))
 
     def enlarged(self, images: Buffer, stride: int, shape: Shape) -> Buffer:
-        """From every `stride`-th pixel to all."""
+        """Return images given at every `stride`-th pixel, interpolated linearly to `shape`."""
         channels, workers = range(images.ndim - 2), self.compute.workers
         return affine_transform(
             images,
@@ -60,12 +69,13 @@ class Fields(NamedTuple):
         )
 
     def is_beyond(self, positions: Buffer, shape: Shape | None = None) -> Buffer:
-        """Tell whether each of (2, y, x) lies outside a frame, by default of their own shape."""
+        """Return the mask of positions (2, y, x) outside a frame, by default of their own shape."""
         last = np.array(shape or positions.shape[1:], np.float32)[:, None, None] - 0.5
         beyond = (positions < -0.5) | (positions > self.backend.constant(last))
         return beyond[0] | beyond[1]
 
-    def pull(self, images: Buffer, positions: Buffer, order: int = 1) -> Buffer:
+    def sample(self, images: Buffer, positions: Buffer, order: int = 1) -> Buffer:
+        """Return the images sampled at positions of shape (2, ...). Their edges continue."""
         channels = range(images.ndim - 2)
         return map_coordinates(
             images,
@@ -82,8 +92,8 @@ class Fields(NamedTuple):
         entries, workers = self.backend.upload(table), self.compute.workers
         return map_coordinates(entries, places[None], FLOAT32, 1, "nearest", workers=workers)
 
-    def land(self, images: Buffer, displacements: Buffer) -> Buffer:
-        """Moves each pixel of (channels, y, x) along, and adds up those that meet."""
+    def splat(self, images: Buffer, displacements: Buffer) -> Buffer:
+        """Return images (channels, y, x) with each pixel displaced, and summed where they meet."""
         positions, shape = self.displaced(displacements), images.shape[1:]
         return splat(
             images,
@@ -96,6 +106,7 @@ class Fields(NamedTuple):
         )
 
     def resized(self, images: Buffer, shape: Shape) -> Buffer:
+        """Return the images resized linearly to `shape`."""
         channels = range(images.ndim - 2)
         return resize(
             images,
@@ -115,6 +126,7 @@ class Fields(NamedTuple):
         return image
 
     def blur(self, images: Buffer, sigma: float) -> Buffer:
+        """Return the images blurred by a Gaussian of `sigma` pixels, with mirrored edges."""
         result, shape = self.backend.empty(images.shape, FLOAT32), images.shape[-2:]
         source, output = (first_axis_last(each.reshape((-1, *shape))) for each in (images, result))
         tables = tuple(_gaussian(length, sigma) for length in shape)
@@ -124,7 +136,7 @@ class Fields(NamedTuple):
         return result
 
     def shifted(self, images: Buffer, offset: tuple[int, int], result: Buffer) -> None:
-        """Each pixel takes the value `offset` away. Near the edges it keeps its own."""
+        """Write into `result` each pixel's value from `offset` away, or its own near an edge."""
         result[...] = images
         parts = [
             (
@@ -139,11 +151,13 @@ class Fields(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _indices(shape: Shape, stride: int) -> np.ndarray:
+    """Return the (y, x) position of every `stride`-th pixel, with the shape (2, *shape)."""
     return stride * np.indices(shape, np.float32)
 
 
 @lru_cache(maxsize=32)
 def _gaussian(length: int, sigma: float) -> Table:
+    """Return the table of weights that blurs one axis of this length."""
     radius = math.ceil(_GAUSSIAN_REACH * sigma)
     bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     weights = np.tile(bell / bell.sum(), (length, 1))

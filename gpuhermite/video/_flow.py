@@ -1,4 +1,4 @@
-"""The default optical flow."""
+"""This module wraps OpenCV's dense inverse search (DIS), which is the default optical flow."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,6 +15,8 @@ _SMALLEST_SIDE = 32
 
 
 class _Effort(NamedTuple):
+    """The settings of DIS that trade time for accuracy."""
+
     patch: int  # its side, in pixels; patches overlap by half
     descents: int
     refinements: int
@@ -27,12 +29,16 @@ _THOROUGH, _QUICK = _Effort(8, 50, 2, 15.0), _Effort(8, 25, 2, 8.0)
 
 
 class DisFlow:
-    """OpenCV's dense inverse search, down to the finest scale. Its buffers are used again."""
+    """The default flow function. It keeps OpenCV's solvers, so that their buffers are reused."""
 
     def __init__(self) -> None:
         self._solvers: dict[bool, Any] = {}
 
     def __call__(self, first: np.ndarray, second: np.ndarray, is_reduced: bool) -> np.ndarray:
+        """Return each pixel's motion from one grey uint8 image to the other, as (2, y, x).
+
+        `is_reduced` says that the images are scaled-down frames, which get quicker settings.
+        """
         if is_reduced not in self._solvers:
             self._solvers[is_reduced] = _solver(_QUICK if is_reduced else _THOROUGH)
         # DIS fails on images too small or too thin for its pyramid.
@@ -45,6 +51,7 @@ class DisFlow:
 
 
 def _solver(effort: _Effort) -> Any:
+    """Return a DIS solver with these settings, which works down to the finest scale."""
     with needs_extra("video"):
         import cv2
     solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)

@@ -1,4 +1,8 @@
-"""One frame of the input, in the forms that its back end works on. Each is made once."""
+"""This module holds one input frame, and caches the forms of it that interpolation needs.
+
+A frame is a tuple of planes, such as luma and chroma. Motion is estimated from the first, on "the
+flow's grid": that plane's own pixels, or fewer for a large frame.
+"""
 
 import copy
 import math
@@ -28,6 +32,8 @@ Planes = tuple[Buffer, ...]  # (height, width) or (height, width, channels), of 
 
 
 class Settings(NamedTuple):
+    """The flow function, the kind of path and the back ends that all frames of a clip share."""
+
     flow: Flow | DisFlow
     curved: bool
     placement: Placement
@@ -35,23 +41,26 @@ class Settings(NamedTuple):
 
 
 class Frame:
+    """One input frame. `given` holds its planes as the caller gave them."""
+
     def __init__(self, time: float, planes: Sequence[Buffer], settings: Settings) -> None:
         self.time, self.given, self._settings = time, tuple(planes), settings
 
     def shown_again(self, time: float) -> "Frame":
+        """Return the same frame at another time, sharing its cached arrays."""
         again = copy.copy(self)
         again.time = time
         return again
 
     @cached_property
     def planes(self) -> Planes:
-        """On the back end, as (height, width, channels)."""
+        """The planes on the back end, each as (height, width, channels)."""
         taken = map(self._settings.placement.take, self.given)
         return tuple(plane if plane.ndim == 3 else plane[..., None] for plane in taken)
 
     @cached_property
     def padded(self) -> Planes:
-        """As kernels/core/blend.h reads them."""
+        """The planes as kernels/core/blend.h reads them: floats of (channels, y, x), padded."""
         backend, results = self._settings.placement.backend, []
         for plane in self.planes:
             real = real_type(plane.dtype)
@@ -66,36 +75,34 @@ class Frame:
 
     @property
     def colours(self) -> Buffer:
-        """Those of the first plane, as (channels, height, width)."""
+        """The first plane without any alpha, as (channels, height, width)."""
         return self.planes[0][..., :_COLOURS].transpose((2, 0, 1))
 
     @property
     def is_reduced(self) -> bool:
+        """Whether the frame is so large that the flow is found on a scaled-down copy."""
         return math.prod(self.given[0].shape[:2]) > _MOST_FLOW_PIXELS
 
     @cached_property
     def grey(self) -> Buffer:
-        """At the size of the flow."""
+        """The mean of the colours on the flow's grid, as float32 with 0 where it is not finite."""
         fields, colours, shape = self._settings.fields, self.colours, self.colours.shape[1:]
         if self.is_reduced:
             scale = math.sqrt(_REDUCED_FLOW_PIXELS / math.prod(shape))
             colours = fields.resized(
                 colours, tuple(max(round(length * scale), 1) for length in shape)
             )
-        grey = (
-            colours.mean(axis=0, dtype=np.float32)
-            if len(colours) > 1
-            else colours[0].astype(np.float32)
-        )
-        return (
-            fields.xp.where(fields.xp.isfinite(grey), grey, 0)
-            if self.planes[0].dtype.kind == "f"
-            else grey
-        )
+        if len(colours) > 1:
+            grey = colours.mean(axis=0, dtype=np.float32)
+        else:
+            grey = colours[0].astype(np.float32)
+        if self.planes[0].dtype.kind == "f":
+            grey = fields.xp.where(fields.xp.isfinite(grey), grey, 0)
+        return grey
 
     @cached_property
     def sparse_colours(self) -> Buffer:
-        """One pixel for each of the flow."""
+        """The colours of one unfiltered pixel for each of the flow's, as (channels, y, x)."""
         places, _ = sparse_grid(self.colours.shape[1:], self.grey.shape)
         rows, columns = (
             self._settings.fields.backend.constant(each.astype(np.intp))
@@ -105,7 +112,7 @@ class Frame:
 
     @cached_property
     def contrast(self) -> Buffer:
-        """How far each of `sparse_colours` is from those around it."""
+        """The largest difference of each pixel of `sparse_colours` from its surroundings."""
         around = self._settings.fields.blur(self.sparse_colours, _CONTRAST_BLUR)
         with np.errstate(invalid="ignore"):
             return abs(self.sparse_colours - around).max(axis=0)
@@ -113,12 +120,16 @@ class Frame:
 
 @lru_cache(maxsize=4)
 def sparse_grid(shape: Shape, flow_shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-    """The frame's pixel under each of the flow, and the frame's pixels for each of its."""
+    """Return the frame's pixel under each of the flow's, and the ratio of the two sizes.
+
+    Their shapes are (2, *flow_shape) and (2, 1, 1), with y before x.
+    """
     scales = np.divide(shape, flow_shape, dtype=np.float32)[:, None, None]
     return np.floor((np.indices(flow_shape, np.float32) + 0.5) * scales), scales
 
 
 @lru_cache(maxsize=16)
 def _padding(length: int, real: np.dtype) -> Table:
+    """Return the table that copies an axis, and repeats its edges FRAME_PADDING times."""
     first = np.arange(-FRAME_PADDING, length + FRAME_PADDING)
     return make_table(first, np.ones((len(first), 1)), whole_region(length), Mode.NEAREST, real)

@@ -1,4 +1,8 @@
-"""New frames from arrays or streams of frames."""
+"""This module holds `interpolate_frames` and `interpolate_stream`, and the loop that they share.
+
+The loop pairs consecutive frames into intervals (`_motion.py`), finds the interval of each wanted
+time, and has the new frame rendered (`_drawing.py`). A frame is a tuple of planes.
+"""
 
 import math
 from collections import deque
@@ -31,6 +35,8 @@ _FRAMES_AHEAD = 2
 
 
 class _Choices(NamedTuple):
+    """The caller's options for how new frames are made."""
+
     motion: bool
     curved: bool
     skip_repeats: bool
@@ -51,14 +57,15 @@ def interpolate_frames(
     device: Device = None,
     workers: int | None = None,
 ) -> Array:
-    """The frames of a clip at other times.
+    """Return the frames of a clip at other times, interpolated along its motion.
 
     Parameters
     ----------
     frames : array_like
-        Of shape ``(T, H, W)`` or ``(T, H, W, C)``.
+        The clip, of shape ``(T, H, W)`` or ``(T, H, W, C)``.
     times : sequence of float
-        In any order. Before the first frame and after the last, those frames are held.
+        The times of the new frames, in any order. Before the first frame and after the last,
+        those frames are held.
     timestamps : sequence of float, optional
         The increasing times of `frames`. By default 0, 1, 2, ...
     motion : bool
@@ -82,6 +89,20 @@ def interpolate_frames(
     -------
     array
         One frame for each of `times`, of the input's type and kind of array.
+
+    Examples
+    --------
+    A bar that moves by four pixels has moved by two at half time:
+
+    >>> import numpy as np
+    >>> from gpuhermite import video
+    >>> bar = np.tile(np.exp(-((np.arange(48) - 20) / 4) ** 2), (32, 1))
+    >>> clip = np.stack([bar, np.roll(bar, 4, axis=1)])
+    >>> frames = video.interpolate_frames(clip, [0, 0.5, 1])
+    >>> frames.shape
+    (3, 32, 48)
+    >>> frames[:, 16].argmax(axis=1)
+    array([20, 22, 24])
     """
     array = as_real_array(frames, "frames")
     if array.ndim not in (3, 4) or 0 in array.shape:
@@ -102,16 +123,15 @@ def interpolate_frames(
         )
     numbers = list(range(len(stamps)))
     if loop:
-        numbers, stamps, wanted = _once_round(stamps, wanted)
+        numbers, stamps, wanted = _one_loop(stamps, wanted)
     order, choices = np.argsort(wanted), _Choices(motion, curved, skip_repeats, flow)
     compute = parse_compute(device, workers)
     placement = Placement(array, compute)
     stays = placement.gpu is not None and gpu_of(array) is not None
     with placement:
         clip = placement.take(array) if stays else to_host(array)
-        result = (placement.backend.empty if stays else empty)(
-            (len(wanted), *clip.shape[1:]), clip.dtype
-        )
+        allocate = placement.backend.empty if stays else empty
+        result = allocate((len(wanted), *clip.shape[1:]), clip.dtype)
         timed = (
             (stamp, (clip[each],)) for stamp, each in zip(stamps.tolist(), numbers, strict=True)
         )
@@ -123,10 +143,10 @@ def interpolate_frames(
     return Placement(array, Compute("cpu")).give(result)
 
 
-def _once_round(stamps: np.ndarray, times: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarray]:
-    """Return the frames of one round of a loop and their stamps, and the times within that round.
+def _one_loop(stamps: np.ndarray, times: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """Return the frame indices and timestamps of one loop, and `times` wrapped into it.
 
-    It has one more frame before it and two after, which bend the paths beside the seam.
+    The loop gets one more frame before it and two after, which bend the paths beside the seam.
     """
     period = stamps[-1] - stamps[0] + (np.median(np.diff(stamps)) if len(stamps) > 1 else 1)
     rounds, numbers = np.divmod(np.arange(-1, len(stamps) + 2), len(stamps))
@@ -145,11 +165,36 @@ def interpolate_stream(
     device: Device = None,
     workers: int | None = None,
 ) -> Iterator[Planes]:
-    """`interpolate_frames` for clips of any length: it holds only a few frames at a time.
+    """Yield frames at other times from a clip of any length, holding only a few at a time.
 
-    Each item of `frames` is a timestamp and that frame's planes, as NumPy arrays. The first plane
-    gives the motion, and the others may be smaller, as chroma is. `times` must not decrease.
-    Yields the planes of one frame for each of them.
+    This is the streaming form of `interpolate_frames`.
+
+    Parameters
+    ----------
+    frames : iterable of (float, sequence of numpy.ndarray)
+        Each frame's timestamp and planes, in order of time. A plane has the shape ``(H, W)`` or
+        ``(H, W, C)``. The first gives the motion, and the others may be smaller, as chroma is.
+    times : iterable of float
+        The times of the new frames, which must not decrease. Before the first frame and after the
+        last, those frames are held.
+    motion, curved, skip_repeats, flow, device, workers
+        As in `interpolate_frames`.
+
+    Yields
+    ------
+    tuple of numpy.ndarray
+        The planes of one frame for each of `times`, with the input's shapes and types. Where an
+        input frame is shown unchanged, they are its own arrays and not copies.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpuhermite import video
+    >>> fade = ((time, [np.full((4, 4), 100 * time, np.uint8)]) for time in range(3))
+    >>> for (plane,) in video.interpolate_stream(fade, [0.5, 1.25], motion=False):
+    ...     print(plane[0])
+    [50 50 50 50]
+    [125 125 125 125]
     """
     compute = parse_compute(device, workers)
     placement = Placement(np.empty(0), compute)
@@ -162,6 +207,7 @@ def interpolate_stream(
 
 @not_compiled
 def _next_on_host(stream: Iterator[Planes], placement: Placement) -> Planes | None:
+    """Return the stream's next frame as NumPy arrays, or None at its end."""
     with placement:  # whose GPU must not stay current for the caller
         planes = next(stream, None)
         return None if planes is None else tuple(map(to_host, planes))
@@ -174,7 +220,10 @@ def _stream(
     placement: Placement,
     compute: Compute,
 ) -> Iterator[Planes]:
-    """New frames are on the back end, and the input's own are as they were given."""
+    """Yield the planes of one frame for each time.
+
+    New frames are on the back end, and the input's own are as they were given.
+    """
     if choices.flow is not None and not callable(choices.flow):
         raise TypeError(f"flow must be a function of two images, not {choices.flow!r}")
     # On the CPU, one frame is drawn while this thread finds the flow for the next. Threads within
@@ -204,6 +253,7 @@ def _stream(
 def _frame_jobs(
     upcoming: Iterator[Interval], times: Iterable[float], motion: bool, settings: Settings
 ) -> Iterator[Callable[[], Planes]]:
+    """Yield for each time a function that returns its frame, and may run on another thread."""
     before, current, after = None, next(upcoming), next(upcoming, None)
     between: Callable[[float], Planes] | None = None
     previous = -math.inf
@@ -221,15 +271,16 @@ def _frame_jobs(
         elif time >= later.time - _SAME_TIME * current.duration:
             yield partial(tuple, later.given)
         else:
-            between = between or (_along_paths if motion else _in_place)(
-                before, current, after, settings
-            )
+            if between is None:
+                interpolator = _along_paths if motion else _spline_in_time
+                between = interpolator(before, current, after, settings)
             yield partial(between, float(time))
 
 
 def _checked(
     frames: Iterable[tuple[float, Sequence[Buffer]]], settings: Settings
 ) -> Iterator[Frame]:
+    """Yield a `Frame` for each (time, planes). Raise ValueError for a wrong form or order."""
     last = None
     for item in frames:
         if (
@@ -253,7 +304,7 @@ def _checked(
 
 
 def _intervals(frames: Iterator[Frame], settings: Settings) -> Iterator[Interval]:
-    """A clip of one frame gets one interval of no length."""
+    """Yield the interval between each two frames. A single frame gets one of no length."""
     last, alone = next(frames), True
     for frame in frames:
         yield Interval(last, frame, settings)
@@ -262,9 +313,10 @@ def _intervals(frames: Iterator[Frame], settings: Settings) -> Iterator[Interval
         yield Interval(last, last, settings)
 
 
-def _in_place(
+def _spline_in_time(
     before: Interval | None, current: Interval, after: Interval | None, settings: Settings
 ) -> Callable[[float], Planes]:
+    """Return a function from time to frame, in which each pixel follows a cubic spline."""
     frames = [
         *(before.frames[:1] if before else ()),
         *current.frames,
@@ -296,6 +348,10 @@ def _in_place(
 def _along_paths(
     before: Interval | None, current: Interval, after: Interval | None, settings: Settings
 ) -> Callable[[float], Planes]:
+    """Return a function from time to frame, in which pixels move along the flow.
+
+    Across a cut or a pause, it returns the nearer input frame.
+    """
     earlier, later = current.frames
     if current.is_cut or current.is_pause:
         return lambda time: (

@@ -1,6 +1,8 @@
-"""A change of brightness from one frame to the next, as in a flash or a fade. It is no motion.
+"""This module detects and undoes a change of brightness between frames, as in a flash or fade.
 
-Levels go from 0 to 255, and lengths are pixels of the flow.
+`_motion.py` uses it so that the flow does not take the change for motion, and `_drawing.py` to
+light both frames alike before blending. Grey levels run from 0 to 255, and lengths are pixels of
+the flow's grid.
 """
 
 from typing import NamedTuple
@@ -23,9 +25,10 @@ _STRIDE, _QUANTILES, _CURVE_POINTS = 4, 33, 64
 
 
 class ToneChange(NamedTuple):
-    """What is added to each value of one channel, to give it the light of the other frame.
+    """A curve of what to add to each value of one channel, for the other frame's lighting.
 
-    Where a frame is saturated, one of its values stands for a range of the other's.
+    Where a frame is saturated, one of its values stands for a range of the other's. So the curve
+    has a `least` and a `most` change for each value.
     """
 
     first: float  # the value that the first entries are for
@@ -35,7 +38,7 @@ class ToneChange(NamedTuple):
 
     @classmethod
     def between(cls, own: np.ndarray, other: np.ndarray) -> "ToneChange":
-        """Match the histograms of the same pixels in two frames."""
+        """Return the curve that matches the histograms of the same pixels in two frames."""
         is_finite = np.isfinite(own) & np.isfinite(other)
         if not is_finite.any():
             return cls(0, 1, np.zeros(1, np.float32), np.zeros(1, np.float32))
@@ -81,7 +84,7 @@ def same_pixels(earlier: Buffer, later: Buffer, flow: Buffer, fields: Fields) ->
     scales = fields.backend.constant(np.divide(earlier.shape, shape, dtype="f4")[:, None, None])
     starts, ends = (fields.displaced(each, _STRIDE) for each in (0 * sparse, sparse))
     pixels = [
-        to_host(fields.pull(image, (places + 0.5) * scales - 0.5, order=0))
+        to_host(fields.sample(image, (places + 0.5) * scales - 0.5, order=0))
         for image, places in ((earlier, starts), (later, ends))
     ]
     return np.where(to_host(fields.is_beyond(ends, shape)), np.nan, pixels)

@@ -1,6 +1,8 @@
-"""What happens between two consecutive frames: their flow, a cut or a pause, and what is hidden.
+"""This module analyses two consecutive frames: their flow, cuts, pauses and occlusions.
 
-Levels are those of `Interval.greys`, from 0 to 255, and lengths are pixels of the flow.
+`_frames.py` makes an `Interval` for each pair, and the rest of the package reads its properties,
+which are computed on first use. Grey levels are those of `Interval.greys`, from 0 to 255. Lengths
+are pixels of the flow's grid, which for a large frame is coarser than the frame's own.
 """
 
 from functools import cached_property, partial, reduce
@@ -35,6 +37,8 @@ _ARRIVAL_BLUR, _FEWEST_ARRIVALS = 1.0, 0.7
 
 
 class _Motion(NamedTuple):
+    """The results of motion estimation. `Interval` has a property that describes each."""
+
     greys: Buffer
     flows: list[Buffer]
     is_relit: bool
@@ -43,7 +47,7 @@ class _Motion(NamedTuple):
 
 
 class Interval:
-    """Two consecutive frames. What comes in pairs is for the earlier one, and then the later."""
+    """Two consecutive frames. In each pair of values, that of the earlier frame is first."""
 
     def __init__(self, earlier: Frame, later: Frame, settings: Settings) -> None:
         self.frames, self._settings, self._fields = (earlier, later), settings, settings.fields
@@ -51,12 +55,13 @@ class Interval:
 
     @cached_property
     def is_pause(self) -> bool:
+        """Whether the two frames are identical."""
         pairs = zip(*(frame.planes for frame in self.frames), strict=True)
         return all(bool((earlier == later).all()) for earlier, later in pairs)
 
     @cached_property
     def largest_change(self) -> Buffer:
-        """For each pixel of the first plane, that of all channels of all planes."""
+        """The largest absolute change in any channel of any plane, on the first plane's pixels."""
         fields, by_shape = self._fields, dict[Shape, Buffer]()
         for earlier, later in zip(*(frame.planes for frame in self.frames), strict=True):
             changes = _distance(earlier, later, fields)
@@ -82,17 +87,17 @@ class Interval:
 
     @property
     def level(self) -> float:
-        """In the frames' own values."""
+        """The size of one grey level, in the frames' own values."""
         return (self._range[1] - self._range[0]) / _WHITE
 
     @property
     def greys(self) -> Buffer:
-        """Both frames at the size of the flow, and in the same light."""
+        """Both frames in grey on the flow's grid, as (2, y, x), with their lighting matched."""
         return self._motion.greys
 
     @property
     def flows(self) -> list[Buffer]:
-        """From each frame to the other."""
+        """The flow from each frame to the other, each as (2, y, x) with the y component first."""
         return self._motion.flows
 
     @property
@@ -102,16 +107,17 @@ class Interval:
 
     @property
     def found(self) -> Buffer:
-        """1 on what the flow missed and the search has found, in each frame."""
+        """Each frame's mask of objects that the flow missed and block matching has tracked."""
         return self._motion.found
 
     @property
     def lost(self) -> Buffer:
-        """1 on and around what neither has found, in each frame."""
+        """Each frame's mask on and around the objects that neither of the two has tracked."""
         return self._motion.lost
 
     @cached_property
     def _motion(self) -> _Motion:
+        """The flows in both directions, after matching the lighting and repair by `Search`."""
         fields, upload = self._fields, self._fields.backend.upload
         given = (
             fields.xp.stack([frame.grey for frame in self.frames]) - self._range[0]
@@ -156,16 +162,18 @@ class Interval:
 
     @cached_property
     def targets(self) -> list[Buffer]:
+        """The position in the other frame to which each frame's pixels flow, each as (2, y, x)."""
         return [self._fields.displaced(flow) for flow in self.flows]
 
     @cached_property
     def _residuals(self) -> Buffer:
-        """What the flow leaves unexplained: large where a pixel is hidden in the other frame."""
-        moved = [self._fields.pull(self.greys[1 - end], self.targets[end]) for end in (0, 1)]
+        """The difference along the flow, as (2, y, x). It is large where a pixel is occluded."""
+        moved = [self._fields.sample(self.greys[1 - end], self.targets[end]) for end in (0, 1)]
         return self._fields.xp.stack(moved) - self.greys
 
     @cached_property
     def is_cut(self) -> bool:
+        """Whether the flow explains so little that the frames belong to different shots."""
         white = max(*map(abs, self._range), 1) / self.level
         difference = float(abs(self._residuals).mean(axis=(1, 2)).min()) / white
         if difference < min(level for _, level in _CUT_LEVELS):
@@ -183,14 +191,15 @@ class Interval:
 
     @cached_property
     def trust(self) -> Buffer:
+        """The weight of each frame's flow, as (2, y, x), which falls as its residual grows."""
         return 1 / (self._fields.blur(abs(self._residuals), _TRUST_BLUR) + _TRUST_FLOOR) ** 2
 
     @cached_property
     def hidden(self) -> Buffer:
-        """Pixels that the other frame does not show: none of its pixels flows to them."""
+        """Each frame's occlusion mask, from 0 to 1: where no pixel of the other frame flows to."""
         xp, fields = self._fields.xp, self._fields
         arrivals = xp.concatenate(
-            [fields.land(xp.ones_like(flow[:1]), flow) for flow in self.flows[::-1]]
+            [fields.splat(xp.ones_like(flow[:1]), flow) for flow in self.flows[::-1]]
         )
         return (1 - fields.blur(arrivals, _ARRIVAL_BLUR) / _FEWEST_ARRIVALS).clip(0, 1)
 
@@ -203,6 +212,7 @@ def _has_nothing_to_follow(greys: Buffer) -> bool:
 
 
 def _as_bytes(greys: Buffer) -> np.ndarray:
+    """Return grey levels rounded to uint8 on the host, as flow functions take them."""
     return to_host((greys + 0.5).clip(0, _WHITE).astype(np.uint8))
 
 

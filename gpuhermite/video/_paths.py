@@ -1,6 +1,8 @@
-"""The path of each pixel through an interval, which the neighbouring intervals help to find.
+"""This module fits a cubic Hermite path to each pixel's motion through an interval.
 
-Lengths are pixels of the flow. The neighbours are those to follow, and are no cuts.
+The flow gives a path's chord, and the flow in the neighbouring intervals bends it. `_candidates.py`
+moves pixels along these paths. `end` is 0 for the earlier frame and 1 for the later, and lengths
+are pixels of the flow's grid. "Found" marks the objects that `_search.py` has tracked.
 """
 
 from typing import NamedTuple
@@ -25,13 +27,14 @@ _SHORTEST_BENT_PATH = 0.05
 
 
 class Paths(NamedTuple):
-    """Of one frame's pixels, toward the other frame."""
+    """The paths of one frame's pixels toward the other frame. Vectors are (2, y, x)."""
 
     chord: Buffer
     bends: tuple[Buffer, Buffer] | None  # the velocity at the start and the end, less the chord
     priority: Buffer  # where several pixels land in one place
 
     def travelled(self, share: float) -> Buffer:
+        """Return each pixel's displacement after this share of its path, from 0 to 1."""
         result = share * self.chord
         if self.bends:  # the cubic Hermite basis, less its straight part
             result += share * (1 - share) ** 2 * self.bends[0]
@@ -42,23 +45,27 @@ class Paths(NamedTuple):
 def paths_of(
     current: Interval, neighbours: tuple[Interval | None, Interval | None], fields: Fields
 ) -> list[Paths]:
-    """For each frame. Its velocity is that of the parabola through a pixel's three positions."""
+    """Return the paths of the earlier frame and of the later one.
+
+    A pixel's velocity at a frame is that of the parabola through its three positions. `neighbours`
+    are the intervals before and after, each None if it is absent or not to be followed.
+    """
     chords = list(current.flows)
     known: list[Buffer | float] = [1.0, 1.0]  # how far each chord is the interval's own flow
-    turns: list[Buffer | None] = [None, None]
+    bend_estimates: list[Buffer | None] = [None, None]
     for end, neighbour in enumerate(neighbours):
         if neighbour is None:
             continue
         ratio = current.duration / neighbour.duration
         change = neighbour.flows[1 - end] * -ratio - chords[end]
-        turns[end] = change * (ratio / (1 + ratio))
+        bend_estimates[end] = change * (ratio / (1 + ratio))
         if not neighbour.is_pause:
-            carried_on = _share_carried_on(current, neighbour, end) * (1 - current.found[end])
-            chords[end], known[end] = chords[end] + carried_on * change, 1 - carried_on
+            continued = _share_continued(current, neighbour, end) * (1 - current.found[end])
+            chords[end], known[end] = chords[end] + continued * change, 1 - continued
     paths = []
     for end, chord in enumerate(chords):
-        near, other = turns[end], turns[1 - end]
-        far = None if other is None else fields.pull(other, current.targets[end])
+        near, other = bend_estimates[end], bend_estimates[1 - end]
+        far = None if other is None else fields.sample(other, current.targets[end])
         estimates = [each for each in (near, far) if each is not None]
         bends = _bends(chord, estimates, known[end]) if estimates else None
         priority = current.trust[end] * (known[end] + _HIDDEN_PRIORITY)
@@ -68,14 +75,20 @@ def paths_of(
     return paths
 
 
-def _share_carried_on(current: Interval, neighbour: Interval, end: int) -> Buffer:
-    """What the other frame hides has no flow to it, and keeps the motion that it came with."""
+def _share_continued(current: Interval, neighbour: Interval, end: int) -> Buffer:
+    """Return how far each pixel keeps its motion in the neighbouring interval, from 0 to 1.
+
+    A pixel that is occluded in the other frame has no true flow to it.
+    """
     own, other = current.trust[end] ** 2, neighbour.trust[1 - end] ** 2
     return (current.hidden[end] / _WHOLLY_HIDDEN).clip(0, 1) * other / (other + own)
 
 
 def _bends(chord: Buffer, estimates: list[Buffer], known: Buffer | float) -> tuple[Buffer, Buffer]:
-    """With one estimate, the path is a parabola."""
+    """Return the bends at a path's two ends, damped where their estimates are doubtful.
+
+    With only one estimate, the path is a parabola.
+    """
     first, last = estimates[0], estimates[-1]
     doubt = first - last if len(estimates) == 2 else first * _LONE_BEND_DOUBT
     length = squared_length(chord)

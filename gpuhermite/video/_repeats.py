@@ -1,4 +1,4 @@
-"""Leaving out frames that only repeat the one before, as in animation drawn on twos."""
+"""This module implements `skip_repeats`, for animation that shows each drawing several times."""
 
 import math
 from collections import deque
@@ -14,6 +14,7 @@ _BLOCK, _NOISE = 8, 2 / 255
 
 
 def _repeats(frame: Frame, shown: Frame, fields: Fields) -> bool:
+    """Tell whether a frame equals the one shown, but for the noise of compression."""
     change = abs(frame.colours.astype("float32") - shown.colours)
     blocks = fields.resized(
         change, tuple(math.ceil(length / _BLOCK) for length in change.shape[1:])
@@ -25,7 +26,10 @@ def _repeats(frame: Frame, shown: Frame, fields: Fields) -> bool:
 
 
 def without_repeats(frames: Iterable[Frame], fields: Fields) -> Iterator[Frame]:
-    """A pause is kept, up to as long before the next drawing as the last one took."""
+    """Yield the frames that differ from the one before, and those that make a pause.
+
+    A pause is kept until as long before the next drawing as the last drawing was shown.
+    """
     shown: Frame | None = None
     showings = usual = 1
     waiting: deque[Frame] = deque()

@@ -1,4 +1,7 @@
-"""A video at a new rate, from file to file: read, interpolated and encoded as a stream."""
+"""This module holds `gpuhermite.video.retime`, which the `video` command calls.
+
+It streams frames from the reader in `_formats/video`, through `interpolate_stream`, to the writer.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -78,6 +81,27 @@ def retime(
     progress : callable, optional
         Called as ``progress(done, total)`` with counts of frames. The total is an estimate until
         the end, or None. An exception from it ends the work, and leaves all files as they were.
+
+    Returns
+    -------
+    None
+        The video is written to `target`, with the input's sound, subtitles and chapters where its
+        format holds them.
+
+    Examples
+    --------
+    Three pictures become six, at twice the rate:
+
+    >>> import pathlib, tempfile
+    >>> from PIL import Image
+    >>> from gpuhermite import video
+    >>> with tempfile.TemporaryDirectory() as name:
+    ...     folder = pathlib.Path(name)
+    ...     for number in (1, 2, 3):
+    ...         Image.new("L", (32, 32), 10 * number).save(folder / f"{number}.png")
+    ...     video.retime(folder / "%d.png", folder / "smooth", factor=2)
+    ...     print(len(list((folder / "smooth").iterdir())))
+    6
     """
     source, target = parse_path(source, "source"), parse_path(target, "target")
     new_rate, speed_up = _parse_ratio(fps, "fps"), _parse_ratio(factor, "factor")
@@ -90,7 +114,7 @@ def retime(
     crf = parse_integer(crf, "crf")
 
     # These need the extra, which the other functions for video can do without.
-    from .._formats.video.encoder import Wishes
+    from .._formats.video.encoder import EncoderSettings
     from .._formats.video.reader import VideoReader
     from .._formats.video.sequences import pattern_of
     from .._formats.video.writer import open_writer
@@ -99,12 +123,12 @@ def retime(
     with safe_outputs(bool(overwrite)) as outputs, _threads_for_flow(compute.workers):
         draft = outputs.draft_sequence(pattern) if pattern else outputs.draft(target)
         reader = VideoReader(source, picture_rate)
-        wishes = Wishes(
+        settings = EncoderSettings(
             new_rate or reader.source.rate * (speed_up or 1), codec, crf, compute.workers
         )
         with (
             closing(reader.source),
-            open_writer(draft, reader, wishes, stretch or Fraction(1), target) as writer,
+            open_writer(draft, reader, settings, stretch or Fraction(1), target) as writer,
         ):
             _check_replacement(pattern or target, 0, reader, writer)
             for name in writer.left_out:
@@ -113,10 +137,11 @@ def retime(
             count = _interpolate(frames, reader, writer, bool(skip_repeats), compute, progress)
         _check_replacement(pattern or target, count, reader, writer)  # more is known by now
         if pattern:
-            _tell_of_other_pictures(pattern, count)
+            _warn_of_other_pictures(pattern, count)
 
 
 def _parse_ratio(value: Ratio | None, name: str) -> Fraction | None:
+    """Return a positive number or a text such as "3/2" as a fraction, or None for None."""
     if value is None:
         return None
     try:
@@ -146,7 +171,7 @@ def _threads_for_flow(workers: int | None) -> Iterator[None]:
 def _check_replacement(
     target: Path | Pattern, count: int, reader: "VideoReader", writer: "VideoWriter"
 ) -> None:
-    """Refuse to let so many frames replace an input of which something is left out."""
+    """Raise if `count` frames would replace an input of which something is left out."""
     files, unread = reader.source.files, [*reader.source.unread, *writer.left_out]
     if isinstance(target, Pattern):
         check_sequence_survives(target, count, files, unread)
@@ -183,7 +208,8 @@ def _interpolate(
     return done
 
 
-def _tell_of_other_pictures(pattern: Pattern, count: int) -> None:
+def _warn_of_other_pictures(pattern: Pattern, count: int) -> None:
+    """Warn of files that match the output's pattern, but are neither written nor replaced."""
     ours = {*pattern.earlier_output(), *map(pattern.path, range(1, count + 1))}
     if others := [path for path in pattern.matches() if path not in ours]:
         warn(

@@ -1,8 +1,9 @@
-"""Block matching where the flow leaves something unexplained: small, fast or flat things.
+"""This module repairs the optical flow by block matching, for small, fast or flat objects.
 
 A flow that works from coarse to fine loses whatever moves farther than its own size, and may take
-one repeat of a pattern for another. This runs on the host, beside the flow. Levels go from 0 to
-255, and lengths are pixels of the flow.
+one repeat of a pattern for another. `_motion.py` runs this search on the host, after the default
+flow. A "seed" is a pixel with a large residual, and a "step" a displacement (y, x). Grey levels run
+from 0 to 255, and lengths are pixels of the flow's grid.
 """
 
 from typing import TypeAlias
@@ -41,7 +42,11 @@ _LOST_LEVELS, _LOST_RADIUS, _LOST_MARGIN = 30.0, 32, 2
 
 
 class Search:
-    """Mends the flows of two frames in place. What comes in pairs is for each frame."""
+    """A search that repairs the flows between two frames in place.
+
+    In each pair of values, that of the earlier frame is first. After `run`, `found` masks the
+    objects that it has tracked, and `lost` those that it has not.
+    """
 
     def __init__(self, greys: np.ndarray, flows: list[np.ndarray]) -> None:
         self._greys, self._flows = greys, flows
@@ -128,7 +133,7 @@ class Search:
         return _blurred(cv2.absdiff(moved, self._greys[0][window]), _COST_BLUR)
 
     def _adopt(self, step: np.ndarray, seed: Pixel) -> bool:
-        """Give a step to the pixels around a seed that it explains better. Tell whether any."""
+        """Assign a step to the pixels near a seed that it suits better, and tell if any did."""
         window = self._around(seed, _SPREAD)
         cost, own = self._cost_of(step, window), self._costs[0][window]
         # Both ends must be unexplained. What is only occluded has its likes, but they are taken.
@@ -192,6 +197,7 @@ class Search:
 
 
 def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
+    """Return an image blurred by a Gaussian of `sigma` pixels."""
     side = 2 * round(2.5 * sigma) + 1
     return cv2.GaussianBlur(image, (side, side), sigma)
 
@@ -213,7 +219,7 @@ def _has_two_parts_at_most(mask: np.ndarray) -> bool:
 
 
 def _vertex(costs: np.ndarray, place: int) -> float:
-    """Return how far from a place the parabola through three costs has its least."""
+    """Return the offset, within half a pixel, of the minimum of a parabola through three costs."""
     if not 0 < place < len(costs) - 1:
         return 0.0
     before, own, after = costs[place - 1 : place + 2].tolist()

@@ -1,6 +1,8 @@
-"""What stands still over a moving picture, such as a caption, a logo or a letterbox bar.
+"""This module finds overlays that stand still over a moving picture: captions, logos and bars.
 
-Levels are those of `Interval.greys`, from 0 to 255, and lengths are pixels of the flow.
+The flow would drag them along, so `_drawing.py` has the kernel hold the pixels that are both still
+and within the overlay zone. Grey levels run from 0 to 255, and lengths are pixels of the flow's
+grid.
 """
 
 from functools import reduce
@@ -32,14 +34,17 @@ _LONE_PIXEL, _STROKE_GAIN = 0.16, 20.0  # the first is what a blur of 1 leaves o
 Neighbours: TypeAlias = tuple[Interval | None, Interval | None]  # before an interval, and after it
 
 
-def _witnesses(neighbours: Neighbours) -> list[Frame]:
-    """Return the frames around an interval. Chance makes a pixel equal in two, seldom in three."""
+def _neighbouring_frames(neighbours: Neighbours) -> list[Frame]:
+    """Return the frames just before and after an interval, where those differ from its own.
+
+    Chance makes a pixel equal in two frames, but seldom in three.
+    """
     pairs = enumerate(neighbours)
     return [each.frames[end] for end, each in pairs if each and not each.is_pause]
 
 
 def overlay_zone(current: Interval, neighbours: Neighbours, fields: Fields) -> Buffer:
-    """Return 1 near what stands still although the flow moves it, on the grid of the flow.
+    """Return a mask, from 0 to 1 on the flow's grid, around what is still amid motion.
 
     Thin strokes vanish in a reduced frame, so this looks at single pixels of the full one.
     """
@@ -48,18 +53,18 @@ def overlay_zone(current: Interval, neighbours: Neighbours, fields: Fields) -> B
         fields.backend.constant(each)
         for each in sparse_grid(earlier.colours.shape[1:], current.greys.shape[1:])
     )
-    own, others = earlier.sparse_colours, _witnesses(neighbours)
+    own, others = earlier.sparse_colours, _neighbouring_frames(neighbours)
 
     def change(pixels: Buffer) -> Buffer:
         return abs(pixels - own).max(axis=0) / current.level
 
-    # Without a witness, only the closest of matches count.
+    # Without a neighbouring frame, only the closest of matches count.
     still = change(later.sparse_colours) <= (_STILL_LEVELS if others else _STILL_LEVELS / 4)
     if others:
         changes = xp.stack([change(frame.sparse_colours) for frame in others])
         still &= changes.min(axis=0) <= _STILL_LEVELS
     moved = [
-        fields.pull(frame.colours, places + flow * scales)
+        fields.sample(frame.colours, places + flow * scales)
         for frame, flow in zip((later, earlier), current.flows, strict=True)
     ]
     forward, backward = (
@@ -87,7 +92,7 @@ def overlay_zone(current: Interval, neighbours: Neighbours, fields: Fields) -> B
 
 
 def _mark_bars(zone: Buffer, still: Buffer, margin: int) -> None:
-    """Add the rows that are still all the way from the top or the bottom to the zone."""
+    """Set the zone to 1 in letterbox bars: the wholly still rows at the top and the bottom."""
     is_still = to_host(cast(Buffer, still.all(axis=1)))
     for rows, flags in ((zone, is_still), (zone[::-1], is_still[::-1])):
         if count := int(np.logical_and.accumulate(flags).sum()):
