@@ -1,4 +1,8 @@
-"""The `gpuhermite` command. It parses arguments, calls the layers below, and prints."""
+"""This package is the `gpuhermite` command. It parses arguments, calls the library, and prints.
+
+Each subcommand is a module with `add_arguments` and `run`. That module's docstring is the
+subcommand's help text, and so is written for users.
+"""
 
 import argparse
 import logging
@@ -17,7 +21,7 @@ from .arguments import keywords_of, with_flags
 
 
 class _StoreOnce(argparse.Action):
-    """Refuses a repeated flag, whose first value argparse would drop."""
+    """An action that refuses a repeated flag, whose first value argparse would drop."""
 
     def __call__(
         self,
@@ -33,11 +37,14 @@ class _StoreOnce(argparse.Action):
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that refuses repeated flags, and reports an error in one line."""
+
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self.register("action", None, _StoreOnce)
 
     def error(self, message: str) -> NoReturn:
+        """Print the error without the usage text, and exit with status 2."""
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
@@ -49,6 +56,7 @@ def _leave_by_exception_on_signals() -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Return the parser of the command and all of its subcommands."""
     parser = _Parser(prog="gpuhermite", description="Resample with Hermite splines.")
     parser.add_argument("--version", action="version", version=f"gpuhermite {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

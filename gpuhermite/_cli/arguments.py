@@ -1,4 +1,8 @@
-"""Arguments that several commands take, and how they reach the library."""
+"""This module defines the flags that several subcommands share.
+
+Each flag has the name of the library's keyword, so flags are passed on as they are, and the
+library's messages can be reworded to name flags.
+"""
 
 import argparse
 import math
@@ -32,7 +36,7 @@ def add_placement(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 
 
 def add_files(parser: argparse.ArgumentParser, input_help: str) -> argparse._ArgumentGroup:
-    """Add the input, the output and the leave to replace that, and return their group."""
+    """Add the input, the output and `--overwrite`, and return their group."""
     group = parser.add_argument_group("files")
     group.add_argument("source", type=Path, metavar="IN", help=input_help)
     group.add_argument("target", type=Path, metavar="OUT", help="its suffix sets the format")

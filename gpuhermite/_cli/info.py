@@ -14,6 +14,7 @@ from .._diagnostics.machine import (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `gpuhermite info`."""
     parser.add_argument(
         "file", type=Path, nargs="?", metavar="FILE", help="describe this file or folder instead"
     )
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _check(device: str, machine: list[str]) -> None:
+    """Print each GPU check and a bug report with the lines `machine`. Raise if any fails."""
     from .._diagnostics.self_check import run_checks
 
     print(f"Largest differences between {device} and the CPU, in float32 and float64:")
@@ -48,6 +50,7 @@ def _check(device: str, machine: list[str]) -> None:
 
 
 def _describe(path: Path) -> None:
+    """Print the description of a medical file or folder."""
     from ..medical._description import describe
 
     for line in describe(path):
@@ -55,6 +58,7 @@ def _describe(path: Path) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Print the description of a file, or of this machine with any checks of its GPU."""
     if arguments.file:
         if arguments.check:
             raise ValueError("give FILE or --check, not both")

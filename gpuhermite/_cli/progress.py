@@ -1,4 +1,4 @@
-"""The progress bar."""
+"""This module draws the progress bar of the `resample` and `video` subcommands."""
 
 import sys
 import threading
@@ -12,7 +12,10 @@ _PROGRESS_DELAY = 2  # seconds before work counts as long
 
 @contextmanager
 def progress_bar(description: str, unit: str) -> Iterator[Progress]:
-    """On standard error. It appears only for long work, and ticks between its steps."""
+    """Yield a `progress(done, total)` callback that draws a bar on standard error.
+
+    The bar appears only for long work, and its clock keeps running between steps.
+    """
     from tqdm import tqdm
 
     terminal, finished = sys.stderr.isatty(), threading.Event()

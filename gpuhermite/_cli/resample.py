@@ -22,10 +22,12 @@ examples:
 
 
 def _numbers(text: str) -> list[float]:
+    """Return the positive numbers in a text that separates them by commas."""
     return [positive_number(part) for part in text.split(",")]
 
 
 def _dtype(text: str) -> np.dtype | None:
+    """Return the type that `--dtype` names, or raise argparse's error."""
     try:
         return parse_dtype(text)
     except (TypeError, RuntimeError):
@@ -51,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_grid(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that set the output's grid."""
     add = parser.add_argument_group("the new grid").add_argument
     add(
         "--spacing",
@@ -65,6 +68,7 @@ def _add_grid(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_world(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that only medical volumes take: references and transforms."""
     group = parser.add_argument_group("a medical volume's place")
     add = group.add_argument
     add("--like", type=Path, metavar="IMAGE", help="take this volume's grid")
@@ -76,6 +80,7 @@ def _add_world(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_values(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that choose the interpolation and the output's type."""
     add = parser.add_argument_group("the new values").add_argument
     add("--labels", action="store_true", help="give only values of the input")
     add("--clip", action="store_true", help="never overshoot the samples around a point")
@@ -92,6 +97,7 @@ def _add_values(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_parts(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that select a series of the input, or name its channel axes."""
     add = parser.add_argument_group("the parts of the input").add_argument
     add("--series", help="a DICOM series' number or UID, or a TIFF image's number (from 0) or name")
     add("--echo", type=int, metavar="N", help="take only this echo of a DICOM series")

@@ -16,6 +16,7 @@ examples:
 
 
 def _ratio(text: str) -> Fraction:
+    """Return a positive number or a text such as "3/2" as a fraction, or raise."""
     try:
         if (ratio := Fraction(text).limit_denominator(10_000)) > 0:
             return ratio

@@ -1,1 +1,1 @@
-"""What this machine can run, and comparisons that show whether it runs it right."""
+"""This package reports what a machine can run, and checks it, for `info` and `demo`."""

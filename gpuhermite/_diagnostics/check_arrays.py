@@ -1,4 +1,7 @@
-"""One small job for each family of kernels, on arrays of either NumPy or CuPy."""
+"""This module defines one small job for each family of kernels, on NumPy or CuPy arrays.
+
+`self_check.py` runs each job on a GPU and on the CPU, and compares the results.
+"""
 
 import os
 from collections.abc import Callable, Iterator
@@ -27,7 +30,7 @@ class Samples(NamedTuple):
     """The arrays of all jobs."""
 
     volume: Buffer
-    holed: Buffer  # with a few NaN
+    with_nan: Buffer  # the volume, with a few samples NaN
     labels: Buffer
     points: Buffer
 
@@ -36,13 +39,15 @@ class Samples(NamedTuple):
         """Return random arrays on the host."""
         rng = np.random.default_rng(seed)
         volume = rng.random((24, 27, 32))
-        holed = np.where(rng.random(volume.shape) < 2e-4, np.nan, volume)
+        with_nan = np.where(rng.random(volume.shape) < 2e-4, np.nan, volume)
         points = rng.uniform(-3, 30, (3, 2000))
-        return cls(*(each.astype(dtype) for each in (volume, holed, np.rint(3 * volume), points)))
+        return cls(
+            *(each.astype(dtype) for each in (volume, with_nan, np.rint(3 * volume), points))
+        )
 
 
 def with_little_memory(job: Job) -> Array:
-    """Run a job with too little room for all of its jets at once."""
+    """Return a job's result under a GPU memory limit that makes it work in pieces."""
     with mock.patch.dict(os.environ, GPUHERMITE_GPU_BYTES=str(1 << 20)):
         return job()
 
@@ -56,30 +61,31 @@ def _sample(
     labels: bool = False,
     clip: bool = False,
 ) -> Array:
+    """Return the data sampled at the positions, with the evaluation `method` forced."""
     options = parse_options(order, "mirror", 0.0, True, derivatives, labels, clip, None, None)
     request = Request.of(Image(data, None), positions, None, options)
     return execute(request._replace(operator=Sample(method)))
 
 
 def array_jobs(samples: Samples) -> Iterator[tuple[str, Job]]:
-    """Give each family's name and job. None of them waits for the GPU."""
-    volume, holed, labels, points = samples
+    """Yield (name, job) for each family. No job waits for the GPU, so a graph can hold it."""
+    volume, with_nan, labels, points = samples
     image, shape = volume.reshape(144, 144), volume.shape
     matrix = np.eye(3, 4) + np.random.default_rng(0).normal(0, 0.15, (3, 4))
     flat = from_matrix(matrix[:2, [0, 1, 3]], image.shape, image.shape)
-    turned, scattered = from_matrix(matrix, shape, shape), from_coordinates(points)
+    oblique, scattered = from_matrix(matrix, shape, shape), from_coordinates(points)
     zoomed = from_scales(0.77, (31, 35, 41), shape)
     yield "jets, 2-D", partial(_sample, Method.JETS, image, flat)
-    yield "jets, 3-D", partial(_sample, Method.JETS, volume, turned)
+    yield "jets, 3-D", partial(_sample, Method.JETS, volume, oblique)
     yield "jets, order 5", partial(_sample, Method.JETS, volume, scattered, order=5)
     yield (
         "jets, in boxes",
-        partial(with_little_memory, partial(_sample, Method.JETS, volume, turned)),
+        partial(with_little_memory, partial(_sample, Method.JETS, volume, oblique)),
     )
     yield "fused, 2-D", partial(_sample, Method.FUSED, image, flat)
-    yield "fused, 3-D", partial(_sample, Method.FUSED, holed, turned)
+    yield "fused, 3-D", partial(_sample, Method.FUSED, with_nan, oblique)
     yield "passes", partial(_sample, Method.PASSES, volume, zoomed)
-    yield "passes, beside NaN", partial(_sample, Method.PASSES, holed, zoomed)
+    yield "passes, beside NaN", partial(_sample, Method.PASSES, with_nan, zoomed)
     taps = partial(_sample, Method.TAPS, volume, scattered)
     yield "taps", taps
     yield "clip", partial(taps, clip=True)

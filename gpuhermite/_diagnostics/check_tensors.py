@@ -1,4 +1,7 @@
-"""Training steps on PyTorch's tensors, on the CPU or on a GPU."""
+"""This module defines small forward and backward passes through `gpuhermite.torch`.
+
+`self_check.py` runs each such "step" on a GPU and on the CPU, and compares the results.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -48,7 +51,7 @@ class Batch(NamedTuple):
 
 
 def _step(function: _Function, *given: Tensor) -> Tensor:
-    """Return the result and all gradients in one row, each over its own largest value."""
+    """Return the result and all gradients in one vector, each scaled to a largest value of 1."""
     result = function(*given)
     result += 1  # a user may change it in place
     parts = result, *torch.autograd.grad(result.square().sum(), given)
@@ -56,11 +59,13 @@ def _step(function: _Function, *given: Tensor) -> Tensor:
 
 
 def _curvature(source: Tensor, grid: Tensor) -> Tensor:
+    """Return a loss's gradient by the grid, such that it can be differentiated again."""
     loss = grid_sample(source, grid).square().sum()
     return torch.autograd.grad(loss, grid, create_graph=True)[0].clone()
 
 
 def _deterministically(step: _Step) -> Tensor:
+    """Return a step's result with PyTorch's deterministic algorithms switched on."""
     before = torch.are_deterministic_algorithms_enabled()
     torch.use_deterministic_algorithms(True)
     try:
@@ -70,12 +75,12 @@ def _deterministically(step: _Step) -> Tensor:
 
 
 def plain_step(batch: Batch) -> Tensor:
-    """Run the most common step."""
+    """Return the result and the gradients of `grid_sample` on the batch's volumes."""
     return _step(grid_sample, batch.volumes, batch.grid)
 
 
 def tensor_jobs(batch: Batch) -> Iterator[tuple[str, _Step]]:
-    """Give each step's name, and the step."""
+    """Yield (name, step) for each way through the PyTorch operators."""
     volumes, grid, theta, images, flat_grid = batch
     plain = partial(plain_step, batch)
     yield "grid_sample", plain
@@ -96,7 +101,7 @@ def tensor_jobs(batch: Batch) -> Iterator[tuple[str, _Step]]:
 
 
 def on_another_stream(batch: Batch, gpu: int) -> Tensor:
-    """Run the plain step on a new stream."""
+    """Return the result of `plain_step`, run on a new CUDA stream."""
     stream = torch.cuda.Stream(gpu)
     stream.wait_stream(torch.cuda.current_stream(gpu))
     with torch.cuda.stream(stream):
@@ -106,7 +111,7 @@ def on_another_stream(batch: Batch, gpu: int) -> Tensor:
 
 
 def in_a_graph(batch: Batch, new: Batch, gpu: int) -> Tensor:
-    """Capture the plain step, and replay it on the values of a new batch."""
+    """Return the result of `plain_step`, captured in a CUDA graph and replayed on `new`."""
     on_another_stream(batch, gpu)  # as PyTorch asks before a capture
     graph = torch.cuda.CUDAGraph()
     with torch.cuda.device(gpu), torch.cuda.graph(graph):

@@ -1,4 +1,8 @@
-"""A photograph and a scan, turned full circle in steps by us and by SciPy."""
+"""This module measures gpuhermite against SciPy, for the `demo` command.
+
+An image is rotated through a full circle in several steps. It should then equal the original, so
+the difference is the accumulated error of interpolation.
+"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -9,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.options import Compute
-from .._formats.sheets import Panel, Sheet
+from .._formats.montage import Montage, Panel
 from .._interpolation import affine_transform
 
 WHITE = 255
@@ -17,15 +21,19 @@ Transform = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 class Subject(NamedTuple):
+    """A test image, with the number of rotation steps and the parts that are scored and shown."""
+
     name: str
     data: np.ndarray  # from 0 to WHITE
-    turns: int
+    steps: int  # rotations that make up the full circle
     scored: np.ndarray  # the samples that stay inside all the way round
-    shown: tuple[int | slice, ...]
-    brightest_error: float
+    shown: tuple[int | slice, ...]  # the index of the 2-D part that is drawn
+    brightest_error: float  # the error that is drawn as white
 
 
 class Outcome(NamedTuple):
+    """The result of one method on one subject."""
+
     method: str
     result: np.ndarray
     seconds: float  # of the fastest step
@@ -33,15 +41,18 @@ class Outcome(NamedTuple):
 
     @property
     def psnr(self) -> float:
+        """The peak signal-to-noise ratio, in dB."""
         return float(20 * np.log10(WHITE / self.error))
 
 
 def _central_ball(shape: tuple[int, ...]) -> np.ndarray:
+    """Return the mask of a central ball that stays inside the array under any rotation."""
     offsets = np.indices(shape).T - (np.array(shape) - 1) / 2
     return 0.4 * min(shape) > np.linalg.norm(offsets, axis=-1).T
 
 
 def subjects() -> Iterator[Subject]:
+    """Yield a photograph and an MRI scan, from the data of scikit-image and nibabel."""
     import nibabel
     import skimage.data
 
@@ -59,6 +70,7 @@ def subjects() -> Iterator[Subject]:
 
 
 def methods(compute: Compute) -> dict[str, Transform]:
+    """Return each method by its name, as a function of (data, matrix, offset)."""
     from scipy import ndimage
 
     ours = partial(affine_transform, device=compute.device, workers=compute.workers)
@@ -71,14 +83,16 @@ def methods(compute: Compute) -> dict[str, Transform]:
 
 
 def full_circle(subject: Subject, method: str, transform: Transform) -> Outcome:
+    """Return the result, time and error of rotating a subject through 360 degrees in steps."""
     from scipy.spatial.transform import Rotation
 
     data = subject.data
     axis = np.array([1, 2, 3]) / np.sqrt(14) if data.ndim == 3 else np.array([0, 0, 1])
-    turn = Rotation.from_rotvec(axis * 2 * np.pi / subject.turns)
-    matrix, centre = turn.as_matrix()[: data.ndim, : data.ndim], (np.array(data.shape) - 1) / 2
+    rotation = Rotation.from_rotvec(axis * 2 * np.pi / subject.steps)
+    matrix = rotation.as_matrix()[: data.ndim, : data.ndim]
+    centre = (np.array(data.shape) - 1) / 2
     seconds = []
-    for _ in range(subject.turns):
+    for _ in range(subject.steps):
         start = time.perf_counter()
         data = transform(data, matrix, centre - matrix @ centre)
         seconds.append(time.perf_counter() - start)
@@ -86,8 +100,8 @@ def full_circle(subject: Subject, method: str, transform: Transform) -> Outcome:
     return Outcome(method, data, min(seconds), error)
 
 
-def panels(subject: Subject, outcomes: list[Outcome]) -> Sheet:
-    """A row of results, and one of their errors."""
+def panels(subject: Subject, outcomes: list[Outcome]) -> Montage:
+    """Return two rows of panels: the original and each result, and then their errors."""
     original, background = subject.data[subject.shown], (-40, 215)
     results, errors = [Panel(subject.name, original)], [Panel("", np.zeros((1, 1)), background)]
     for method, result, seconds, error in outcomes:

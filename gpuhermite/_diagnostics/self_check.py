@@ -1,4 +1,8 @@
-"""Every family of kernels on a GPU against the CPU, in each way that users reach it."""
+"""This module implements `gpuhermite info --check`, which compares a GPU with the CPU.
+
+It runs every family of kernels in each way that users reach it: from CuPy, NumPy and PyTorch, on
+another stream, and in a CUDA graph. Each check returns the pair (GPU's result, CPU's result).
+"""
 
 import traceback
 from collections.abc import Callable, Iterator
@@ -24,7 +28,7 @@ _Pair: TypeAlias = tuple[Array, Array]  # the GPU's result, and the CPU's
 
 
 class Outcome(NamedTuple):
-    """How one check went."""
+    """The verdict of one check."""
 
     name: str
     verdict: str  # "ok", "FAILED" or "skipped"
@@ -33,7 +37,7 @@ class Outcome(NamedTuple):
 
 
 def run_checks(device: str) -> Iterator[Outcome]:
-    """Give each check's outcome as it ends. A failure stops none of the others."""
+    """Yield each check's outcome as it ends. A failure stops none of the others."""
     gpu = choose_gpu(device, None)
     with cupy().cuda.Device(gpu):
         names = [name for name, _ in array_jobs(Samples.drawn(FLOAT32))]
@@ -52,6 +56,7 @@ def _outcome(
     slack: float = 1,
     dtypes: tuple[np.dtype, ...] = (FLOAT32, FLOAT64),
 ) -> Outcome:
+    """Run a check in each type, and return its verdict. `slack` multiplies the tolerance."""
     try:
         differences = {dtype: _difference(*run(dtype)) for dtype in dtypes}
     except Exception as error:  # whatever the driver, the compiler or a library raises
@@ -71,23 +76,28 @@ def _difference(found: Array, expected: Array) -> float:
 
 
 def _uploaded(samples: Samples) -> Samples:
+    """Return the samples as CuPy arrays on the current GPU."""
     return Samples(*map(cupy().asarray, samples))
 
 
 def _on_arrays(name: str, dtype: np.dtype) -> _Pair:
+    """Return both results of the array job of this name."""
     samples = Samples.drawn(dtype)
     return dict(array_jobs(_uploaded(samples)))[name](), dict(array_jobs(samples))[name]()
 
 
 def _all_results(samples: Samples) -> list[Array]:
+    """Return the result of every array job on these samples."""
     return [job() for _, job in array_jobs(samples)]
 
 
 def _joined(results: list[Array]) -> np.ndarray:
+    """Return all results in one flat array on the host."""
     return np.concatenate([to_host(result).ravel() for result in results])
 
 
 def _on_another_stream(dtype: np.dtype) -> _Pair:
+    """Return both results of all array jobs, with the GPU's run on a non-blocking stream."""
     samples = Samples.drawn(dtype)
     with on_stream(cupy().cuda.Stream(non_blocking=True)):
         found = _joined(_all_results(_uploaded(samples)))
@@ -95,7 +105,10 @@ def _on_another_stream(dtype: np.dtype) -> _Pair:
 
 
 def _in_a_graph(dtype: np.dtype) -> _Pair:
-    """Replay all jobs on new values, after an allocation that would take any memory they freed."""
+    """Return both results of all array jobs, with the GPU's replayed from a graph on new values.
+
+    Arrays allocated after the capture would take any memory that it freed, and must stay zero.
+    """
     stream, new = cupy().cuda.Stream(non_blocking=True), Samples.drawn(dtype, seed=1)
     with on_stream(stream):
         samples = _uploaded(Samples.drawn(dtype))
@@ -114,12 +127,13 @@ def _in_a_graph(dtype: np.dtype) -> _Pair:
 
 
 def _from_host(device: str, dtype: np.dtype) -> _Pair:
+    """Return both results of rotating a NumPy array."""
     volume = Samples.drawn(dtype).volume
     return rotate(volume, 20, device=device), rotate(volume, 20)
 
 
 def _on_frames(dtype: np.dtype) -> _Pair:
-    """Interpolate a pan whose flow is given, so that OpenCV is not needed."""
+    """Return both results of interpolating a pan. Its flow is given, so OpenCV is not needed."""
     scene = resize(np.random.default_rng(0).random((16, 24), dtype), (48, 72))
     frames = np.array([np.roll(scene, 3 * time, axis=1) for time in range(3)])
 
@@ -136,6 +150,7 @@ def _on_frames(dtype: np.dtype) -> _Pair:
 
 
 def _why_no_pytorch() -> str | None:
+    """Return the reason why PyTorch cannot be checked, or None if it can."""
     if find_spec("torch") is None:
         return "PyTorch is not installed"
     import torch
@@ -144,6 +159,7 @@ def _why_no_pytorch() -> str | None:
 
 
 def _pytorch_checks(gpu: int) -> Iterator[Outcome]:
+    """Yield the outcome of each PyTorch check, or a single one that says why they are skipped."""
     if reason := _why_no_pytorch():
         yield Outcome("PyTorch", "skipped", reason)
         return
