@@ -1,1 +1,1 @@
-"""Errors, element types, kinds of array and memory: what every other layer may use."""
+"""The lowest layer, which all others may use: errors, element types, kinds of array and memory."""

@@ -1,6 +1,7 @@
-"""The kinds of array that come in: NumPy, CuPy, PyTorch and Dask.
+"""Helpers that let the package treat NumPy, CuPy, PyTorch and Dask arrays alike.
 
-None of the last three is imported here: an array of theirs shows that they are loaded already.
+None of the last three libraries is imported here. If a caller passes one of their arrays, the
+library is loaded already, so it is looked up in `sys.modules`.
 """
 
 import math
@@ -21,45 +22,57 @@ if TYPE_CHECKING:
 
 
 class Array(Protocol):
-    """A caller's array, of any of the kinds."""
+    """A caller's array, from NumPy, CuPy, PyTorch or Dask."""
 
     @property
-    def shape(self) -> tuple[int, ...]: ...
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+
     @property
-    def ndim(self) -> int: ...
+    def ndim(self) -> int:
+        """The number of axes."""
+
     @property
-    def dtype(self) -> object: ...
+    def dtype(self) -> object:
+        """The element type, in the library's own form. `dtype_of` gives NumPy's."""
+
     def __getitem__(self, index: Any, /) -> Any: ...
     def __setitem__(self, index: Any, value: Any, /) -> None: ...
 
 
 class Transposable(Protocol):
-    """Of NumPy, CuPy or Dask."""
+    """An array that has NumPy's `transpose`: one of NumPy, CuPy or Dask."""
 
     @property
-    def ndim(self) -> int: ...
-    def transpose(self, axes: tuple[int, ...], /) -> Self: ...
+    def ndim(self) -> int:
+        """The number of axes."""
+
+    def transpose(self, axes: tuple[int, ...], /) -> Self:
+        """Return a view with the axes in this order."""
 
 
-# An array of a back end. CuPy's have the same interface as NumPy's, and go by their type.
+# An array of a back end. CuPy's have NumPy's interface, so they are annotated with NumPy's type.
 Buffer: TypeAlias = np.ndarray
 Shape: TypeAlias = tuple[int, ...]
 # In a signature: the result is of the same kind of array as the argument.
 Kind = TypeVar("Kind", bound=Array)
 
+# A list that mixes tensors and numbers has an entry for each of up to 32 axes, and an offset.
 _LONGEST_LIST_OF_AXES = 33
 
 
 def is_instance_of(value: object, module: str, name: str) -> bool:
-    """`isinstance`, without importing the module."""
+    """Tell whether a value is an instance of `module.name`, without importing the module."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def is_cupy(value: object) -> TypeGuard[Buffer]:
+    """Tell whether this is a CuPy array."""
     return is_instance_of(value, "cupy", "ndarray")
 
 
 def is_tensor(value: object) -> "TypeGuard[torch.Tensor]":
+    """Tell whether this is a PyTorch tensor."""
     return is_instance_of(value, "torch", "Tensor")
 
 
@@ -71,10 +84,12 @@ def needs_grad(value: object) -> bool:
 
 
 def is_dask(value: object) -> "TypeGuard[dask.array.Array]":
+    """Tell whether this is a Dask array."""
     return is_instance_of(value, "dask.array", "Array")
 
 
 def is_array(value: object) -> TypeGuard[Array]:
+    """Tell whether this is an array of NumPy, CuPy, PyTorch or Dask."""
     return isinstance(value, np.ndarray) or is_cupy(value) or is_tensor(value) or is_dask(value)
 
 
@@ -94,30 +109,31 @@ def is_memory_mapped(array: np.ndarray) -> bool:
 
 
 def is_narrow_float(dtype: object) -> bool:
-    """Whether this is a float type of PyTorch's that NumPy lacks, such as bfloat16."""
+    """Tell whether this is a float type of PyTorch's that NumPy lacks, such as bfloat16."""
     return is_instance_of(dtype, "torch", "dtype") and (
         "float8" in str(dtype) or "bf" in str(dtype)
     )
 
 
 def numpy_dtype(torch_dtype: object) -> np.dtype:
-    """Narrow floats are served as float32."""
+    """Return NumPy's type for one of PyTorch's, or float32 for a float that NumPy lacks."""
     name = str(torch_dtype).removeprefix("torch.")
     return np.dtype("float32" if is_narrow_float(torch_dtype) else name)
 
 
 def dtype_of(array: Array) -> np.dtype:
+    """Return the element type of any kind of array, as a NumPy type."""
     dtype = array.dtype
     return dtype if isinstance(dtype, np.dtype) else numpy_dtype(dtype)
 
 
 def widened(array: Array) -> Array:
-    """The array, or a copy of it that has the type which `dtype_of` gives."""
+    """Return the array itself, or a float32 copy of a tensor whose type NumPy lacks."""
     return array.float() if is_tensor(array) and is_narrow_float(array.dtype) else array
 
 
 def gpu_of(array: Array) -> int | None:
-    """The number of the GPU that holds an array, or None for the host."""
+    """Return the number of the GPU that holds an array, or None for the host."""
     if type(array) is np.ndarray:
         return None
     if is_cupy(array):
@@ -126,7 +142,7 @@ def gpu_of(array: Array) -> int | None:
 
 
 def to_host(array: Array) -> np.ndarray:
-    """A NumPy view of a host array, or a copy of any other."""
+    """Return any array as NumPy's: a view if it is in host memory, and otherwise a copy."""
     array = widened(array)
     if is_tensor(array):
         with tensors.outside_transforms():
@@ -138,7 +154,7 @@ def to_host(array: Array) -> np.ndarray:
 
 
 def merged_view(array: Buffer, start: int, stop: int) -> Buffer | None:
-    """Merges the axes from `start` to before `stop`, or returns None if that would take a copy."""
+    """Return a view with axes `start` to `stop - 1` merged, or None if that would take a copy."""
     if stop - start == 1:
         return array
     shape, strides = array.shape, array.strides
@@ -162,6 +178,7 @@ def permuted(array: Array, axes: Sequence[int]) -> Array:
 
 
 def first_axis_last(array: Buffer) -> Buffer:
+    """Return a view with the first axis moved to the end, as from channels first to last."""
     return array.transpose((*range(1, array.ndim), 0))
 
 
@@ -176,6 +193,7 @@ def map_one_file(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _mapped_file(array: np.ndarray) -> str | None:
+    """Return the name of the file behind a view of an `np.memmap`, or None if there is none."""
     owner: object = array
     while isinstance(owner, np.ndarray):
         if isinstance(owner, np.memmap) and owner.filename is not None:

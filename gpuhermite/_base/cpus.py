@@ -1,4 +1,4 @@
-"""How many threads a call takes when it is not told."""
+"""The default number of threads, which respects CPU affinity, containers and worker pools."""
 
 import math
 import os
@@ -11,7 +11,7 @@ _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def usable_cpus() -> int:
-    """Return the CPUs that the process may use, or fewer if it has been asked to share them."""
+    """Return how many CPUs the process may use, or fewer if it has been asked to share them."""
     if hasattr(os, "sched_getaffinity"):
         count = len(os.sched_getaffinity(0))
     else:
@@ -20,7 +20,7 @@ def usable_cpus() -> int:
 
 
 def _asked_for() -> int | None:
-    """Return the limit that Dask, joblib or PyTorch's data loader has set for its worker."""
+    """Return the limit that Dask, joblib or PyTorch's data loader has set for a worker, or None."""
     loading = sys.modules.get("torch.utils.data")
     if loading is not None and loading.get_worker_info() is not None:
         return sys.modules["torch"].get_num_threads()
@@ -37,7 +37,7 @@ def _quota() -> int | None:
 
 
 def _control_groups() -> Iterator[Path]:
-    """Give the folders of the process's control groups and of their parents, in both versions."""
+    """Yield the folders of the process's control groups and their parents, in cgroup v1 and v2."""
     try:
         lines = _MEMBERSHIP.read_text().splitlines()
     except OSError:
@@ -52,6 +52,7 @@ def _control_groups() -> Iterator[Path]:
 
 
 def _quota_in(folder: Path) -> float | None:
+    """Return the CPUs' worth of time that one control group allows, or None for no limit."""
     for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
         try:
             allowed, period = " ".join((folder / name).read_text() for name in names).split()

@@ -1,4 +1,4 @@
-"""Which element types are served, and which type the arithmetic is done in."""
+"""The element types that the package accepts, and the float type that computes on each."""
 
 import numpy as np
 
@@ -13,10 +13,12 @@ _REAL_TYPES: dict[np.dtype, np.dtype] = {
 
 
 def native(dtype: np.dtype) -> np.dtype:
+    """Return the same type in the machine's byte order."""
     return dtype if dtype.isnative else dtype.newbyteorder("=")
 
 
 def check_dtype(dtype: np.dtype, name: str) -> None:
+    """Raise RuntimeError, as SciPy does, if the argument `name` has an unsupported type."""
     if native(dtype) not in _REAL_TYPES:
         raise RuntimeError(
             f"{name}: data type {dtype} is not supported; "
@@ -25,10 +27,13 @@ def check_dtype(dtype: np.dtype, name: str) -> None:
 
 
 def real_type(dtype: np.dtype) -> np.dtype:
-    """The float type that computes on arrays of `dtype`."""
+    """Return the type of the arithmetic on arrays of `dtype`, or on each part of complex ones.
+
+    That is float32 where it holds every value exactly, and otherwise float64.
+    """
     return _REAL_TYPES[dtype if dtype.isnative else native(dtype)]
 
 
 def float_type(dtype: np.dtype) -> np.dtype:
-    """`real_type`, or its complex counterpart for complex arrays."""
+    """Return `real_type` for a real type, and a complex type itself in native byte order."""
     return native(dtype) if dtype.kind == "c" else real_type(dtype)

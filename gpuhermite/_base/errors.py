@@ -17,7 +17,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def needs_extra(extra: str) -> Iterator[None]:
-    """Around the import of an optional dependency: says which extra brings it."""
+    """Turn an ImportError within the block into one that names the extra to install."""
     try:
         yield
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""Masked samples, which are refused: the values that a mask hides would leak into the result."""
+"""Checks that refuse masked arrays, since the values under a mask would leak into the result."""
 
 import sys
 
@@ -20,6 +20,7 @@ def refuse_masked_samples(value: object, name: str) -> None:
 
 
 def _error(name: str) -> TypeError:
+    """Return the error for a masked argument of this name."""
     return TypeError(
         f"{name} is a masked array, and its mask would be lost: "
         f"fill it with NaN first, as in {name}.astype(float).filled(np.nan)"
@@ -27,6 +28,7 @@ def _error(name: str) -> TypeError:
 
 
 def _hides_samples(value: object) -> bool:
+    """Tell whether a value, or any entry of a nested list, has a mask that hides a sample."""
     if type(value) is np.ndarray or isinstance(value, np.generic):
         return False
     if isinstance(value, list | tuple):

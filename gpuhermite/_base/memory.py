@@ -1,4 +1,7 @@
-"""Host allocations that fail at once, not when their pages are first touched."""
+"""Host allocations that raise MemoryError at once if they are too large.
+
+A system that overcommits memory would otherwise kill the process when it touches the pages.
+"""
 
 import math
 import os
@@ -11,6 +14,7 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 
 def available_bytes() -> int:
+    """Return how much more memory the process can expect to get, within any container's limit."""
     try:
         sizes = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
         limits = [1024 * (int(sizes["MemAvailable:"]) + int(sizes["SwapFree:"]))]
@@ -25,6 +29,7 @@ def available_bytes() -> int:
 
 
 def check_fits(shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """Raise MemoryError if a large array of this shape and type would not fit in memory."""
     needed = math.prod(shape) * dtype.itemsize
     if needed > _UNCHECKED_BYTES and needed > (available := available_bytes()):
         raise MemoryError(
@@ -34,5 +39,6 @@ def check_fits(shape: tuple[int, ...], dtype: np.dtype) -> None:
 
 
 def empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Return `np.empty(shape, dtype)`, or raise MemoryError if it would not fit."""
     check_fits(shape, dtype)
     return np.empty(shape, dtype)

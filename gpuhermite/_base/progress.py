@@ -1,4 +1,4 @@
-"""How long work tells of its progress."""
+"""The callback through which long jobs, such as those on files and video, report progress."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -8,11 +8,11 @@ Progress: TypeAlias = Callable[[int, int | None], None]
 
 
 def no_progress(done: int, total: int | None) -> None:
-    pass
+    """Ignore a report. This is the callback for a caller who gave none."""
 
 
 class InPhases:
-    """Joins phases of work, each of which counts from its own start, into one rising count."""
+    """A callback that joins phases of work, each counted from 0, into one rising count."""
 
     def __init__(self, progress: Progress) -> None:
         self._progress, self._finished = progress, 0

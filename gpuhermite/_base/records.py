@@ -1,4 +1,4 @@
-"""Dictionaries whose entries another program decides, and which therefore have no fixed types."""
+"""Type aliases for dictionaries whose entries another program decides, and so cannot be typed."""
 
 from typing import Any, TypeAlias
 

@@ -1,4 +1,4 @@
-"""What PyTorch is doing with a tensor: tracking gradients, mapping over it, or recording a program.
+"""Tests of what PyTorch is doing with a tensor: tracking gradients, mapping, or recording.
 
 The kernels read a tensor's memory, which PyTorch does not see, so they must ask first. It has no
 public names for most of these questions, and all the private ones that we use for them are here.
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 def _torch() -> Any:
+    """Return PyTorch, which a caller who holds a tensor has imported already."""
     return sys.modules["torch"]
 
 

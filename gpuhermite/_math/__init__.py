@@ -1,1 +1,1 @@
-"""The basis, its filters, positions, tables and windows, in plain NumPy."""
+"""The mathematics that planning needs, in plain NumPy: bases, filters, positions and tables."""

@@ -1,4 +1,12 @@
-"""Basis polynomials along one axis, in the form that kernels/core/basis.h describes."""
+"""The interpolant along one axis: its basis polynomials and its derivative filters.
+
+A *node* is a sample's place, and a *cell* the interval between two nodes. A point is a weighted sum
+of *terms*: the value and derivatives at each node around it. The *multiplicity* is the number of
+terms at each node. Filters estimate the derivatives from the samples, so the same point is also a
+weighted sum of plain samples, its *taps*.
+
+Operators put a `Basis` in their plans, and kernels/core/basis.h evaluates it.
+"""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -14,19 +22,24 @@ MAX_TERMS, MAX_MULTIPLICITY, MAX_RADIUS = 6, 3, 10
 
 
 class Rule(Enum):
-    FILTERED = auto()
-    MONOTONE = auto()
-    LABELS = auto()
+    """How the kernels turn the samples around a point into a result."""
+
+    FILTERED = auto()  # a weighted sum, with any derivatives from linear filters
+    MONOTONE = auto()  # slopes are limited, so that the result cannot overshoot
+    LABELS = auto()  # the label with the largest total weight is copied
     CLIP = auto()  # clamps the results that the output holds
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """`make_basis` makes each once, so they compare by identity."""
+    """The weights of a point's terms along one axis, and the filters that make those terms.
 
-    terms: int
+    `make_basis` makes each basis once, so bases compare by identity.
+    """
+
+    terms: int  # the degree of the polynomials, plus 1
     multiplicity: int
-    radius: int
+    radius: int  # of the derivative filters
     rule: Rule
     packed: np.ndarray  # the kernels' struct Basis, in the type of the arithmetic
     polynomials: np.ndarray  # [term, power]
@@ -34,19 +47,22 @@ class Basis:
 
     @property
     def tap_count(self) -> int:
+        """The number of consecutive samples that a point depends on."""
         return self.terms // self.multiplicity + 2 * self.radius
 
     @property
     def taps_below(self) -> int:
+        """How far the first of those samples lies below the point's cell."""
         return (self.terms // self.multiplicity - 1) // 2 + self.radius
 
     @property
     def reach(self) -> int:
+        """The distance beyond an array's end from which a point depends on none of its samples."""
         return self.tap_count // 2 + 1
 
     @property
     def tap_polynomials(self) -> np.ndarray:
-        """[power, tap]: the weights of `tap_count` consecutive samples, filters included."""
+        """The weights of the taps, as polynomials in the fraction of the cell: [power, tap]."""
         term_taps = np.zeros((self.terms, self.tap_count))
         for term in range(self.terms):
             node, derivative = divmod(term, self.multiplicity)
@@ -54,6 +70,7 @@ class Basis:
         return self.polynomials.T @ term_taps
 
     def tap_weights(self, fractions: np.ndarray) -> np.ndarray:
+        """Return the weights of the taps at these fractions of a cell, as (points, taps)."""
         powers = np.vander(fractions, self.terms, increasing=True)
         # einsum stays on this thread; BLAS would leave its own spinning beside ours.
         return np.einsum("ip,pt->it", powers, self.tap_polynomials)
@@ -61,7 +78,7 @@ class Basis:
 
 @cache
 def hermite_polynomials(multiplicity: int) -> np.ndarray:
-    """The cardinal polynomials of the nodes 0 and 1, from the closed form.
+    """Return the cardinal Hermite polynomials of the nodes 0 and 1, as [term, power].
 
     With H(x) = ((x - c) / (a - c))**v for node a and the other node c, the rows of `local` are
     (x - a)**k / k! * H(x). Their derivatives at a form a unit lower triangular matrix L, whose
@@ -81,7 +98,7 @@ def hermite_polynomials(multiplicity: int) -> np.ndarray:
 
 
 def bspline_polynomials(order: int) -> np.ndarray:
-    """The pieces of the B-spline, as the weights of `order + 1` consecutive coefficients."""
+    """Return the weights of `order + 1` consecutive B-spline coefficients, as [term, power]."""
     pieces = np.ones((1, 1))
     for degree in range(1, order + 1):
         raised = np.zeros((degree + 1, degree + 1))
@@ -94,18 +111,20 @@ def bspline_polynomials(order: int) -> np.ndarray:
 
 @cache
 def make_basis(order: int, family: str, dtype: np.dtype) -> Basis:
-    """`family` is a choice of derivatives, "labels", "clip" or "bicubic"."""
+    """Return the basis of a degree and a family, for arithmetic in `dtype`.
+
+    `family` is a value of the argument `derivatives`, or else "labels", "clip" or "bicubic".
+    """
     if family in ("spline", "labels", "clip"):
-        # A node's bounds reach its neighbours.
+        # These have no filters, but a node's bounds for clipping reach its neighbours.
         halves = np.zeros((0, 1 if family == "clip" else 0))
         multiplicity, polynomials = 1, bspline_polynomials(order)
     else:
         multiplicity = (order + 1) // 2
         polynomials = hermite_polynomials(multiplicity)
         # Monotone slopes are no filter, but reach as far as the central one.
-        halves = (FILTERS | {"monotone": FILTERS["central"], "bicubic": pytorch_filters})[family](
-            multiplicity
-        )
+        families = FILTERS | {"monotone": FILTERS["central"], "bicubic": pytorch_filters}
+        halves = families[family](multiplicity)
     radius = halves.shape[1]
 
     filters = np.zeros((multiplicity, 2 * radius + 1))

@@ -50,7 +50,7 @@ class Mode(StrEnum):
 
     @property
     def edge_aligned(self) -> "Mode":
-        """The like mode that still interpolates in the outer half of each edge pixel."""
+        """The most similar mode that still interpolates in the outer half of each edge pixel."""
         return _TRAITS[self].edge_aligned or self
 
     @property
@@ -80,6 +80,8 @@ class Mode(StrEnum):
 
 
 class _Traits(NamedTuple):
+    """The facts about one mode, which the properties of `Mode` of the same names describe."""
+
     continuation: Continuation
     example: str
     cuts_off: bool = False
@@ -116,7 +118,7 @@ _PLAIN_MODES = {
 
 
 class Extension(NamedTuple):
-    """How an axis continues past its ends."""
+    """A boundary mode with its `cval`: all that decides how an axis continues past its ends."""
 
     mode: Mode
     cval: float = 0.0

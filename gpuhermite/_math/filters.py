@@ -48,16 +48,17 @@ _OPTIMAL = {
 
 
 def optimal_filters(multiplicity: int) -> np.ndarray:
+    """Return the filters that minimise the interpolant's error, as [derivative - 1, m - 1]."""
     return np.array(_OPTIMAL[multiplicity])
 
 
 def central_filters(multiplicity: int) -> np.ndarray:
-    """Three-point differences."""
+    """Return the three-point differences, as [derivative - 1, m - 1]."""
     return np.array([[0.5], [1.0]])[: multiplicity - 1]
 
 
 def pytorch_filters(multiplicity: int) -> np.ndarray:
-    """With these slopes, the cubic Hermite spline is PyTorch's "bicubic"."""
+    """Return the slope filter with which the cubic Hermite spline is PyTorch's "bicubic"."""
     return np.array([[0.75]])
 
 

@@ -1,4 +1,7 @@
-"""Where the samples of an image lie."""
+"""The geometry of a regular grid: where in space each sample of an image lies.
+
+The medical and file layers use it to compare, rescale and check the grids of images.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +16,7 @@ _SAME_PLACE = 1e-2
 
 
 class Grid(NamedTuple):
-    """A regular grid of any number of axes. That of a medical volume has three, in RAS."""
+    """A regular grid of any number of axes. A medical volume's has three, in RAS coordinates."""
 
     shape: Shape
     affine: np.ndarray  # homogeneous, from indices to places
@@ -31,7 +34,7 @@ class Grid(NamedTuple):
 
     @property
     def centre(self) -> np.ndarray:
-        """The place of the middle."""
+        """The coordinates of the middle of the grid."""
         return self.affine[:-1] @ [*((np.array(self.shape) - 1) / 2), 1]
 
     def corners(self) -> np.ndarray:
@@ -41,7 +44,7 @@ class Grid(NamedTuple):
         return apply_matrix(self.affine, ends)
 
     def distance_to(self, affine: np.ndarray) -> float:
-        """Return how far another affine puts the voxels at most."""
+        """Return the farthest that any voxel would move if the grid had this affine instead."""
         moves = self._replace(affine=affine).corners() - self.corners()
         return float(np.linalg.norm(moves, axis=0).max())
 
@@ -62,7 +65,10 @@ def centring_offset(matrix: np.ndarray, old: Sequence[int], new: Sequence[int]) 
 
 
 def apply_matrix(matrix: np.ndarray, points: np.ndarray | tuple[np.ndarray, ...]) -> np.ndarray:
-    """Move points by an affine matrix. Their coordinates are arrays that broadcast."""
+    """Return points moved by an affine matrix, as (axes, ...).
+
+    `points` has an array of coordinates for each axis, and those arrays broadcast.
+    """
     rows = []
     for *factors, offset in matrix[: len(points)].tolist():
         # The last axis is often the shortest array, so the offset is added to that.
@@ -82,7 +88,7 @@ def in_view(indices: np.ndarray, shape: Shape) -> np.ndarray:
 
 
 def check_affine(affine: np.ndarray, name: str) -> np.ndarray:
-    """Return the affine, unless it cannot place an image."""
+    """Return the affine, or raise ValueError if it is singular or not finite."""
     if not np.isfinite(affine).all():
         raise ValueError(f"{name} has an affine that is not finite")
     if np.linalg.cond(affine[:-1, :-1]) > _WORST_CONDITION:

@@ -1,8 +1,9 @@
-"""Where in the source each output element is sampled: a type for each kind of positions.
+"""The positions in the source at which the output is sampled, with a type for each kind.
 
-In all of them, `shape` is the output's, `origin` is added to its indices, and a position within
-`tolerance` of an edge is on it. `block` gives the same positions, to the bit, for a part of the
-output.
+The public functions make them, executors cut them into blocks, and operators turn them into plans.
+In every type, `shape` is the output's shape, and `origin` is added to the output's indices before
+they are mapped. A position within `tolerance` of an edge of the source counts as on it. A *field*
+is an array that holds a vector for each output element.
 """
 
 import itertools
@@ -25,15 +26,17 @@ Block: TypeAlias = tuple[slice, ...]
 
 
 def _shape_of(block: Block) -> Shape:
+    """Return the shape of a block."""
     return tuple(part.stop - part.start for part in block)
 
 
 def _moved(origin: PerAxis, block: Block) -> PerAxis:
+    """Return the origin of a block, given that of the whole output."""
     return tuple(first + part.start for first, part in zip(origin, block, strict=True))
 
 
 class Line(NamedTuple):
-    """Evenly spaced positions along one axis."""
+    """Evenly spaced positions along one axis: `offset + (index + origin) * step`."""
 
     length: int
     origin: float
@@ -42,14 +45,18 @@ class Line(NamedTuple):
     tolerance: float
 
     def positions(self) -> np.ndarray:
+        """Return all positions of the line."""
         return self.offset + (np.arange(self.length) + self.origin) * self.step
 
     @property
     def is_on_samples(self) -> bool:
+        """Whether the positions are consecutive samples, which need only be copied."""
         return abs(self.step) == 1 and float(self.offset + self.origin * self.step).is_integer()
 
 
 class MatrixPositions(NamedTuple):
+    """Positions that an affine or projective matrix gives from the output's indices."""
+
     shape: Shape
     tolerance: PerAxis
     origin: PerAxis
@@ -57,9 +64,11 @@ class MatrixPositions(NamedTuple):
 
     @property
     def is_projective(self) -> bool:
+        """Whether the matrix has a last row by which the others are divided."""
         return len(self.matrix) > len(self.tolerance)
 
     def block(self, block: Block) -> Self:
+        """Return the same positions, to the bit, for a block of the output."""
         return self._replace(shape=_shape_of(block), origin=_moved(self.origin, block))
 
     def matrix_at_origin(self) -> np.ndarray:
@@ -69,7 +78,10 @@ class MatrixPositions(NamedTuple):
         return matrix
 
     def without_last_axis(self, length: int) -> "MatrixPositions | None":
-        """The positions on the other axes, if the last one, of this length, is only copied."""
+        """Return the positions on the other axes, if the last one is only copied, or else None.
+
+        `length` is the length of the source's last axis.
+        """
         matrix, ndim = self.matrix, len(self.shape)
         if self.is_projective or len(matrix) != ndim or ndim == 1 or self.shape[-1] != length:
             return None
@@ -90,14 +102,18 @@ class MatrixPositions(NamedTuple):
         return all(abs(row[a]) < _HUGE and abs(row[-1]) < _HUGE for a, row in enumerate(rows))
 
     def axis_lines(self) -> list[Line]:
-        """Of an aligned matrix."""
+        """Return the positions along each axis. The matrix must be aligned (see `is_aligned`)."""
         return [
             Line(self.shape[a], self.origin[a], row[a], row[-1], self.tolerance[a])
             for a, row in enumerate(self.matrix.tolist())
         ]
 
     def corners(self) -> np.ndarray | None:
-        """Those of the output's corners, of shape (axes, corners), if they bound all others."""
+        """Return the positions of the output's corners, as (axes, corners).
+
+        Return None if they do not bound all other positions, as when the output crosses the horizon
+        of a projective map.
+        """
         ends = [(first, first + n - 1) for first, n in zip(self.origin, self.shape, strict=True)]
         corners = np.array([(*corner, 1) for corner in itertools.product(*ends)]).T
         with np.errstate(all="ignore"):
@@ -109,29 +125,36 @@ class MatrixPositions(NamedTuple):
 
 
 class Coordinates(NamedTuple):
+    """Positions that are given one by one, as for `map_coordinates`."""
+
     shape: Shape
     tolerance: PerAxis
     field: Array  # (axes, *shape)
 
     def block(self, block: Block) -> Self:
+        """Return the positions of a block of the output."""
         return self._replace(shape=_shape_of(block), field=self.field[(slice(None), *block)])
 
     def on_host(self) -> np.ndarray:
-        """Of shape (axes, points), as the kernels compute them."""
+        """Return the positions as a float64 NumPy array of (axes, points)."""
         return to_host(self.field).astype(np.float64).reshape(len(self.tolerance), -1)
 
 
 class Displacements(NamedTuple):
+    """Positions that are given as a displacement from each output index."""
+
     shape: Shape
     tolerance: PerAxis
     origin: PerAxis
     field: Array  # (axes, *shape), added to the indices
 
     def block(self, block: Block) -> Self:
+        """Return the same positions, to the bit, for a block of the output."""
         field = self.field[(slice(None), *block)]
         return self._replace(shape=_shape_of(block), origin=_moved(self.origin, block), field=field)
 
     def on_host(self) -> np.ndarray:
+        """Return the positions, indices included, as a float64 NumPy array of (axes, points)."""
         points = to_host(self.field).astype(np.float64)
         for axis, line in enumerate(np.indices(self.shape, sparse=True)):
             points[axis] += line + self.origin[axis]
@@ -139,12 +162,16 @@ class Displacements(NamedTuple):
 
 
 class FunctionPositions(NamedTuple):
+    """Positions that a function computes when they are needed, for one block at a time."""
+
     shape: Shape
     tolerance: PerAxis
     origin: PerAxis
-    function: Callable[[Shape, PerAxis], Array]  # the coordinates of a shape at an origin
+    # Takes a block's shape and origin, and returns its coordinates as (axes, *shape).
+    function: Callable[[Shape, PerAxis], Array]
 
     def block(self, block: Block) -> Self:
+        """Return the positions of a block of the output, without calling the function."""
         return self._replace(shape=_shape_of(block), origin=_moved(self.origin, block))
 
 
@@ -154,6 +181,7 @@ Positions: TypeAlias = KnownPositions | FunctionPositions
 
 
 def evaluated(positions: Positions) -> KnownPositions:
+    """Return a function's positions as coordinates, and any other kind as it is."""
     if not isinstance(positions, FunctionPositions):
         return positions
     field = positions.function(positions.shape, positions.origin)
@@ -161,13 +189,14 @@ def evaluated(positions: Positions) -> KnownPositions:
 
 
 def with_field(positions: Positions, change: Callable[[Array], Array]) -> Positions:
-    """The same positions with their field, if they have one, moved elsewhere."""
+    """Return the positions with `change` applied to their field, if they have one."""
     if isinstance(positions, FieldPositions):
         return positions._replace(field=change(positions.field))
     return positions
 
 
 def fields_of(positions: Positions) -> tuple[Array, ...]:
+    """Return a tuple of the positions' field, which is empty if they have none."""
     return (positions.field,) if isinstance(positions, FieldPositions) else ()
 
 
@@ -178,7 +207,10 @@ def from_matrix(
     origin: PerAxis | None = None,
     epsilon: float = math.ulp(1.0),
 ) -> MatrixPositions:
-    """`epsilon` is the precision that the matrix came in."""
+    """Return the positions that a matrix gives to an output of `shape`.
+
+    `epsilon` is the precision of the type that the matrix came in, which sets the tolerance.
+    """
     entries = np.array(matrix, np.float64, order="C")
     origin = origin or (0.0,) * len(shape)
     tolerance = _tolerance(entries.tolist(), shape, source_shape, origin, epsilon)
@@ -206,7 +238,10 @@ def from_scales(
     after: ArrayLike = 0.0,
     epsilon: float = math.ulp(1.0),
 ) -> MatrixPositions:
-    """(index + before) * scale + after on each axis, which rounds as SciPy's zoom and shift do."""
+    """Return the positions `(index + before) * scale + after` on each axis.
+
+    In this form they round as those of SciPy's `zoom` and `shift` do.
+    """
     matrix = np.zeros((len(shape), len(shape) + 1))
     matrix.reshape(-1)[:: len(shape) + 2] = scales  # the diagonal
     matrix[:, -1] = after
@@ -221,15 +256,18 @@ def resizing(source_shape: Shape, shape: Shape) -> MatrixPositions:
 
 
 def from_lines(lines: list[Line]) -> MatrixPositions:
+    """Return the aligned matrix positions that have one of these lines on each axis."""
     shape, origin, steps, offsets, tolerance = zip(*lines, strict=True)
     return MatrixPositions(shape, tolerance, origin, np.column_stack([np.diag(steps), offsets]))
 
 
 def from_coordinates(field: Array) -> Coordinates:
+    """Return the positions in an array of (axes, *output shape). They are taken as exact."""
     return Coordinates(tuple(field.shape[1:]), (0.0,) * field.shape[0], field)
 
 
 def from_displacements(field: Array, source_shape: Shape) -> Displacements:
+    """Return the positions that an array of (axes, *output shape) adds to the output's indices."""
     ndim, shape = len(source_shape), tuple(field.shape[1:])
     identity = from_matrix(np.eye(ndim, ndim + 1), shape, source_shape)
     return Displacements(shape, identity.tolerance, identity.origin, field)
@@ -238,5 +276,6 @@ def from_displacements(field: Array, source_shape: Shape) -> Displacements:
 def from_function(
     function: Callable[[Shape, PerAxis], Array], shape: Shape, source_shape: Shape
 ) -> FunctionPositions:
+    """Return the positions that `function(block shape, block origin)` will compute."""
     tolerance = _ROUNDINGS * math.ulp(1.0) * (sum(shape) + sum(source_shape))
     return FunctionPositions(shape, (tolerance,) * len(source_shape), (0.0,) * len(shape), function)

@@ -1,4 +1,9 @@
-"""The part of a source that is in memory, where that is not all of it."""
+"""Regions: the part of a source that is in memory, when a job runs in pieces.
+
+Dask blocks and GPU streaming load one region of each axis. The kernels still apply the boundary
+mode to the whole axis, so a piece comes out exactly as it does within the whole. A *cell* is the
+interval from one sample to the next, and has the number of the first.
+"""
 
 import itertools
 import math
@@ -19,7 +24,7 @@ class Region(NamedTuple):
     """The part of one axis that is in memory."""
 
     length: int  # of the whole axis
-    start: int
+    start: int  # the index of the first sample in memory
     first_cell: int  # every point of the job falls in this range
     last_cell: int
     stored: int  # the samples from `start` on, wrapping round the end
@@ -57,12 +62,14 @@ def union(several: Sequence[Regions]) -> Regions:
 
 
 def _union_on_axis(regions: Sequence[Region]) -> Region:
+    """Return the shortest region of one axis that holds all of these."""
     length = regions[0].length
     starts = {region.start for region in regions}
     if all(region.start + region.stored <= length for region in regions):
         starts = {min(starts)}  # only the periodic modes may wrap round, and none did
 
     def stored_from(start: int) -> int:
+        """Return how many samples a region from `start` on needs, to hold all the regions."""
         return max((region.start - start) % length + region.stored for region in regions)
 
     start = min(starts, key=stored_from)
@@ -92,7 +99,7 @@ def parts_of(regions: Regions) -> Iterator[tuple[Block, Block]]:
 
 
 def read_regions(array: _Array, regions: Regions) -> _Array:
-    """Cut the regions out of the leading axes of a NumPy or Dask array."""
+    """Return the samples in the regions, from the leading axes of a NumPy or Dask array."""
     # What does not wrap round is cut first, since joining the rest copies it.
     for axis, region in sorted(enumerate(regions), key=lambda entry: len(slices_of(entry[1]))):
         parts = [array[(*(slice(None),) * axis, part)] for part in slices_of(region)]

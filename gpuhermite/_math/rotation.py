@@ -1,4 +1,4 @@
-"""Rotations: in a plane, and within a matrix."""
+"""Rotation matrices: making one from an angle, and finding the one within a general matrix."""
 
 import math
 
@@ -8,17 +8,17 @@ _MOST_POLAR_ROUNDS = 12
 
 
 def cosine_and_sine(degrees: float) -> tuple[float, float]:
-    """Return those of an angle. They are exact at multiples of 90 degrees."""
-    turned = math.fmod(degrees, 360)
-    rest = math.remainder(turned, 90)
+    """Return the cosine and the sine of an angle. They are exact at multiples of 90 degrees."""
+    angle = math.fmod(degrees, 360)
+    rest = math.remainder(angle, 90)
     cosine, sine = math.cos(math.radians(rest)), math.sin(math.radians(rest))
-    for _ in range(round((turned - rest) / 90) % 4):
+    for _ in range(round((angle - rest) / 90) % 4):
         cosine, sine = -sine, cosine
     return cosine, sine
 
 
 def rotation_matrix(degrees: float, ndim: int = 2, plane: tuple[int, int] = (0, 1)) -> np.ndarray:
-    """Return the matrix from output to input that turns an image from one axis toward another."""
+    """Return the output-to-input matrix that rotates an image from one axis toward another."""
     cosine, sine = cosine_and_sine(degrees)
     matrix = np.eye(ndim)
     matrix[np.ix_(plane, plane)] = [[cosine, sine], [-sine, cosine]]

@@ -1,4 +1,8 @@
-"""Tables of weights for separable passes."""
+"""Tables of weights: the sparse matrices that separable passes apply.
+
+A *pass* resamples an array along one axis, with one row of the table for each output. A *tap* is
+one of a row's weights. Operators build tables, and a `PassPlan` hands them to a back end.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,9 +15,9 @@ import numpy as np
 class Table:
     """Output i of an axis is the sum over k of weights[i, k] * source[nodes[first[i] + k]]."""
 
-    first: np.ndarray
-    nodes: np.ndarray  # -1 stands for cval
-    weights: np.ndarray
+    first: np.ndarray  # for each output, where its taps start in `nodes`
+    nodes: np.ndarray  # indices in the source; -1 stands for cval
+    weights: np.ndarray  # (outputs, taps)
 
     @property
     def shares_nodes(self) -> bool:
@@ -22,7 +26,7 @@ class Table:
 
     @cached_property
     def digest(self) -> bytes:
-        """Equal for equal tables."""
+        """A hash that is equal for equal tables, and serves as a key for caches."""
         hashed = blake2b(repr((self.weights.shape, self.weights.dtype.char)).encode())
         for array in (self.first, self.nodes, self.weights):
             hashed.update(np.ascontiguousarray(array).data)
@@ -30,12 +34,13 @@ class Table:
 
 
 def trimmed(first: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Drops the outer taps that no output gives any weight."""
+    """Return `first` and `weights` without the outer taps that no output gives any weight."""
     used = np.flatnonzero(weights.any(axis=0))
     return first + used[0], weights[:, used[0] : used[-1] + 1]
 
 
 def identity_table(length: int, dtype: np.dtype) -> Table:
+    """Return the table that copies an axis of this length."""
     indices = np.arange(length, dtype=np.int64)
     return Table(indices, indices, np.ones((length, 1), dtype))
 
@@ -43,7 +48,11 @@ def identity_table(length: int, dtype: np.dtype) -> Table:
 def table_of_entries(
     outputs: np.ndarray, inputs: np.ndarray, weights: np.ndarray, length: int
 ) -> Table:
-    """The table of a sparse matrix with `length` rows. Entries in a row below 0 are left out."""
+    """Return the table of a sparse matrix that has `length` rows.
+
+    Its entries are `weights`, in the rows `outputs` and the columns `inputs`. The three arrays
+    broadcast. Entries in a row below 0 are left out.
+    """
     outputs, inputs, weights = (
         each.ravel() for each in np.broadcast_arrays(outputs, inputs, weights)
     )
@@ -58,7 +67,7 @@ def table_of_entries(
 
 
 def transposed(table: Table, length: int) -> Table:
-    """`length` is that of the axis that `table` reads."""
+    """Return the table of the transposed matrix. `table` reads an axis of this `length`."""
     read = table.nodes[table.first[:, None] + np.arange(table.weights.shape[1])]
     return _as_band(table_of_entries(read, np.arange(len(read))[:, None], table.weights, length))
 

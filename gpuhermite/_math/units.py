@@ -1,4 +1,4 @@
-"""Units for a grid's axes, in which its derivatives neither overflow nor vanish."""
+"""Units for the axes of a `HermiteSpline`, in which its derivatives do not overflow or vanish."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,11 @@ _SHARE_OF_EXPONENT = 3 / 8
 def safe_units(
     lines: Sequence[np.ndarray], counts: Sequence[int], dtype: np.dtype
 ) -> tuple[float, ...]:
-    """Powers of two, so that no bit changes. `counts` are the axes' multiplicities."""
+    """Return a unit for each axis: 1 if that is safe for all, and otherwise near its spacing.
+
+    `lines` are the nodes of each axis, and `counts` the number of values and derivatives at a node.
+    The units are powers of two, so that dividing by them rounds nothing.
+    """
     exponents = [
         round(math.log2(np.median(np.abs(np.diff(line))))) if len(line) > 1 else 0 for line in lines
     ]

@@ -1,4 +1,9 @@
-"""The constants of each window of nodes on an uneven axis. See kernels/core/rectilinear.h."""
+"""The tables with which the kernels evaluate a `HermiteSpline` on an uneven axis.
+
+A *window* is the consecutive nodes that one polynomial piece passes through. A node's
+*multiplicity* is the number of its data: the value and its derivatives. kernels/core/rectilinear.h
+gives the formula that the constants belong to.
+"""
 
 from typing import NamedTuple
 
@@ -8,23 +13,27 @@ _HINTS_PER_NODE = 4
 
 
 class Windows(NamedTuple):
+    """The nodes of one axis, the constants of all its windows, and an index for searching it."""
+
     nodes: np.ndarray  # ascending
     constants: np.ndarray  # [window, node of the window]: reciprocal distances, then a series
-    multiplicities: np.ndarray
-    search_hints: np.ndarray
-    hint_scale: float
+    multiplicities: np.ndarray  # of each node
+    search_hints: np.ndarray  # the cell at each of some evenly spaced positions
+    hint_scale: float  # hints for each unit of length
 
     @property
     def size(self) -> int:
+        """The number of nodes in a window."""
         return int(self.constants.shape[1])
 
     @property
     def multiplicity(self) -> int:
+        """The largest multiplicity that the data has room for."""
         return int(self.constants.shape[2]) - self.size
 
 
 def make_windows(nodes: np.ndarray, multiplicities: np.ndarray, size: int, largest: int) -> Windows:
-    """`largest` is the number of derivatives that the data has room for at each node."""
+    """Return the tables for windows of `size` nodes. `largest` bounds the multiplicities."""
     members = np.arange(len(nodes) - size + 1)[:, None] + np.arange(size)
     distances = nodes[members][:, :, None] - nodes[members][:, None, :]
     reciprocals = np.divide(1, distances, out=np.zeros_like(distances), where=distances != 0)
