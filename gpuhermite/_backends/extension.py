@@ -1,4 +1,8 @@
-"""Finds and loads the compiled modules."""
+"""Finding and loading the compiled modules.
+
+`_host` runs on any processor. The CPU kernels are compiled once for each instruction set, into
+modules such as `_cpu_avx2`, of which one is chosen here.
+"""
 
 import os
 import sys
@@ -18,7 +22,7 @@ _SERVED_BY = {"avx512": "avx2"}
 
 @cache
 def host() -> ModuleType:
-    """The module that any processor runs: the enums, and the rules for planning."""
+    """Return the module `_host`, which has the kernels' enums, rules and checks of plans."""
     if find_spec(f"{_PACKAGE}._host") is None:
         # Run from a checkout, the sources hide the installed package, which has the modules.
         folders = (Path(entry, _PACKAGE) for entry in sys.path)
@@ -31,7 +35,7 @@ def host() -> ModuleType:
 
 @cache
 def exported(member: Enum | np.dtype) -> Enum:
-    """The member of the kernels' enum that has the same name."""
+    """Return the kernels' enum member that has the name of this Python member or NumPy type."""
     kind = "Dtype" if isinstance(member, np.dtype) else type(member).__name__
     theirs: type[Enum] = getattr(host(), kind)
     return theirs[member.name]
@@ -39,16 +43,18 @@ def exported(member: Enum | np.dtype) -> Enum:
 
 @cache
 def code_of(member: Enum | np.dtype) -> int:
+    """Return the number by which the kernels know an enum member or a NumPy type."""
     return int(exported(member).value)
 
 
 def instruction_sets() -> list[str]:
-    """Those that are built and that this processor has, the fastest last."""
+    """Return the instruction sets that are built and that this processor has, the fastest last."""
     return [name for name in host().instruction_sets() if find_spec(f"{_PACKAGE}._cpu_{name}")]
 
 
 @cache
 def chosen_instruction_set() -> str:
+    """Return the instruction set that GPUHERMITE_ISA names, or else the fastest usable one."""
     usable = instruction_sets()
     if not usable:
         raise ImportError("gpuhermite was compiled for another processor: install it again")
@@ -60,8 +66,10 @@ def chosen_instruction_set() -> str:
 
 @cache
 def _load(instruction_set: str) -> ModuleType:
+    """Return the module of CPU kernels for an instruction set."""
     return import_module(f"{_PACKAGE}._cpu_{instruction_set}")
 
 
 def kernels() -> ModuleType:
+    """Return the module of CPU kernels for the chosen instruction set."""
     return _load(chosen_instruction_set())

@@ -1,4 +1,7 @@
-"""Where a call runs, and how its arrays get there and back."""
+"""Choosing the back end for a call, and moving the caller's arrays to it and back.
+
+Every function that runs a kernel does so within a `Placement`.
+"""
 
 import sys
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -24,14 +27,15 @@ if TYPE_CHECKING:
 
 @cache
 def _cuda() -> ModuleType:
-    """Loaded on first use, which keeps it out of the time that importing the package takes."""
+    """Return the CUDA back end's package. Loading it late keeps `import gpuhermite` quick."""
     return import_module(".cuda", __package__)
 
 
 class Placement:
-    """A context in which the back end's device and stream are current.
+    """A context that chooses a back end, and makes its device and stream current.
 
-    Results return to where `like` lives, as its kind of array.
+    Results return to where `like` lives, as its kind of array. `home` is the GPU that holds `like`,
+    and `gpu` is the one that computes. Each is None for the host.
     """
 
     def __init__(self, like: Array, compute: Compute) -> None:
@@ -62,7 +66,7 @@ class Placement:
             self._cuda.__exit__(kind, error, traceback)
 
     def take(self, array: Array) -> Buffer:
-        """The back end's view of an array, or a copy where the kernels cannot read it."""
+        """Return the back end's view of an array, or a copy where the kernels cannot read it."""
         if self._cuda is None:
             return _readable_on_host(array)
         return self._cuda.take(
@@ -70,7 +74,7 @@ class Placement:
         )
 
     def give(self, result: Buffer) -> Array:
-        """A result of the back end, as the caller's kind of array."""
+        """Return a result of the back end as the caller's kind of array, on the caller's device."""
         if self.home is None:
             return _on_host(result, self._as_tensor)
         if self._cuda is not None:
@@ -82,7 +86,10 @@ class Placement:
             return context.give(context.take(result), self.home, as_tensor=False)
 
     def open(self, output: Output, inputs: Iterable[Buffer]) -> "Opened":
-        """An array for the back end to write, which overlaps none of its `inputs`."""
+        """Return an array for the back end to write, which overlaps none of the `inputs`.
+
+        It is the caller's own output array where that is possible. Pass it to `close` afterwards.
+        """
         view = None if output.given is None else self._writable_view(output.given)
         if view is not None and not any(self.backend.may_overlap(view, each) for each in inputs):
             return Opened(output, view, in_place=True)
@@ -106,6 +113,7 @@ class Placement:
         return given
 
     def _write_back(self, result: Buffer, output: Array) -> None:
+        """Copy a result into a caller's array that the kernels could not write to directly."""
         if not is_array(output):
             _assign(to_host(result), output)
         elif (gpu := gpu_of(output)) is None:
@@ -120,7 +128,7 @@ class Placement:
                 context.write_back(context.take(result), output)
 
     def _writable_view(self, output: Array) -> Buffer | None:
-        """The back end's view of a caller's array, if the kernels can write to it."""
+        """Return the back end's view of a caller's array, or None if kernels cannot write there."""
         if not is_array(output) or gpu_of(output) != self.gpu:
             return None
         if is_tensor(output) and (output.is_conj() or output.is_neg()):
@@ -132,18 +140,21 @@ class Placement:
 
 
 class Opened(NamedTuple):
+    """An output that the caller asked for, with the buffer that the back end writes for it."""
+
     output: Output
     buffer: Buffer
     in_place: bool  # the buffer is the caller's own array
 
 
 def _readable_on_host(array: Array) -> np.ndarray:
+    """Return an array as NumPy's, aligned and in native byte order. It copies only if it must."""
     host = array if type(array) is np.ndarray else to_host(array)
     return host if host.dtype.isnative and host.flags.aligned else host.astype(native(host.dtype))
 
 
 def _assign(result: np.ndarray, output: Array) -> None:
-    """Fill an array of another library."""
+    """Copy a result into an array of another library, such as Zarr or h5py."""
     try:
         output[(slice(None),) * result.ndim if result.ndim > 1 else slice(None)] = result
     except (TypeError, ValueError, OSError) as error:
@@ -153,6 +164,7 @@ def _assign(result: np.ndarray, output: Array) -> None:
 
 
 def _on_host(result: Buffer, as_tensor: bool) -> Array:
+    """Return a result in host memory, as a tensor or a NumPy array."""
     host = to_host(result)
     return sys.modules["torch"].from_numpy(host) if as_tensor else host
 
@@ -160,7 +172,7 @@ def _on_host(result: Buffer, as_tensor: bool) -> Array:
 def repeated_on_gpu(
     key: Hashable, tensors: Sequence["Tensor"], run: Callable[[], tuple["Tensor", ...]]
 ) -> tuple["Tensor", ...]:
-    """Call `run`. For tensors on one GPU, later calls with that key only repeat its launches."""
+    """Return `run()`. For tensors on one GPU, later calls with this key replay its launches."""
     gpu = gpu_of(tensors[0])
     if gpu is None or any(gpu_of(each) != gpu for each in tensors[1:]):
         return run()

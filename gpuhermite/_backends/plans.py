@@ -1,4 +1,8 @@
-"""What an operator hands to a back end: plain data, which the bindings read by name."""
+"""Plans: the plain data that an operator hands to a back end, with a type for each kernel.
+
+The C++ bindings (kernels/cpu/bindings) read the fields and the enum members by name, so a rename
+here needs one there. A `Buffer` is an array of the back end that runs the plan.
+"""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -17,17 +21,20 @@ FRAME_PADDING = 5  # kFramePadding in kernels/core/blend.h
 
 
 class Method(Enum):
-    """The ways to evaluate one interpolant."""
+    """The ways to evaluate one interpolant, which give the same result up to rounding."""
 
     AUTOMATIC = auto()
-    JETS = auto()
-    TAPS = auto()
-    PASSES = auto()
+    JETS = auto()  # each node's value and derivatives are built first, and points read those
+    TAPS = auto()  # each point weighs the source's samples directly
+    PASSES = auto()  # one axis at a time, from tables of weights
     FUSED = auto()  # jets that never leave a GPU's shared memory
 
 
-class Formula(NamedTuple):
-    """The one form of positions that kernels know: matrix(index + origin) + field + padding."""
+class KernelPositions(NamedTuple):
+    """Positions in the one form that kernels know: matrix(index + origin) + field + padding.
+
+    Either the matrix or the field may be None.
+    """
 
     shape: Shape
     tolerance: PerAxis
@@ -38,13 +45,15 @@ class Formula(NamedTuple):
 
 
 class PointPlan(NamedTuple):
+    """A job that evaluates the interpolant of one source at any positions."""
+
     source: Buffer  # (axes..., channels)
-    regions: Regions | None
+    regions: Regions | None  # what `source` holds, or None if it is the whole array
     mode: Mode
     cval: float
     basis: Basis
-    contain_holes: bool  # otherwise NaN spreads as in SciPy
-    positions: Formula
+    contain_non_finite: bool  # otherwise NaN spreads as in SciPy
+    positions: KernelPositions
     output: Buffer  # (points, channels)
     method: Method
     # For Rule.CLIP. With any other rule, a back end that `clips_while_sampling` applies that too.
@@ -52,13 +61,17 @@ class PointPlan(NamedTuple):
 
 
 class Action(Enum):
-    PULL = auto()
-    PUSH = auto()
-    SLOPE = auto()
-    PULL_WITH_SLOPES = auto()
+    """What a batch computes. The derivatives of each action are made of these actions again."""
+
+    PULL = auto()  # evaluates the interpolant, from the source into the values
+    PUSH = auto()  # the transpose: spreads the values over the source
+    SLOPE = auto()  # the gradient of sum(pull * values) by the positions
+    PULL_WITH_SLOPES = auto()  # a pull that also writes each value's gradient by position
 
 
 class Move(Enum):
+    """What PyTorch's padding modes do to a position outside the source, before it is sampled."""
+
     STAY = auto()
     CLAMP = auto()
     REFLECT_AT_CENTRES = auto()
@@ -66,10 +79,14 @@ class Move(Enum):
 
 
 class Mapping(NamedTuple):
-    """From given positions to the source's, and a derivative. See kernels/core/batch.h."""
+    """How a batch's given positions become the source's, and which derivative is evaluated.
+
+    A position is `(given + before) * scale + after`. It is then moved, and perhaps rounded to the
+    nearest sample. See kernels/core/batch.h.
+    """
 
     scales: PerAxis
-    nu: tuple[int, ...]
+    nu: tuple[int, ...]  # the order of the derivative along each axis
     before: float = 0.0
     after: float = 0.0
     move: Move = Move.STAY
@@ -77,12 +94,15 @@ class Mapping(NamedTuple):
 
 
 class BatchPlan(NamedTuple):
-    """All arrays start with the axis of samples. Those that are added to start as zero."""
+    """A job on many sources, the *samples* of the batch, that each have their own positions.
+
+    All arrays start with the axis of samples. Those that the action adds to must start as zero.
+    """
 
     action: Action
     first: PointPlan  # the first sample, with a matrix of zeros if there are matrices
     mapping: Mapping
-    narrow_positions: bool  # computed in float32
+    narrow_positions: bool  # whether positions are computed in float32
     source: Buffer  # (samples, channels, axes...), in C order for a push
     values: Buffer  # (samples, channels, points)
     positions: Buffer  # (samples, axes, points), or float64 matrices in C order
@@ -91,23 +111,28 @@ class BatchPlan(NamedTuple):
 
 
 class PassPlan(NamedTuple):
+    """A job of separable passes, which apply one table of weights along each axis in turn."""
+
     source: Buffer  # (axes..., channels)
     output: Buffer
     tables: tuple[Table, ...]
     cval: float = 0.0
-    # A GPU then lets a non-finite sample count even without weight, and reports no holes.
+    # A GPU then lets a non-finite sample count even without weight, and reports none.
     spreads_holes: bool = False
-    shrinks: bool = False  # by wide kernels, and on no axis grows
+    shrinks: bool = False  # the tables have wide kernels, and no axis grows
 
 
-class Holes(NamedTuple):
-    """Passes may have met a non-finite sample. A GPU knows for sure only once they have run."""
+class NonFiniteReport(NamedTuple):
+    """A sign that passes may have met NaN or infinity. A GPU knows only once they have run."""
 
     flag: Buffer | None = None  # on the GPU: set if they did
 
 
 class BlendPlan(NamedTuple):
-    """See kernels/core/blend.h. All arrays are in C order."""
+    """A job that makes a video frame between two others. See kernels/core/blend.h.
+
+    All arrays are in C order.
+    """
 
     earlier: Buffer  # (channels, height, width), with FRAME_PADDING on each side
     later: Buffer
@@ -124,7 +149,7 @@ class ArgmaxAxis(NamedTuple):
 
 
 class ArgmaxPlan(NamedTuple):
-    """See kernels/core/argmax.h."""
+    """A job that resizes scores and keeps only the best class. See kernels/core/argmax.h."""
 
     scores: Buffer  # (classes, depth, height, width)
     output: Buffer  # unsigned, in C order
@@ -132,18 +157,24 @@ class ArgmaxPlan(NamedTuple):
 
 
 class PrefilterPlan(NamedTuple):
+    """A job that turns samples into B-spline coefficients along one axis."""
+
     lines: Buffer  # (outer, length, inner) in C order, filtered in place along the middle axis
     poles: tuple[float, ...]
     mode: Mode
 
 
 class NodeRule(Enum):
-    MEND_FIRST = auto()
-    MEND_SECOND = auto()
-    LIMIT_SLOPES = auto()
+    """What a `NodePlan` does to the derivatives at each node."""
+
+    REPAIR_FIRST = auto()  # replaces first derivatives that a non-finite neighbour has reached
+    REPAIR_SECOND = auto()  # the same for second derivatives
+    LIMIT_SLOPES = auto()  # writes the slopes of monotone interpolation
 
 
 class NodeAxis(NamedTuple):
+    """One axis of a `NodePlan`'s values, with the coordinates of its nodes."""
+
     nodes: Buffer | None  # None for unit spacing
     length: int
     stride: int  # in elements
@@ -151,7 +182,7 @@ class NodeAxis(NamedTuple):
 
 
 class NodePlan(NamedTuple):
-    """See kernels/core/nodes.h. Both arrays are in C order."""
+    """A job on whole arrays of derivatives, both in C order. See kernels/core/nodes.h."""
 
     rule: NodeRule
     values: Buffer
@@ -162,17 +193,22 @@ class NodePlan(NamedTuple):
 
 
 class Outside(Enum):
+    """What a `HermiteSpline` gives at points beyond its grid."""
+
     FILL = auto()
     EXTRAPOLATE = auto()
 
 
 class SplinePlan(NamedTuple):
+    """A job that evaluates a `HermiteSpline` at scattered points."""
+
     data: Buffer  # grid + multiplicity + (channels,), in C order
     axes: tuple[Windows, ...]
-    nu: tuple[int, ...]
-    unit_cell: np.ndarray | None  # its basis, if all windows are two nodes of one low multiplicity
+    nu: tuple[int, ...]  # the order of the derivative along each axis
+    # The basis of the cell [0, 1], if all windows have two nodes of one low multiplicity.
+    unit_cell: np.ndarray | None
     points: Buffer  # (axes, count)
     output: Buffer
     gradient: bool
     outside: Outside
-    fill: tuple[float, float]  # for even and odd channels
+    fill: tuple[float, float]  # for even and odd channels: the real and the imaginary part

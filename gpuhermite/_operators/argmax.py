@@ -1,4 +1,7 @@
-"""The class with the largest interpolated score, by the kernel that skips those that cannot win."""
+"""Planning for `resize_argmax`: the class with the largest interpolated score at each point.
+
+Its kernel skips the classes that cannot win, and never stores the resized scores.
+"""
 
 from collections.abc import Sequence
 

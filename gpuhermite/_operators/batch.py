@@ -1,4 +1,8 @@
-"""Many sources with positions of their own: the interpolant, its transpose and its slopes."""
+"""Batches: many sources, each with positions of its own, as PyTorch's operators and `splat` need.
+
+A batch can *pull* (evaluate the interpolant), *push* (apply the transpose of that), or find
+*slopes* (the derivatives by position). Gradients of any order are made of these three.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,7 +11,7 @@ import numpy as np
 
 from .._arguments.options import Options
 from .._backends.interface import Backend
-from .._backends.plans import Action, BatchPlan, Formula, Mapping, Method, PointPlan
+from .._backends.plans import Action, BatchPlan, KernelPositions, Mapping, Method, PointPlan
 from .._base.arrays import Buffer, Shape, first_axis_last
 from .._base.dtypes import FLOAT32, real_type
 from .._math.boundary import Extension
@@ -22,7 +26,10 @@ from .prefilter import (
 
 
 class Batch(NamedTuple):
-    """Sources are (samples, channels, axes...), and values (samples, channels, points)."""
+    """The positions and options of a batch, with a method for each action on its arrays.
+
+    Sources are (samples, channels, axes...), and values are (samples, channels, points).
+    """
 
     backend: Backend
     options: Options
@@ -36,7 +43,7 @@ class Batch(NamedTuple):
     padded: int = 0  # samples that the sources have already, before and after each axis
 
     def pull(self, source: Buffer) -> Buffer:
-        """Sample the source at the batch's positions. The result has the source's type."""
+        """Return the source's values at the batch's positions. They have the source's type."""
         allocate = self.backend.zeros if any(self.mapping.nu) else self.backend.empty
         values = allocate((*source.shape[:2], math.prod(self.shape)), source.dtype)
         self._run(Action.PULL, self._coefficients(source), values)
@@ -45,7 +52,10 @@ class Batch(NamedTuple):
         return values
 
     def pull_with_slopes(self, source: Buffer, slopes: Buffer) -> Buffer:
-        """Pull, and fill `slopes` of (samples, channels, axes, points) with those by position."""
+        """Return what `pull` does, and fill `slopes` with each value's gradient by position.
+
+        `slopes` has the shape (samples, channels, axes, points).
+        """
         values = self.backend.empty((*source.shape[:2], math.prod(self.shape)), source.dtype)
         self._run(Action.PULL_WITH_SLOPES, self._coefficients(source), values, slopes)
         return values
@@ -63,18 +73,23 @@ class Batch(NamedTuple):
         )
 
     def slope(self, source: Buffer, values: Buffer, slopes: Buffer) -> None:
-        """Adds to `slopes`, which is zero and of the shape of the positions."""
+        """Add the gradient of `sum(pull(source) * values)` by the positions to `slopes`.
+
+        `slopes` has the shape of the positions, and must start as zero.
+        """
         self._run(Action.SLOPE, self._coefficients(source), values, slopes)
 
     @property
     def _padding(self) -> int:
+        """The number of samples that the B-spline prefilter adds before and after each axis."""
         return padding_for(self.options.mode) if self.options.needs_prefilter else 0
 
     def _coefficients(self, source: Buffer) -> Buffer:
+        """Return the source's padded B-spline coefficients, or the source if it needs none."""
         options = self.options
         if not options.needs_prefilter or not source.size:
             return source
-        if options.clips:  # which brings back what is beyond the limit
+        if options.clips:  # clipping restores the results beside samples that are limited
             source = within_range_of_filter(self.backend, source, source.dtype)
         merged = source.reshape((-1, *source.shape[2:]))
         axes, extension = range(merged.ndim - 1), Extension(options.mode, options.cval.real)
@@ -93,6 +108,7 @@ class Batch(NamedTuple):
         slopes: Buffer | None = None,
         clipping: bool = False,
     ) -> None:
+        """Plan and run one action. With `clipping`, only clamp the values that are there."""
         if not (source.size and values.size):
             return
         options, positions = self.options, self.positions
@@ -108,8 +124,8 @@ class Batch(NamedTuple):
             mode=options.mode,
             cval=options.cval.real,
             basis=basis,
-            contain_holes=options.derivatives != "spline",
-            positions=Formula(
+            contain_non_finite=options.derivatives != "spline",
+            positions=KernelPositions(
                 self.shape, self.tolerance, origin, matrix, field, self._padding + self.padded
             ),
             output=values[0].T,
@@ -135,7 +151,10 @@ class Batch(NamedTuple):
         )
 
     def _suits_float32(self, terms: int) -> bool:
-        """Not where its rounding would decide an edge or a tie otherwise than when sampling."""
+        """Tell whether positions may be computed in float32.
+
+        They may not where its rounding could decide an edge or a tie otherwise than plain sampling.
+        """
         if self.by_matrix:
             return not (any(self.tolerance) or self.mapping.rounds)
         exact = (terms % 2 == 0 or self.mapping.rounds) and not (

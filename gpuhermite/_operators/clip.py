@@ -1,4 +1,4 @@
-"""`clip=True`: results that never leave the range of the samples around them.
+"""The option `clip=True`, which keeps each result within the range of the samples around it.
 
 Each node is bounded by the least and the greatest finite sample within a radius of it, and a result
 is clamped between the linear interpolants of those bounds. The kernels (kernels/core/clip.h) do
@@ -26,7 +26,7 @@ from .points import point_plan, run_with_flat_output
 if TYPE_CHECKING:
     from torch import Tensor
 
-# That of an interpolated axis. An axis that is filtered has a wider one.
+# The radius on an interpolated axis. An axis that antialiasing filters has a wider one.
 RADIUS = 1
 
 
@@ -54,17 +54,17 @@ def plan_of_clipping(
         source=samples,
         regions=regions,
         basis=make_basis(1, "clip", plan.basis.packed.dtype),
-        contain_holes=True,
+        contain_non_finite=True,
         positions=plan.positions._replace(padding=0),
         clip_radii=radii or (RADIUS,) * (samples.ndim - 1),
     )
 
 
 def clip_results(task: Task, radii: tuple[int, ...] | None = None) -> None:
-    """Clamp what the task's output holds."""
+    """Clamp the results in the task's output. `radii` default to `RADIUS` on each axis."""
     linear = point_plan(task._replace(options=task.options._replace(order=1)), Method.AUTOMATIC)
     plan = plan_of_clipping(linear, task.source, radii)
-    run_with_flat_output(task.backend, plan, task.backend.resample_points, keeps=True)
+    run_with_flat_output(task.backend, plan, task.backend.resample_points, reads_output=True)
 
 
 def clip_on_host(

@@ -1,4 +1,8 @@
-"""Whole arrays of estimated derivatives."""
+"""Estimating derivatives at every sample, for `estimate_derivatives` and for splines.
+
+A node's *jet* is its value and derivatives, and a *component* is the array of one of those over all
+nodes. An axis's *multiplicity* counts the value and the derivatives along it.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.interface import Backend
-from .._backends.plans import Holes, NodeAxis, NodePlan, NodeRule, PassPlan
+from .._backends.plans import NodeAxis, NodePlan, NodeRule, NonFiniteReport, PassPlan
 from .._base.arrays import Buffer
 from .._base.dtypes import FLOAT64, float_type, real_type
 from .._math.basis import make_basis
@@ -23,7 +27,7 @@ Differentiate = Callable[[Buffer], list[Buffer]]
 
 
 class GridLine(NamedTuple):
-    """One axis of the samples."""
+    """One axis of the samples, with the derivatives that are wanted and how it continues."""
 
     axis: int
     multiplicity: int
@@ -31,6 +35,7 @@ class GridLine(NamedTuple):
     nodes: np.ndarray | None = None  # None for unit spacing
 
     def node_axis(self, backend: Backend, array: Buffer) -> NodeAxis:
+        """Return this axis of a C-ordered array, as a `NodePlan` takes it."""
         nodes = None if self.nodes is None else backend.constant(self.nodes)
         stride = math.prod(array.shape[self.axis + 1 :])
         return NodeAxis(nodes, array.shape[self.axis], stride, self.multiplicity)
@@ -39,7 +44,10 @@ class GridLine(NamedTuple):
 def estimate_even_jets(
     backend: Backend, values: Buffer, counts: tuple[int, ...], family: str, mode: Mode
 ) -> Buffer:
-    """`values` has its channel axes last, and `counts` are the multiplicities of the others."""
+    """Return the jets of evenly spaced samples, as (grid..., counts..., channels...).
+
+    `values` has its channel axes last, and `counts` are the multiplicities of the other axes.
+    """
     lines = [GridLine(axis, count, Extension(mode)) for axis, count in enumerate(counts)]
     if family == "monotone":
         return assemble_jets(backend, values, counts, partial(monotone_components, backend, lines))
@@ -53,14 +61,18 @@ def assemble_jets(
     counts: tuple[int, ...],
     estimate: Callable[[Buffer], list[Buffer]],
 ) -> Buffer:
-    """Interleaves the components that `estimate` gives, in C order of the derivatives."""
+    """Return the components that `estimate` gives, as one (grid..., counts..., channels...).
+
+    `estimate` takes a real (grid..., channels) array, and lists its components in C order of the
+    derivatives. The two parts of complex values go through it one after the other.
+    """
     grid, channels = values.shape[: len(counts)], values.shape[len(counts) :]
     jets = backend.empty((*grid, *counts, *channels), float_type(values.dtype))
     if jets.size:
         values = values.reshape((*grid, -1))
         flat = jets.reshape((*grid, -1, values.shape[-1]))
         for part in ("real", "imag") if values.dtype.kind == "c" else ("real",):
-            with np.errstate(all="ignore"):  # holes are expected
+            with np.errstate(all="ignore"):  # non-finite samples are expected
                 components = estimate(
                     getattr(values, part).astype(real_type(values.dtype), order="C")
                 )
@@ -70,6 +82,7 @@ def assemble_jets(
 
 
 def separable_components(steps: Sequence[Differentiate], values: Buffer) -> list[Buffer]:
+    """Return all mixed derivatives, the values first, in C order. Each step does one axis."""
     components = [values]
     for differentiate in steps:
         components = [new for old in components for new in (old, *differentiate(old))]
@@ -77,20 +90,27 @@ def separable_components(steps: Sequence[Differentiate], values: Buffer) -> list
 
 
 def monotone_components(backend: Backend, lines: list[GridLine], values: Buffer) -> list[Buffer]:
+    """Return the components of monotone jets: the values, limited slopes, and otherwise zeros."""
     slopes = backend.empty((len(lines), *values.shape), values.dtype)
     axes = tuple(line.node_axis(backend, values) for line in lines)
     mode, fill = lines[0].extension
     backend.apply_to_nodes(NodePlan(NodeRule.LIMIT_SLOPES, values, slopes, axes, mode, fill))
     zeros = backend.xp.zeros_like(values)
-    return [
-        slopes[orders.index(1)] if sum(orders) == 1 else zeros if any(orders) else values
-        for orders in np.ndindex(*(line.multiplicity for line in lines))
-    ]
+    components = []
+    for orders in np.ndindex(*(line.multiplicity for line in lines)):
+        if not any(orders):
+            components.append(values)
+        elif sum(orders) == 1:
+            components.append(slopes[orders.index(1)])
+        else:
+            components.append(zeros)
+    return components
 
 
 def _filter_axis(
     backend: Backend, array: Buffer, axis: int, table: Table
-) -> tuple[Buffer, Holes | None]:
+) -> tuple[Buffer, NonFiniteReport | None]:
+    """Return the array with a table applied on one axis, and any report of non-finite samples."""
     tables = [identity_table(length, array.dtype) for length in array.shape[:-1]]
     tables[axis] = Table(table.first, table.nodes, table.weights.astype(array.dtype))
     result = backend.empty((*(len(t.first) for t in tables), array.shape[-1]), array.dtype)
@@ -100,10 +120,11 @@ def _filter_axis(
 def differentiate_by_tables(
     backend: Backend, line: GridLine, tables: list[Table], array: Buffer
 ) -> list[Buffer]:
+    """Return a derivative along the line for each table, repaired beside non-finite samples."""
     results = []
-    for rule, table in zip((NodeRule.MEND_FIRST, NodeRule.MEND_SECOND), tables, strict=False):
-        filtered, holes = _filter_axis(backend, array, line.axis, table)
-        if holes is not None:
+    for rule, table in zip((NodeRule.REPAIR_FIRST, NodeRule.REPAIR_SECOND), tables, strict=False):
+        filtered, non_finite = _filter_axis(backend, array, line.axis, table)
+        if non_finite is not None:
             axes = (line.node_axis(backend, array),)
             values = backend.xp.ascontiguousarray(array)
             backend.apply_to_nodes(NodePlan(rule, values, filtered, axes, *line.extension))
@@ -114,6 +135,7 @@ def differentiate_by_tables(
 def differentiate_bspline(
     backend: Backend, line: GridLine, order: int, array: Buffer
 ) -> list[Buffer]:
+    """Return the derivatives along the line, from the first up, of the interpolating B-spline."""
     axis, mode = line.axis, line.extension.mode
     coefficients = spline_coefficients(backend, array, [axis], order, line.extension, array.dtype)
     rows = [bspline_derivative_taps(order, k) for k in range(1, line.multiplicity)]
@@ -122,6 +144,7 @@ def differentiate_bspline(
 
 
 def _centred_table(taps: np.ndarray, length: int, mode: Mode, padding: int = 0) -> Table:
+    """Return the table that centres `taps` on each sample. It reads an axis with `padding`."""
     first = np.arange(length) + padding - len(taps) // 2
     region = whole_region(length + 2 * padding)
     return make_table(first, np.tile(taps, (length, 1)), region, mode, taps.dtype)
@@ -130,6 +153,7 @@ def _centred_table(taps: np.ndarray, length: int, mode: Mode, padding: int = 0) 
 def _differentiate_evenly(
     backend: Backend, line: GridLine, family: str, array: Buffer
 ) -> list[Buffer]:
+    """Return the derivatives along an evenly spaced line, from the first up."""
     order = 2 * line.multiplicity - 1
     if line.multiplicity == 1:
         return []

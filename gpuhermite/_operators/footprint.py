@@ -1,4 +1,8 @@
-"""The part of the source that a block of the output needs."""
+"""Footprints, which find the part of the source that a block of the output reads.
+
+Dask blocks and streaming load only that part. To *fold* a position is to move it into the range of
+its axis as the boundary mode says, and *taps* are the samples that the basis reads.
+"""
 
 import math
 from dataclasses import dataclass
@@ -33,7 +37,7 @@ class Footprint:
 
     @classmethod
     def of(cls, shape: Shape, options: Options, margins: tuple[int, ...]) -> Self:
-        """Make the footprint of an operator that reads `margins` beyond the basis's taps."""
+        """Return the footprint of an operator that reads `margins` beyond the basis's taps."""
         prefiltered = options.needs_prefilter
         halo = influence_radius(options.order) if prefiltered else 0
         padding = padding_for(options.mode) if prefiltered else 0
@@ -65,6 +69,7 @@ class Footprint:
         return np.array([self._fold(axis, line, tolerance) for axis, (line, tolerance) in lines])
 
     def _fold(self, axis: int, positions: np.ndarray, tolerance: float) -> np.ndarray:
+        """Return positions on one axis moved into its range, or NaN where they give `cval`."""
         # As far out as the operator folds. The prefilter's halo reaches inward from there.
         reach = self.basis.reach + self.margins[axis] + self.padding
         return fold_positions(positions, self.shape[axis], tolerance, self.mode, reach)
@@ -82,12 +87,14 @@ class Footprint:
                 first, last = corners[axis].min() - slack, corners[axis].max() + slack
                 if last - first < high - low:
                     low, high = first, last
+            # Steps of a quarter land in every cell, wherever the mode moves them.
             quarters = np.arange(math.ceil(4 * low), 4 * high) / 4
             line = self._fold(axis, np.concatenate([[low, high], quarters]), tolerance)
             lines.append(line[~np.isnan(line)])
         return lines
 
     def _region(self, axis: int, folded: np.ndarray) -> Region:
+        """Return the shortest region of an axis that holds all that these folded positions read."""
         length, basis, margin = self.shape[axis], self.basis, self.margins[axis] + self.halo
         width = basis.tap_count + 2 * margin
         if width >= length:

@@ -35,10 +35,12 @@ class Task(NamedTuple):
 
     @property
     def cval(self) -> float:
+        """The real value that stands outside the source."""
         return self.options.cval.real
 
     @property
     def arithmetic(self) -> np.dtype:
+        """The float type to compute in: float32, unless an array or the options need float64."""
         if self.options.like_scipy or real_type(self.output.dtype) is FLOAT64:
             return FLOAT64
         return real_type(self.source.dtype)
@@ -58,7 +60,7 @@ class Operator(Protocol):
     """A computation from a source and positions to an output."""
 
     def footprint(self, shape: Shape, options: Options) -> Footprint | None:
-        """Tell what pieces of the output read of a source, or None if it has no such pieces."""
+        """Return how far the output's points read, or None if it cannot be made in pieces."""
 
     def __call__(self, task: Task) -> object:
         """Fill the task's output."""
@@ -74,7 +76,7 @@ class Resampler(Protocol):
         """Return the source with so many more samples before and after each axis."""
 
     def interpolate(self, nodes: "Tensor", padding: int) -> "Tensor":
-        """Interpolate linearly, in values that have `padding` more nodes than the source has."""
+        """Interpolate linearly at the positions, in `nodes` with `padding` more on each side."""
 
 
 class DifferentiableSteps(Protocol):
@@ -89,7 +91,7 @@ class DifferentiableSteps(Protocol):
     def through_tables(
         self, source: "Tensor", tables: tuple[Table, ...], result: "Tensor", compute: Compute
     ) -> "Tensor":
-        """Give gradients to `result`, which is known to be the tables applied to `source`."""
+        """Return `result`, which is the tables applied to `source`, with that step's gradients."""
 
     def values(self, operator: Operator, task: TensorTask) -> "Tensor":
         """Return what the operator's kernels give, without gradients."""

@@ -1,4 +1,4 @@
-"""What is lost when values are stored in another type."""
+"""The warning for values that are stored in a type too narrow for them, as when writing a file."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _FEWEST_LEVELS = 16
 
 
 def tell_if_lost(values: np.ndarray, dtype: np.dtype, are_labels: bool, name: str) -> bool:
-    """Warn if a type cannot hold these values, and return whether it did."""
+    """Warn if a type cannot hold these values, and return whether a warning was given."""
     if values.dtype == dtype or values.dtype.kind not in "fiu" or not values.size:
         return False
     loss = _lost_labels(values, dtype) if are_labels else _lost_values(values, dtype)
@@ -20,12 +20,14 @@ def tell_if_lost(values: np.ndarray, dtype: np.dtype, are_labels: bool, name: st
 
 
 def _lost_labels(labels: np.ndarray, dtype: np.dtype) -> str | None:
+    """Return words for the labels that this type would change, or None if it changes none."""
     changed = labels[converted(converted(labels, dtype).real, labels.dtype) != labels]
     changed = changed[changed == changed] if dtype.kind in "fc" else changed
     return f"the labels, such as {changed.max()}," if changed.size else None
 
 
 def _lost_values(values: np.ndarray, dtype: np.dtype) -> str | None:
+    """Return words for what this type would lose of the values, or None if nothing that matters."""
     low, high = float(values.min()), float(values.max())
     if not np.isfinite([low, high]).all():
         if dtype.kind not in "fc":

@@ -1,4 +1,7 @@
-"""Plans that evaluate a task point by point."""
+"""Turning a task into a `PointPlan`, the job that evaluates the interpolant point by point.
+
+Sampling and clipping share this. It includes the B-spline prefilter, where that is needed.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
@@ -6,7 +9,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from .._backends.interface import Backend
-from .._backends.plans import Formula, Method, PointPlan
+from .._backends.plans import KernelPositions, Method, PointPlan
 from .._base.arrays import Buffer, merged_view
 from .._base.errors import warn
 from .._math.boundary import Extension
@@ -18,41 +21,51 @@ from .prefilter import padding_for, spline_coefficients, within_range_of_filter
 _Result = TypeVar("_Result")
 
 
-def formula_of(positions: KnownPositions, padding: int = 0) -> Formula:
+def kernel_positions(positions: KnownPositions, padding: int = 0) -> KernelPositions:
     """Return the positions in the one form that the kernels know."""
     shape, tolerance = positions.shape, positions.tolerance
     if isinstance(positions, MatrixPositions):
-        return Formula(shape, tolerance, positions.origin, positions.matrix, None, padding)
+        return KernelPositions(shape, tolerance, positions.origin, positions.matrix, None, padding)
     ndim = len(tolerance)
     field = cast(Buffer, positions.field).reshape((ndim, -1))
     if isinstance(positions, Coordinates):
-        return Formula(shape, tolerance, (), None, field, padding)
-    return Formula(shape, tolerance, positions.origin, np.eye(ndim, ndim + 1), field, padding)
+        return KernelPositions(shape, tolerance, (), None, field, padding)
+    return KernelPositions(
+        shape, tolerance, positions.origin, np.eye(ndim, ndim + 1), field, padding
+    )
 
 
 def point_plan(task: Task, method: Method) -> PointPlan:
-    """Prefilter the source if need be, and plan the task. The output keeps the task's shape."""
+    """Return the task's plan, on a prefiltered source if need be. Its output is not yet flat."""
     options, source, regions, padding = task.options, task.source, task.regions, 0
     if options.needs_prefilter:
         padding = padding_for(options.mode)
         edge = _as_scipy_pads(task.cval, source.dtype) if options.like_scipy else task.cval
         axes, extension = range(source.ndim - 1), Extension(options.mode, edge)
-        if options.clips:  # which brings back what is beyond the limit
+        if options.clips:  # clipping restores the results beside samples that are limited
             source = within_range_of_filter(task.backend, source, task.arithmetic)
         source = spline_coefficients(
             task.backend, source, axes, options.order, extension, task.arithmetic
         )
         _warn_of_hidden_nan(task, source)
         regions = regions and tuple(_padded(region, padding) for region in regions)
-    basis, formula = options.basis(task.arithmetic), formula_of(task.positions, padding)
-    contain_holes = options.derivatives != "spline"
+    basis, positions = options.basis(task.arithmetic), kernel_positions(task.positions, padding)
+    contain_non_finite = options.derivatives != "spline"
     return PointPlan(
-        source, regions, options.mode, task.cval, basis, contain_holes, formula, task.output, method
+        source,
+        regions,
+        options.mode,
+        task.cval,
+        basis,
+        contain_non_finite,
+        positions,
+        task.output,
+        method,
     )
 
 
 def _warn_of_hidden_nan(task: Task, coefficients: Buffer) -> None:
-    """Tell of a NaN that the filter has spread, where the output would show it only as zeros."""
+    """Warn of a NaN that the prefilter has spread, where the output would show only zeros."""
     is_hidden = task.output.dtype.kind != "f" and task.source.dtype.kind == "f"
     corner = (0,) * (coefficients.ndim - 1)
     # To look on a GPU would wait for it.
@@ -71,18 +84,25 @@ def _as_scipy_pads(cval: float, dtype: np.dtype) -> float:
 
 
 def _padded(region: Region, padding: int) -> Region:
-    length, start, first_cell, last_cell, stored = region
-    return Region(
-        length + 2 * padding, start, first_cell + padding, last_cell + padding, stored + 2 * padding
+    """Return a region of an axis that has gained `padding` samples at each end."""
+    return region._replace(
+        length=region.length + 2 * padding,
+        first_cell=region.first_cell + padding,
+        last_cell=region.last_cell + padding,
+        stored=region.stored + 2 * padding,
     )
 
 
 def run_with_flat_output(
-    backend: Backend, plan: PointPlan, run: Callable[[PointPlan], _Result], keeps: bool = False
+    backend: Backend,
+    plan: PointPlan,
+    run: Callable[[PointPlan], _Result],
+    reads_output: bool = False,
 ) -> _Result:
-    """Run the plan with its output as (points, channels). `keeps` says that `run` also reads it.
+    """Return `run(plan)`, with the plan's output as (points, channels).
 
-    The kernels number points in C order, and need them evenly spaced in memory.
+    The kernels number points in C order, and need them evenly spaced in memory. Any other output
+    goes through a copy, which `reads_output` says must start with the output's values.
     """
     output = plan.output
     if output.ndim == 2:
@@ -90,7 +110,7 @@ def run_with_flat_output(
     if (flat := merged_view(output, 0, output.ndim - 1)) is not None:
         return run(plan._replace(output=flat))
     copy = backend.empty(output.shape, output.dtype)
-    if keeps:
+    if reads_output:
         copy[...] = output
     result = run(plan._replace(output=copy.reshape((-1, output.shape[-1]))))
     output[...] = copy

@@ -1,4 +1,7 @@
-"""B-spline coefficients, by SciPy's recursive filter and with its boundary conditions."""
+"""The B-spline prefilter, which turns samples into coefficients, for `derivatives="spline"`.
+
+It is SciPy's recursive filter, with SciPy's boundary conditions.
+"""
 
 import math
 from collections.abc import Sequence
@@ -33,7 +36,7 @@ def _filter_mode(mode: Mode) -> Mode:
 
 
 def bspline_derivative_taps(order: int, derivative: int) -> np.ndarray:
-    """The weights that give a derivative at a node from the coefficients centred on it."""
+    """Return the weights that give a derivative at a node from the coefficients centred on it."""
     pieces = np.polynomial.polynomial.polyder(bspline_polynomials(order).T, derivative)
     taps = (0.0 if order % 2 else 0.5) ** np.arange(len(pieces)) @ pieces
     return taps[:-1] if order % 2 else taps
@@ -41,7 +44,7 @@ def bspline_derivative_taps(order: int, derivative: int) -> np.ndarray:
 
 @cache
 def poles_of(order: int) -> tuple[float, ...]:
-    """The roots inside the unit circle of the sampled B-spline's z-transform."""
+    """Return the filter's poles: the roots within the unit circle of the B-spline's z-transform."""
     taps = bspline_derivative_taps(order, 0)
     roots = np.sort(np.roots(taps).real)[order // 2 :]
     polished = roots - np.polyval(taps, roots) / np.polyval(np.polyder(taps), roots)
@@ -49,12 +52,12 @@ def poles_of(order: int) -> tuple[float, ...]:
 
 
 def influence_radius(order: int) -> int:
-    """Samples farther than this change a coefficient by less than float64's rounding."""
+    """Return the distance beyond which a sample changes a coefficient by less than rounding."""
     return math.ceil(math.log(1e-16) / math.log(-poles_of(order)[0]))
 
 
 def filter_in_place(backend: Backend, array: Buffer, axis: int, order: int, mode: Mode) -> None:
-    """`array` is real and in C order."""
+    """Turn a real, C-ordered array into B-spline coefficients along one axis, with no padding."""
     if array.size:
         shape = (math.prod(array.shape[:axis]), array.shape[axis], -1)
         boundary = _filter_mode(mode)
@@ -62,7 +65,7 @@ def filter_in_place(backend: Backend, array: Buffer, axis: int, order: int, mode
 
 
 def within_range_of_filter(backend: Backend, source: Buffer, dtype: np.dtype) -> Buffer:
-    """Limit the finite samples, so that the filter cannot overflow in this type of arithmetic.
+    """Return the source with its finite samples limited, so that the filter cannot overflow.
 
     Rasters mark missing data with the largest float. One overflow would spread through all results.
     """
@@ -83,7 +86,10 @@ def spline_coefficients(
     extension: Extension,
     dtype: np.dtype,
 ) -> Buffer:
-    """Filters an (axes..., channels) array along `axes`, each padded by `padding_for(mode)`."""
+    """Return the B-spline coefficients of an (axes..., channels) array along `axes`.
+
+    Each of those axes grows by `padding_for(mode)` samples at both ends.
+    """
     mode, tables, shape = extension.mode, [], []
     for axis, length in enumerate(source.shape[:-1]):
         padding = padding_for(mode) if axis in axes else 0
@@ -102,20 +108,25 @@ def spline_coefficients(
 def transposed_coefficients(
     backend: Backend, padded: Buffer, axes: Sequence[int], order: int, mode: Mode
 ) -> Buffer:
-    """The transpose of `spline_coefficients`. It overwrites `padded`, which is in C order."""
+    """Return the transpose of `spline_coefficients` applied to `padded`, without the padding.
+
+    `padded` must be in C order, and is overwritten.
+    """
     padding = padding_for(mode)
-    mirrors = _filter_mode(mode) == Mode.MIRROR
+    end_weight = 2 if _filter_mode(mode) == Mode.MIRROR else 1
     for axis in axes:
         # Mirroring counts the two end samples once and all others twice. With that weighed in,
         # the filter is symmetric.
         lines = padded.swapaxes(0, axis)
         ends = lines[:: max(len(lines) - 1, 1)]
-        ends *= 2 if mirrors else 1
+        ends *= end_weight
         filter_in_place(backend, padded, axis, order, mode)
-        ends /= 2 if mirrors else 1
-    for axis in axes if padding else ():
+        ends /= end_weight
+    if not padding:
+        return backend.xp.ascontiguousarray(padded)
+    for axis in axes:
         lines = padded.swapaxes(0, axis)
-        if not mode.pads_with_cval:
+        if not mode.pads_with_cval:  # the padding is copies of the end samples
             lines[padding] += lines[:padding].sum(axis=0)
             lines[-padding - 1] += lines[-padding:].sum(axis=0)
         padded = lines[padding:-padding].swapaxes(0, axis)
@@ -125,7 +136,7 @@ def transposed_coefficients(
 def filter_array(
     backend: Backend, source: Buffer, output: Buffer, axes: Sequence[int], order: int, mode: Mode
 ) -> None:
-    """SciPy's `spline_filter` along some axes: in float64, and with no padding."""
+    """Fill `output` as SciPy's `spline_filter` does along `axes`: in float64, with no padding."""
     for part in ("real", "imag") if output.dtype.kind == "c" else ("real",):
         coefficients = getattr(source, part).astype(FLOAT64, order="C")
         for axis in axes:

@@ -1,4 +1,8 @@
-"""The interpolant at given positions: by separable passes, or point by point."""
+"""The default operator, which evaluates the interpolant at given positions.
+
+A large map along the axes runs as *separable passes*, one axis at a time from tables of weights.
+Any other runs point by point.
+"""
 
 import math
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,7 +11,7 @@ import numpy as np
 
 from .._arguments.options import Options
 from .._backends.interface import Backend
-from .._backends.plans import Holes, Method, PassPlan, PointPlan
+from .._backends.plans import Method, NonFiniteReport, PassPlan, PointPlan
 from .._base.arrays import Shape, dtype_of
 from .._math.basis import Basis, Rule
 from .._math.positions import MatrixPositions
@@ -26,16 +30,17 @@ if TYPE_CHECKING:
 # Passes pay for their tables above this many points, and while the tables stay small.
 _FEWEST_PASS_POINTS = 1 << 14
 _MOST_TABLE_ENTRIES = 1 << 21
+# A last axis of up to this length is taken for colours, if it is only copied.
 _MOST_COLOURS = 8
 
 
 class Sample(NamedTuple):
-    """Evaluates the interpolant. A `method` is taken wherever it applies, and taps elsewhere."""
+    """The operator that interpolates. It takes `method` where that applies, and taps elsewhere."""
 
     method: Method = Method.AUTOMATIC
 
     def footprint(self, shape: Shape, options: Options) -> Footprint:
-        """Tell what the pieces of the output read of a source of this shape."""
+        """Return how far the output's points read in a source of this shape."""
         return Footprint.of(shape, options, (clip.RADIUS if options.clips else 0,) * len(shape))
 
     def with_gradients(self, task: TensorTask) -> "Tensor":
@@ -47,7 +52,7 @@ class Sample(NamedTuple):
         return task.steps.through_tables(task.source, tables, values, task.options.compute)
 
     def _tables_for_gradients(self, task: TensorTask) -> tuple[Table, ...] | None:
-        """Return a table for each axis, if the task is no more than separable passes."""
+        """Return a table for each axis, or None if the task is more than separable passes."""
         positions, options, dtype = task.positions, task.options, dtype_of(task.source)
         basis = options.basis(dtype)
         is_linear = not (options.clips or options.needs_prefilter)
@@ -60,7 +65,7 @@ class Sample(NamedTuple):
         tables = []
         for line, length in zip(positions.axis_lines(), task.source.shape[2:], strict=True):
             inside, table = interpolation_table(
-                line, 0, whole_region(length), options.mode, basis, True
+                line, 0, whole_region(length), options.mode, basis, trim=True
             )
             if table is None or inside != slice(0, line.length):
                 return None
@@ -89,22 +94,32 @@ class Sample(NamedTuple):
         return method
 
     def _sample_by_passes(self, task: Task, plan: PointPlan, positions: MatrixPositions) -> Method:
+        """Fill the output by passes, repair it beside non-finite samples, and return the method."""
         backend = task.backend
         # Passes leave out samples of no weight, which is all that orders 0 and 1 need.
-        mends = plan.basis.terms > (2 if plan.contain_holes else 1)
+        needs_repair = plan.basis.terms > (2 if plan.contain_non_finite else 1)
         finite = plan.source.dtype.kind != "f" and math.isfinite(plan.cval)
-        if mends and not finite and backend.finds_holes_in_output and task.output.dtype.kind != "f":
+        if (
+            needs_repair
+            and not finite
+            and backend.finds_non_finite_in_output
+            and task.output.dtype.kind != "f"
+        ):
             plan = plan._replace(output=backend.empty(task.output.shape, task.arithmetic))
-        holes = _run_passes(backend, plan, positions)
-        if holes is not None and mends:
+        non_finite = _run_passes(backend, plan, positions)
+        if non_finite is not None and needs_repair:
             run_with_flat_output(
-                backend, plan, lambda flat: backend.redo_beside_holes(flat, holes), keeps=True
+                backend,
+                plan,
+                lambda flat: backend.redo_beside_non_finite(flat, non_finite),
+                reads_output=True,
             )
         if plan.output is not task.output:
             convert(backend, plan.output, task.output)
         return Method.PASSES
 
     def _takes_passes(self, positions: MatrixPositions, dtype: np.dtype, basis: Basis) -> bool:
+        """Tell whether separable passes can do this job, and are asked for or expected to pay."""
         shape = positions.shape
         is_wanted = self.method is Method.PASSES or (
             math.prod(shape) >= _FEWEST_PASS_POINTS
@@ -114,7 +129,7 @@ class Sample(NamedTuple):
         )
         if not is_wanted or basis.rule != Rule.FILTERED or not positions.is_aligned:
             return False
-        # No double holds these, which order 0 must copy.
+        # Order 0 must copy 64-bit integers exactly, which passes in float64 cannot.
         return not (basis.terms == 1 and dtype.itemsize == 8 and dtype.kind in "iu")
 
 
@@ -122,7 +137,7 @@ SAMPLE = Sample()
 
 
 def _with_colours_as_channels(task: Task) -> Task:
-    """Turn a short last axis that is only copied into channels, which are many times cheaper.
+    """Return the task with a short, merely copied last axis as channels, which cost far less.
 
     SciPy's users zoom RGB by (2, 2, 1).
     """
@@ -143,12 +158,20 @@ def _with_colours_as_channels(task: Task) -> Task:
     return task._replace(source=source[..., 0], output=task.output[..., 0], positions=others)
 
 
-def _run_passes(backend: Backend, plan: PointPlan, positions: MatrixPositions) -> Holes | None:
+def _run_passes(
+    backend: Backend, plan: PointPlan, positions: MatrixPositions
+) -> NonFiniteReport | None:
+    """Fill the plan's output by passes and `cval`. Return any report of non-finite samples."""
     output, tables = plan.output, []
     for axis, line in enumerate(positions.axis_lines()):
         region = plan.regions[axis] if plan.regions else whole_region(plan.source.shape[axis])
         inside, table = interpolation_table(
-            line, plan.positions.padding, region, plan.mode, plan.basis, trim=plan.contain_holes
+            line,
+            plan.positions.padding,
+            region,
+            plan.mode,
+            plan.basis,
+            trim=plan.contain_non_finite,
         )
         leading = (slice(None),) * axis
         if inside.stop - inside.start < line.length:
@@ -158,5 +181,5 @@ def _run_passes(backend: Backend, plan: PointPlan, positions: MatrixPositions) -
         if table is None:
             return None
         tables.append(table)
-    passes = PassPlan(plan.source, output, tuple(tables), plan.cval, not plan.contain_holes)
+    passes = PassPlan(plan.source, output, tuple(tables), plan.cval, not plan.contain_non_finite)
     return backend.separable_passes(passes)

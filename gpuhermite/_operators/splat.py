@@ -1,4 +1,7 @@
-"""The transpose of sampling: each value is spread over the samples that its position would read."""
+"""The operator behind `splat`, the transpose of sampling.
+
+Each value is spread over the samples that its position would read, with the same weights.
+"""
 
 from typing import TYPE_CHECKING, NamedTuple, cast
 
@@ -7,19 +10,19 @@ from .._backends.plans import Mapping
 from .._base.arrays import Buffer, Shape, first_axis_last
 from .batch import Batch
 from .interface import Task, TensorTask
-from .points import formula_of
+from .points import kernel_positions
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
 class Splat(NamedTuple):
-    """Spreads its task's source, which holds a value for each position, over the output."""
+    """An operator that spreads its source, which has a value for each position, over the output."""
 
     shape: Shape  # of the output, without its channels
 
     def footprint(self, shape: Shape, options: Options) -> None:
-        """Give none, since any value may add to any part of the output."""
+        """Return None, since any value may add to any part of the output."""
 
     def with_gradients(self, task: TensorTask) -> "Tensor":
         """Return the same result, as a step that PyTorch can differentiate."""
@@ -31,16 +34,16 @@ class Splat(NamedTuple):
         if not task.source.size:
             task.output[...] = 0
             return
-        field = cast(Buffer, formula_of(task.positions).field)
+        field = cast(Buffer, kernel_positions(task.positions).field)
         mapping = Mapping((1.0,) * len(shape), (0,) * len(shape))
         batch = Batch(
             task.backend,
             task.options,
-            field[None],
-            False,
-            task.positions.shape,
-            mapping,
-            task.positions.tolerance,
+            positions=field[None],
+            by_matrix=False,
+            shape=task.positions.shape,
+            mapping=mapping,
+            tolerance=task.positions.tolerance,
             repeatable=True,
         )
         values = task.source.astype(task.arithmetic, copy=False).reshape((-1, channels)).T

@@ -1,4 +1,7 @@
-"""Tables of weights over an axis that a boundary mode continues."""
+"""Building the tables of weights for separable passes, with the boundary mode applied.
+
+A table has a row of weights for each output of one axis (see _math/tables.py).
+"""
 
 from functools import lru_cache
 
@@ -18,7 +21,11 @@ _LONGEST_KEPT_LINE = 1 << 13
 def make_table(
     first: np.ndarray, weights: np.ndarray, region: Region, mode: Mode, dtype: np.dtype
 ) -> Table:
-    """Row i of `weights` applies to the continued axis from index `first[i]` on."""
+    """Return the table whose row i applies `weights[i]` to the axis from index `first[i]` on.
+
+    Those indices may lie beyond the axis. The mode continues it, and the table's nodes refer to the
+    samples that `region` stores.
+    """
     lowest = first.min()
     nodes = extend_indices(np.arange(lowest, first.max() + weights.shape[1]), region.length, mode)
     stored = np.minimum((nodes - region.start) % region.length, region.stored - 1)
@@ -32,7 +39,11 @@ def make_table(
 def interpolation_table(
     line: Line, padding: int, region: Region, mode: Mode, basis: Basis, trim: bool
 ) -> tuple[slice, Table | None]:
-    """The stretch of the line that does not give `cval`, and its table."""
+    """Return the stretch of the line that does not give `cval`, and that stretch's table.
+
+    The table is None if the stretch is empty. `padding` is added to the positions, and `trim` drops
+    the outer columns that have no weight.
+    """
     make = _kept_table if line.length <= _LONGEST_KEPT_LINE else _new_table
     return make(line, padding, region, mode, basis, trim)
 
@@ -40,6 +51,7 @@ def interpolation_table(
 def _new_table(
     line: Line, padding: int, region: Region, mode: Mode, basis: Basis, trim: bool
 ) -> tuple[slice, Table | None]:
+    """Compute what `interpolation_table` returns, without its cache."""
     positions = line.positions() + padding
     folded = fold_positions(positions, region.length, line.tolerance, mode, basis.reach)
     kept = np.flatnonzero(~np.isnan(folded))

@@ -1,4 +1,7 @@
-"""Derivatives of samples on a finite grid with any spacing, for `HermiteSpline.from_values`."""
+"""Derivatives of samples on a finite grid with any spacing, for `HermiteSpline.from_values`.
+
+A node's *jet* is its value and derivatives, and their number on an axis is its *multiplicity*.
+"""
 
 from functools import partial
 from math import factorial
@@ -22,14 +25,14 @@ from .derivatives import (
     separable_components,
 )
 
-# The ends have no neighbour, which is the same as a hole.
 # Nodes that are off by more of their spacing are uneven, even if only their type made them so.
 _MOST_ROUNDING = 0.02
+# An end node lacks a neighbour, which is treated as a non-finite sample is.
 _FINITE_GRID = Extension(Mode.GRID_CONSTANT, np.nan)
 
 
 def shape_of_order(order: int) -> tuple[int, int]:
-    """The nodes of a window and their multiplicity, for a spline of this degree."""
+    """Return the number of nodes in a polynomial piece of this degree, and their multiplicity."""
     return (2, (order + 1) // 2) if order % 2 else (1, order + 1)
 
 
@@ -41,9 +44,10 @@ def estimate_jets(
     order: int,
     family: str,
 ) -> Buffer:
-    """Estimate the derivatives at each node. An axis of one node gets derivatives of zero.
+    """Return the value and derivatives at each node, as (grid..., multiplicities..., channels...).
 
-    `axes` ascend, and `epsilons` are the precisions of the types that they came in.
+    `axes` ascend, and `epsilons` are the precisions of the types that they came in. An axis of one
+    node gets derivatives of zero.
     """
     count = shape_of_order(order)[1]
     counts = (count,) * len(axes)
@@ -52,7 +56,7 @@ def estimate_jets(
         estimate = partial(monotone_components, backend, lines)
     else:
         steps = [
-            _step(backend, axis, nodes, epsilons[axis], order, family)
+            _differentiator(backend, axis, nodes, epsilons[axis], order, family)
             for axis, nodes in enumerate(axes)
         ]
         estimate = partial(separable_components, steps)
@@ -60,7 +64,7 @@ def estimate_jets(
 
 
 def _even_spacing(nodes: np.ndarray, epsilon: float) -> float | None:
-    """Return the spacing, if the nodes are even but for their rounding by this relative amount."""
+    """Return the spacing of nodes that are even but for rounding by `epsilon`, or else None."""
     if len(nodes) < 2:
         return 1.0
     spacing, largest = (nodes[-1] - nodes[0]) / (len(nodes) - 1), np.abs(nodes).max()
@@ -69,9 +73,10 @@ def _even_spacing(nodes: np.ndarray, epsilon: float) -> float | None:
     return spacing if deviation <= 1e-9 * spacing + rounding else None
 
 
-def _step(
+def _differentiator(
     backend: Backend, axis: int, nodes: np.ndarray, epsilon: float, order: int, family: str
 ) -> Differentiate:
+    """Return the function that gives an array's derivatives along one axis."""
     count, spacing = shape_of_order(order)[1], _even_spacing(nodes, epsilon)
     if order in (2, 4):
         if spacing is None:
@@ -92,14 +97,17 @@ def _step(
 
 
 def _polynomial_stencils(nodes: np.ndarray, width: int, derivative: int) -> Table:
-    """Differentiates the polynomial through `width` nodes, which slide inward at the ends."""
+    """Return the table that differentiates the polynomial through the `width` nodes around each.
+
+    Near the ends, those nodes slide inward.
+    """
     windows = make_windows(nodes, np.ones(len(nodes)), min(width, len(nodes)), 1)
     first, weights = window_weights(windows, nodes, derivative)
     return Table(first, np.arange(len(nodes), dtype=np.int64), weights)
 
 
 def _with_filter(stencils: Table, taps: np.ndarray) -> Table:
-    """Uses `taps` wherever they fit, and the stencils near the ends."""
+    """Return a table that has `taps` wherever they fit, and the stencils near the ends."""
     length, width, radius = len(stencils.first), len(taps), len(taps) // 2
     if length < width:
         return stencils
@@ -114,7 +122,10 @@ def _with_filter(stencils: Table, taps: np.ndarray) -> Table:
 def _spline_derivatives(
     backend: Backend, axis: int, nodes: np.ndarray, array: Buffer, estimates: list[Buffer]
 ) -> list[Buffer]:
-    """The derivatives that make the next ones continuous too, with `estimates` at the two ends."""
+    """Return the derivatives that make the next ones continuous too, as in a classical spline.
+
+    They equal `estimates` at the two ends. The banded system is solved on the host.
+    """
     from scipy.linalg import solve_banded
 
     count, length, gaps = len(estimates) + 1, len(nodes), np.diff(nodes)

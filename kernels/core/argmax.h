@@ -1,4 +1,6 @@
-// The class whose linearly interpolated score is the largest, in up to three axes.
+// The arithmetic of resize_argmax, which both back ends share: it finds the class whose linearly
+// interpolated score is the largest, in up to three axes. A *cell* is the box between neighbouring
+// samples.
 //
 // Linear weights are not negative, so within a cell a class's score stays between its least and its
 // greatest corner. A class whose greatest corner is below another's least cannot win there. The
@@ -31,13 +33,15 @@ struct ArgmaxJob {
 // A cell's candidates are bits, in words of this many.
 constexpr int kClassesPerWord = 32;
 
-// The sample at one of a cell's two ends. The last cell has the same sample at both.
+// Returns the index of the sample at a cell's lower (0) or upper (1) end. The last cell has the
+// same sample at both.
 template <class T>
 GH_INLINE Int64 end_of_cell(const ArgmaxAxis<T>& axis, Int64 cell, int end) {
   return smaller<Int64>(cell + end, axis.length - 1);
 }
 
-// A sample without weight does not count, even if it is NaN or infinite.
+// Returns the value `fraction` of the way from one sample to the next. A sample without weight does
+// not count, even if it is NaN or infinite.
 template <class V>
 GH_INLINE V interpolate_linearly(V from, V to, V fraction) {
   return fraction == 0 ? from : from * (1 - fraction) + to * fraction;
@@ -48,26 +52,29 @@ struct ScoreRange {
   V least, greatest;
 };
 
-// NaN may win anywhere and rules out nothing, so it gets the widest range.
+// Returns the range that one score stands for. NaN may win anywhere and rules out nothing, so it
+// gets the widest range.
 template <class V>
 GH_INLINE ScoreRange<V> range_of_score(V score, V infinity) {
   return {score == score ? score : -infinity, score == score ? score : infinity};
 }
 
+// Returns the smallest range that holds both.
 template <class V>
 GH_INLINE ScoreRange<V> joined(ScoreRange<V> a, ScoreRange<V> b) {
   return {smaller(a.least, b.least), larger(a.greatest, b.greatest)};
 }
 
-// `bar` is the largest of all classes' least corners. A class that only reaches the bar can at best
-// tie, which it wins if it is no later than the first class to set the bar. One that reaches
-// infinity may be NaN.
+// Tells whether a class with this greatest corner can win in a cell. `bar` is the largest of all
+// classes' least corners. A class that only reaches the bar can at best tie, which it wins if it is
+// no later than the first class to set the bar. One that reaches infinity may be NaN.
 template <class V, class Mask>
 GH_INLINE auto is_candidate(V greatest, V bar, Mask wins_ties, V infinity) {
   return (greatest > bar) | ((greatest == bar) & wins_ties) | (greatest == infinity);
 }
 
-// Whether a later class takes the lead. As in NumPy's argmax, the first NaN wins.
+// Tells whether a later class's score beats the best so far. As in NumPy's argmax, the first NaN
+// wins.
 template <class V>
 GH_INLINE auto takes_lead(V score, V best) {
   return (score > best) | ((score != score) & (best == best));

@@ -1,8 +1,11 @@
-// The interpolant along one axis: basis polynomials and derivative filters.
+// The interpolant along one axis, which every sampling kernel of both back ends builds on: its
+// basis polynomials and its derivative filters. _math/basis.py computes their coefficients.
 //
-// A point combines `terms` numbers per axis: `multiplicity` derivatives at each of its nodes, node
-// by node. Term k has the weight polynomials[k](t), with t the fraction of the cell. B-splines and
-// orders 0 and 1 are the case of multiplicity 1. _math/basis.py computes the coefficients.
+// A *node* is a sample's place, and a *cell* the interval between two nodes. A point combines
+// `terms` numbers per axis: `multiplicity` derivatives at each of its nodes, node by node. Term k
+// has the weight polynomials[k](t), with t the fraction of the cell. B-splines and orders 0 and 1
+// are the case of multiplicity 1. Filters estimate the derivatives from the samples, so a point is
+// also a weighted sum of plain samples, its *taps*.
 #pragma once
 
 #include "scalar.h"
@@ -13,7 +16,8 @@ constexpr int kMaxTerms = 6;
 constexpr int kMaxMultiplicity = 3;
 constexpr int kMaxRadius = 10;
 
-// kClip interpolates nothing: it clamps the results that the output holds already.
+// How the samples around a point become a result. kClip interpolates nothing: it clamps the results
+// that the output holds already.
 enum Rule : int { kFiltered, kMonotone, kLabels, kClip };
 
 template <class T>
@@ -29,25 +33,26 @@ GH_INLINE constexpr int node_count(Kind kind) {
   return kind.terms / kind.multiplicity;
 }
 
-// The samples per axis that a point depends on.
+// Returns the number of samples per axis that a point depends on.
 template <class Kind>
 GH_INLINE constexpr int tap_count(Kind kind) {
   return node_count(kind) + 2 * kind.radius;
 }
 
-// The first of those samples lies this far below the point's cell.
+// Returns how far the first of those samples lies below the point's cell.
 template <class Kind>
 GH_INLINE constexpr int taps_below(Kind kind) {
   return (node_count(kind) - 1) / 2 + kind.radius;
 }
 
-// A position this far outside the array depends on none of its samples.
+// Returns how far outside the array a position must lie to depend on none of its samples.
 template <class Kind>
 GH_INLINE constexpr int reach_of(Kind kind) {
   return tap_count(kind) / 2 + 1;
 }
 
-// Bases with an odd number of terms have cells centred on the samples.
+// Returns what to add to a position before taking its floor. Bases with an odd number of terms have
+// cells centred on the samples.
 GH_INLINE constexpr double cell_shift(int terms) { return terms % 2 ? 0.5 : 0.0; }
 
 template <class V>
@@ -55,7 +60,8 @@ struct CellPosition {
   V cell, fraction;  // the cell is a whole number
 };
 
-// From a position to its cell. `x` is folded, and has its cell_shift added.
+// Splits a position into its cell and its fraction of that. The boundary mode has been applied to
+// `x`, and its cell_shift added.
 template <class V>
 GH_INLINE CellPosition<V> split_cell(V x) {
   const V cell = Floor<V>::of(x);
@@ -69,6 +75,7 @@ GH_INLINE V on_its_side_of_half(V fraction) {
   return fraction < 0.5f ? smaller(fraction, V{} + 0x1.fffffep-2f) : fraction;
 }
 
+// Returns the weight of one term at the fraction `t`.
 template <class V, class T>
 GH_INLINE V term_weight(const Basis<T>& basis, int terms, int term, V t) {
   V weight = basis.polynomials[term][terms - 1] - V{};
@@ -77,7 +84,8 @@ GH_INLINE V term_weight(const Basis<T>& basis, int terms, int term, V t) {
   return weight;
 }
 
-// The cubic Hermite polynomials, factored: the value's and the slope's weight at each node.
+// Writes the four cubic Hermite polynomials at `t`: the value's and the slope's weight at each
+// node.
 template <class V>
 GH_INLINE void cubic_weights(V t, V* weights) {
   const V rest = 1 - t, both = t * rest;
@@ -88,14 +96,14 @@ GH_INLINE void cubic_weights(V t, V* weights) {
   weights[2] = t - slopes;
 }
 
-// The weight of the sample at `offset` from a node, in that node's derivative.
+// Returns the weight of the sample at `offset` from a node, in that node's derivative.
 template <class T>
 GH_INLINE T filter_tap(const Basis<T>& basis, int derivative, int offset) {
   const T tap = basis.filters[derivative][magnitude(offset)];
   return derivative == 1 && offset < 0 ? -tap : tap;
 }
 
-// The weight of sample `tap` once the filters are folded into the weights of the terms.
+// Returns the weight of sample `tap`, with the filters multiplied into the weights of the terms.
 template <class Kind, class T>
 GH_INLINE T tap_weight(const Basis<T>& basis, Kind kind, const T* term_weights, int tap) {
   T weight = 0;
@@ -112,7 +120,7 @@ GH_INLINE T tap_weight(const Basis<T>& basis, Kind kind, const T* term_weights, 
   return weight;
 }
 
-// A node's first or second derivative. `at(m)` is the sample m steps from the node.
+// Returns a node's first or second derivative. `at(m)` is the sample m steps from the node.
 template <int Derivative, int Radius, class T, class At>
 GH_INLINE auto filter_line(const T* filter, At at) {
   const auto pair = [&](int m) {

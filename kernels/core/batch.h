@@ -1,5 +1,6 @@
-// Many sources with positions of their own, and what gradients need: derivatives of the interpolant
-// by position, and its transpose.
+// The arithmetic of a *batch*, which both back ends share. A batch is many sources, its *samples*,
+// with positions of their own. It also computes what PyTorch's gradients need: derivatives of the
+// interpolant by position, and the interpolant's transpose.
 #pragma once
 
 #include "job.h"
@@ -27,14 +28,15 @@ struct Batch {
   int move, rounds;
 };
 
-// A position, and its derivative by what was given.
+// A position in the source, and its `rate`: its derivative by the position that was given.
 template <class P>
-struct Moving {
+struct MappedPosition {
   P x, rate;
 };
 
+// Returns a position clamped or reflected into [0, last], as `move` says, with its new rate.
 template <class P>
-GH_INLINE Moving<P> apply_move(Moving<P> at, P last, int move) {
+GH_INLINE MappedPosition<P> apply_move(MappedPosition<P> at, P last, int move) {
   if (move == kStay || at.x != at.x) return at;
   if (move != kClamp) {
     const P low = move == kReflectAtEdges ? P(-0.5) : P(0), span = last - 2 * low;
@@ -53,13 +55,14 @@ GH_INLINE P round_half_to_even(P x) {
   return up - x == P(0.5) && up != 2 * floor_of(up / 2) ? up - 1 : up;
 }
 
-// Not yet folded, but with the rate of the folded position.
+// Returns the position in the source on axis `a`, for a given one. The boundary mode has not yet
+// moved it, but its rate has the sign that it will have then.
 template <class P, class AnyJob, class AnyBatch>
-GH_INLINE Moving<P> map_position(const AnyJob& job, const AnyBatch& batch, int a, P given) {
+GH_INLINE MappedPosition<P> map_position(const AnyJob& job, const AnyBatch& batch, int a, P given) {
   const P scale = static_cast<P>(batch.scales[a]),
           last = static_cast<P>(job.source.axes[a].length - 1);
   const P x = (given + static_cast<P>(batch.before)) * scale + static_cast<P>(batch.after);
-  Moving<P> at = apply_move<P>({x, scale}, last, batch.move);
+  MappedPosition<P> at = apply_move<P>({x, scale}, last, batch.move);
   if (batch.rounds) at.x = round_half_to_even(at.x);
   at.x += static_cast<P>(job.positions.padding);
   const P tolerance = static_cast<P>(job.positions.tolerance[a]);
@@ -67,6 +70,8 @@ GH_INLINE Moving<P> map_position(const AnyJob& job, const AnyBatch& batch, int a
   return at;
 }
 
+// Returns what the sample's field or matrix gives on axis `a`, for the output element at `index`,
+// which is number `flat` in C order.
 template <class P, class AnyJob, class AnyBatch, class Index>
 GH_INLINE P given_position(const AnyJob& job, const AnyBatch& batch, Index sample, int a, int ndim,
                            const Index* index, int output_ndim, Index flat) {
@@ -85,7 +90,8 @@ GH_INLINE P given_position(const AnyJob& job, const AnyBatch& batch, Index sampl
   return x;
 }
 
-// A point of one sample, and the rate of each of its positions. False where the result is `cval`.
+// Finds a point of one sample, and the rate of its position on each axis. Returns false where the
+// result is `cval`.
 template <class P, class Kind, class AnyJob, class AnyBatch, class Index, class T, int Axes>
 GH_INLINE bool locate_in_batch(Kind kind, const AnyJob& job, const AnyBatch& batch, Index sample,
                                const Index* index, int output_ndim, Index flat,
@@ -93,7 +99,7 @@ GH_INLINE bool locate_in_batch(Kind kind, const AnyJob& job, const AnyBatch& bat
   GH_UNROLL
   for (int a = 0; a < kind.ndim; ++a) {
     const P given = given_position<P>(job, batch, sample, a, kind.ndim, index, output_ndim, flat);
-    const Moving<P> at = map_position(job, batch, a, given);
+    const MappedPosition<P> at = map_position(job, batch, a, given);
     rates[a] = static_cast<T>(at.rate);
     if (!split_position(kind, job, a, at.x, point.cell[a], point.fraction[a])) {
       return false;
@@ -102,7 +108,7 @@ GH_INLINE bool locate_in_batch(Kind kind, const AnyJob& job, const AnyBatch& bat
   return true;
 }
 
-// What the coefficient of t^p in a term's weight becomes in derivative `nu`.
+// Returns what the coefficient of t^p in a term's weight becomes in derivative `nu`.
 template <class T>
 GH_INLINE T derivative_coefficient(const Basis<T>& basis, int term, int p, int nu) {
   T coefficient = basis.polynomials[term][p];
@@ -110,7 +116,7 @@ GH_INLINE T derivative_coefficient(const Basis<T>& basis, int term, int p, int n
   return coefficient;
 }
 
-// Derivative `nu` of a term's weight, at a fraction `t` that changes at `rate`.
+// Returns derivative `nu` of a term's weight, at a fraction `t` that changes at `rate`.
 template <class V, class T>
 GH_INLINE V derivative_weight(const Basis<T>& basis, int terms, int term, int nu, V t, V rate) {
   V weight{};

@@ -1,4 +1,5 @@
-// One pixel of a new video frame: a weighted mean of guesses at where it is in two frames.
+// The arithmetic of one pixel of a new video frame, which both back ends share. The pixel is a
+// weighted mean of *guesses* at where it is in the frames before and after it.
 //
 // The guesses are *fields* on a coarser grid, and are enlarged linearly. For each guess and frame
 // there are three: the displacement along y and x, and the weight, which is 0 for both frames or
@@ -12,8 +13,8 @@ namespace gh {
 
 // A sample is made of so many pixels along each axis, of which so many come before its cell.
 constexpr int kFrameTaps = 6, kFrameTapsBefore = 2;
-// Frames have this many copies of their edges on each side, so eight can be read from any first
-// tap.
+// Frames have this many copies of their edges on each side, so that eight pixels can be read from
+// any first tap.
 constexpr int kFramePadding = 5;
 
 // All arrays are in C order.
@@ -28,15 +29,15 @@ struct BlendJob {
   int output_dtype;
 };
 
-// Where a pixel's centre is among the fields' nodes, with the outer edges aligned.
+// Returns where a pixel's centre is among the fields' nodes, with the outer edges aligned.
 template <class T>
 GH_INLINE CellPosition<T> among_fields(int pixel, int pixels, int nodes) {
   const T x = (static_cast<T>(pixel) + T(0.5)) * static_cast<T>(nodes) / static_cast<T>(pixels);
   return split_cell(clamp(x - T(0.5), T(0), static_cast<T>(nodes - 1)));
 }
 
-// The weights of a cubic Hermite spline whose slopes come from two neighbours on each side. They
-// are steeper for fine detail than Taylor's, which makes up for some of the blur of the mean.
+// Writes the weights of a cubic Hermite spline whose slopes come from two neighbours on each side.
+// They are steeper for fine detail than Taylor's, which makes up for some of the blur of the mean.
 template <class T, class V>
 GH_INLINE void frame_weights(V t, V (&taps)[kFrameTaps]) {
   constexpr T kNear = T(0.78), kFar = T(0.14);
@@ -50,13 +51,16 @@ GH_INLINE void frame_weights(V t, V (&taps)[kFrameTaps]) {
   taps[5] = -kFar * terms[3];
 }
 
-// A cell starts a little early, so that all pixels of what nearly stands still share their offset.
+// Splits a position into its cell and its fraction of that. A cell starts a little early, so that
+// all pixels of what nearly stands still share their offset.
 template <class T, class V>
 GH_INLINE CellPosition<V> cell_of(V position) {
   const V cell = Floor<V>::of(position + T(1.0 / 64));
   return {cell, position - cell};
 }
 
+// Returns one channel of the new frame at (y, x), for one pixel or a vector of them.
+//
 // `Reader` has these members, for one channel:
 //   may_count(guess)                   false only if its weights are 0
 //   field(number)                      enlarged, at the pixel

@@ -1,5 +1,7 @@
-// SciPy's boundary modes. Each is two rules: where a position outside the array moves to, and which
-// samples continue the array for the filters that reach past its ends.
+// SciPy's boundary modes, for the kernels of both back ends and for the planning in Python.
+//
+// Each mode is two rules: where a position outside the array moves to, which is to *fold* it, and
+// which samples continue the array for the filters that reach past its ends.
 #pragma once
 
 #include "scalar.h"
@@ -37,12 +39,14 @@ GH_INLINE constexpr bool may_reverse(int mode) {
 // The index that stands for `cval`.
 [[maybe_unused]] constexpr int kFill = -1;
 
+// Returns the remainder that is never negative.
 template <class Index>
 GH_INLINE Index modulo(Index i, Index period) {
   const Index remainder = i % period;
   return remainder < 0 ? remainder + period : remainder;
 }
 
+// Does what extend_index does, for an index that is known to lie outside the array.
 template <class Index>
 GH_SIDE_PATH Index extend_outside(Index i, Index length, int mode) {
   switch (mode) {
@@ -62,13 +66,13 @@ GH_SIDE_PATH Index extend_outside(Index i, Index length, int mode) {
   }
 }
 
-// The index in [0, length) whose sample continues the array at `i`, or kFill.
+// Returns the index in [0, length) whose sample continues the array at `i`, or kFill.
 template <class Index>
 GH_INLINE Index extend_index(Index i, Index length, int mode) {
   return i >= 0 && i < length ? i : extend_outside(i, length, mode);
 }
 
-// How far beyond either end a folded position can lie, given how far the filters `reach`.
+// Returns how far beyond either end a folded position can lie, given how far the filters `reach`.
 GH_INLINE int fold_margin(int mode, int reach) {
   if (mode == kConstant || mode == kWrap) return 0;
   return mode == kNearest || mode == kGridConstant ? reach : 1;

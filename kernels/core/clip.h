@@ -1,5 +1,7 @@
-// Results that never overshoot. Each node is bounded by the least and the greatest finite sample
-// within a radius of it, and a result is clamped between the linear interpolants of those bounds.
+// The rule of `clip=True`, which both back ends apply so that results never overshoot.
+//
+// Each node is bounded by the least and the greatest finite sample within a radius of it, and a
+// result is clamped between the linear interpolants of those bounds.
 #pragma once
 
 #include "corners.h"
@@ -7,7 +9,7 @@
 
 namespace gh {
 
-// A result that is not finite stays as it is.
+// Returns a value clamped to its bounds. A result that is not finite stays as it is.
 template <class V>
 GH_INLINE V clip_to(V value, const Range<V>& bounds) {
   const V raised = value < bounds.low ? bounds.low : value;
@@ -15,7 +17,8 @@ GH_INLINE V clip_to(V value, const Range<V>& bounds) {
   return is_finite(value) && is_finite(clamped) ? clamped : value;
 }
 
-// For t below 1, rounding never takes this beyond a or b.
+// Returns the linear interpolant of two ranges. For t below 1, rounding never takes this beyond a
+// or b.
 template <class V>
 GH_INLINE Range<V> between(const Range<V>& a, const Range<V>& b, V t) {
   return {a.low + t * (b.low - a.low), a.high + t * (b.high - a.high)};
@@ -29,6 +32,7 @@ class PointBounds {
                         const Point<T, Index, Axes>& point)
       : kind_(kind), job_(job), channel_(channel), point_(point) {}
 
+  // Returns the value clamped to the point's bounds.
   GH_INLINE T clip(T value) const {
     // What all corners have within their radius usually brackets the value already.
     Range<T> shared = empty_range<T>();
@@ -55,10 +59,12 @@ class PointBounds {
   }
 
  private:
+  // In place of a corner's number, this stands for the samples that all corners reach.
   static constexpr Int64 kShared = -1;
 
   GH_INLINE int last_radius() const { return job_.clip_radii[kind_.ndim - 1]; }
 
+  // Returns the range of the samples that this corner reaches, but not all corners do.
   GH_INLINE Range<T> beyond_shared(Int64 corner) const {
     const int radius = last_radius(), step = static_cast<int>(corner >> (kind_.ndim - 1) & 1);
     const int outermost = step ? radius + 1 : -radius;
@@ -101,7 +107,7 @@ class PointBounds {
     }
   }
 
-  // Of the samples from `first` to `last` steps from the point's cell.
+  // Returns the range of a row's samples from `first` to `last` steps from the point's cell.
   GH_INLINE Range<T> row_range(const char* row, int first, int last) const {
     const auto& source = job_.source;
     const Axis<Index>& axis = source.axes[kind_.ndim - 1];

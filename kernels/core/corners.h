@@ -1,11 +1,12 @@
-// The 2^n corners of a point's cell: nearest samples, labels and linear interpolation.
-// Bit a of a corner's number is its step along axis a.
+// The rules that read only the 2^n corners of a point's cell: order 0, labels and linear
+// interpolation. Both back ends use them. Bit a of a corner's number is its step along axis a.
 #pragma once
 
 #include "job.h"
 
 namespace gh {
 
+// Returns a corner's weight in linear interpolation.
 template <class T, class Index, int Axes, class Kind>
 GH_INLINE T corner_weight(Kind kind, const Point<T, Index, Axes>& point, Int64 corner) {
   T weight = 1;
@@ -16,6 +17,7 @@ GH_INLINE T corner_weight(Kind kind, const Point<T, Index, Axes>& point, Int64 c
   return weight;
 }
 
+// Returns the address of a corner's sample in one channel, or null for `cval`.
 template <class T, class Index, int Axes, class Kind>
 GH_INLINE const char* corner_address(Kind kind, const Source<Index, Axes>& source,
                                      const char* channel, const Point<T, Index, Axes>& point,
@@ -28,8 +30,8 @@ GH_INLINE const char* corner_address(Kind kind, const Source<Index, Axes>& sourc
   return channel;
 }
 
-// Linear interpolation that leaves out corners of no weight, which may be holes. Rounded weights
-// can sum to over 1, so they are halved until the end.
+// Returns the linear interpolant, without the corners of no weight, which may be NaN or infinite.
+// Rounded weights can sum to over 1, so they are halved until the end.
 template <class T, class Index, int Axes, class Kind>
 GH_INLINE T interpolate_linear(Kind kind, const Source<Index, Axes>& source, const char* channel,
                                const Point<T, Index, Axes>& point) {
@@ -64,7 +66,7 @@ GH_INLINE Label label_at(const AnySource& source, const char* address) {
   return {value, inexact ? *reinterpret_cast<const Int64*>(address) : 0};
 }
 
-// The corner that order 0 would choose.
+// Returns the corner that order 0 would choose.
 template <class T, class Index, int Axes, class Kind>
 GH_INLINE Int64 nearest_corner(Kind kind, const Point<T, Index, Axes>& point) {
   Int64 corner = 0;
@@ -109,7 +111,7 @@ GH_INLINE Int64 winning_corner(Int64 corners, Int64 nearest, Weight weight, Labe
   return nearest_total >= best - kRounding ? nearest : winner;
 }
 
-// Order 0 and labels: copies one sample to `to`, without arithmetic on it.
+// Copies the sample that order 0 or the labels rule chooses to `to`, without arithmetic on it.
 template <class T, class Index, int Axes, class Kind, class AnyJob>
 GH_INLINE void copy_chosen_sample(Kind kind, const AnyJob& job, const char* channel,
                                   const Point<T, Index, Axes>& point, char* to) {

@@ -1,4 +1,5 @@
-// Reading and writing array elements of any supported type.
+// Reading and writing array elements of any supported type. Every kernel converts through these
+// functions, so that all round and saturate alike.
 #pragma once
 
 #include "scalar.h"
@@ -21,6 +22,7 @@ enum Dtype : int {
   kUInt64
 };
 
+// The stored forms of float16 and bool, which have conversions of their own.
 struct Half {
   unsigned short bits;
 };
@@ -67,6 +69,7 @@ GH_INLINE int element_bytes(int dtype) {
   return with_element_type(dtype, [](auto element) { return static_cast<int>(sizeof(element)); });
 }
 
+// Returns an element in the type of the arithmetic.
 template <class T, class Element>
 GH_INLINE T to_real(Element element) {
   return static_cast<T>(element);
@@ -86,7 +89,8 @@ GH_INLINE T to_real(Half element) {
   return bits >> 15 ? -size : size;
 }
 
-// Integers round half away from zero, as in SciPy, and saturate. NaN becomes 0.
+// Stores a value in an element. Integers round half away from zero, as in SciPy, and saturate. NaN
+// becomes 0.
 template <class Integer, class T>
 GH_INLINE void assign(Integer& element, T value) {
   constexpr bool kSigned = static_cast<Integer>(-1) < Integer{1};
@@ -146,19 +150,22 @@ GH_SIDE_PATH void write_converted(char* address, int dtype, T value) {
       dtype, [=](auto element) { assign(*reinterpret_cast<decltype(element)*>(address), value); });
 }
 
+// Returns the element at an address as a T. Only another type takes the slower read_converted.
 template <class T>
 GH_INLINE T read(const char* address, int dtype) {
   if (dtype != kDtypeOf<T>) return read_converted<T>(address, dtype);
   return *reinterpret_cast<const T*>(address);
 }
 
+// Stores a value at an address, as an element of `dtype`.
 template <class T>
 GH_INLINE void write(char* address, int dtype, T value) {
   if (dtype != kDtypeOf<T>) return write_converted(address, dtype, value);
   *reinterpret_cast<T*>(address) = value;
 }
 
-// Exact between equal types, even for 64-bit integers that no double holds.
+// Copies one element. Between equal types that is exact, even for 64-bit integers that no double
+// holds.
 GH_INLINE void copy_element(char* to, int to_dtype, const char* from, int from_dtype) {
   if (to_dtype != from_dtype) return write(to, to_dtype, read<double>(from, from_dtype));
   with_element_type(to_dtype, [=](auto element) {

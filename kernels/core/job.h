@@ -1,4 +1,6 @@
-// One resampling job, as plain data, and the step from an output index to a cell of the source.
+// One resampling *job* as plain data, which the sampling kernels of both back ends take, and the
+// step from an output index to a *cell* of the source, the box between neighbouring samples.
+//
 // _backends/cuda/structs.py mirrors these structs. All strides are in bytes.
 #pragma once
 
@@ -8,7 +10,8 @@
 
 namespace gh {
 
-// Memory may hold only a part of an axis: `stored` samples from `start` on, wrapping round the end.
+// One axis of the source. Memory may hold only a part of an axis: `stored` samples from `start` on,
+// wrapping round the end.
 template <class Index>
 struct Axis {
   Index length, start, stored, stride;
@@ -52,17 +55,18 @@ struct Job {
   Positions<Index, Axes, OutputAxes> positions;
   Output<Index, OutputAxes> output;
   Basis<T> basis;
-  int contain_holes;     // otherwise NaN spreads as in SciPy
-  int clip_radii[Axes];  // of the samples that bound a node; see clip.h
+  int contain_non_finite;  // if 0, NaN spreads as in SciPy
+  int clip_radii[Axes];    // of the samples that bound a node; see clip.h
 };
 
+// A position in the source, as its cell and its fraction of that cell on each axis.
 template <class T, class Index, int Axes>
 struct Point {
   Index cell[Axes];
   T fraction[Axes];
 };
 
-// Where sample `i` of the continued axis is stored, or kFill.
+// Returns where in memory sample `i` of the continued axis is, or kFill.
 template <class Index>
 GH_INLINE Index stored_index(const Axis<Index>& axis, Index i, int mode) {
   i = extend_index(i, axis.length, mode);
@@ -86,12 +90,13 @@ GH_INLINE const char* step_to(const char* address, const Axis<Index>& axis, Inde
   return address == nullptr || stored == kFill ? nullptr : address + stored * axis.stride;
 }
 
+// Returns the sample at an address, or `cval` for a null one.
 template <class T, class AnySource>
 GH_INLINE T sample_at(const AnySource& source, const char* address) {
   return address ? read<T>(address, source.dtype) : static_cast<T>(source.cval);
 }
 
-// One row of the matrix, applied to the first `count` components of an output index.
+// Returns one row of the matrix, applied to the first `count` components of an output index.
 template <class AnyPositions, class Index>
 GH_INLINE double apply_row(const AnyPositions& positions, int row, const Index* index, int count) {
   double sum = positions.offset[row];
@@ -103,8 +108,8 @@ GH_INLINE double apply_row(const AnyPositions& positions, int row, const Index* 
   return sum;
 }
 
-// Folds a position and splits it, before its fraction is narrowed. False where the result is
-// `cval`.
+// Applies the boundary mode to a position on axis `a`, and splits it into its cell and its
+// fraction, which is narrowed only then. Returns false where the result is `cval`.
 template <class Kind, class AnyJob, class Index, class P, class T>
 GH_INLINE bool split_position(Kind kind, const AnyJob& job, int a, P x, Index& cell, T& fraction) {
   const P last = static_cast<P>(job.source.axes[a].length - 1);
@@ -120,7 +125,8 @@ GH_INLINE bool split_position(Kind kind, const AnyJob& job, int a, P x, Index& c
   return true;
 }
 
-// Finds the point for the output element at `index`, which is number `flat` in C order.
+// Finds the point for the output element at `index`, which is number `flat` in C order. Returns
+// false where the result is `cval`.
 template <class Kind, class AnyJob, class Index, class AnyPoint>
 GH_INLINE bool locate(Kind kind, const AnyJob& job, const Index* index, int output_ndim, Index flat,
                       AnyPoint& point) {

@@ -1,4 +1,5 @@
-// Hermite interpolation that stays within the range of the 4^n samples around the point.
+// The rule of `derivatives="monotone"`, for both back ends: Hermite interpolation that stays within
+// the range of the 4^n samples around the point.
 //
 // A node's slopes are PCHIP's, and its other derivatives are zero. The slopes shrink together until
 // the node's Bezier control values lie in the range of its 3^n neighbourhood.
@@ -15,14 +16,15 @@ template <class V>
 class SlopeLimiter {
  public:
   GH_INLINE void add(const Neighbours<V>& node, V slope) {
-    // There is no cell, and so no control value, on the side of a hole.
+    // There is no cell, and so no control value, on the side of a non-finite sample.
     const V backward = is_finite(node.below) ? -slope * node.gap_below : V{};
     const V forward = is_finite(node.above) ? slope * node.gap_above : V{};
     rise_ += larger(backward, forward);
     fall_ -= smaller(backward, forward);
   }
 
-  // The farthest control value is `share` of a cell from the node.
+  // Returns the factor, at most 1, that keeps the control values within `range`. The farthest
+  // control value is `share` of a cell from the node.
   template <class T>
   GH_INLINE V scale(T share, V centre, const Range<V>& range) const {
     const auto fitting = [](V needed, V room) { return needed > room ? room / needed : V{} + 1; };
@@ -34,6 +36,7 @@ class SlopeLimiter {
   V rise_{}, fall_{};
 };
 
+// Returns the share of a cell between a node and the farthest control value that its slope sets.
 template <class T>
 GH_INLINE constexpr T control_share(int multiplicity) {
   return T(multiplicity - 1) / T(2 * multiplicity - 1);
@@ -48,7 +51,7 @@ class MonotoneSum {
     GH_UNROLL
     for (int a = 0; a < kind.ndim; ++a) {
       const V t = fraction[a];
-      // Exact zeros at the nodes, so that a hole of no weight is left out.
+      // Exact zeros at the nodes, so that a non-finite sample of no weight is left out.
       upper_weight_[a] = t >= 1 ? t : term_weight(basis, kind.terms, kind.multiplicity, t);
       lower_slope_weight_[a] = term_weight(basis, kind.terms, 1, t);
       upper_slope_weight_[a] = term_weight(basis, kind.terms, kind.multiplicity + 1, t);
@@ -56,7 +59,8 @@ class MonotoneSum {
     }
   }
 
-  // `neighbour(a, step)` is the sample beside the corner; `range` spans its finite neighbourhood.
+  // Adds one corner's share. `neighbour(a, step)` is the sample beside the corner; `range` spans
+  // its finite neighbourhood.
   template <class Kind, class Neighbour>
   GH_INLINE void add_corner(Kind kind, Int64 corner, V centre, const Range<V>& range,
                             Neighbour neighbour) {
@@ -78,21 +82,24 @@ class MonotoneSum {
     const V scale = limiter.scale(control_share<T>(kind.multiplicity), centre, range);
     const V part = is_finite(centre) ? weight * centre + scale * slope_part : centre;
     sum_ += linear_weight != 0 ? part : zero;
-    poison_ += linear_weight != 0 ? centre - centre : zero;
+    nan_probe_ += linear_weight != 0 ? centre - centre : zero;
     range_ = merge(range_, range);
   }
 
   // The clamp removes only rounding errors, and the overflow that they cause at the largest float.
-  GH_INLINE V result() const { return poison_ == 0 ? clamp(sum_, range_.low, range_.high) : sum_; }
+  GH_INLINE V result() const {
+    return nan_probe_ == 0 ? clamp(sum_, range_.low, range_.high) : sum_;
+  }
 
  private:
   V fraction_[Axes]{}, upper_weight_[Axes]{}, lower_slope_weight_[Axes]{},
       upper_slope_weight_[Axes]{};
   V sum_{};
-  V poison_{};  // NaN once a hole has had weight
+  V nan_probe_{};  // NaN once a non-finite sample has had weight
   Range<V> range_ = empty_range<T, V>();
 };
 
+// Returns the monotone interpolant at one point, straight from the source.
 template <class T, class Index, int Axes, class Kind>
 GH_INLINE T interpolate_monotone(Kind kind, const Source<Index, Axes>& source,
                                  const Basis<T>& basis, const char* channel,

@@ -1,11 +1,13 @@
-// Derivatives from a node's two neighbours on one axis, at any spacing.
+// Derivatives from a node's two neighbours on one axis, at any spacing. Both back ends use them for
+// monotone slopes, and wherever a longer filter has met NaN or infinity.
 #pragma once
 
 #include "scalar.h"
 
 namespace gh {
 
-// With the default gaps, the compiler removes all arithmetic on them.
+// A node's sample, the samples on either side, and the gaps to those. With the default gaps, the
+// compiler removes all arithmetic on them.
 template <class V>
 struct Neighbours {
   V below, centre, above;
@@ -16,11 +18,11 @@ struct Neighbours {
   GH_INLINE V span() const { return gap_below + gap_above; }
 };
 
-// Keeps a non-finite sample, a *hole*, from spreading. Where the filter met one, the derivative
-// comes from the finite ones among the node's two neighbours. It is non-finite just where the node
-// itself is, so the next axis sees the same holes.
+// Returns `filtered` if it is finite, and otherwise the derivative from the finite ones among the
+// node's two neighbours. That keeps a non-finite sample from spreading. The result is non-finite
+// just where the node itself is, so the next axis sees the same non-finite samples.
 template <class V>
-GH_INLINE V mend_derivative(int derivative, V filtered, const Neighbours<V>& node) {
+GH_INLINE V repair_derivative(int derivative, V filtered, const Neighbours<V>& node) {
   const V zero{}, lower = node.lower_chord(), upper = node.upper_chord();
   const V two_sided = derivative == 1
                           ? (lower * node.gap_above + upper * node.gap_below) / node.span()
@@ -30,7 +32,8 @@ GH_INLINE V mend_derivative(int derivative, V filtered, const Neighbours<V>& nod
   return (is_finite(filtered) ? filtered : fallback) + (node.centre - node.centre);
 }
 
-// PCHIP's slope: a harmonic mean of the two chords, or 0 at an extremum. One-sided beside a hole.
+// Returns PCHIP's slope: a harmonic mean of the two chords, or 0 at an extremum. It is one-sided
+// beside a non-finite sample.
 template <class V>
 GH_INLINE V limited_slope(const Neighbours<V>& node) {
   const V zero{}, lower = node.lower_chord(), upper = node.upper_chord();
@@ -39,7 +42,7 @@ GH_INLINE V limited_slope(const Neighbours<V>& node) {
   const auto same_sign = (lower > 0 && upper > 0) || (lower < 0 && upper < 0);
   const V mean =
       same_sign ? lower * (2 * (upper / (upper_weight * lower + lower_weight * upper))) : zero;
-  return mend_derivative(1, is_finite(lower + upper) ? mean : lower + upper, node);
+  return repair_derivative(1, is_finite(lower + upper) ? mean : lower + upper, node);
 }
 
 }  // namespace gh

@@ -1,11 +1,12 @@
-// Whole arrays of derivatives, one node at a time, by the rules that interpolation applies.
+// The rules that interpolation applies to derivatives, applied to whole arrays of them, one node at
+// a time. Both back ends run this for estimate_derivatives and HermiteSpline.from_values.
 #pragma once
 
 #include "monotone.h"
 
 namespace gh {
 
-enum NodeRule : int { kMendFirst, kMendSecond, kLimitSlopes };
+enum NodeRule : int { kRepairFirst, kRepairSecond, kLimitSlopes };
 
 struct NodeAxis {
   const double* nodes;   // null for unit spacing
@@ -13,7 +14,7 @@ struct NodeAxis {
   int multiplicity;
 };
 
-// The mending rules take one axis, and change `derivatives` in place. kLimitSlopes writes the
+// The repairing rules take one axis, and change `derivatives` in place. kLimitSlopes writes the
 // slopes along each axis to it, one array after the other.
 template <class T, int Axes>
 struct NodeJob {
@@ -25,7 +26,7 @@ struct NodeJob {
   int mode, rule;
 };
 
-// The sample that is `step(a)` from element `flat` along each axis a.
+// Returns the sample that is `step(a)` from element `flat` along each axis a.
 template <class AnyJob, class Step>
 GH_INLINE auto sample_beside(const AnyJob& job, int ndim, Int64 flat, Step step) {
   Int64 moved = flat;
@@ -40,6 +41,7 @@ GH_INLINE auto sample_beside(const AnyJob& job, int ndim, Int64 flat, Step step)
   return filled ? job.fill : job.values[moved];
 }
 
+// Returns element `flat` with its two neighbours along axis `a`.
 template <class T, int Axes>
 GH_INLINE Neighbours<T> neighbours_on(const NodeJob<T, Axes>& job, int ndim, Int64 flat, int a) {
   const auto beside = [&](int step) {
@@ -54,6 +56,7 @@ GH_INLINE Neighbours<T> neighbours_on(const NodeJob<T, Axes>& job, int ndim, Int
   return node;
 }
 
+// Writes the monotone slopes of one node, along all axes.
 template <class T, int Axes>
 GH_INLINE void limit_slopes(const NodeJob<T, Axes>& job, int ndim, Int64 flat) {
   SlopeLimiter<T> limiter;
@@ -69,13 +72,14 @@ GH_INLINE void limit_slopes(const NodeJob<T, Axes>& job, int ndim, Int64 flat) {
   for (int a = 0; a < ndim; ++a) job.derivatives[a * job.count + flat] *= scale;
 }
 
+// Applies the job's rule to the node that is number `flat` in C order.
 template <class T, int Axes>
 GH_INLINE void apply_node_rule(const NodeJob<T, Axes>& job, int ndim, Int64 flat) {
   if (job.rule == kLimitSlopes) return limit_slopes(job, ndim, flat);
   T& derivative = job.derivatives[flat];
   if (is_finite(derivative + job.values[flat])) return;
-  derivative =
-      mend_derivative(job.rule == kMendFirst ? 1 : 2, derivative, neighbours_on(job, 1, flat, 0));
+  derivative = repair_derivative(job.rule == kRepairFirst ? 1 : 2, derivative,
+                                 neighbours_on(job, 1, flat, 0));
 }
 
 }  // namespace gh

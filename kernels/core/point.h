@@ -1,13 +1,14 @@
-// One output element, straight from the source: the part of the taps method that both back ends
-// share.
+// One output element, computed straight from the source's samples, its *taps*. This is the part of
+// the taps method that both back ends share: the choice among the rules.
 #pragma once
 
 #include "clip.h"
-#include "holes.h"
 #include "monotone.h"
+#include "non_finite.h"
 
 namespace gh {
 
+// Writes `cval` to all channels of the output element at `to`.
 template <class AnyJob>
 GH_INLINE void fill_channels(const AnyJob& job, char* to) {
   GH_NO_UNROLL
@@ -16,8 +17,8 @@ GH_INLINE void fill_channels(const AnyJob& job, char* to) {
   }
 }
 
-// `samples` is the source's data, or that of another sample of a batch. `sum_taps(c)` is the back
-// end's weighted sum around the point, in channel c.
+// Writes all channels of one point to `to`. `samples` is the source's data, or that of another
+// sample of a batch. `sum_taps(c)` is the back end's weighted sum around the point, in channel c.
 template <class T, class Index, int Axes, class Kind, class AnyJob, class SumTaps>
 GH_INLINE void resample_point(Kind kind, const AnyJob& job, const char* samples,
                               const Point<T, Index, Axes>& point, char* to, SumTaps sum_taps) {
@@ -33,8 +34,8 @@ GH_INLINE void resample_point(Kind kind, const AnyJob& job, const char* samples,
       write(to, job.output.dtype, interpolate_monotone(kind, source, job.basis, channel, point));
     } else {
       T value = sum_taps(c);
-      if (job.contain_holes && !is_finite(value)) {
-        value = interpolate_beside_holes(kind, source, job.basis, channel, point);
+      if (job.contain_non_finite && !is_finite(value)) {
+        value = interpolate_beside_non_finite(kind, source, job.basis, channel, point);
       }
       write(to, job.output.dtype, value);
     }

@@ -1,4 +1,6 @@
-// The recursive filter that turns samples into B-spline coefficients, along one line, in place.
+// The recursive filter that turns samples into B-spline coefficients, along one line and in place.
+// Both back ends run it for `derivatives="spline"`.
+//
 // Each pole z is one pass forward, c[i] += z c[i-1], and one back, c[i] = z (c[i+1] - c[i]).
 #pragma once
 
@@ -21,7 +23,7 @@ GH_INLINE T* line_start(const PrefilterJob<T>& job, Int64 line) {
   return job.data + line / job.inner * job.length * job.inner + line % job.inner;
 }
 
-// The sum of z^k * at(extend(start + k * direction)) over all k >= 0.
+// Returns the sum of z^k * at(extend(start + k * direction)) over all k >= 0, which starts a pass.
 template <class T, class At>
 GH_INLINE auto decaying_sum(At at, Int64 start, int direction, Int64 length, int mode, T z) {
   const Int64 period = mode == kGridWrap ? length : mode == kReflect ? 2 * length : 2 * length - 2;
@@ -34,7 +36,8 @@ GH_INLINE auto decaying_sum(At at, Int64 start, int direction, Int64 length, int
   return sum / (1 - weight);
 }
 
-// `at(i)` is a reference to element i of the line, or of several lines side by side.
+// Filters one line. `at(i)` is a reference to element i of the line, or of several lines side by
+// side.
 template <class T, class At>
 GH_INLINE void prefilter_line(const PrefilterJob<T>& job, At at) {
   const Int64 last = job.length - 1;
@@ -42,18 +45,18 @@ GH_INLINE void prefilter_line(const PrefilterJob<T>& job, At at) {
   GH_NO_UNROLL
   for (int p = 0; p < job.pole_count; ++p) {
     const T z = job.poles[p], gain = (1 - z) * (1 - 1 / z);
-    auto carried = gain * decaying_sum(at, 0, -1, job.length, job.mode, z);
-    at(0) = carried;
-    for (Int64 i = 1; i <= last; ++i) at(i) = carried = gain * at(i) + z * carried;
+    auto running = gain * decaying_sum(at, 0, -1, job.length, job.mode, z);
+    at(0) = running;
+    for (Int64 i = 1; i <= last; ++i) at(i) = running = gain * at(i) + z * running;
     if (job.mode == kGridWrap) {
-      carried = -z * decaying_sum(at, last, 1, job.length, job.mode, z);
+      running = -z * decaying_sum(at, last, 1, job.length, job.mode, z);
     } else if (job.mode == kReflect) {
-      carried *= z / (z - 1);
+      running *= z / (z - 1);
     } else {
-      carried = (carried + z * at(last - 1)) * (z / (z * z - 1));
+      running = (running + z * at(last - 1)) * (z / (z * z - 1));
     }
-    at(last) = carried;
-    for (Int64 i = last - 1; i >= 0; --i) at(i) = carried = z * (carried - at(i));
+    at(last) = running;
+    for (Int64 i = last - 1; i >= 0; --i) at(i) = running = z * (running - at(i));
   }
 }
 

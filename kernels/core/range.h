@@ -1,4 +1,5 @@
-// The least and the greatest of some finite samples.
+// The least and the greatest of some finite samples, which bound the results of clipping and of
+// monotone interpolation.
 #pragma once
 
 #include "scalar.h"
@@ -11,11 +12,13 @@ struct Range {
   V low, high;
 };
 
+// Returns the range of no sample, which changes nothing when it is merged with another.
 template <class T, class V = T>
 GH_INLINE Range<V> empty_range() {
   return {V{} + largest_finite<T>(), V{} - largest_finite<T>()};
 }
 
+// Returns the range of one sample, which is empty if that is not finite.
 template <class T, class V>
 GH_INLINE Range<V> range_of(V sample) {
   const Range<V> empty = empty_range<T, V>();
@@ -27,8 +30,8 @@ GH_INLINE Range<V> merge(const Range<V>& a, const Range<V>& b) {
   return {smaller(a.low, b.low), larger(a.high, b.high)};
 }
 
-// The range of the 3^ndim samples around a node. `sample(step)` gives the one that is `step(a)`
-// from the node along each axis a, and calls `step` once for each axis, in order.
+// Returns the range of the 3^ndim samples around a node. `sample(step)` gives the one that is
+// `step(a)` from the node along each axis a, and calls `step` once for each axis, in order.
 template <class T, class Sample>
 GH_INLINE Range<T> neighbourhood_range(int ndim, Sample sample) {
   Int64 count = 1;

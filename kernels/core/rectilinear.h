@@ -1,4 +1,6 @@
-// Hermite interpolation on uneven grids, from given derivatives.
+// The arithmetic of HermiteSpline, for both back ends: Hermite interpolation on uneven grids, from
+// given derivatives. A *window* is the consecutive nodes that one polynomial piece passes through,
+// and a node's *multiplicity* is the number of its data, or *terms*: its value and derivatives.
 //
 // For a node a of multiplicity v in the window, H(x) is the product over the window's other nodes c
 // of ((x - c) / (a - c))^v(c). The weight of derivative k at a is
@@ -13,7 +15,7 @@ namespace gh {
 
 enum Outside : int { kFillOutside, kExtrapolate };
 
-// _math/windows.py builds the tables.
+// One axis of the grid. _math/windows.py builds the tables.
 struct GridAxis {
   const double* nodes;  // ascending
   // Per window and node: 1 / (a - c) for each node c of the window, then the series s.
@@ -38,12 +40,13 @@ struct SplineJob {
   int point_dtype, outside;
 };
 
+// Tells whether the spline has a value at `x`. Otherwise the result is the fill value.
 GH_INLINE bool is_served(const GridAxis& axis, int outside, double x) {
   return outside == kExtrapolate ? is_finite(x)
                                  : x >= axis.nodes[0] && x <= axis.nodes[axis.length - 1];
 }
 
-// The first node of the window for `x`.
+// Returns the first node of the window for `x`.
 GH_INLINE Int64 find_window(const GridAxis& axis, int window, double x) {
   const double slot = (x - axis.nodes[0]) * axis.hint_scale;
   const int hint = static_cast<int>(clamp(slot, 0.0, axis.hint_count - 1.0));
@@ -138,6 +141,7 @@ struct FixedShape {
   }
 };
 
+// Room for one point's weights, with sizes that are known when compiling.
 template <class T, int D, int Terms, int Series>
 struct FixedWeights {
   T values[D][Terms], slopes[D][Terms];
@@ -170,7 +174,7 @@ GH_INLINE Partials<T, Gradient ? Axes : 0> sum_terms(Shape shape, const GridAxis
         const auto inner = Shape::descend(
             [&] { return sum_terms<A + 1, Axes, Gradient>(shape, axes, weights, next); });
         const T weight = weights.value(A, term);
-        // A point on a node keeps its value beside a hole.
+        // A point on a node keeps its value beside a non-finite sample.
         if (weight != 0) sum.value += weight * inner.value;
         if constexpr (Gradient) {
           sum.slopes[A] += weights.slope(A, term) * inner.value;
@@ -192,6 +196,7 @@ struct SplinePoint {
   const T* data;
 };
 
+// Reads point `number` of the job, and finds its window on each axis.
 template <class T, int Axes, class Shape, class AnyJob>
 GH_INLINE void find_spline_point(Shape shape, const AnyJob& job, Int64 number,
                                  SplinePoint<T, Axes>& point) {
@@ -210,7 +215,8 @@ GH_INLINE void find_spline_point(Shape shape, const AnyJob& job, Int64 number,
   }
 }
 
-// `weights` is room for value(axis, term), slope(axis, term) and scratch().
+// Writes all channels of one point's value, or of its gradient. `weights` is room for value(axis,
+// term), slope(axis, term) and scratch().
 template <bool Gradient, class T, int Axes, class Shape, class AnyJob, class Weights>
 GH_INLINE void evaluate_spline_point(Shape shape, const AnyJob& job, Int64 number,
                                      const SplinePoint<T, Axes>& point, Weights& weights) {

@@ -1,4 +1,5 @@
-// Scalar primitives that NVRTC and the host compiler both build.
+// The macros and scalar functions that all kernels build on, in a form that both NVRTC and the host
+// compiler take.
 //
 // The headers in this folder use no standard library, which NVRTC lacks. Functions templated on `V`
 // also take the CPU back end's SIMD vectors: they use only arithmetic, comparisons and `?:`.

@@ -1,4 +1,4 @@
-// Arrays with any number of axes.
+// Indices into arrays with any number of axes, for the CPU's general loops.
 #pragma once
 
 #include "../core/scalar.h"

@@ -1,4 +1,5 @@
-// Weighted sums of whole rows.
+// Weighted sums of whole rows in SIMD: the inner loop of separable passes, of the push, and of the
+// cell tree.
 #pragma once
 
 #include "constants.h"
@@ -12,7 +13,8 @@ struct RowTerm {
   T weight;
 };
 
-// Sums `size` elements, a whole number of vectors, from `offset` on in each term's row.
+// Writes the weighted sum of `count` rows to `to`, or with `Adds` adds it. It takes `size`
+// elements, a whole number of vectors, from `offset` on in each row.
 template <bool Adds, class T>
 GH_INLINE void combine(const RowTerm<T>* terms, Int64 count, Int64 offset, Int64 size, T* to) {
   constexpr int L = kLanes<T>;

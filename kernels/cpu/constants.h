@@ -1,4 +1,4 @@
-// From run-time integers to compile-time ones.
+// Turning run-time integers into compile-time ones, with which a kernel picks a specialised loop.
 #pragma once
 
 #include <type_traits>

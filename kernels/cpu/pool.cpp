@@ -1,3 +1,4 @@
+// The process's one pool of threads, which answer the invitations of pool.h.
 #include "pool.h"
 
 #include <algorithm>
@@ -17,8 +18,8 @@
 namespace gh::cpu {
 namespace {
 
-// Looks again and again for a moment, since the next loop of a call follows sooner than a sleeping
-// thread wakes.
+// Spins for a moment, and returns whether the condition came true. The next loop of a call follows
+// sooner than a sleeping thread wakes.
 template <class Condition>
 bool comes_soon(Condition has_come) {
   using Clock = std::chrono::steady_clock;
@@ -36,6 +37,7 @@ class Pool {
   // It is never destroyed, so a thread that outlives the interpreter finds it whole.
   static Pool& instance() { return *instance_; }
 
+  // Opens an invitation to the threads, and starts more if too few are idle.
   void offer(Invitation& invitation) {
     {
       const std::lock_guard lock(mutex_);
@@ -62,7 +64,8 @@ class Pool {
  private:
   using Threads = std::list<std::thread>;
 
-  // False if the system has no more threads to give. Those that there are then do all the work.
+  // Starts one thread. Returns false if the system has no more to give; those that there are then
+  // do all the work.
   bool start_thread() {
     Threads one;
     try {
@@ -75,6 +78,7 @@ class Pool {
     return true;
   }
 
+  // Runs on each thread: helps with one invitation after another, until a fork ends it.
   void serve(Threads::iterator self) {
     std::unique_lock lock(mutex_);
     while (true) {
@@ -90,6 +94,7 @@ class Pool {
     has_left_.notify_all();
   }
 
+  // Takes a place in an invitation and does its work, with the mutex released meanwhile.
   void help_with(Invitation& invitation, std::unique_lock<std::mutex>& lock) {
     const int worker = ++invitation.arrived_;
     if (worker == invitation.places_) open_.erase(open_.begin());
@@ -120,6 +125,7 @@ class Pool {
     lock.release();
   }
 
+  // Creates the pool, and registers the handlers that give a forked child a new one.
   static Pool* first_pool() {
 #ifndef _WIN32
     pthread_atfork([] { instance_->prepare_for_fork(); }, [] { instance_->mutex_.unlock(); },

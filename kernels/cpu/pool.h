@@ -1,4 +1,5 @@
-// The threads that help with loops. They start when a loop first needs them, and sleep in between.
+// The pool of threads that help with a Team's loops (team.h). They start when a loop first needs
+// them, and sleep in between.
 //
 // Any number of loops may run at once, from any threads and within each other: the pool grows until
 // each can have its helpers. Before a fork the idle threads end, and the child starts a new pool.

@@ -1,4 +1,5 @@
-// What the processor can run. The build asks too, to leave out the modules that it cannot.
+// Asking the processor which instructions it has, so that Python can choose a module of kernels.
+// The build asks too, to leave out the modules that it cannot run.
 #pragma once
 
 #if defined(__x86_64__)
@@ -7,7 +8,8 @@
 
 namespace gh::cpu {
 
-// __builtin_cpu_supports would need a run-time library that clang-cl does not link.
+// Tells whether the AVX2 module can run, which also needs FMA and BMI. __builtin_cpu_supports would
+// need a run-time library that clang-cl does not link.
 inline bool has_avx2() {
 #if defined(__x86_64__)
   unsigned a, b, c, d;

@@ -1,3 +1,4 @@
+// The converters that rows.h declares, with one instance for each element type.
 #include "rows.h"
 
 namespace gh::cpu {
@@ -17,6 +18,7 @@ GH_INLINE void convert_blocks(const From* from, To* to, Int64 count, Convert con
   block(count - Block);
 }
 
+// Converts a dense row, with `convert(to, from)` for each element.
 template <class From, class To, class Convert>
 GH_INLINE void convert_row(const From* from, To* to, Int64 count, Convert convert) {
   if constexpr (std::is_same_v<From, To>) {
@@ -39,7 +41,7 @@ void load_row(const char* from, Int64 stride, Int64 count, T* to) {
   for (Int64 i = 0; i < count; ++i) convert(to[i], load<Element>(from + i * stride));
 }
 
-// `assign`, a vector at a time, for integers that float32 holds exactly.
+// Rounds and saturates one vector as `assign` does, for integer types that float32 holds exactly.
 template <class Element>
 GH_INLINE void round_lanes(const float* from, int* to) {
   using V = Vec<float>;

@@ -1,4 +1,5 @@
-// Rows of array elements, to and from the type that the arithmetic is done in.
+// Converting whole rows of array elements to and from the type of the arithmetic. The CPU kernels
+// load their sources and store their results through these.
 #pragma once
 
 #include <limits>
@@ -9,6 +10,7 @@
 
 namespace gh::cpu {
 
+// Functions that convert `count` elements, which are `stride` bytes apart, to or from a dense row.
 template <class T>
 using LoadRow = void (*)(const char* from, Int64 stride, Int64 count, T* to);
 template <class T>
@@ -19,7 +21,7 @@ LoadRow<T> row_loader(int dtype);
 template <class T>
 StoreRow<T> row_storer(int dtype);
 
-// Quicker than a call of memcpy for the few dozen bytes of a run.
+// Copies bytes, more quickly than a call of memcpy does when there are only a few dozen.
 GH_INLINE void copy_bytes(char* to, const char* from, Int64 count) {
   const auto both_ends = [&](auto piece) {
     using Piece = decltype(piece);
@@ -50,7 +52,8 @@ GH_INLINE void copy_bytes(char* to, const char* from, Int64 count) {
 // Some samples of one axis of the source, with the boundary mode already applied.
 class Line {
  public:
-  // `stored(i)` is the index of sample i in memory, or kFill.
+  // Sets the line to `count` samples of an axis with this stride. `stored(i)` is the index of
+  // sample i in memory, or kFill.
   template <class Stored>
   void assign(Int64 count, Int64 stride, Stored stored) {
     offsets_.resize(count);
@@ -68,11 +71,14 @@ class Line {
 
   Int64 size() const { return static_cast<Int64>(offsets_.size()); }
 
-  // A null address stands for `cval`, and stays null.
+  // Returns the address of the line's sample i, on the axis that starts at `address`. A null
+  // address stands for `cval`, and stays null.
   const char* step(const char* address, Int64 i) const {
     return address && offsets_[i] != kNoOffset ? address + offsets_[i] : nullptr;
   }
 
+  // Writes all of the line's samples to `to`, converted, and with `cval` where they have no
+  // address.
   template <class T>
   GH_INLINE void load(const char* address, int dtype, LoadRow<T> load_row, T cval, T* to) const {
     if (!address || begin_ == end_) return load_one_by_one(address, dtype, cval, 0, size(), to);

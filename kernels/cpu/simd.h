@@ -1,5 +1,6 @@
-// Portable SIMD on the compilers' vector extensions. The build compiles this folder once for each
-// instruction set, and this header alone looks at which one it is.
+// Portable SIMD for the CPU kernels, on the compilers' vector extensions. The build compiles this
+// folder once for each instruction set, and this header sets the width of a vector to match. A
+// *lane* is one element of a vector.
 #pragma once
 
 #include <cstddef>
@@ -58,7 +59,7 @@ GH_INLINE V broadcast(T value) {
   return value - V{};  // unlike a sum, compiles to no arithmetic
 }
 
-// A vector of T from as many elements of another type.
+// Returns a vector of T from as many elements of another type.
 template <class T, class Element>
 GH_INLINE Vec<T> load_converted(const Element* from) {
   if constexpr (std::is_floating_point_v<Element>) {
@@ -103,7 +104,7 @@ GH_INLINE void prefetch_bytes(const char* first, Int64 span) {
   }
 }
 
-// One bit for each lane of a comparison's result.
+// Returns one bit for each lane of a comparison's result.
 template <class Mask>
 GH_INLINE unsigned lane_bits(Mask mask) {
   constexpr int kLaneBytes = sizeof(mask[0]);
@@ -142,6 +143,7 @@ GH_INLINE Vec<T> floor_lanes(Vec<T> x) {
 #endif
 }
 
+// Returns the vector 0, 1, 2 and so on.
 template <class T>
 GH_INLINE Vec<T> lane_numbers() {
   Vec<T> numbers{};
@@ -154,12 +156,14 @@ GH_INLINE Vec<T> gather(const T* from, const Index* places, std::integer_sequenc
   return Vec<T>{from[places[I]]...};
 }
 
+// Returns the vector whose lane i is from[places[i]].
 template <class T, class Index>
 GH_INLINE Vec<T> gather(const T* from, const Index* places) {
   return gather(from, places, std::make_integer_sequence<int, kLanes<T>>{});
 }
 
-// For places within the vector that starts at `lowest`, all of which may be read.
+// Does `gather` more quickly, for places within the vector that starts at `lowest`, all of which
+// may be read.
 template <class T>
 GH_INLINE Vec<T> gather_nearby(const T* from, const int* places, [[maybe_unused]] int lowest) {
 #if defined(__AVX2__)
@@ -222,6 +226,7 @@ GH_INLINE void transpose_quads(Vec<T> (&v)[kQuadLanes<T>]) {
   }
 }
 
+// Returns the vector of two quads, or just the first where a vector is one quad.
 template <class T>
 GH_INLINE Vec<T> join(Quad<T> low, [[maybe_unused]] Quad<T> high) {
 #if defined(__AVX2__)
@@ -275,6 +280,7 @@ struct Interleave {
   }
 };
 
+// Stores two or three vectors with their lanes in turn: a0 b0 (c0) a1 b1 (c1) ...
 template <int Part = 0, class T, int Streams>
 GH_INLINE void store_interleaved(T* to, const Vec<T> (&v)[Streams]) {
   constexpr int L = kLanes<T>;

@@ -1,3 +1,5 @@
+// Shares a loop's tasks among the calling thread and its helpers, as team.h describes. Each thread
+// takes the next task from a common counter, and the first exception stops them all.
 #include "team.h"
 
 #include <algorithm>
@@ -11,6 +13,7 @@
 namespace gh::cpu {
 namespace {
 
+// Thrown to end a task, after another task has failed.
 struct Stopped {};
 
 }  // namespace
@@ -61,6 +64,7 @@ void Team::run(Int64 count, const std::function<void(Int64, int)>& task) {
   if (failure) std::rethrow_exception(failure);
 }
 
+// Runs a loop on this thread alone, and adds the time of each task to recorded_tasks.
 void Team::run_and_record(Int64 count, const std::function<void(Int64, int)>& task) {
   static std::atomic<Int64> loops{0};
   const auto now = [] {

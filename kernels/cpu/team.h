@@ -1,4 +1,5 @@
-// The threads of one call: the caller, and helpers from the pool for each of its loops.
+// A *team* is the threads of one call: the caller, and helpers from the pool for each of its loops.
+// Every CPU kernel takes one, and runs its parallel loops through it.
 #pragma once
 
 #include <atomic>
@@ -28,7 +29,7 @@ class Team {
   // `check_signals` runs on the calling thread now and then, and throws to stop the work.
   Team(int workers, void (*check_signals)()) : workers_(workers), check_signals_(check_signals) {}
 
-  // For a task of `outer` that runs loops of its own, on so many threads.
+  // Returns a team of so many threads, for a task of `outer` that runs loops of its own.
   static Team within(Team& outer, int workers) { return Team(outer, workers); }
 
   int workers() const { return workers_; }

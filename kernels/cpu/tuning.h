@@ -1,5 +1,6 @@
-// The CPU back end's tuning constants. None depends on the number of threads, so neither do
-// results.
+// The tuning constants of the CPU kernels, in one place. None depends on the number of threads, so
+// neither do results. sample/brick_layout.h explains bricks and jets, and sample/runs.h explains
+// runs, segments and parts.
 #pragma once
 
 #include "../core/scalar.h"
@@ -37,9 +38,10 @@ constexpr Int64 kBatchBytes = 40 << 20;
 constexpr Int64 kTaskPoints = 1 << 16;
 // With fewer points than this, the choice of taps is made for the whole job, without sorting.
 constexpr Int64 kFewPoints = 4096;
+// At orders 0 and 1, an output with shorter rows than this goes by taps, without sorting.
 constexpr Int64 kShortestSortedRow = 4;
-// Samples that are read to learn whether holes are common.
-constexpr int kHoleProbes = 1024;
+// Samples that are read to learn whether non-finite samples are common.
+constexpr int kNonFiniteProbes = 1024;
 
 // Clipping along the axes: the samples under a tile's row, its outputs along the first axis, and
 // the bounds of one of its planes, of which four should stay in L2.
@@ -50,6 +52,7 @@ constexpr double kClipPlaneBytes = 80 << 10;
 // Beyond four axes: the blocks of one thread, and the points that are sorted into cells at once.
 constexpr double kTreeScratchBytes = 44 << 20;
 constexpr Int64 kTreePoints = 1 << 18;
+// Roughly the cycles of one point in the cell tree.
 constexpr double kTreePointCycles = 2000;
 
 // Points of a batch whose positions are mapped at once.

@@ -1,4 +1,5 @@
-// Mends or limits derivatives, one thread per node.
+// The kernel that repairs or limits whole arrays of derivatives, with one thread for each node.
+// core/nodes.h has the rules, and _backends/cuda/backend.py launches it.
 #include "../core/nodes.h"
 #include "launch.cuh"
 

@@ -1,4 +1,5 @@
-// One thread for each pixel and channel of a new video frame.
+// The kernel that makes a new video frame, with one thread for each pixel and channel. core/blend.h
+// has the arithmetic, and _backends/cuda/backend.py launches it.
 #include "../core/blend.h"
 #include "../core/elements.h"
 #include "launch.cuh"
@@ -13,6 +14,7 @@ struct BlendFrames {
     Tiles<Int64, 3> tiles;
   };
 
+  // The Reader that blend_pixel asks for. `y` and `x` are the pixel's place among the fields.
   struct Reader {
     const BlendJob<T>& job;
     Int64 channel;

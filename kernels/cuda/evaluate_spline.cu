@@ -1,4 +1,5 @@
-// HermiteSpline, one thread per point.
+// The kernel that evaluates a HermiteSpline, with one thread for each point. core/rectilinear.h has
+// the arithmetic, and _backends/cuda/backend.py launches it.
 #include "../core/rectilinear.h"
 #include "launch.cuh"
 

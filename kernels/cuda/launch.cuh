@@ -1,4 +1,5 @@
-// What all kernels share: their entry point, and how threads are laid over the work.
+// What all CUDA kernels share: their entry point, and how threads are laid over the work. Each .cu
+// file is one kernel template, which _backends/cuda/catalog.py instantiates.
 // _backends/cuda/structs.py mirrors the parameter structs of this folder.
 #pragma once
 
@@ -33,10 +34,12 @@ namespace gh::cuda {
 
 constexpr int kBlockThreads = 256;
 
-// Asking for only two keeps ptxas from spilling registers to fit more.
+// The blocks that a multiprocessor must have room for. Asking for only two keeps ptxas from
+// spilling registers to fit more.
 template <class Kernel>
 constexpr int kResidentBlocks = 2;
 
+// The number of axes and the shape of the basis, as constants; see core/basis.h.
 template <int Ndim, int Terms, int Multiplicity, int Radius, int RuleCode>
 struct Kind {
   static constexpr int ndim = Ndim, terms = Terms, multiplicity = Multiplicity, radius = Radius,
@@ -56,7 +59,7 @@ struct Tiles {
   int shifts[Axes];
 };
 
-// The index of element `lane` of a tile.
+// Writes the index of element `lane` of a tile.
 template <class Index, int Axes>
 GH_INLINE void index_in_tile(const Tiles<Index, Axes>& tiles, Index tile, unsigned lane,
                              Index* index) {
@@ -76,7 +79,7 @@ GH_INLINE void index_in_tile(const Tiles<Index, Axes>& tiles, Index tile, unsign
   }
 }
 
-// The number of an index in C order, or -1 if it lies beyond the shape.
+// Returns the number of an index in C order, or -1 if it lies beyond the shape.
 template <class Index, int Axes>
 GH_INLINE Index flat_number(const Index* index, const Index (&shape)[Axes]) {
   bool exists = true;

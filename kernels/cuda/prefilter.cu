@@ -1,4 +1,5 @@
-// The B-spline prefilter, one thread per line.
+// The kernel that turns samples into B-spline coefficients, with one thread for each line.
+// core/prefilter.h has the filter, and _backends/cuda/backend.py launches it.
 #include "../core/prefilter.h"
 #include "launch.cuh"
 

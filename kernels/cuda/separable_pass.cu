@@ -1,5 +1,6 @@
-// One separable pass: one thread per output element, from a table of weights along one axis.
-// The host orders the axes, channels included, so that neighbouring threads write side by side.
+// The kernel of one separable *pass*, which resamples an array along one axis from a table of
+// weights, with one thread for each output element. _backends/cuda/passes.py launches it, and
+// orders the axes, channels included, so that neighbouring threads write side by side.
 #include "../core/boundary.h"
 #include "../core/elements.h"
 #include "launch.cuh"
@@ -12,8 +13,8 @@ struct SeparablePass {
     const char* source;
     char* output;
     const Index *first, *nodes;
-    const T* weights;  // [tap][output], so that a warp reads them coalesced
-    int* met_holes;    // may be null
+    const T* weights;     // [tap][output], so that a warp reads them coalesced
+    int* met_non_finite;  // may be null
     Tiles<Index, Axes> tiles;
     Index shape[Axes], source_strides[Axes], output_strides[Axes];
     Index table_strides[Axes];  // 1 on the axis of the pass, and 0 on the others
@@ -33,7 +34,7 @@ struct SeparablePass {
         i += index[j] * p.table_strides[j];
       }
       const Index* nodes = p.nodes + p.first[i];
-      T poison = 0;
+      T nan_probe = 0;
       const auto weighted_sum = [&](T scale) {
         T sum = 0;
         for (int tap = 0; tap < p.width; ++tap) {
@@ -41,15 +42,15 @@ struct SeparablePass {
           const T weight = p.weights[tap * p.length + i] * scale;
           const char* address = p.source + from + node * p.tap_stride;
           const T sample = node == kFill ? p.cval : read<T>(address, p.source_dtype);
-          poison += sample - sample;
+          nan_probe += sample - sample;
           if (weight != 0 || p.spreads_holes) sum += weight * sample;
         }
         return sum;
       };
       T sum = weighted_sum(1);
-      const bool overflows = !is_finite(sum) && poison == 0;
+      const bool overflows = !is_finite(sum) && nan_probe == 0;
       if (overflows) sum = scaled_back<T>(weighted_sum(1 / kHeadroom), kHeadroom);
-      if (poison != 0 && p.met_holes) *p.met_holes = 1;
+      if (nan_probe != 0 && p.met_non_finite) *p.met_non_finite = 1;
       write(p.output + to, p.output_dtype, sum);
     });
   }

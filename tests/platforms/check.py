@@ -91,7 +91,7 @@ def members_of(name, plan):
         plan.source,
         *(np.empty((0, 0)) if each is None else each for each in (matrix, field)),
         *(basis.packed, basis.terms, basis.multiplicity, basis.radius, code_of(basis.rule)),
-        *(plan.cval, code_of(plan.mode), plan.contain_holes, padding, len(columns)),
+        *(plan.cval, code_of(plan.mode), plan.contain_non_finite, padding, len(columns)),
         *np.ravel(columns),
         *np.column_stack([tolerance, plan.clip_radii or [0] * len(tolerance)]).ravel(),
     ], basis.packed.dtype

@@ -68,7 +68,7 @@ void run_points(Jobs& jobs, Array& output, Team& team) {
                 source.strides[ndim], source.dtype,          jobs.number()};
   job.output = {output.bytes.data(), {}, output.strides[0], output.strides[1], output.dtype};
   job.count = output.shape[0];
-  job.contain_holes = jobs.number();
+  job.contain_non_finite = jobs.number();
   job.positions.padding = jobs.number();
   job.positions.has_matrix = !matrix.bytes.empty();
   job.positions.field = field.bytes.empty() ? nullptr : field.bytes.data();

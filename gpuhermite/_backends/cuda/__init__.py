@@ -1,4 +1,4 @@
-"""The CUDA back end, on CuPy."""
+"""The CUDA back end, which compiles the kernels of kernels/cuda and launches them with CuPy."""
 
 from .backend import CudaBackend
 from .context import CudaContext

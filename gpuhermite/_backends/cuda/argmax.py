@@ -1,4 +1,8 @@
-"""The best class at each point of a resized grid: one launch over cells, and one over outputs."""
+"""The launches for `resize_argmax`, which finds the best class at each point of a new grid.
+
+The first marks the classes that can win in each cell of the scores. The second interpolates only
+those, for each output.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""Batches: one launch for all samples, beside those that build or reverse their jets."""
+"""Running a `BatchPlan` on a GPU: one launch over the points of all samples.
+
+A batch *pulls* (samples its sources), *pushes* (the transpose of that), or finds *slopes* (the
+derivatives by position). With enough points it goes through *jets*, the values and derivatives at
+the nodes, in as many parts as the memory for those requires.
+"""
 
 import math
 from collections.abc import Hashable
@@ -19,14 +24,14 @@ from .launch import index_type, launch
 from .memory import pointer
 from .replay import clear, replayed, scratch
 
-# Beside pushed jets, sums that repeat take integers and floats of 64 bits: in all, at most so many
-# times the memory.
+# A repeatable push keeps 64-bit integers and floats beside its jets. In all, that takes at most so
+# many times the memory of the jets alone.
 _EXACT_PUSH_GROWTH = 5
 
 
 def run_batch(plan: BatchPlan) -> None:
-    """Queue a batch."""
-    if plan.action == Action.PUSH and plan.repeatable:  # which takes CuPy's own kernels too
+    """Queue a batch, as a replay of an earlier one where that is possible."""
+    if plan.action == Action.PUSH and plan.repeatable:  # CuPy's own kernels cannot be replayed
         _run(plan)
         return
     key: Hashable = plan.action, plan_key(plan.first), plan.mapping, plan.narrow_positions
@@ -35,6 +40,7 @@ def run_batch(plan: BatchPlan) -> None:
 
 
 def _run(plan: BatchPlan) -> None:
+    """Check and launch a batch. If memory runs out, try again in smaller parts."""
     host().check_batch(plan)
     if not (has_jets(plan.first) and pays_for_jets(plan.first)):
         if plan.action == Action.PUSH:
@@ -58,11 +64,12 @@ def _run(plan: BatchPlan) -> None:
         budget, tried = sum(sizes) // 2, partition
         # The pool would cut smaller buffers out of the failed attempt's, and waste the rest.
         cupy().get_default_memory_pool().free_all_blocks()
-        if plan.action == Action.PUSH:  # sums that repeat allocate as they go
+        if plan.action == Action.PUSH:  # a repeatable one may have run out of memory halfway
             clear(plan.source)
 
 
 def _run_parts(plan: BatchPlan, partition: Partition, buffers: list[Buffer]) -> None:
+    """Launch each part of a batch by way of jets. All parts use the same scratch `buffers`."""
     tile_sums = _tile_sums(plan, partition.samples)
     for part, box in partition.parts(plan):
         if plan.action == Action.PUSH:
@@ -73,13 +80,14 @@ def _run_parts(plan: BatchPlan, partition: Partition, buffers: list[Buffer]) -> 
 
 
 def _buffer_bytes(plan: BatchPlan, box: Box, channels: int = 1) -> list[int]:
+    """Return the size of each scratch buffer that so many channels of a box need."""
     if plan.action == Action.PUSH:
         return push.buffer_bytes(plan, box, channels)
     return list(builders.buffer_bytes(plan.first.basis, box.nodes, channels))
 
 
 def _build_jets(plan: BatchPlan, box: Box, jets: Buffer, planes: Buffer) -> None:
-    """Build them for all samples at once where those and the channels merge, or else for each."""
+    """Fill `jets` for a box of every sample, at once if samples and channels merge as a view."""
     merged = merged_view(plan.source, 0, 2)
     sources = list(plan.source) if merged is None else [merged]
     size = builders.buffer_bytes(plan.first.basis, box.nodes, len(sources[0]))[0]
@@ -90,7 +98,7 @@ def _build_jets(plan: BatchPlan, box: Box, jets: Buffer, planes: Buffer) -> None
 
 
 def _tile_sums(plan: BatchPlan, samples: int) -> Buffer | None:
-    """Return room for each tile's share of the slopes by a matrix, if those are wanted."""
+    """Return room for each tile's share of the slopes by a matrix, or None for any other job."""
     if plan.action != Action.SLOPE or plan.first.positions.field is not None:
         return None
     entries = math.prod(plan.positions.shape[1:])
@@ -98,6 +106,7 @@ def _tile_sums(plan: BatchPlan, samples: int) -> Buffer | None:
 
 
 def _evaluate(plan: BatchPlan, box: Box, jets: Buffer | None, tile_sums: Buffer | None) -> None:
+    """Launch the pull or the slopes of the points in a box: from `jets`, or for None by taps."""
     job = batch_job(plan, box, jets)
     kernel = catalog.batch_points(job.kind, plan.action, jets is not None, any(plan.mapping.nu))
     launch(kernel, job.blocks, job.members, pointer(jets), pointer(tile_sums))

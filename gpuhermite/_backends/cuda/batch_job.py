@@ -1,4 +1,7 @@
-"""A batch as the struct BatchJob of kernels/cuda/batch/batch_job.cuh."""
+"""Packing a `BatchPlan` into the struct BatchJob of kernels/cuda/batch/batch_job.cuh.
+
+Every kernel that runs over the points of a batch takes that struct as its first parameter.
+"""
 
 from typing import NamedTuple
 
@@ -12,12 +15,12 @@ from .job import job_members, output_shape, regions_of, strides_of
 from .launch import Tiles, index_type, tiles_of
 from .memory import pointer
 
-# 8 x 8 x 4 voxels, or 16 x 16 pixels, whose jets overlap in L1 however the tile is turned.
+# Tiles are 8 x 8 x 4 voxels or 16 x 16 pixels, whose jets overlap in L1 under any rotation.
 _ROW_BITS = 3
 
 
 class BatchJob(NamedTuple):
-    """What a launch over all points of a batch needs."""
+    """What a launch over all points needs: its kernel's kind, the struct, and a count of blocks."""
 
     kind: BatchKind
     members: tuple[object, ...]

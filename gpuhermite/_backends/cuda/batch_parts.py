@@ -1,4 +1,7 @@
-"""A batch in parts whose jets fit in memory: by sample, then by channel, and then by slab."""
+"""Cutting a batch into parts whose jets (values and derivatives at the nodes) fit in memory.
+
+A batch is cut by sample, then by channel, and at last into slabs along its first axis.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,18 +17,18 @@ _FEWEST_CELLS = 4
 
 
 class Partition(NamedTuple):
-    """How much of a batch goes at once."""
+    """The size of the parts of a batch: so many samples, channels and cells at a time."""
 
     samples: int
     channels: int
     cells: int  # along the first axis
 
     def largest_box(self, whole: Box) -> Box:
-        """Return the first slab of a box, than which no other is larger."""
+        """Return the first slab of a box, which is as large as any of its slabs."""
         return Box(whole.first, [self.cells + 1, *whole.nodes[1:]])
 
     def parts(self, plan: BatchPlan) -> Iterator[tuple[BatchPlan, Box]]:
-        """Give each part as a batch of its own, with the box of nodes that it serves."""
+        """Yield each part as a batch of its own, with the box of nodes that it serves."""
         whole, (samples, channels) = whole_box(plan), plan.source.shape[:2]
         for sample in range(0, samples, self.samples):
             for channel in range(0, channels, self.channels):
@@ -66,12 +69,13 @@ def _evenly(total: int, most: int) -> int:
 
 
 def _part_of(plan: BatchPlan, samples: slice, channels: slice) -> BatchPlan:
+    """Return the plan for some samples and channels of a batch, on views of its arrays."""
     source, values = plan.source[samples, channels], plan.values[samples, channels]
-    positions, formula, slopes = plan.positions[samples], plan.first.positions, plan.slopes
+    positions, given, slopes = plan.positions[samples], plan.first.positions, plan.slopes
     first = plan.first._replace(
         source=first_axis_last(source[0]),
         output=values[0].T,
-        positions=formula if formula.field is None else formula._replace(field=positions[0]),
+        positions=given if given.field is None else given._replace(field=positions[0]),
     )
     if slopes is not None:
         slopes = slopes[samples] if plan.action == Action.SLOPE else slopes[samples, channels]

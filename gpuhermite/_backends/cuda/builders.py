@@ -1,4 +1,7 @@
-"""The launches that turn the samples of a box into jets, in the layout of jets.cuh."""
+"""The launches that turn a box of samples into jets: each node's value and derivatives.
+
+Both the jets method and batches use them. kernels/cuda/sample/jets.cuh describes the layout.
+"""
 
 import math
 from typing import NamedTuple
@@ -16,26 +19,31 @@ from .job import basis_members, regions_of, source_members
 from .launch import BLOCK_BITS, Tiles, launch, tiles_of
 from .memory import pointer
 
-# As in the kernels.
+# The side of a tile in convolve_planes.cu, and the length of a strip in convolve_depth.cu.
 _PLANE_TILE, _DEPTH_STRIP = 32, 8
 # A column's plane has a node for each thread, and its depth makes the halo above it small.
 COLUMN_SIDE, COLUMN_DEPTH = 16, 64
 
 
 class Box(NamedTuple):
+    """A box of the source's nodes: its first node, and its number of nodes, on each axis."""
+
     first: list[int]
     nodes: list[int]
 
 
 def _takes_two_passes(basis: Basis, ndim: int) -> bool:
-    """A quintic's windows would not fit in the registers of the one-pass builder."""
+    """Tell whether the first axis needs its own launch, as a quintic volume's does.
+
+    Its windows of samples would not fit in the registers of the one-pass builder.
+    """
     return ndim == 3 and basis.multiplicity > 2
 
 
 def buffer_bytes(basis: Basis, nodes: list[int], channels: int) -> tuple[int, int]:
-    """Of a box's jets, and of the planes between two passes."""
+    """Return the bytes of a box's jets, and of the planes between two passes (0 for one pass)."""
     size = basis.packed.itemsize
-    jet_bytes = -(-(basis.multiplicity**2) * size // 16) * 16
+    jet_bytes = -(-(basis.multiplicity**2) * size // 16) * 16  # a 2-D jet, in whole 128 bits
     planes = channels * (nodes[0] * basis.multiplicity if len(nodes) == 3 else 1)
     with_halo = math.prod(count + 2 * basis.radius for count in nodes[-2:])
     between = planes * with_halo * size if _takes_two_passes(basis, len(nodes)) else 0
@@ -43,6 +51,10 @@ def buffer_bytes(basis: Basis, nodes: list[int], channels: int) -> tuple[int, in
 
 
 def build_jets(plan: PointPlan, index: np.dtype, box: Box, jets: Buffer, planes: Buffer) -> None:
+    """Fill `jets` with those of a box of the plan's source, in all channels.
+
+    `planes` is scratch, `buffer_bytes` gives both sizes, and `index` is the kernels' index type.
+    """
     basis, real, channels = plan.basis, plan.basis.packed.dtype, plan.source.shape[-1]
     source = source_members(plan.source, regions_of(plan), plan.mode, plan.cval)
     if _takes_two_passes(basis, len(box.nodes)):

@@ -1,7 +1,10 @@
-"""The kernels, each with its source and its parameter struct.
+"""The catalog of CUDA kernels: a function for each, which gives its source and its parameters.
 
 A kernel depends only on the kind of job: float type, index width, ranks and basis. Shapes,
 matrices, modes, element types and `cval` are parameters, and compile nothing.
+
+In the functions' arguments, `real` is the type of the arithmetic and `index` that of offsets. The
+top of each kernel's file in kernels/cuda says what it does.
 """
 
 import re
@@ -23,6 +26,8 @@ _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 
 
 class Kind(NamedTuple):
+    """The number of axes and the shape of the basis, which are constants in a kernel."""
+
     ndim: int
     terms: int
     multiplicity: int
@@ -31,16 +36,22 @@ class Kind(NamedTuple):
 
     @classmethod
     def of(cls, basis: Basis, ndim: int) -> "Kind":
+        """Return the kind of a job with this basis on a source of `ndim` axes."""
         return cls(ndim, basis.terms, basis.multiplicity, basis.radius, code_of(basis.rule))
 
 
 class Kernel(NamedTuple):
+    """One instance of a kernel template, with the NumPy mirror of its parameter struct."""
+
     name: str  # also that of its .cu file, and in CamelCase that of its template
     arguments: tuple[object, ...]
     parameters: np.dtype
 
     def source(self) -> str:
-        """Self-contained, since CuPy's cache does not notice changes to included files."""
+        """Return the text to compile, with all headers inlined.
+
+        CuPy's cache would not notice a change to an included file.
+        """
         template = self.name.title().replace("_", "")
         arguments = ", ".join(map(_in_cpp, self.arguments))
         body = _with_includes(next(_kernel_folder().rglob(f"{self.name}.cu")), set())
@@ -48,12 +59,14 @@ class Kernel(NamedTuple):
 
 
 def _kernel_folder() -> Path:
+    """Return the folder of kernel sources, in the installed package or else in the checkout."""
     package = Path(__file__).resolve().parents[2]
     installed = package / "kernels"
     return installed if installed.is_dir() else package.parent / "kernels"
 
 
 def _with_includes(path: Path, seen: set[Path]) -> str:
+    """Return a file's text with its includes inlined, but for the files that are in `seen`."""
     if path in seen:
         return ""
     seen.add(path)
@@ -62,6 +75,7 @@ def _with_includes(path: Path, seen: set[Path]) -> str:
 
 
 def _in_cpp(argument: object) -> str:
+    """Return a template argument as C++ spells it."""
     if isinstance(argument, Kind):
         return f"gh::cuda::Kind<{', '.join(map(str, argument))}>"
     return _C_TYPES[argument.name] if isinstance(argument, np.dtype) else str(argument).lower()
@@ -69,6 +83,7 @@ def _in_cpp(argument: object) -> str:
 
 @cache
 def convolve_depth(real: np.dtype, index: np.dtype, kind: Kind) -> Kernel:
+    """Return the kernel that differentiates a volume along its first axis."""
     parameters = struct(
         (structs.source(index, 3), "source"),
         (structs.basis(real), "basis"),
@@ -82,6 +97,7 @@ def convolve_depth(real: np.dtype, index: np.dtype, kind: Kind) -> Kernel:
 
 @cache
 def convolve_planes(real: np.dtype, index: np.dtype, kind: Kind) -> Kernel:
+    """Return the kernel that turns planes of samples into 2-D jets."""
     parameters = struct(
         (structs.source(index, 2), "source"),
         (structs.basis(real), "basis"),
@@ -95,6 +111,7 @@ def convolve_planes(real: np.dtype, index: np.dtype, kind: Kind) -> Kernel:
 
 @cache
 def build_volume(real: np.dtype, index: np.dtype, kind: Kind, side: int, depth: int) -> Kernel:
+    """Return the kernel that builds a volume's cubic jets, in columns of depth x side x side."""
     parameters = struct(
         (structs.source(index, 3), "source"),
         (structs.basis(real), "basis"),
@@ -108,6 +125,7 @@ def build_volume(real: np.dtype, index: np.dtype, kind: Kind, side: int, depth: 
 
 @cache
 def list_tiles(real: np.dtype, index: np.dtype, kind: Kind, output_axes: int) -> Kernel:
+    """Return the kernel that lists the output's tiles by the boxes of the source that they read."""
     parameters = struct(
         (structs.placed_job(real, index, kind.ndim, output_axes), "placed"),
         (structs.tiles(index, output_axes), "tiles"),
@@ -123,6 +141,7 @@ def list_tiles(real: np.dtype, index: np.dtype, kind: Kind, output_axes: int) ->
 def evaluate_jets(
     real: np.dtype, index: np.dtype, kind: Kind, output_axes: int, listed: bool
 ) -> Kernel:
+    """Return the kernel that evaluates points from jets: if `listed`, those of one box's tiles."""
     parameters = struct(
         (structs.placed_job(real, index, kind.ndim, output_axes), "placed"),
         (structs.tiles(index, output_axes), "tiles"),
@@ -138,20 +157,26 @@ def evaluate_jets(
 def evaluate_fused(
     index: np.dtype, kind: Kind, points: int, side: int, after_passes: bool
 ) -> Kernel:
+    """Return the kernel that builds jets in shared memory and evaluates them there.
+
+    Each thread takes `points` elements, and a tile has room for `side` nodes along each axis. With
+    `after_passes` it computes only the results that passes have left non-finite.
+    """
     parameters = struct(
         (structs.placed_job(FLOAT32, index, kind.ndim, kind.ndim), "placed"),
         (structs.tiles(index, kind.ndim), "tiles"),
-        (POINTER, "holes"),
+        (POINTER, "non_finite"),
     )
     return Kernel("evaluate_fused", (index, kind, points, side, after_passes), parameters)
 
 
 @cache
 def evaluate_taps(real: np.dtype, index: np.dtype, kind: Kind, output_axes: int) -> Kernel:
+    """Return the kernel that evaluates points straight from the source's samples."""
     parameters = struct(
         (structs.job(real, index, kind.ndim, output_axes), "job"),
         (structs.tiles(index, output_axes), "tiles"),
-        (POINTER, "holes"),
+        (POINTER, "non_finite"),
     )
     return Kernel("evaluate_taps", (real, index, kind, output_axes), parameters)
 
@@ -167,26 +192,28 @@ class BatchKind(NamedTuple):
 
     @property
     def member(self) -> tuple[np.dtype, str]:
-        """The first of such a kernel's parameters."""
-        return structs.batch_job(
-            self.real, self.index_type, self.kind.ndim, self.output_axes
-        ), "work"
+        """The type and the name of the first parameter of every such kernel."""
+        job = structs.batch_job(self.real, self.index_type, self.kind.ndim, self.output_axes)
+        return job, "work"
 
 
 @cache
 def batch_points(batch: BatchKind, action: Action, jets: bool, derivative: bool) -> Kernel:
+    """Return the kernel that pulls a batch's values or finds its slopes, from jets or by taps."""
     parameters = struct(batch.member, (POINTER, "jets tile_sums"))
     return Kernel("batch_points", (*batch, code_of(action), jets, derivative), parameters)
 
 
 @cache
 def add_tile_sums() -> Kernel:
+    """Return the kernel that adds up the tiles' shares of the slopes by a matrix."""
     parameters = struct((POINTER, "tile_sums slopes"), (INT64, "tiles entries total"))
     return Kernel("add_tile_sums", (FLOAT64,), parameters)
 
 
 @cache
 def push(batch: BatchKind, jets: bool, exact: bool, derivative: bool) -> Kernel:
+    """Return the kernel that adds a batch's values to jets or samples, as integers if `exact`."""
     parameters = struct(batch.member, (structs.PUSH_TARGET, "target"))
     return Kernel(
         "push_to_jets" if jets else "push_by_taps", (*batch, exact, derivative), parameters
@@ -197,6 +224,7 @@ def push(batch: BatchKind, jets: bool, exact: bool, derivative: bool) -> Kernel:
 def reverse_filter(
     real: np.dtype, index: np.dtype, kind: Kind, strip: int, outer_strips: int
 ) -> Kernel:
+    """Return the kernel that takes pushed jets back to samples, along one axis."""
     parameters = struct(
         (POINTER, "jets samples"),
         (structs.basis(real), "basis"),
@@ -212,8 +240,9 @@ def reverse_filter(
 
 @cache
 def separable_pass(real: np.dtype, index: np.dtype, axes: int) -> Kernel:
+    """Return the kernel that applies a table of weights along one of `axes` axes."""
     parameters = struct(
-        (POINTER, "source output first nodes weights met_holes"),
+        (POINTER, "source output first nodes weights met_non_finite"),
         (structs.tiles(index, axes), "tiles"),
         ((index, (axes,)), "shape source_strides output_strides table_strides"),
         (index, "length tap_stride"),
@@ -225,6 +254,7 @@ def separable_pass(real: np.dtype, index: np.dtype, axes: int) -> Kernel:
 
 @cache
 def blend_frames(real: np.dtype) -> Kernel:
+    """Return the kernel that makes a video frame between two others."""
     parameters = struct(
         (structs.blend_job(), "job"),
         ((INT64, (3,)), "shape"),
@@ -246,16 +276,19 @@ def argmax_step(name: str, real: np.dtype) -> Kernel:
 
 
 def _over_a_list(job: np.dtype, *more: tuple[np.dtype, str]) -> np.dtype:
+    """Return the parameter struct of a kernel that has one thread for each item of a list."""
     return struct((job, "job"), ((INT64, (1,)), "shape"), (structs.tiles(INT64, 1), "tiles"), *more)
 
 
 @cache
 def prefilter(real: np.dtype) -> Kernel:
+    """Return the kernel that turns lines of samples into B-spline coefficients."""
     return Kernel("prefilter", (real,), _over_a_list(structs.prefilter_job(real)))
 
 
 @cache
 def apply_to_nodes(real: np.dtype, axes: int) -> Kernel:
+    """Return the kernel that repairs or limits whole arrays of derivatives."""
     return Kernel("apply_to_nodes", (real, axes), _over_a_list(structs.node_job(real, axes)))
 
 
@@ -263,6 +296,7 @@ def apply_to_nodes(real: np.dtype, axes: int) -> Kernel:
 def evaluate_spline(
     real: np.dtype, axes: int, terms: int, series: int, cells: int, gradient: bool
 ) -> Kernel:
+    """Return the kernel that evaluates a `HermiteSpline`. Its file explains the arguments."""
     arguments = (real, axes, terms, series, cells, gradient)
     job = structs.spline_job(real, axes)
     parameters = _over_a_list(job, (POINTER, "scratch"), (INT, "terms series"))

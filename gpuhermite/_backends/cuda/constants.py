@@ -1,4 +1,4 @@
-"""Small host arrays, such as tables, kept on the GPU so that a repeated call uploads nothing."""
+"""A cache of small host arrays on the GPU, so that a repeated call uploads no table again."""
 
 import hashlib
 from collections.abc import Hashable, Iterable
@@ -17,11 +17,15 @@ _uploaded: dict[tuple[int, Hashable], Buffer] = {}
 
 @cache
 def _upload_stream(gpu: int) -> Stream:
+    """Return the stream that copies constants to a GPU, which must be the current one."""
     return cupy().cuda.Stream(non_blocking=True)
 
 
 def upload(array: np.ndarray) -> Buffer:
-    """The copy is complete on return, so any stream may read it. Nothing may write to it."""
+    """Return a copy of the array on the current GPU, which all equal arrays share.
+
+    The copy is complete on return, so any stream may read it. Nothing may write to it.
+    """
     array, gpu = np.ascontiguousarray(array), current_gpu()
     key = gpu, (array.shape, array.dtype, hashlib.blake2b(array.data).digest())
     if (copy := _uploaded.get(key)) is None:
@@ -44,7 +48,7 @@ def keep_if_capturing(arrays: Iterable[Buffer]) -> None:
 
 
 def make_room() -> bool:
-    """Drops all arrays if there are too many, and says whether it did."""
+    """Empty the cache if it has grown too large, and return whether it did."""
     held = list(_uploaded.values())
     crowded = len(held) > _MOST_ARRAYS or sum(array.nbytes for array in held) > _MOST_BYTES
     if not crowded or graphs.is_capturing():

@@ -1,4 +1,7 @@
-"""One call's GPU and stream, and the callers' arrays on their way in and out."""
+"""The GPU and stream of one call, and the caller's arrays on their way in and out.
+
+`Placement` uses this to keep our kernels in order with the caller's CuPy and PyTorch work.
+"""
 
 from contextlib import ExitStack
 from types import TracebackType
@@ -12,7 +15,7 @@ from .memory import pointer, upload
 
 
 class CudaContext:
-    """Makes a GPU current, with CuPy's current stream on it, or else PyTorch's and its allocator.
+    """A context that makes a GPU current, with CuPy's stream or PyTorch's stream and allocator.
 
     Every device array belongs to its library's current stream on its GPU. Where that is not ours,
     ours waits for it before using the array, and it waits for ours at the end.
@@ -53,7 +56,7 @@ class CudaContext:
                 self._stack.close()
 
     def take(self, array: Array) -> Buffer:
-        """A CuPy array on our GPU: a view if the data is there already."""
+        """Return an array as CuPy's on our GPU: a view if it is there already, or else a copy."""
         if isinstance(array, np.ndarray):
             return upload(array)
         gpu = gpu_of(array)
@@ -71,22 +74,23 @@ class CudaContext:
         return copy
 
     def give(self, result: Buffer, gpu: int, as_tensor: bool) -> Array:
-        """A result on any GPU, in memory of the library whose array it becomes."""
+        """Return a result on the given GPU, in memory of the library whose array it becomes."""
         if gpu == self._gpu and not (as_tensor or self._for_torch):
             return result
         if gpu == self._gpu and as_tensor and (tensor := tensors.owner_of(result)) is not None:
             return tensor
         stream = self._stream_of(gpu, as_tensor)
         with cupy().cuda.Device(gpu), on_stream(stream):
-            given = (tensors.empty if as_tensor else _empty_of_cupy)(
-                result.shape, result.dtype, gpu
-            )
+            if as_tensor:
+                given: Array = tensors.empty(result.shape, result.dtype, gpu)
+            else:
+                given = _empty_of_cupy(result.shape, result.dtype)
         self._follow(gpu, stream)
         self._copy_between_gpus(cupy().ascontiguousarray(result), self._view(given))
         return given
 
     def write_back(self, result: Buffer, output: Array) -> None:
-        """Into a caller's device array that the kernels could not write to."""
+        """Copy a result into a caller's device array that the kernels could not write to."""
         gpu, as_tensor = gpu_of(output), is_tensor(output)
         assert gpu is not None
         moved, stream = self.give(result, gpu, as_tensor), self._stream_of(gpu, as_tensor)
@@ -97,11 +101,13 @@ class CudaContext:
         self._follow(gpu, stream)
 
     def _view(self, array: Array) -> Buffer:
+        """Return CuPy's view of a device array, and keep it alive until the context ends."""
         view = tensors.view_of(array) if is_tensor(array) else array
         self._kept.append(view)
         return view  # type: ignore[return-value]
 
     def _stream_of(self, gpu: int, of_torch: bool) -> Stream:
+        """Return the stream that the caller has made current on a GPU, in PyTorch or in CuPy."""
         if gpu == self._gpu and of_torch == self._for_torch:
             return self._stream
         if of_torch:
@@ -109,11 +115,13 @@ class CudaContext:
         return self._cupy_stream if gpu == self._gpu else cupy().cuda.get_current_stream(gpu)
 
     def _follow(self, gpu: int, stream: Stream) -> None:
+        """Make our stream wait for another now, and note that it must wait for ours at the end."""
         if stream is not self._stream and (gpu, stream.ptr) != (self._gpu, self._stream.ptr):
             _order(gpu, stream, self._gpu, self._stream)
             self._others[gpu, stream.ptr] = stream
 
     def _copy_between_gpus(self, source: Buffer, target: Buffer) -> None:
+        """Queue a copy between two dense arrays, which may be on different GPUs."""
         if source.size:
             cupy().cuda.runtime.memcpyPeerAsync(
                 pointer(target),
@@ -125,13 +133,14 @@ class CudaContext:
             )
 
 
-def _empty_of_cupy(shape: tuple[int, ...], dtype: np.dtype, gpu: int) -> Buffer:
+def _empty_of_cupy(shape: tuple[int, ...], dtype: np.dtype) -> Buffer:
+    """Return an uninitialised array on the current GPU, in memory of CuPy's own pool."""
     with cupy().cuda.using_allocator(cupy().get_default_memory_pool().malloc):
         return cupy().empty(shape, dtype)
 
 
 def _order(first_gpu: int, first: Stream, second_gpu: int, second: Stream) -> None:
-    """Makes later work of the second stream wait for the earlier work of the first."""
+    """Make later work of the second stream wait for the earlier work of the first."""
     cuda = cupy().cuda
     if (first_gpu, first.ptr) == (second_gpu, second.ptr):
         return

@@ -1,4 +1,4 @@
-"""CuPy, the GPUs that it finds, and their limits."""
+"""Importing CuPy, choosing a GPU, and the limits on what a call may use of it."""
 
 import os
 import sys
@@ -17,12 +17,13 @@ _INSTALL = "install gpuhermite with its 'cuda12' or 'cuda13' extra, to match the
 
 
 def cupy() -> ModuleType:
+    """Return CuPy, or raise a RuntimeError that says how to install it."""
     return _checked(sys.modules.get("cupy", False))
 
 
 @cache
 def _checked(loaded: object) -> ModuleType:
-    """Imports and checks CuPy, once for each state of its entry in `sys.modules`."""
+    """Import, check and return CuPy. `loaded`, its entry in `sys.modules`, only keys the cache."""
     try:
         module = import_module("cupy")
     except ImportError as error:
@@ -34,6 +35,7 @@ def _checked(loaded: object) -> ModuleType:
 
 
 def _count_gpus() -> int:
+    """Return the number of GPUs, or raise a RuntimeError that says why none is usable."""
     runtime = cupy().cuda.runtime
     try:
         return runtime.getDeviceCount()
@@ -44,7 +46,7 @@ def _count_gpus() -> int:
 
 
 def describe_gpus() -> list[str]:
-    """One line for each GPU. Raises a RuntimeError that says why if there is none."""
+    """Return a line of text for each GPU, or raise a RuntimeError that says why there is none."""
     gpus = [cupy().cuda.runtime.getDeviceProperties(gpu) for gpu in range(_count_gpus())]
     return [
         f"cuda:{number}, {gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, "
@@ -54,7 +56,10 @@ def describe_gpus() -> list[str]:
 
 
 def choose_gpu(device: str | None, home: int | None) -> int:
-    """Plain "cuda" is the GPU that holds the input, or else the current one."""
+    """Return the number of the GPU that `device` names, or raise if it is not available.
+
+    None and plain "cuda" mean `home`, the GPU that holds the input, or else the current one.
+    """
     if home is not None and device in (None, "cuda"):
         return home
     try:
@@ -70,11 +75,12 @@ def choose_gpu(device: str | None, home: int | None) -> int:
 
 
 def current_gpu() -> int:
+    """Return the number of this thread's current GPU."""
     return cupy().cuda.runtime.getDevice()
 
 
 class Hardware(NamedTuple):
-    """What the choice between kernels may depend on."""
+    """The attributes of a GPU that the choice between kernels may depend on."""
 
     shared_bytes: int  # for one block
     has_fast_memory: bool
@@ -82,6 +88,7 @@ class Hardware(NamedTuple):
 
 @cache
 def hardware_of(gpu: int) -> Hardware:
+    """Return the attributes of a GPU. Fast memory is HBM, which shows in the width of its bus."""
     runtime = cupy().cuda.runtime
     shared_bytes = runtime.deviceGetAttribute(runtime.cudaDevAttrMaxSharedMemoryPerBlockOptin, gpu)
     bus_bits = runtime.deviceGetAttribute(runtime.cudaDevAttrGlobalMemoryBusWidth, gpu)
@@ -89,7 +96,7 @@ def hardware_of(gpu: int) -> Hardware:
 
 
 def memory_limit() -> int | None:
-    """The user's cap on the device memory that a call takes for itself."""
+    """Return the user's cap on the device bytes that a call takes for itself, or None."""
     limit = os.environ.get("GPUHERMITE_GPU_BYTES")
     if limit and not (limit.isdecimal() and int(limit)):
         raise ValueError(f"GPUHERMITE_GPU_BYTES must be a positive integer, not {limit!r}")
@@ -97,7 +104,7 @@ def memory_limit() -> int | None:
 
 
 def memory_budget() -> int:
-    """The bytes of a host array's job that may be on the current GPU at once."""
+    """Return how many bytes of a job on host arrays may be on the current GPU at once."""
     if limit := memory_limit():
         return limit // 2
     free = cupy().cuda.runtime.memGetInfo()[0] + cupy().get_default_memory_pool().free_bytes()
@@ -105,7 +112,10 @@ def memory_budget() -> int:
 
 
 def scratch_budget() -> int:
-    """The bytes for jets or passes. Larger boxes than this gain little, so no query is needed."""
+    """Return how many bytes the jets, or the arrays between passes, may take.
+
+    More than the default gains little, so the GPU is not asked how much is free.
+    """
     return (memory_limit() or 2 << 30) // 2
 
 

@@ -1,4 +1,9 @@
-"""The fused method: one launch, whose blocks build the jets under their tiles in shared memory."""
+"""The fused method: when it pays, and its single launch.
+
+Each block of threads takes a *tile* of the output, builds the *jets* (values and derivatives at the
+nodes) under it in shared memory, and evaluates them there. That spares writing the jets to device
+memory, but neighbouring tiles each load the *halo*, the samples that their filters share.
+"""
 
 import math
 from typing import NamedTuple
@@ -34,22 +39,26 @@ class Layout(NamedTuple):
 
     @property
     def points(self) -> int:
+        """The number of a tile's elements that each thread computes."""
         return 1 << (self.ndim * self.bits - BLOCK_BITS)
 
     def shared_bytes(self, radius: int) -> int:
-        """As kernels/cuda/sample/shared_jets.cuh lays them out."""
+        """Return the shared memory that a block needs, as shared_jets.cuh lays it out."""
         side, with_halo = self.side, self.side + 2 * radius
         if self.ndim == 2:
-            return 4 * ((with_halo + 1) * (with_halo + side) + 2 * side * (side + 1))
-        return 4 * (2 * with_halo * (with_halo + side) + 8 * side**3)
+            samples_and_y_slopes = (with_halo + 1) * (with_halo + side)
+            x_slopes_and_twists = 2 * side * (side + 1)
+            return FLOAT32.itemsize * (samples_and_y_slopes + x_slopes_and_twists)
+        builder_scratch, jets = 2 * with_halo * (with_halo + side), 8 * side**3
+        return FLOAT32.itemsize * (builder_scratch + jets)
 
 
-# An image's holds any rotation in 48 KiB. A volume's take 64 and 99 KiB.
+# By number of axes. An image's layout holds any rotation in 48 KiB; a volume's take 64 and 99 KiB.
 LAYOUTS = {2: (Layout(2, 5, 48),), 3: (Layout(3, 3, 12), Layout(3, 3, 14))}
 
 
 def possible_layouts(plan: PointPlan, hardware: Hardware) -> list[Layout]:
-    """For a plan that has jets."""
+    """Return the layouts that can run a plan that has jets on this GPU, the smallest first."""
     basis, ndim, regions = plan.basis, plan.source.ndim - 1, regions_of(plan)
     if basis.multiplicity != 2 or basis.packed.dtype != FLOAT32 or len(output_shape(plan)) != ndim:
         return []
@@ -60,7 +69,7 @@ def possible_layouts(plan: PointPlan, hardware: Hardware) -> list[Layout]:
 
 
 def best_layout(plan: PointPlan, hardware: Hardware) -> Layout | None:
-    """None where jets in device memory are expected to be faster."""
+    """Return the layout to use, or None where jets in device memory are expected to be faster."""
     layouts, positions = possible_layouts(plan, hardware), plan.positions
     if not layouts or min(output_shape(plan)) < 1 << (layouts[0].bits - 1):
         return None
@@ -80,7 +89,7 @@ def best_layout(plan: PointPlan, hardware: Hardware) -> Layout | None:
 
 
 def fitting_layout(plan: PointPlan, hardware: Hardware, halvings: int = 0) -> Layout | None:
-    """Return the smallest layout that has room for every tile of a plan with an affine matrix."""
+    """Return the smallest layout with room for every tile of an affine plan, or None."""
     matrix = plan.positions.matrix
     assert matrix is not None
     for layout in possible_layouts(plan, hardware):
@@ -90,7 +99,7 @@ def fitting_layout(plan: PointPlan, hardware: Hardware, halvings: int = 0) -> La
 
 
 def layout_after_passes(plan: PointPlan, hardware: Hardware) -> Layout | None:
-    """Return a layout for the results beside holes, where even a poor one is better than taps."""
+    """Return a layout for redoing non-finite results, or None. Even a poor one beats taps."""
     layouts = (fitting_layout(plan, hardware, halvings) for halvings in range(3))
     return next(filter(None, layouts), None)
 
@@ -101,13 +110,11 @@ def _spans(matrix: np.ndarray, tile: int) -> np.ndarray:
         return (tile - 1) * np.abs(matrix[:, :-1]).sum(axis=1)
 
 
-def resample_fused(plan: PointPlan, layout: Layout, holes: Buffer | None = None) -> None:
-    """Launch the kernel: with the flag of separable passes, only for what they left non-finite."""
+def resample_fused(plan: PointPlan, layout: Layout, non_finite: Buffer | None = None) -> None:
+    """Launch the kernel. Given the flag of passes, it redoes only their non-finite results."""
     shape, kind = output_shape(plan), Kind.of(plan.basis, layout.ndim)
-    tiles, index = (
-        Tiles.of_bits(shape, [layout.bits - layout.halvings] * layout.ndim),
-        plan_index_type(plan),
-    )
-    kernel = catalog.evaluate_fused(index, kind, layout.points, layout.side, holes is not None)
-    members = placed_members(plan, regions_of(plan), shape), tiles, pointer(holes)
+    tiles = Tiles.of_bits(shape, [layout.bits - layout.halvings] * layout.ndim)
+    index = plan_index_type(plan)
+    kernel = catalog.evaluate_fused(index, kind, layout.points, layout.side, non_finite is not None)
+    members = placed_members(plan, regions_of(plan), shape), tiles, pointer(non_finite)
     launch(kernel, tiles.total, *members, shared_bytes=layout.shared_bytes(kind.radius))

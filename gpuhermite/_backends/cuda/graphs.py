@@ -1,4 +1,8 @@
-"""Memory that a captured CUDA graph uses. It holds bare pointers, and never says that it ends."""
+"""Keeping memory alive for a CUDA graph that the caller is capturing.
+
+A graph holds bare pointers, and nothing tells us when it is destroyed, so its memory is kept for
+good.
+"""
 
 from contextlib import AbstractContextManager
 

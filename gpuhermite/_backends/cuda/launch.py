@@ -1,4 +1,7 @@
-"""Filling a kernel's parameters, and launching it."""
+"""Compiling a kernel, filling its parameters and launching it.
+
+Each block of 256 threads takes one *tile*, a compact box of the array that the kernel writes.
+"""
 
 import math
 from functools import cache
@@ -20,7 +23,7 @@ LARGEST_NARROW_INDEX = 2**30
 
 
 def index_type(*arrays: Buffer | None, sizes: tuple[int, ...] = ()) -> np.dtype:
-    """int32, unless an array's offsets in bytes, or one of the `sizes`, could overflow it."""
+    """Return int32, or int64 if an array's byte offsets or one of the `sizes` need that."""
     largest = max(sizes, default=0)
     for array in arrays:
         if array is not None:
@@ -30,7 +33,7 @@ def index_type(*arrays: Buffer | None, sizes: tuple[int, ...] = ()) -> np.dtype:
 
 
 class Tiles(NamedTuple):
-    """As in kernels/cuda/launch.cuh."""
+    """The struct Tiles of kernels/cuda/launch.cuh, which describes how a shape is tiled."""
 
     counts: list[int]
     total: int
@@ -40,6 +43,7 @@ class Tiles(NamedTuple):
 
     @classmethod
     def of_bits(cls, shape: Shape, bits: list[int]) -> "Tiles":
+        """Return the tiles that cover a shape with `2**bits[a]` elements along each axis a."""
         counts = [-(-length >> bit) for length, bit in zip(shape, bits, strict=True)]
         shifts = [31 + (count - 1).bit_length() for count in counts]
         multipliers = [-(-(1 << s) // max(n, 1)) for s, n in zip(shifts, counts, strict=True)]
@@ -47,7 +51,7 @@ class Tiles(NamedTuple):
 
 
 def tiles_of(shape: Shape, row_bits: int = 5) -> Tiles:
-    """Up to 2**row_bits along the last axis, and the rest as square as may be."""
+    """Return tiles of one block each: up to `2**row_bits` along the last axis, the rest square."""
     room = [max(length - 1, 0).bit_length() for length in shape]
     bits = [0] * len(shape)
     bits[-1] = min(room[-1], row_bits)
@@ -59,6 +63,7 @@ def tiles_of(shape: Shape, row_bits: int = 5) -> Tiles:
 
 @cache
 def compiled(kernel: Kernel, gpu: int, shared_bytes: int) -> Launcher:
+    """Return a kernel that is ready to launch on a GPU, with so much dynamic shared memory."""
     if kernel.parameters.itemsize > _MOST_PARAMETER_BYTES:
         raise RuntimeError("input has too many axes for a CUDA kernel: use device='cpu'")
     raw = cupy().RawKernel(kernel.source(), kernel.name)
@@ -68,7 +73,7 @@ def compiled(kernel: Kernel, gpu: int, shared_bytes: int) -> Launcher:
 
 
 def launch(kernel: Kernel, blocks: int, *members: object, shared_bytes: int = 0) -> None:
-    """Queues a kernel on the current stream. Nested structs are tuples of their members."""
+    """Queue a kernel on the current stream. `members` fill its struct, with tuples for structs."""
     if not blocks:
         return
     with np.errstate(over="ignore"):  # a cval may exceed float32

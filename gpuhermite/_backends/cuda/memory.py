@@ -1,4 +1,4 @@
-"""Addresses of device arrays, and copies into them."""
+"""The addresses of device arrays, and copies of host arrays to the GPU."""
 
 import numpy as np
 
@@ -10,10 +10,12 @@ _PAGEABLE = 0  # cudaMemoryTypeUnregistered
 
 
 def pointer(array: Buffer | None) -> int:
+    """Return the address of a device array's first element, or 0 for None."""
     return 0 if array is None else array.data.ptr  # type: ignore[attr-defined]
 
 
 def byte_range(array: Buffer) -> tuple[int, int]:
+    """Return the lowest address of an array's bytes, and the one just past its highest."""
     if not array.size:
         return 0, 0
     spans = [(n - 1) * stride for n, stride in zip(array.shape, array.strides, strict=True)]
@@ -22,13 +24,19 @@ def byte_range(array: Buffer) -> tuple[int, int]:
 
 
 def overlaps(first: Buffer, second: Buffer) -> bool:
-    """CuPy's own test misses views that it did not cut itself, such as those of a tensor."""
+    """Tell whether the address ranges of two arrays overlap.
+
+    CuPy's own test misses views that it did not cut itself, such as those of a tensor.
+    """
     (low, high), (other_low, other_high) = byte_range(first), byte_range(second)
     return low < other_high and other_low < high
 
 
 def upload(host: np.ndarray) -> Buffer:
-    """Unlike `cupy.asarray`, this keeps no page-locked copy."""
+    """Return a copy of a host array on the GPU, with its axes in the same order in memory.
+
+    Unlike `cupy.asarray`, this keeps no page-locked copy.
+    """
     order = np.argsort(np.negative(np.abs(host.strides)), kind="stable")
     dense = np.asarray(host.transpose(order), order="C")
     array = cupy().empty(dense.shape, dense.dtype)
@@ -39,7 +47,7 @@ def upload(host: np.ndarray) -> Buffer:
 
 
 def _finish_copy_from(host: np.ndarray) -> None:
-    """Let the caller refill or free an array. CUDA reads page-locked memory only later."""
+    """Make it safe to refill or free a host array. CUDA reads page-locked memory only later."""
     cuda = cupy().cuda
     if graphs.is_capturing():
         graphs.keep(host)

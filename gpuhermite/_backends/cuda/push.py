@@ -1,4 +1,9 @@
-"""The transpose of sampling: points add to jets, and reversed filters take those to the samples."""
+"""The *push* of a batch on a GPU: the transpose of sampling, which spreads values over a source.
+
+With few points, each adds straight to the samples (its *taps*). Otherwise the points add to *jets*,
+the values and derivatives at the nodes, and the derivative filters then run in reverse, one axis at
+a time, to take those to the samples.
+"""
 
 import math
 
@@ -25,7 +30,7 @@ _WARP = 32
 
 # Exact sums stay below this, with room for the rounding of their bound.
 _LARGEST_EXACT_SUM = 2.0**61
-_WRAP = 2.0**64
+_WRAP = 2.0**64  # the period with which an int64 sum overflows
 # No weight of a term or a tap exceeds this, and none of its derivatives this times the one before.
 _LARGEST_WEIGHT, _LARGEST_GROWTH = 2.0, 8.0
 
@@ -59,7 +64,7 @@ def push_by_jets(plan: BatchPlan, box: Box, buffers: list[Buffer]) -> None:
 
 
 def _reverse_filter(plan: BatchPlan, box: Box, axis: int, jets: Buffer, samples: Buffer) -> None:
-    """Turn one axis's nodes into samples. The later axes have been turned already."""
+    """Launch the reversed filters that take one axis's jets to samples. Later axes are done."""
     basis, lengths = plan.first.basis, plan.source.shape[2:]
     lines = math.prod((*plan.source.shape[:2], *box.nodes[:axis]))
     inner = math.prod(lengths[axis + 1 :]) * basis.multiplicity**axis
@@ -85,9 +90,11 @@ def _reverse_filter(plan: BatchPlan, box: Box, axis: int, jets: Buffer, samples:
 def _outer_strips(
     reached: range, length: int, mode: Mode
 ) -> tuple[np.ndarray, np.ndarray, int, int]:
-    """Describe the strips beyond an axis's ends that are reached, and stand for samples of it.
+    """Describe the strips of samples beyond an axis's ends, whose sums the mode folds back in.
 
-    Returns their starts, those samples, how far these lie from an end, and the number of strips.
+    Return the start of each strip; the index within the axis for each of its samples; how far those
+    indices lie from an end at most; and the number of strips that count, which come first. A strip
+    counts if it overlaps `reached` and does not stand for `cval`.
     """
     steps = np.arange(OUTER_STRIPS) * STRIP
     starts = np.concatenate([-STRIP - steps, length + steps])
@@ -99,9 +106,11 @@ def _outer_strips(
 
 
 def _push(plan: BatchPlan, box: Box, target: Buffer, by_jets: bool) -> None:
+    """Add the points' values to `target`, jets or samples. Repeatable sums are done in integers."""
     job = batch_job(plan, box, target if by_jets else None)
 
     def add(exact_sums: Buffer | None = None, unit: Buffer | None = None) -> None:
+        """Launch the push: into `exact_sums` in multiples of `unit`, or for None into `target`."""
         kernel = catalog.push(job.kind, by_jets, unit is not None, any(plan.mapping.nu))
         launch(kernel, job.blocks, job.members, tuple(map(pointer, (target, exact_sums, unit))))
 
@@ -127,7 +136,7 @@ def _push(plan: BatchPlan, box: Box, target: Buffer, by_jets: bool) -> None:
 
 
 def _size_of(values: Buffer, largest: bool) -> Buffer:
-    """Return the largest of the finite values' magnitudes, or else their sum."""
+    """Return the largest of the finite values' magnitudes if `largest`, and otherwise their sum."""
     xp = cupy()
     sizes = xp.abs(values)
     xp.copyto(sizes, 0, where=~xp.isfinite(sizes))  # in place, as memory may be short
@@ -135,6 +144,7 @@ def _size_of(values: Buffer, largest: bool) -> Buffer:
 
 
 def _unit_to_hold(total: Buffer, plan: BatchPlan) -> Buffer:
+    """Return the unit in which values of this total, times any weight, sum within an int64."""
     xp, mapping = cupy(), plan.mapping
     growth = math.prod(
         _LARGEST_WEIGHT * (_LARGEST_GROWTH * abs(scale)) ** nu

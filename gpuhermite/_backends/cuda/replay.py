@@ -1,4 +1,9 @@
-"""Repeats a job's launches on new arrays, without planning and packing them again."""
+"""Recording a job's launches, to replay them on new arrays without planning again.
+
+Planning and packing in Python can take longer than a small job's kernels do. So the back end does
+all its work through `allocate`, `scratch`, `clear`, `constant` and `queue`, which a `Recording`
+notes. A replay repeats those steps with only the pointers changed.
+"""
 
 import math
 import threading
@@ -22,12 +27,16 @@ _Result = TypeVar("_Result")
 
 
 class Launcher(Protocol):
+    """A compiled kernel, called as CuPy's `RawKernel` is."""
+
     def __call__(
         self, grid: tuple[int], block: tuple[int], args: tuple[np.ndarray], *, shared_mem: int
     ) -> None: ...
 
 
 class Launch(NamedTuple):
+    """One call of a kernel, with its parameter struct as an array of one element."""
+
     kernel: Launcher
     grid: tuple[int]
     block: tuple[int]
@@ -55,7 +64,7 @@ class Recording:
     """The work of one job, with each pointer as an offset from one of its buffers."""
 
     def __init__(self, given: Sequence[Buffer]) -> None:
-        self.buffers = list(given)  # and then the scratch, while it is being recorded
+        self.buffers = list(given)  # the scratch joins these; emptied when the recording ends
         self.scratch: list[int] = []  # the bytes of each
         self.result: object = None
         self.uses_left: float = math.inf
@@ -65,7 +74,11 @@ class Recording:
         self._constants: list[Buffer] = []
 
     def find(self, address: int) -> tuple[int, int] | None:
-        """Return the number of the buffer that holds an address, and the offset in that."""
+        """Return the number of the buffer that holds an address, and the offset in that buffer.
+
+        Return None if no buffer does. Unless the address is null or a constant's, the recording can
+        then not be replayed.
+        """
         for number, buffer in enumerate(self.buffers):
             low, high = byte_range(buffer)
             if low <= address < high:
@@ -75,7 +88,7 @@ class Recording:
         return None
 
     def add_launch(self, launch: Launch) -> None:
-        """Record a kernel."""
+        """Record a launch, and which buffer each pointer among its parameters lies in."""
         words = np.frombuffer(launch.parameters.tobytes(), POINTER).tolist()
         found = ((word, self.find(words[word])) for word in _pointer_words(launch.parameters.dtype))
         self._steps.append((launch, [_Patch(word, *place) for word, place in found if place]))
@@ -106,6 +119,8 @@ class Recording:
 
 
 class _Active(threading.local):
+    """The recording that this thread is making, if any."""
+
     recording: Recording | None = None
 
 
@@ -114,7 +129,7 @@ recordings: dict[Hashable, Recording] = {}
 
 
 def recall(key: Hashable) -> Recording | None:
-    """Return the recording of a job, for one more use."""
+    """Return the recording under a key and count one use, or None if it is missing or used up."""
     known = recordings.get(key)
     if known is None or known.uses_left < 1:
         return None
@@ -123,7 +138,7 @@ def recall(key: Hashable) -> Recording | None:
 
 
 def replayed(key: Hashable, buffers: Sequence[Buffer], run: Callable[[], _Result]) -> _Result:
-    """Call `run`, or repeat what it did for an equal `key` and buffers of the same layout.
+    """Return `run()`, or replay what it did for an equal `key` and buffers of the same layout.
 
     `run` must touch the GPU only through `allocate`, `scratch`, `clear`, `constant` and `queue`.
     """
@@ -175,7 +190,7 @@ def allocate(shape: Shape, dtype: np.dtype) -> Buffer:
 
 
 def scratch(*sizes: int) -> list[Buffer]:
-    """Return arrays of so many bytes: all of them, or a MemoryError."""
+    """Return an array of bytes for each size, or raise MemoryError if they do not all fit."""
     try:
         return _noted([cupy().empty(size, np.uint8) for size in sizes])
     except MemoryError:
@@ -185,6 +200,7 @@ def scratch(*sizes: int) -> list[Buffer]:
 
 
 def _noted(buffers: list[Buffer]) -> list[Buffer]:
+    """Add new buffers to the scratch of the active recording, and return them."""
     if _active.recording is not None:
         _active.recording.scratch += [buffer.nbytes for buffer in buffers]
         _active.recording.buffers += buffers
@@ -201,6 +217,7 @@ def clear(array: Buffer) -> Buffer:
 
 
 def _set_to_zero(address: int, size: int) -> None:
+    """Queue the clearing of `size` bytes at an address."""
     cuda = cupy().cuda
     cuda.runtime.memsetAsync(address, 0, size, cuda.get_current_stream().ptr)
 
@@ -215,10 +232,12 @@ def constant(array: np.ndarray) -> Buffer:
 
 @cache
 def _pointer_words(parameters: np.dtype) -> list[int]:
+    """Return where the pointers of a parameter struct are, counted in words of their size."""
     return [offset // POINTER.itemsize for offset in _pointer_offsets(parameters, 0)]
 
 
 def _pointer_offsets(dtype: np.dtype, start: int) -> Iterator[int]:
+    """Yield the byte offset of each pointer in a nested struct that begins at `start`."""
     if dtype.fields:
         for member, offset, *_ in dtype.fields.values():
             yield from _pointer_offsets(member, start + offset)

@@ -1,4 +1,8 @@
-"""NumPy mirrors of the kernels' parameter structs. Tests hold them to the compiler's layout."""
+"""NumPy mirrors of the kernels' parameter structs, from which launches fill their parameters.
+
+Tests hold them to the compiler's layout. In the functions' arguments, `real` is the type of the
+arithmetic, `index` is that of offsets, and `axes` is the source's number of axes.
+"""
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -9,11 +13,15 @@ POINTER, INT, INT64, DOUBLE = map(np.dtype, (np.uintp, np.int32, np.int64, np.fl
 
 
 def struct(*groups: tuple[DTypeLike, str]) -> np.dtype:
-    """Each group is a type, or (type, shape), and the names of consecutive members of it."""
+    """Return a type that is laid out as a C struct is.
+
+    Each group is a type, or (type, shape), and the names of consecutive members of that type.
+    """
     return np.dtype([(name, kind) for kind, names in groups for name in names.split()], align=True)
 
 
 def tiles(index: np.dtype, axes: int) -> np.dtype:
+    """Return the struct Tiles of kernels/cuda/launch.cuh."""
     return struct(
         ((index, (axes,)), "counts"),
         (index, "total"),
@@ -24,10 +32,12 @@ def tiles(index: np.dtype, axes: int) -> np.dtype:
 
 
 def node_box(index: np.dtype, axes: int) -> np.dtype:
+    """Return the struct NodeBox of kernels/cuda/sample/jets.cuh."""
     return struct(((index, (axes,)), "first count"))
 
 
 def basis(real: np.dtype) -> np.dtype:
+    """Return the struct Basis of kernels/core/basis.h."""
     return struct(
         ((real, (MAX_TERMS, MAX_TERMS)), "polynomials"),
         ((real, (MAX_MULTIPLICITY, MAX_RADIUS + 1)), "filters"),
@@ -35,6 +45,7 @@ def basis(real: np.dtype) -> np.dtype:
 
 
 def source(index: np.dtype, axes: int) -> np.dtype:
+    """Return the struct Source of kernels/core/job.h."""
     axis = struct((index, "length start stored stride first_cell last_cell"))
     return struct(
         (POINTER, "data"),
@@ -46,6 +57,7 @@ def source(index: np.dtype, axes: int) -> np.dtype:
 
 
 def job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> np.dtype:
+    """Return the struct Job of kernels/core/job.h."""
     positions = struct(
         (POINTER, "field"),
         ((DOUBLE, (axes + 1, output_axes)), "matrix"),
@@ -67,12 +79,13 @@ def job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> np.dtyp
         (positions, "positions"),
         (output, "output"),
         (basis(real), "basis"),
-        (INT, "contain_holes"),
+        (INT, "contain_non_finite"),
         ((INT, (axes,)), "clip_radii"),
     )
 
 
 def placed_job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> np.dtype:
+    """Return the struct PlacedJob of kernels/cuda/sample/points.cuh."""
     return struct(
         (job(real, index, axes, output_axes), "job"),
         ((INT64, (axes, output_axes + 1)), "fixed_matrix"),
@@ -81,6 +94,7 @@ def placed_job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> 
 
 
 def batch(index: np.dtype, axes: int) -> np.dtype:
+    """Return the struct Batch of kernels/core/batch.h."""
     return struct(
         (POINTER, "matrices slopes"),
         ((DOUBLE, (axes,)), "scales"),
@@ -93,6 +107,7 @@ def batch(index: np.dtype, axes: int) -> np.dtype:
 
 
 def batch_job(real: np.dtype, index: np.dtype, axes: int, output_axes: int) -> np.dtype:
+    """Return the struct BatchJob of kernels/cuda/batch/batch_job.cuh."""
     return struct(
         (job(real, index, axes, output_axes), "job"),
         (batch(index, axes), "batch"),
@@ -106,6 +121,7 @@ TILE_LISTS = struct((POINTER, "lengths starts entries"), (INT, "box_count"))
 
 
 def blend_job() -> np.dtype:
+    """Return the struct BlendJob of kernels/core/blend.h."""
     return struct(
         ((POINTER, (2,)), "frames"),
         (POINTER, "stillness fields output"),
@@ -114,6 +130,7 @@ def blend_job() -> np.dtype:
 
 
 def argmax_job() -> np.dtype:
+    """Return the struct ArgmaxJob of kernels/core/argmax.h."""
     axis = struct(
         (POINTER, "cells fractions"), (INT64, "length stride output_length output_stride")
     )
@@ -126,6 +143,7 @@ def argmax_job() -> np.dtype:
 
 
 def prefilter_job(real: np.dtype) -> np.dtype:
+    """Return the struct PrefilterJob of kernels/core/prefilter.h."""
     return struct(
         (POINTER, "data"),
         (INT64, "outer length inner"),
@@ -135,6 +153,7 @@ def prefilter_job(real: np.dtype) -> np.dtype:
 
 
 def node_job(real: np.dtype, axes: int) -> np.dtype:
+    """Return the struct NodeJob of kernels/core/nodes.h."""
     axis = struct((POINTER, "nodes"), (INT64, "length stride"), (INT, "multiplicity"))
     return struct(
         (POINTER, "values derivatives"),
@@ -146,6 +165,7 @@ def node_job(real: np.dtype, axes: int) -> np.dtype:
 
 
 def spline_job(real: np.dtype, axes: int) -> np.dtype:
+    """Return the struct SplineJob of kernels/core/rectilinear.h."""
     axis = struct(
         (POINTER, "nodes constants multiplicities search_hints"),
         (DOUBLE, "hint_scale"),

@@ -1,4 +1,4 @@
-"""Repeats a whole call on CUDA tensors, from bare pointers: no views, no plans and no checks.
+"""Replaying a whole call on CUDA tensors from bare pointers, with no views, plans or checks.
 
 A training loop makes the same few calls all the time, and Python would otherwise take longer over
 them than the GPU does.
@@ -27,13 +27,13 @@ class _Memory(NamedTuple):
     """What a call allocates: its results, and one block for all else."""
 
     results: dict[int, tuple[Shape, np.dtype]]  # by their numbers among the recording's scratch
-    offsets: list[int]  # of each of those in the block, and then its size
+    offsets: list[int]  # of each scratch buffer in the block, and last the block's size
 
 
 def repeated(
     key: Hashable, given: Sequence["Tensor"], run: Callable[[], tuple["Tensor", ...]]
 ) -> tuple["Tensor", ...]:
-    """Call `run`, or repeat what it did for an equal key and tensors of the same layout.
+    """Return `run()`, or replay what it did for an equal key and tensors of the same layout.
 
     The tensors must be on one GPU. `run` must change memory only by the back end's own kernels.
     """
@@ -57,6 +57,10 @@ def repeated(
 
 
 def _memory_of(recording: Recording, given: int, results: Sequence["Tensor"]) -> _Memory:
+    """Return what a replay must allocate. The recording's first `given` buffers are its inputs.
+
+    If a result is not exactly one of the recording's own allocations, forbid the replay.
+    """
     found = {}
     for result in results:
         number, offset = recording.find(result.data_ptr()) or (-1, 0)
@@ -71,6 +75,7 @@ def _memory_of(recording: Recording, given: int, results: Sequence["Tensor"]) ->
 
 
 def _repeat(recording: Recording, given: Sequence["Tensor"], gpu: int) -> tuple["Tensor", ...]:
+    """Replay a recording on these tensors, and return its newly allocated results."""
     memory = cast(_Memory, recording.result)
     results = {number: tensors.empty(*layout, gpu) for number, layout in memory.results.items()}
     block = tensors.empty((memory.offsets[-1],), _BYTE, gpu)

@@ -1,4 +1,4 @@
-"""CUDA tensors as CuPy arrays, and PyTorch's streams and memory.
+"""Using CUDA tensors as CuPy arrays, with PyTorch's streams and memory.
 
 The two libraries have a pool each, and neither can use what the other has cached. `record_stream`
 also ignores memory that PyTorch did not allocate. So a call on tensors takes all memory from it.
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class _StreamHandle:
-    """The CUDA stream protocol, for PyTorch releases whose streams lack it."""
+    """A stream's handle in the CUDA stream protocol, which some PyTorch releases lack."""
 
     def __init__(self, handle: int) -> None:
         self._handle = handle
@@ -39,12 +39,14 @@ def current_stream(gpu: int) -> Stream:
 
 @lru_cache(maxsize=256)
 def _as_stream(gpu: int, handle: int) -> Stream:
+    """Return CuPy's wrapper of a stream that another library owns."""
     with cupy().cuda.Device(gpu):
         return cupy().cuda.Stream.from_external(_StreamHandle(handle))
 
 
 @contextmanager
 def stream_and_allocator(gpu: int) -> Iterator[Stream]:
+    """Make CuPy use PyTorch's current stream and allocator on a GPU, and yield that stream."""
     allocator = cupy().cuda.using_allocator(_allocate)
     with sys.modules["torch"].cuda.device(gpu), on_stream(stream := current_stream(gpu)), allocator:
         yield stream
@@ -52,29 +54,36 @@ def stream_and_allocator(gpu: int) -> Iterator[Stream]:
 
 @cache
 def _borrowed_memory() -> Any:
+    """Return the class of memory that CuPy borrows from a tensor. Defining it needs CuPy."""
+
     class BorrowedMemory(cupy().cuda.UnownedMemory):  # type: ignore[misc]
+        """A tensor's memory. `allocation` is that tensor, if it was allocated for CuPy."""
+
         allocation: "Tensor | None" = None
 
     return BorrowedMemory
 
 
 def _pointer_to(tensor: "Tensor", size: int) -> Any:
+    """Return CuPy's pointer to `size` bytes of a tensor, which keeps the tensor alive."""
     memory = _borrowed_memory()(tensor.data_ptr(), size, tensor, tensor.device.index)
     return cupy().cuda.MemoryPointer(memory, 0)
 
 
 @cache
 def _type_of(dtype: np.dtype) -> "torch.dtype":
+    """Return PyTorch's type for one of NumPy's."""
     return getattr(sys.modules["torch"], dtype.name)
 
 
 @cache
 def _out_of_memory() -> type[MemoryError]:
-    """Return an error that both our retries and the code around PyTorch catch."""
+    """Return an error class that both our retries and the code around PyTorch catch."""
     return type("OutOfMemoryError", (sys.modules["torch"].OutOfMemoryError, MemoryError), {})
 
 
 def empty(shape: Shape, dtype: np.dtype, gpu: int) -> "Tensor":
+    """Return an uninitialised tensor on a GPU, or raise an error that is also a MemoryError."""
     torch = sys.modules["torch"]
     try:
         with outside_transforms():
@@ -84,6 +93,7 @@ def empty(shape: Shape, dtype: np.dtype, gpu: int) -> "Tensor":
 
 
 def _allocate(size: int) -> object:
+    """Return CuPy's pointer to `size` new bytes from PyTorch's allocator, on the current GPU."""
     # Whole multiples of the widest element, so that any type can view them.
     tensor = empty((-(-size // 16) * 16,), np.dtype(np.uint8), current_gpu())
     allocated = _pointer_to(tensor, size)
@@ -92,7 +102,7 @@ def _allocate(size: int) -> object:
 
 
 def view_of(tensor: "Tensor") -> Buffer:
-    """Orders no stream: the context does that."""
+    """Return a CUDA tensor as a CuPy array. The caller must put their streams in order."""
     with outside_transforms():
         tensor, dtype = values_of(tensor).resolve_conj().resolve_neg(), dtype_of(tensor)
     shape, strides = tuple(tensor.shape), [step * dtype.itemsize for step in tensor.stride()]
@@ -101,7 +111,7 @@ def view_of(tensor: "Tensor") -> Buffer:
 
 
 def owner_of(array: Buffer) -> "Tensor | None":
-    """The array as a tensor, if its memory came from PyTorch for this call."""
+    """Return the array as a tensor if PyTorch allocated its memory for us, and otherwise None."""
     tensor = getattr(array.data.mem, "allocation", None)  # type: ignore[attr-defined]
     if tensor is None or min(array.strides, default=0) < 0:
         return None

@@ -1,4 +1,4 @@
-"""`antialias=True`: removing the detail that is too fine for the output.
+"""Choosing the operator for `antialias=True`, which removes detail too fine for the output.
 
 A map along the axes widens the interpolation kernel (aligned.py). Any other matrix is done in
 stages that each run along the axes, or shrink nothing (general.py).
@@ -32,7 +32,7 @@ def for_scales(scales: list[float], options: Options) -> Operator:
 def for_matrix(
     positions: Positions, source_shape: Shape, options: Options, has_gradients: bool
 ) -> Operator:
-    """Return the operator for a matrix. `has_gradients` says that those by it are wanted."""
+    """Return the operator for a matrix. `has_gradients` says that the matrix requires grad."""
     if not isinstance(positions, MatrixPositions):
         raise ValueError(
             "antialias=True needs a matrix: a function or a displacement field has no scale that "

@@ -1,4 +1,9 @@
-"""Shrinking along the axes, with the interpolation kernel widened by the same factor."""
+"""Antialiasing for a map along the axes, such as a resize or a zoom.
+
+An axis that shrinks is *filtered*: its interpolation kernel is widened by the same factor, and
+applied from a table of weights. Any other axis is interpolated as usual, or merely copied. The
+general case (general.py) is built from this one.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..._arguments.options import Options
-from ..._backends.plans import Holes, PassPlan
+from ..._backends.plans import NonFiniteReport, PassPlan
 from ..._base.arrays import Buffer, Shape, dtype_of
 from ..._base.dtypes import FLOAT64
 from ..._math.basis import Basis, make_basis
@@ -30,12 +35,12 @@ _SLAB_BYTES = 24 << 20
 
 
 class AlignedShrink(NamedTuple):
-    """Filters the axes that shrink, and interpolates along the others."""
+    """An operator that filters the axes that shrink, and interpolates along the others."""
 
     scales: tuple[float, ...]  # the factors that widen the kernel, where they exceed 1
 
     def footprint(self, shape: Shape, options: Options) -> Footprint:
-        """Tell what the pieces of the output read of a source of this shape."""
+        """Return how far the output's points read in a source of this shape."""
         reach = kernel_for(options).reach
         margins = (math.ceil(reach * scale) if scale >= 1 else clip.RADIUS for scale in self.scales)
         return Footprint.of(shape, options, tuple(margins))
@@ -104,20 +109,20 @@ class AlignedShrink(NamedTuple):
         return tuple(inside)
 
     def _slabs(self, task: Task) -> Iterator[Task]:
-        """Halve the task until each part's intermediate array and tables are small."""
+        """Yield the task in parts, halved until their intermediate arrays and tables are small."""
         shape, (*stored, channels) = task.positions.shape, task.source.shape
         interpolated, interpolates_first = self._interpolated(task), _interpolates_first(task)
         # Between its two steps, some axes have their new lengths and the others their old ones.
-        is_early = [True] * len(shape)
+        has_new_length = [True] * len(shape)
         if any(interpolated):
-            is_early = [each == interpolates_first for each in interpolated]
-        intermediate = channels * math.prod(np.where(is_early, shape, stored).tolist())
+            has_new_length = [each == interpolates_first for each in interpolated]
+        intermediate = channels * math.prod(np.where(has_new_length, shape, stored).tolist())
         if not any(interpolated) and _is_all_finite(task):
             intermediate = 0  # no result is done twice
         taps = kernel_for(task.options).tap_count
         tables = [n * taps * max(scale, 1) for n, scale in zip(shape, self.scales, strict=True)]
         if intermediate > max(tables):
-            axis = int(np.argmax(np.multiply(shape, is_early)))
+            axis = int(np.argmax(np.multiply(shape, has_new_length)))
         else:
             axis = int(np.argmax(tables))
         if max(intermediate, *tables) * task.arithmetic.itemsize <= _SLAB_BYTES or shape[axis] == 1:
@@ -135,7 +140,7 @@ class AlignedShrink(NamedTuple):
         ]
 
     def _resample(self, task: Task) -> None:
-        """Do one slab. Where it may, it filters first, which leaves less to interpolate."""
+        """Fill one slab. Where it may, it filters first, which leaves less to interpolate."""
         assert task.regions
         backend, channels = task.backend, task.source.shape[-1]
         lines, interpolated = _lines_of(task.positions), self._interpolated(task)
@@ -151,21 +156,27 @@ class AlignedShrink(NamedTuple):
             between = backend.empty((*shape, channels), task.arithmetic)
             self._filter(task._replace(output=between), interpolated)
             held = tuple(
-                region if is_left else whole_region(length)
-                for region, length, is_left in zip(task.regions, shape, interpolated, strict=True)
+                region if is_interpolated else whole_region(length)
+                for region, length, is_interpolated in zip(
+                    task.regions, shape, interpolated, strict=True
+                )
             )
             positions, regions = _interpolation(lines, held, interpolated)
             SAMPLE(task._replace(source=between, regions=regions, positions=positions))
 
     def _filter(self, task: Task, copied: list[bool]) -> None:
-        """Filter all axes but the `copied` ones. Beside non-finite samples, it does so linearly."""
+        """Fill the output by filtering all axes but the `copied` ones.
+
+        Results that a non-finite sample has reached are taken from the narrower linear kernel.
+        """
         backend, output, options, dtype = task.backend, task.output, task.options, task.arithmetic
         lines = [
             line._replace(length=length)
             for line, length in zip(_lines_of(task.positions), output.shape[:-1], strict=True)
         ]
 
-        def run(kernel: Basis, result: Buffer) -> Holes | None:
+        def run(kernel: Basis, result: Buffer) -> NonFiniteReport | None:
+            """Filter into `result` by a kernel, and return any report of non-finite samples."""
             assert task.regions
             tables = self._tables(lines, task.regions, options, kernel, copied)
             plan = PassPlan(task.source, result, tables, task.cval, shrinks=True)
@@ -175,8 +186,8 @@ class AlignedShrink(NamedTuple):
         if output.dtype.kind != "f" and not _is_all_finite(task):
             result = backend.empty(output.shape, dtype)
         kernel = kernel_for(options, dtype)
-        holes = run(kernel, result)
-        if holes is not None and kernel.terms > 2 and options.derivatives != "spline":
+        non_finite = run(kernel, result)
+        if non_finite is not None and kernel.terms > 2 and options.derivatives != "spline":
             assert task.regions
             linear, narrow = backend.empty(output.shape, dtype), make_basis(1, "spline", dtype)
             run(narrow, linear)
@@ -205,6 +216,7 @@ class AlignedShrink(NamedTuple):
 
 
 def _lines_of(positions: KnownPositions) -> list[Line]:
+    """Return the evenly spaced positions along each axis of an aligned matrix."""
     assert isinstance(positions, MatrixPositions)
     return positions.axis_lines()
 
@@ -212,7 +224,7 @@ def _lines_of(positions: KnownPositions) -> list[Line]:
 def _interpolation(
     lines: list[Line], regions: Regions, interpolated: list[bool]
 ) -> tuple[MatrixPositions, Regions]:
-    """Return what interpolates along some axes, and keeps the stored samples of the others."""
+    """Return the positions and regions that interpolate some axes, and copy the others."""
     new_lines, new_regions = list(lines), list(regions)
     for axis, region in enumerate(regions):
         if not interpolated[axis]:
@@ -222,7 +234,7 @@ def _interpolation(
 
 
 def _interpolates_first(task: Task) -> bool:
-    """Tell whether filtering must wait.
+    """Tell whether interpolation must come before filtering.
 
     Coefficients must become samples first, and limited slopes do not commute with a filter.
     """
@@ -230,15 +242,17 @@ def _interpolates_first(task: Task) -> bool:
 
 
 def _is_all_finite(task: Task) -> bool:
+    """Tell whether the source's type and `cval` rule out NaN and infinity."""
     return task.source.dtype.kind != "f" and math.isfinite(task.cval)
 
 
 def _part_of(task: Task, block: Block) -> Task:
+    """Return the task for a block of the output."""
     return task._replace(positions=task.positions.block(block), output=task.output[block])
 
 
 def _undo_rounding(task: Task) -> None:
-    """Clamp to the source's range, since weights that are all positive sum to 1 only roughly."""
+    """Clamp the output to the source's range, since positive weights sum to 1 only roughly."""
     xp, source = task.backend.xp, task.source
     padding = task.cval if task.options.mode.pads_with_cval else math.nan
     low = high = xp.full((), padding, task.arithmetic)

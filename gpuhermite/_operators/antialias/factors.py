@@ -49,7 +49,10 @@ def scaling(factors: np.ndarray | float, offsets: np.ndarray | tuple[float, ...]
 
 
 def jacobians(matrix: np.ndarray, shape: Shape) -> np.ndarray:
-    """Return those of a homogeneous matrix, at the corners and the centre of an output."""
+    """Return a homogeneous matrix's Jacobians at the corners and the centre of an output.
+
+    The result has the shape (points, input axes, output axes), and is finite.
+    """
     corners = itertools.product(*((0, length - 1) for length in shape), [1])
     mapped = np.array([*corners, (*np.subtract(shape, 1) / 2, 1)]) @ matrix.T
     with np.errstate(all="ignore"):
@@ -64,12 +67,12 @@ def shrinks(slopes: np.ndarray) -> bool:
 
 
 def limited(scales: np.ndarray, shape: Shape) -> np.ndarray:
-    """Limit the factors that widen a kernel to what makes a difference on axes of this shape."""
+    """Return factors that widen a kernel, capped where more would change nothing on this shape."""
     return np.minimum(scales, _WIDEST_KERNEL * np.array(shape))
 
 
 def filtering_for(slopes: np.ndarray, source_shape: Shape, in_octaves: bool) -> Filtering:
-    """Share out the filtering of a block that has these Jacobians.
+    """Return how to share out the filtering of a block that has these Jacobians.
 
     With `in_octaves`, the input shrinks by powers of two, so that many blocks can share the result.
     """
@@ -84,14 +87,15 @@ def filtering_for(slopes: np.ndarray, source_shape: Shape, in_octaves: bool) -> 
 
 def _coarsest(slopes: np.ndarray) -> np.ndarray:
     """Return for each Jacobian the factors by which the input's axes can be shrunk."""
-    directions, known, _ = np.linalg.svd(slopes)
+    directions, singular_values, _ = np.linalg.svd(slopes)
     steps = np.ones(directions.shape[:-1])
-    steps[:, : known.shape[1]] = np.maximum(known, known[:, :1] / _MOST_ANISOTROPY).clip(1, None)
+    shortest = singular_values[:, :1] / _MOST_ANISOTROPY
+    steps[:, : singular_values.shape[1]] = np.maximum(singular_values, shortest).clip(1, None)
     return 1 / np.linalg.norm(directions / steps[:, None], axis=-1)
 
 
 def _with_finer(coarser: np.ndarray, slopes: np.ndarray) -> Filtering:
-    """Add what shrinking the input leaves to be done along the output's axes."""
+    """Return the filtering that shrinks the input by `coarser`, with the rest on a finer grid."""
     coarser = np.where(coarser > NO_SHRINKING, coarser, 1)
     finer = np.linalg.norm(slopes / coarser[:, None], axis=1).max(axis=0)
     least = _WITHIN_ROLL_OFF if coarser.max() > _WITHIN_ROLL_OFF else NO_SHRINKING

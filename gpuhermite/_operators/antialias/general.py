@@ -1,8 +1,11 @@
-"""Shrinking by any matrix, affine or projective.
+"""Antialiasing for any matrix, affine or projective.
 
 Each tile of the output takes up to three stages: the input is shrunk along its own axes to a level,
 the level is sampled through the matrix on a grid that may be finer than the output's, and that grid
 is filtered down along the output's axes. factors.py says why, and by how much.
+
+A *level* is a shrunk copy of the input, as in an image pyramid, and a *tile* is a block of the
+output that is filtered in one way.
 """
 
 from collections import defaultdict
@@ -31,13 +34,13 @@ if TYPE_CHECKING:
 
 
 class GeneralShrink(NamedTuple):
-    """Antialiases through a matrix. A task's positions are a block of the operator's own."""
+    """An operator that antialiases through a matrix. A task's positions are a block of its own."""
 
     positions: MatrixPositions
     source_shape: Shape
 
     def footprint(self, shape: Shape, options: Options) -> Footprint:
-        """Tell what the pieces of the output read of a source of this shape."""
+        """Return how far the output's points read in a source of this shape."""
         matrix, ndim = self.positions.matrix, len(shape)
         depth = abs(matrix[-1, -1]) if self.positions.is_projective else 1.0
         steps = np.linalg.norm(matrix[:ndim, :-1], axis=1) / (depth or 1.0)
@@ -70,6 +73,7 @@ class GeneralShrink(NamedTuple):
 
         @cache
         def samples_of(key: LevelKey) -> "Tensor":
+            """Return all samples of a level."""
             if (level := planner.levels[key]) is None:
                 return task.source
             return level.shrink.with_gradients(
@@ -77,6 +81,7 @@ class GeneralShrink(NamedTuple):
             )
 
         def resample(tree: Tree) -> "Tensor":
+            """Return the block of the output that a tree of tiles covers."""
             if isinstance(tree, Tile):
                 stages = planner.stages(tree)
                 on_level = task._replace(source=samples_of(stages.level), matrix=matrix)
@@ -89,16 +94,18 @@ class GeneralShrink(NamedTuple):
 
 @dataclass(frozen=True)
 class _StagedFootprint(Footprint):
-    """Follows the stages back to the input. Its `reach` is only a typical one."""
+    """A footprint that follows the stages back to the input. Its `reach` is only typical."""
 
     positions: MatrixPositions  # of the whole output
     options: Options
 
     @property
     def is_exact(self) -> bool:
+        """False, since points may read beyond `reach`."""
         return False
 
     def regions(self, positions: KnownPositions) -> Regions:
+        """Return the part of the input that a block of the output reads, through all its levels."""
         assert isinstance(positions, MatrixPositions)
         planner = Planner(self.positions, self.shape, self.options)
         tree = planner.tiling.tree(planner.box_of(positions), channels=0)
@@ -115,6 +122,7 @@ class _StagedFootprint(Footprint):
 
 
 def _stages_by_level(planner: Planner, tree: Tree) -> dict[LevelKey, list[Stages]]:
+    """Return the stages of each tile in a tree, grouped by the level that they sample."""
     grouped = defaultdict(list)
     for stages in map(planner.stages, tiles_of(tree)):
         grouped[stages.level].append(stages)
@@ -158,6 +166,7 @@ def _run_stages(task: Task, stages: Stages) -> None:
 
 
 def _points_outside(task: Task, outside: Sampling) -> Buffer:
+    """Return a mask of (tile shape..., 1) that is True where a point misses the input."""
     zeros = task.backend.zeros((*outside.source_shape, 1), task.arithmetic)
     is_outside = task.backend.empty((*outside.positions.shape, 1), np.dtype(bool))
     SAMPLE(Task(task.backend, zeros, None, outside.positions, is_outside, outside.options))

@@ -1,4 +1,7 @@
-"""The interpolation kernel, widened by the factor by which an axis shrinks."""
+"""The antialiasing filter: the interpolation kernel, widened by the factor that an axis shrinks.
+
+aligned.py applies it as a table of weights, with a row for each output of the axis.
+"""
 
 import math
 from functools import lru_cache
@@ -47,6 +50,7 @@ def widened_table(line: Line, scale: float, kernel: Basis, region: Region, mode:
 def _new_widened_table(
     line: Line, scale: float, kernel: Basis, region: Region, mode: Mode
 ) -> Table:
+    """Compute the table that `widened_table` returns, without its cache."""
     half_width, reach = kernel.tap_count / 2 * scale, math.ceil(kernel.reach * scale)
     positions = fold_positions(line.positions(), region.length, line.tolerance, mode, reach)
     outside = np.isnan(positions)

@@ -1,4 +1,7 @@
-"""Levels: the input, shrunk along its own axes, as in an image pyramid."""
+"""Levels: copies of the input that are shrunk along its own axes, as in an image pyramid.
+
+General antialiasing samples a level in place of the input. This module places a level's grid.
+"""
 
 from typing import NamedTuple
 
@@ -35,7 +38,7 @@ def level_for(coarser: np.ndarray, source_shape: Shape, options: Options) -> Lev
         steps = lengths / shape
         offsets = (steps - 1) / 2
     elif mode.levels_off:  # so the grid goes on for as far as the kernel spreads the input
-        tails = is_shrunk * (kernel_for(options).tap_count // 2)
+        tails = np.where(is_shrunk, kernel_for(options).tap_count // 2, 0)
         shape = np.ceil((lengths - 1) / coarser) + 1 + 2 * tails
         steps = coarser
         offsets = -tails * steps

@@ -1,4 +1,8 @@
-"""A long signal that shrinks by a simple ratio, cut into rows that share one table of weights."""
+"""A shortcut for a long 1-D signal that shrinks by a simple ratio.
+
+Its weights repeat with the period of that ratio. So the signal is viewed as overlapping rows of
+whole periods, which share one small table in place of a table as long as the output.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,13 +15,16 @@ from ..._math.positions import Line, MatrixPositions, from_lines
 from ..._math.regions import whole_region
 from ..interface import Task
 
-_ROW_OUTPUTS = 256
-_LONGEST_PERIOD = 1024
-_FEWEST_ROWS = 16
+_ROW_OUTPUTS = 256  # a row has at least so many
+_LONGEST_PERIOD = 1024  # in outputs
+_FEWEST_ROWS = 16  # with fewer, sharing the table saves too little
 
 
 def as_rows_of_one_period(task: Task, scales: tuple[float, ...], kernel: Basis) -> Iterator[Task]:
-    """Yield tasks that together do this one. That of the rows has one more axis, in front."""
+    """Yield tasks that together do this one: the two ends, and then the rows between them.
+
+    The task of the rows has one more axis, in front. A task that does not suit is yielded whole.
+    """
     positions = task.positions
     assert isinstance(positions, MatrixPositions) and task.regions
     line, region = positions.axis_lines()[0], task.regions[0]
@@ -53,7 +60,7 @@ def as_rows_of_one_period(task: Task, scales: tuple[float, ...], kernel: Basis) 
 
 
 def _as_rows(xp: ModuleType, line: Buffer, rows: int, length: int, step: int) -> Buffer:
-    """View (samples, channels) as rows of this length, which start every `step` samples."""
+    """Return a view of (samples, channels) as rows of `length` that start `step` samples apart."""
     # The bindings trust a view, so this is the last place that can see an overrun.
     if (rows - 1) * step + length > len(line):
         raise ValueError(f"invalid plan: {rows} rows of {length} exceed {len(line)} samples")

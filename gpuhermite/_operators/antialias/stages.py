@@ -1,4 +1,9 @@
-"""The stages that make one tile, as plain data for both arrays and tensors to follow."""
+"""The stages that make one tile of a generally antialiased output, as plain data.
+
+A tile samples a *level*, a shrunk copy of the input, perhaps on a grid that is finer than the
+output's, and then filters that grid down. general.py follows the same stages for arrays and for
+tensors that need gradients.
+"""
 
 from typing import NamedTuple, TypeAlias
 
@@ -20,7 +25,7 @@ LevelKey: TypeAlias = tuple[float, ...]  # the factors by which a level is coars
 
 
 class Sampling(NamedTuple):
-    """Interpolation through the matrix, in an array of the given shape."""
+    """The stage that interpolates through the matrix, in an array of `source_shape`."""
 
     source_shape: Shape
     positions: MatrixPositions
@@ -31,7 +36,7 @@ class Sampling(NamedTuple):
 
 
 class Filter(NamedTuple):
-    """Filtering along the output's axes, from a fine grid down to the tile."""
+    """The stage that filters along the output's axes, from a fine grid down to the tile."""
 
     shrink: AlignedShrink
     positions: MatrixPositions
@@ -39,7 +44,7 @@ class Filter(NamedTuple):
 
 
 class Stages(NamedTuple):
-    """All that makes one tile."""
+    """All stages of one tile, and the box of the output that they fill."""
 
     box: Box
     level: LevelKey
@@ -50,7 +55,7 @@ class Stages(NamedTuple):
 
 
 class Planner:
-    """Finds the tiles, the levels and the stages of one map."""
+    """An object that finds the tiles, the levels and the stages of one map."""
 
     def __init__(self, positions: MatrixPositions, source_shape: Shape, options: Options) -> None:
         self._positions, self._source_shape, self._options = positions, source_shape, options
@@ -100,7 +105,10 @@ class Planner:
     def _sampling(
         self, shape: Shape, from_input: np.ndarray, box: Box, finer: np.ndarray, options: Options
     ) -> Sampling:
-        """Plan to sample an array of this shape on a box of a grid that is so much finer."""
+        """Return the stage that samples an array of `shape` on a box of a finer output grid.
+
+        `from_input` is the homogeneous matrix from the input's positions to that array's.
+        """
         to_output = scaling(1 / finer, np.zeros(len(finer)))
         matrix = (from_input @ self.matrix @ to_output)[: len(self._positions.matrix)]
         whole = from_matrix(
@@ -112,7 +120,10 @@ class Planner:
         return Sampling(shape, whole.block(box.block()), options, from_input, before)
 
     def _outside(self, box: Box) -> Sampling:
-        """Plan to find the points that miss the input, for which its corners stand in."""
+        """Return the sampling that finds the points that miss the input.
+
+        It reads an array that stands for the input's corners alone, with a `cval` of 1.
+        """
         lengths = np.array(self._source_shape)
         to_corners = scaling(1 / np.maximum(lengths - 1, 1), np.zeros(len(lengths)))
         shape, options = np.minimum(lengths, 2).tolist(), self._options._replace(order=0, cval=1.0)

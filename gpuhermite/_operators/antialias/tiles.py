@@ -30,6 +30,7 @@ class Box(NamedTuple):
 
     @property
     def shape(self) -> Shape:
+        """The box's length on each axis."""
         return tuple((self.stop - self.start).tolist())
 
     def block(self, within: "Box | None" = None) -> Block:
@@ -44,7 +45,7 @@ class Box(NamedTuple):
         return Box(self.start, lower_stop), Box(upper_start, self.stop)
 
     def overlap(self, other: "Box") -> "Box | None":
-        """Return what the two boxes share, if anything."""
+        """Return the box that the two share, or None if they share nothing."""
         shared = Box(np.maximum(self.start, other.start), np.minimum(self.stop, other.stop))
         return shared if min(shared.shape) > 0 else None
 
@@ -98,6 +99,7 @@ class Tiling:
         return bool(((corners.T >= 0) & (self._source_shape >= corners.T + 1)).all())
 
     def _tree(self, box: Box, wanted: Box, channels: int) -> Tree:
+        """Return the tiles of `box` that lie within `wanted`. A projective map halves the box."""
         part = box.overlap(wanted)
         assert part is not None
         if self._gives_cval(box):
@@ -117,7 +119,7 @@ class Tiling:
         return Halves(axis, *trees) if len(trees) == 2 else trees[0]
 
     def _within_memory(self, tile: Tile, channels: int) -> Tree:
-        """Halve a tile until its fine grid is small. The halves keep its filtering."""
+        """Return a tile in halves until each one's fine grid is small. They keep its filtering."""
         if self._gives_cval(tile.box):
             return self._unfiltered(tile.box)
         axis = self._axis_for_memory(tile, channels)
@@ -127,6 +129,7 @@ class Tiling:
         return Halves(axis, *(self._within_memory(half, channels) for half in halves))
 
     def _unfiltered(self, box: Box) -> Tile:
+        """Return a tile that is only sampled, with no filtering on either side."""
         return Tile(box, Filtering(np.ones(len(self._source_shape)), np.ones(len(box.shape))))
 
     def _gives_cval(self, box: Box) -> bool:
@@ -138,7 +141,7 @@ class Tiling:
         return bool(before.all(axis=0).any() or after.all(axis=0).any())
 
     def _axis_of_changing_scale(self, box: Box, slopes: np.ndarray) -> int | None:
-        """Return the axis along which the scale changes most, if it changes too much."""
+        """Return the axis along which the scale changes most, or None if the box needs no cut."""
         row = self._matrix[-1]  # gives the depth, by which a projective map divides
         ends = row[:-1] * [box.start, box.stop - 1]
         depths = row[-1] + ends.min(axis=0).sum(), row[-1] + ends.max(axis=0).sum()
@@ -154,7 +157,7 @@ class Tiling:
         return axis if changes_enough and box.shape[axis] >= 2 * _SHORTEST_SIDE else None
 
     def _axis_for_memory(self, tile: Tile, channels: int) -> int | None:
-        """Return the longest axis, if the tile's fine grid would be too large."""
+        """Return the longest axis if the tile's fine grid would be too large, or else None."""
         shape, finer = tile.box.shape, tile.filtering.finer
         has_fine_grid = finer.max() > 1 or self._positions.is_projective
         fine_values = channels * np.prod(np.add(shape, self._taps * (finer > 1)) * finer)

@@ -1,3 +1,6 @@
+// The CPU's resize_argmax. A cell's *candidates* are the classes that can win in it; see
+// core/argmax.h.
+//
 // A task takes one row of cells along the last axis. It loads the four rows of scores at that row's
 // corners, finds each cell's candidates, and interpolates those alone, a vector of outputs at a
 // time.
@@ -20,6 +23,7 @@ struct Span {
   Int64 begin, end;
 };
 
+// Cuts an axis's outputs into spans that each have at most so many cells and outputs.
 template <class T>
 std::vector<Span> spans_of(const ArgmaxAxis<T>& axis, int most_cells, int most_outputs) {
   std::vector<Span> spans;
@@ -50,6 +54,7 @@ class RowOfCells {
         winners_(kMostOuterOutputs * kMostOuterOutputs * kMostRowOutputs),
         load_row_(row_loader<T>(job.scores_dtype)) {}
 
+  // Writes the labels of a box of outputs, which lies within one cell along z and along y.
   void run(Span z, Span y, Span x) {
     const Int64* cells = job_.axes[2].cells;
     const Int64 first_cell = cells[x.begin], cell_count = cells[x.end - 1] - first_cell + 1;
@@ -62,7 +67,8 @@ class RowOfCells {
   }
 
  private:
-  // The corners are numbered 2 * (end along z) + (end along y).
+  // Returns a class's loaded scores along x, at one corner. The corners are numbered 2 * (end along
+  // z) + (end along y).
   T* row(Int64 klass, int corner) const { return scores_.data() + (klass * 4 + corner) * pitch_; }
 
   void load_scores(Int64 cell_z, Int64 cell_y, Int64 first_cell, Int64 cell_count) {
@@ -80,7 +86,7 @@ class RowOfCells {
     }
   }
 
-  // Sets the bits of a vector of cells.
+  // Sets the candidates' bits for the vector of cells that starts at `cell`.
   void find_candidates(Int64 cell) {
     const V infinity = broadcast<V>(infinity_of<T>());
     V bar = -infinity;
@@ -164,6 +170,7 @@ class RowOfCells {
     }
   }
 
+  // Returns the number of the task's output row that is k along z and j along y.
   static Int64 slot_of(Int64 k, Int64 j) { return k * kMostOuterOutputs + j; }
 
   void store_winners(Span z, Span y, Span x) const {

@@ -1,4 +1,4 @@
-// The best class at each point of a resized grid, without the resized scores.
+// The CPU's entry point for resize_argmax, which the bindings call.
 #pragma once
 
 #include "../../core/argmax.h"
@@ -6,6 +6,7 @@
 
 namespace gh::cpu {
 
+// Writes the best class at each point of a resized grid, without storing the resized scores.
 template <class T>
 void resize_argmax(const ArgmaxJob<T>& job, Team& team);
 

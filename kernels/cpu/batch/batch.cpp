@@ -1,3 +1,8 @@
+// Runs a batch on the CPU, one sample after another: it maps each sample's positions to the
+// source's, and hands the sample to the kernel for the action.
+//
+// A position's *rate* is its derivative by the position that the caller gave. *Bricks* are the
+// cache-sized boxes of the source that the sampling kernels work in; see sample/brick_layout.h.
 #include "batch.h"
 
 #include "../sample/brick_tasks.h"
@@ -5,6 +10,7 @@
 namespace gh::cpu {
 namespace {
 
+// Tells whether rates are needed and may be negative or zero, so that their signs must be kept.
 template <class T>
 bool has_signs(const CpuBatch<T>& batch) {
   const bool needs_rates =
@@ -22,7 +28,8 @@ bool is_direct(const CpuBatch<T>& batch) {
          !batch.rounds && !has_signs(batch);
 }
 
-// PyTorch's grid: the common case of map_points, in a loop that the compiler vectorises.
+// Does map_points for its common case, a float32 grid of PyTorch's, in a loop that the compiler
+// vectorises. The grid is [point][axis], with the last axis first.
 template <int D, class T>
 void scale_grid(const SampleJob<T>& job, Int64 begin, Int64 end, float* __restrict to) {
   const CpuBatch<T>& batch = *job.batch;
@@ -36,6 +43,8 @@ void scale_grid(const SampleJob<T>& job, Int64 begin, Int64 end, float* __restri
   }
 }
 
+// Writes the source positions of points [begin, end) to `to`, and the signs of their rates to
+// `signs` unless that is null. Both are [axis][point].
 template <class P, class T>
 void map_points(const SampleJob<T>& job, Int64 begin, Int64 end, P* to, signed char* signs) {
   const CpuBatch<T>& batch = *job.batch;
@@ -56,14 +65,14 @@ void map_points(const SampleJob<T>& job, Int64 begin, Int64 end, P* to, signed c
     for (int a = 0; a < ndim; ++a) {
       const P given = given_position<P>(first, batch, job.sample, a, ndim, index, first.output_ndim,
                                         job.first_point + i);
-      const Moving<P> at = map_position(first, batch, a, given);
+      const MappedPosition<P> at = map_position(first, batch, a, given);
       to[a * job.count + i] = at.x;
       if (signs) signs[a * job.count + i] = static_cast<signed char>((at.rate > 0) - (at.rate < 0));
     }
   }
 }
 
-// One thread's samples.
+// Runs one thread's samples, and holds the scratch for their mapped positions.
 template <class T>
 class SampleRunner {
  public:
@@ -102,6 +111,7 @@ class SampleRunner {
  private:
   bool is_plain_pull() const { return batch_.action == kPull && !batch_.has_derivative(); }
 
+  // Does the batch's action on some points of one sample.
   void act(const SampleJob<T>& job, Team& team) const {
     if (is_plain_pull()) {
       resample<T>(job, kAutomatic, team);
@@ -110,6 +120,7 @@ class SampleRunner {
     }
   }
 
+  // Points the job at its sample's own field or matrix, which needs no mapping.
   void read_directly(SampleJob<T>& job) const {
     if (!batch_.matrices) {
       job.positions.field += job.sample * batch_.field_stride;
@@ -123,6 +134,7 @@ class SampleRunner {
     }
   }
 
+  // Maps the job's positions into the scratch, and makes that the job's field.
   template <class P>
   void read_mapped(SampleJob<T>& job, Team& team) {
     P* mapped = reinterpret_cast<P*>(positions_.get());

@@ -1,4 +1,8 @@
-// Batches on the CPU. Each sample is a job for the bricks; results do not depend on the threads.
+// The CPU's entry points for a *batch*: many sources, its *samples*, with positions of their own.
+// core/batch.h describes its actions: pull, push and slope.
+//
+// Each sample is a job for the kernels of sample/, which work in *bricks*, cache-sized boxes of the
+// source. Results do not depend on the number of threads.
 #pragma once
 
 #include <algorithm>
@@ -31,16 +35,19 @@ struct SampleJob : CpuJob<T> {
   const signed char* signs;
   double* matrix_slopes;  // the sample's; null with a field
 
+  // Returns the derivative of a point's position on axis `a` by the position that was given.
   T rate(int a, Int64 point) const {
     return static_cast<T>(batch->scales[a]) * (signs ? signs[a * this->count + point] : 1);
   }
 };
 
-// The source of a push, and the slopes, must start as zero. So must the values of a derivative.
+// Does the batch's action on every sample. The source of a push, and the slopes, must start as
+// zero. So must the values of a derivative.
 template <class T>
 void run_batch(const CpuBatch<T>& batch, Team& team);
 
-// For any number of axes, on the calling thread.
+// Does the action on one sample straight from the source, for any number of axes, on the calling
+// thread.
 template <class T>
 void run_by_taps(const CpuBatch<T>& batch, Int64 sample, Team& team);
 
@@ -48,6 +55,7 @@ void run_by_taps(const CpuBatch<T>& batch, Int64 sample, Team& team);
 template <class T>
 void differentiate_by_bricks(const SampleJob<T>& job, Team& team);
 
+// Adds the job's values to its source, by the transpose of sampling.
 template <class T>
 void push_by_bricks(const SampleJob<T>& job, Team& team);
 

@@ -1,4 +1,6 @@
-// What pushes and slopes share: the staged points' values, and their weights.
+// The base class that push.cpp and slopes.cpp share. To *stage* points is to gather a few hundred
+// that fall in one brick (a box of the source) into dense arrays. This adds their values, and the
+// weights of their terms.
 #pragma once
 
 #include "../constants.h"
@@ -21,7 +23,8 @@ class BatchStager : public PointStager<T> {
   BatchStager(const SampleJob<T>& job, const BrickLayout& layout)
       : Stager(job, layout), sample_(job), batch_(*job.batch) {}
 
-  // Linear weights have a corner at each node, where the side matters.
+  // Returns how exactly points must be placed. Linear weights have a corner at each node, where the
+  // side matters.
   Precision precision() const {
     return sample_.kind.terms == 2 || batch_.has_derivative() ? Precision::kExact
                                                               : Precision::kFloat;
@@ -41,7 +44,7 @@ class BatchStager : public PointStager<T> {
                                 flat * output.stride);
   }
 
-  // Into points_.values, each times its share of the chain rule.
+  // Reads the staged points' values into points_.values, each times its factor from the chain rule.
   void read_values() {
     const Int64 step = sample_.output.stride / Int64{sizeof(T)};
     for (int c = 0; c < channels_; ++c) {
@@ -58,6 +61,7 @@ class BatchStager : public PointStager<T> {
     }
   }
 
+  // Multiplies staged values by their positions' rates, once for each derivative in `nu`.
   void apply_rates(T* values) const {
     for (int a = 0; a < layout_.ndim; ++a) {
       for (int order = 0; order < batch_.nu[a]; ++order) {
@@ -68,7 +72,8 @@ class BatchStager : public PointStager<T> {
     }
   }
 
-  // Of axis a's terms, by the fraction, and with `more` derivatives than the batch has.
+  // Writes the weights of axis a's terms as [term][point], differentiated by the fraction `more`
+  // times beyond the batch's own derivative.
   void set_weights(int a, int more, T (&weights)[kMaxTerms][kCapacity]) const {
     const int terms = sample_.kind.terms, nu = batch_.nu[a] + more;
     for (int k = 0; k < terms; ++k) {

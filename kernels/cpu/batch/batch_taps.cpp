@@ -1,4 +1,6 @@
-// Derivatives and pushes straight from and to the source, for more axes than bricks have.
+// The general path for a batch's derivatives and pushes, which serves sources with more axes than
+// the fast path takes. Each point reads, or adds to, its *taps*: the source's own samples around
+// it.
 #include "batch.h"
 
 namespace gh::cpu {

@@ -1,5 +1,9 @@
-// The transpose of sampling, brick by brick: points add to a table of jets, the filters run in
-// reverse to give a box of samples, and the box is folded into the source.
+// The CPU's *push*: the transpose of sampling, which `splat` and gradients by the source need.
+//
+// It goes through the source in *bricks*, cache-sized boxes (sample/brick_layout.h). A brick's
+// points add to a table of *jets*, the values and derivatives at its nodes. The derivative filters
+// then run in reverse to give a box of samples, and that box is added to the source as the boundary
+// mode says.
 #include "../../core/neighbours.h"
 #include "../combine.h"
 #include "../sample/cubic_stencil.h"
@@ -39,6 +43,7 @@ class Box {
   }
 
  private:
+  // Adds the box's samples along axis `a` and those after it, within [lowest, limit) on axis 0.
   GH_NO_INLINE void add(int a, const T* from, char* to, Int64 lowest, Int64 limit) const {
     const std::vector<Int64>& indices = indices_[a];
     const Int64 stride = job_->source.axes[a].stride, count = indices.size();
@@ -72,6 +77,7 @@ class Box {
   Scratch<T> samples_;
 };
 
+// One thread's scratch for turning the points of a brick into a Box.
 template <class T>
 class BrickPusher final : BatchStager<T> {
  public:
@@ -83,6 +89,7 @@ class BrickPusher final : BatchStager<T> {
     row_ = Scratch<T>(layout.cells[last_] + 1 + 4 * kMaxRadius + kLanes<T>);
   }
 
+  // Fills `box` with the sums of a task's points, for the channels from `first_channel` on.
   void collect(const BrickTask& task, Int64 first_channel, Box<T>& box) {
     this->move_to(task.begin->brick, first_channel);
     box.move_to(sample_, layout_, corner_, first_channel, channels_);
@@ -105,6 +112,7 @@ class BrickPusher final : BatchStager<T> {
   bool is_last(int a) const { return a >= last_ || a >= kMaxBrickAxes - 1; }
   T* table(int c) const { return tables_ + Int64{c} * layout_.table_size; }
 
+  // Adds the staged points to the tables.
   void flush() override {
     this->read_values();
 #if defined(__AVX2__)
@@ -125,6 +133,7 @@ class BrickPusher final : BatchStager<T> {
     }
   }
 
+  // Adds one point's value to its terms along axis `a` and those after it, for any kind of basis.
   GH_NO_INLINE void scatter_terms(int point, int a, T value, T* to) const {
     for (int k = 0; k < sample_.kind.terms; ++k, to += layout_.term_strides[a]) {
       const T share = value * weights_[a][k][point];
@@ -132,6 +141,7 @@ class BrickPusher final : BatchStager<T> {
     }
   }
 
+  // Adds all staged points to the tables, a row of terms along the last axis at a time.
   template <int D, int Terms>
   GH_NO_INLINE void scatter_rows() {
     // Without AVX, four doubles are no vector that a function can take.
@@ -164,7 +174,8 @@ class BrickPusher final : BatchStager<T> {
     }
   }
 
-  // Sample s of axis a collects the nodes within the radius of it.
+  // Turns a table of jets into a box of samples, along axis `a` and those after it. Sample s of
+  // axis a collects the nodes within the radius of it.
   GH_NO_INLINE void reverse_filters(int a, const T* from, T* to) {
     if (is_last(a)) return reverse_row(from, to);
     if (layout_.paired && is_last(a + 1)) return reverse_paired_plane(from, to);
@@ -184,7 +195,7 @@ class BrickPusher final : BatchStager<T> {
     }
   }
 
-  // Both of the last two axes, whose nodes hold (f, f_y, f_x, f_xy).
+  // Reverses the filters of both of the last two axes, whose nodes hold (f, f_y, f_x, f_xy).
   void reverse_paired_plane(const T* from, T* to) {
     constexpr int L = kLanes<T>;
     const int radius = sample_.kind.radius, rows = nodes_[last_ - 1];
@@ -220,7 +231,8 @@ class BrickPusher final : BatchStager<T> {
                  to);
   }
 
-  // Each of `count` samples takes its value, and the slopes around it, which are `stride` apart.
+  // Writes `count` samples, each from its node's value and from the slopes around it, which are
+  // `stride` apart.
   GH_INLINE void reverse_line(const T* values, const T* slopes, Int64 stride, int count,
                               T* to) const {
     const auto with_radius = [&](auto radius) {
@@ -234,6 +246,7 @@ class BrickPusher final : BatchStager<T> {
     sample_.kind.radius == 1 ? with_radius(Constant<1>{}) : with_radius(Constant<5>{});
   }
 
+  // Reverses the filters along the last axis, for one row of [node][derivative].
   void reverse_row(const T* from, T* to) {
     const int radius = sample_.kind.radius, multiplicity = sample_.kind.multiplicity;
     const int nodes = nodes_[last_], samples = nodes + 2 * radius;

@@ -1,4 +1,8 @@
-// Derivatives by position, from the same bricks of jets as the values.
+// The CPU's derivatives of the interpolant by position, for a batch's *slope* action and for pulls
+// of a derivative or with slopes.
+//
+// They come from the same tables as the values do: the *jets* (values and derivatives at the nodes)
+// of one *brick* (a cache-sized box of the source) after another.
 #include "../sample/brick_sampler.h"
 #include "../sample/cubic_stencil.h"
 #include "batch_stager.h"
@@ -6,6 +10,7 @@
 namespace gh::cpu {
 namespace {
 
+// One thread's scratch for differentiating at the points of a brick.
 template <class T>
 class BrickDifferentiator final : BatchStager<T> {
  public:
@@ -14,24 +19,25 @@ class BrickDifferentiator final : BatchStager<T> {
         builder_(job, layout),
         tables_(Int64{layout.table_size} * layout.channels) {}
 
-  // Adds to `matrix_sums`, which only a job with a matrix needs.
+  // Does the action for a task's points, in all channels. Slopes by a matrix are added to
+  // `matrix_sums`.
   void run(const BrickTask& task, double* matrix_sums) {
     matrix_sums_ = matrix_sums;
     const auto& source = sample_.source;
     for (Int64 first = 0; first < source.channels; first += layout_.channels) {
       this->move_to(task.begin->brick, first);
       builder_.move_to(corner_);
-      bool has_holes = false;
+      bool has_non_finite = false;
       for (int c = 0; c < channels_; ++c) {
         const char* channel = source.data + (first + c) * source.channel_stride;
         const BrickContent content = builder_.build(channel, table(c));
         uniform_[c] = content == BrickContent::kUniform;
-        has_holes |= content == BrickContent::kHoles;
+        has_non_finite |= content == BrickContent::kNonFinite;
       }
       // All derivatives of a uniform brick are zero, as the results are already.
       const bool is_uniform = std::count(uniform_, uniform_ + channels_, true) == channels_;
       if (!is_uniform) this->stage_runs(task.begin, task.end, this->precision());
-      if (batch_.action == kPullWithSlopes && (is_uniform || has_holes || !layout_.paired)) {
+      if (batch_.action == kPullWithSlopes && (is_uniform || has_non_finite || !layout_.paired)) {
         if (!sampler_) sampler_ = std::make_unique<BrickSampler<T>>(sample_, layout_);
         sampler_->sample(task.begin, task.end, first);
       }
@@ -45,6 +51,7 @@ class BrickDifferentiator final : BatchStager<T> {
 
   T* table(int channel) const { return tables_.data() + Int64{channel} * layout_.table_size; }
 
+  // Does the action for the staged points.
   void flush() override {
     const int ndim = layout_.ndim;
     for (int a = 0; a < ndim && !layout_.paired; ++a) {
@@ -87,6 +94,7 @@ class BrickDifferentiator final : BatchStager<T> {
     }
   }
 
+  // Writes each channel's slopes, and also its values where the paired layout brings those along.
   void pull_with_slopes() {
     for (int c = 0; c < channels_; ++c) {
       if (uniform_[c]) {
@@ -113,6 +121,7 @@ class BrickDifferentiator final : BatchStager<T> {
     for (int i = 0; i < length; ++i) store(first + i * stride, from[i]);
   }
 
+  // Writes the derivative that the batch's `nu` names, in each channel.
   void pull() {
     for (int c = 0; c < channels_; ++c) {
       if (uniform_[c]) continue;
@@ -125,7 +134,8 @@ class BrickDifferentiator final : BatchStager<T> {
     }
   }
 
-  // Over axis `a` and those after it, with one more derivative along the axis `sloped`.
+  // Returns one point's sum over axis `a` and those after it, with one more derivative along the
+  // axis `sloped`, or along none for -1.
   GH_NO_INLINE T sum_terms(int point, int a, int sloped, const T* from) const {
     if (a >= kMaxBrickAxes) __builtin_unreachable();
     const auto& weights = a == sloped ? slope_weights_[a] : weights_[a];
@@ -137,9 +147,9 @@ class BrickDifferentiator final : BatchStager<T> {
     return sum;
   }
 
-  // A point's rows of terms are summed over the outer axes, once for the value and once for each of
-  // their slopes. Transposing a vector of such rows leaves the last axis, with a point in each
-  // lane.
+  // Fills own_slopes_ for the common kinds. A point's rows of terms are summed over the outer axes,
+  // once for the value and once for each of their slopes. Transposing a vector of such rows leaves
+  // the last axis, with a point in each lane.
   template <int D, int Terms>
   GH_NO_INLINE void slopes_by_rows(int channel) {
     constexpr int L = kLanes<T>, Q = kQuadLanes<T>;
@@ -207,7 +217,8 @@ class BrickDifferentiator final : BatchStager<T> {
     }
   }
 
-  // The slope by a matrix's entry is that by position, times the index that the entry weighs.
+  // Adds the staged points to matrix_sums_, which is [axis][column]. The slope by a matrix's entry
+  // is that by position, times the index that the entry weighs.
   void sum_matrix_slopes() const {
     const CpuJob<T>& whole = batch_.job;
     const int last = whole.output_ndim - 1;

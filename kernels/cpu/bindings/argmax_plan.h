@@ -1,4 +1,5 @@
-// An ArgmaxPlan of _backends/plans.py, checked and turned into the kernels' job.
+// Checks an ArgmaxPlan of _backends/plans.py, and turns it into the kernels' job. The CPU's module
+// runs that job, and the module _host uses only the checks, for a GPU.
 #pragma once
 
 #include <algorithm>
@@ -9,6 +10,7 @@
 
 namespace gh::cpu {
 
+// Returns one axis of the job, with its cells checked against the scores.
 template <class T>
 ArgmaxAxis<T> argmax_axis(Record& given, int axis, const ReadView& scores,
                           const WriteView& output) {

@@ -1,4 +1,5 @@
-// Python's arrays as pointers, shapes and strides.
+// Views of Python's arrays as pointers, shapes and strides, through which the bindings check a
+// *plan*, the Python object that describes a job, before any kernel sees it.
 #pragma once
 
 #include <nanobind/nanobind.h>
@@ -15,8 +16,7 @@ namespace gh::cpu {
 
 namespace nb = nanobind;
 
-// Raises ValueError. The kernels trust their jobs, so a plan that fails a check must not reach
-// them.
+// Raises ValueError. The kernels trust their jobs, so no plan that fails a check may reach them.
 [[noreturn]] inline void refuse(const char* name, const char* complaint) {
   throw nb::value_error((std::string("invalid plan: ") + name + " " + complaint).c_str());
 }
@@ -28,6 +28,7 @@ inline void require(bool condition, const char* name, const char* complaint) {
 // An array on a GPU can be described and checked, but its elements cannot be read here.
 enum class Memory { kHost, kDevice };
 
+// The Dtype of an array whose elements are T.
 template <class T>
 constexpr int kStoredAs = std::is_same_v<T, int>     ? kInt32
                           : std::is_same_v<T, Int64> ? kInt64
@@ -70,7 +71,7 @@ class ArrayView {
     }
   }
 
-  // The elements of a C-ordered array.
+  // Returns the elements, after checking that they are of type T and in C order.
   template <class T>
   auto* elements() const {
     require_dtype(kStoredAs<T>);
@@ -90,6 +91,7 @@ class ArrayView {
     return axis;
   }
 
+  // Takes the layout of a host array from Python's buffer protocol.
   void borrow(nb::handle array) {
     const int flags = std::is_const_v<Byte> ? PyBUF_RECORDS_RO : PyBUF_RECORDS;
     if (PyObject_GetBuffer(array.ptr(), &buffer_, flags) != 0) throw nb::python_error();
@@ -98,6 +100,7 @@ class ArrayView {
     set_dtype(buffer_.format + std::strspn(buffer_.format, "@=<"), buffer_.itemsize);
   }
 
+  // Takes the layout of a device array from CuPy's attributes.
   void describe(nb::handle array) {
     for (const char* member : {"shape", "strides"}) {
       for (nb::handle entry : nb::tuple(array.attr(member)))

@@ -1,4 +1,6 @@
-// A BatchPlan of _backends/plans.py, checked and turned into the kernels' batch.
+// Checks a BatchPlan of _backends/plans.py, and turns it into the kernels' batch. The CPU's module
+// runs that batch, and the module _host uses only the checks, for a GPU. Each set_ function fills
+// and checks one part of it.
 #pragma once
 
 #include "../batch/batch.h"
@@ -19,7 +21,8 @@ bool is_first_sample(const ReadView& first, const ReadView& all, AxisInAll axis_
   return same;
 }
 
-// The first sample has its channel axis last, and the batch has it second.
+// Raises unless `first` is sample 0 of `all`. The first sample has its channel axis last, and the
+// batch has it second.
 inline void require_first_sample(const ReadView& first, const ReadView& all, const char* name) {
   const auto axis_in_all = [&](int a) { return a == first.ndim() - 1 ? 1 : a + 2; };
   require(is_first_sample(first, all, axis_in_all), name, "does not start with the first sample");
@@ -39,19 +42,19 @@ void set_mapping(CpuBatch<T>& batch, const Record& mapping) {
 }
 
 template <class T>
-void set_batch_positions(CpuBatch<T>& batch, Record& plan, Record& formula) {
+void set_batch_positions(CpuBatch<T>& batch, Record& plan, Record& first_positions) {
   const CpuJob<T>& job = batch.job;
   const ReadView& positions = plan.array("positions");
   batch.field_stride = positions.stride(0);
   batch.matrices = nullptr;
   if (job.positions.has_matrix) {
-    require(!formula.has("field"), "field", "is given beside matrices");
+    require(!first_positions.has("field"), "field", "is given beside matrices");
     positions.require_shape({batch.count, job.kind.ndim, job.output_ndim + 1});
     require(!job.positions.projective, "matrix", "is projective");
     batch.matrices = positions.elements<double>();
   } else {
     positions.require_shape({batch.count, job.kind.ndim, job.count});
-    require(is_first_sample(formula.array("field"), positions, [](int a) { return a + 1; }),
+    require(is_first_sample(first_positions.array("field"), positions, [](int a) { return a + 1; }),
             "positions", "do not start with the first sample");
   }
 }

@@ -1,4 +1,5 @@
-// A BlendPlan of _backends/plans.py, checked and turned into the kernels' job.
+// Checks a BlendPlan of _backends/plans.py, and turns it into the kernels' job. The CPU's module
+// runs that job, and the module _host uses only the checks, for a GPU.
 #pragma once
 
 #include <limits>

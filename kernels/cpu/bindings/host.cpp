@@ -1,5 +1,7 @@
-// The module that every processor runs. It exports the kernels' enums, and lends the shared rules
-// to the Python code that plans a job for either back end. It also checks the plans of a GPU.
+// The Python module gpuhermite._host, which every processor can run.
+//
+// It exports the kernels' enums, and lends their shared rules to the Python code that plans a job
+// for either back end; _backends/rules.py wraps those. It also checks the plans of a GPU.
 #include <algorithm>
 #include <numeric>
 #include <stdexcept>
@@ -16,6 +18,8 @@
 namespace gh::cpu {
 namespace {
 
+// Writes the first node of each position's window, and the weights of its terms for derivative
+// `nu`.
 void spline_weights(nb::handle windows, int nu, nb::handle positions, nb::handle first,
                     nb::handle weights) {
   Record record(windows, Memory::kHost);
@@ -35,6 +39,7 @@ void spline_weights(nb::handle windows, int nu, nb::handle positions, nb::handle
   }
 }
 
+// Moves positions into range as the mode says, in place. NaN stands for `cval`.
 void fold_positions(nb::handle positions, Int64 length, double tolerance, Mode mode, int reach) {
   const WriteView view(positions, "positions");
   double* x = view.elements<double>();
@@ -43,7 +48,7 @@ void fold_positions(nb::handle positions, Int64 length, double tolerance, Mode m
   }
 }
 
-// Leaves the fractions in `positions`.
+// Writes each position's cell to `cells`, and leaves its fraction in `positions`.
 void split_positions(nb::handle positions, int terms, nb::handle cells) {
   const WriteView view(positions, "positions"), cell_view(cells, "cells");
   require(cell_view.size() == view.size(), "cells", "do not match the positions");
@@ -56,6 +61,7 @@ void split_positions(nb::handle positions, int terms, nb::handle cells) {
   }
 }
 
+// Replaces each index by that of the sample that stands there, or by kFill.
 void extend_indices(nb::handle indices, Int64 length, Mode mode) {
   const WriteView view(indices, "indices");
   require(length >= 1 && length <= kLongestAxis, "length", "is out of range");
@@ -64,12 +70,13 @@ void extend_indices(nb::handle indices, Int64 length, Mode mode) {
     index[i] = extend_index(index[i], length, mode);
 }
 
-// Row i of `weights` is for the samples from `distances[i]` below a point upward, and sums to 1.
-// `pieces` is [tap][power]: the kernel at scale 1, as the weights of its taps.
+// Writes the weights of a kernel that is `scale` times as wide, for antialiasing. Row i of
+// `weights` is for the samples from `distances[i]` below a point upward, and sums to 1. `pieces` is
+// [tap][power]: the kernel at scale 1, as the weights of its taps.
 template <class T>
 void fill_widened(const ReadView& pieces, const ReadView& distances, double scale,
                   const WriteView& weights) {
-  constexpr double kRounding = 1e-12;  // which must not give weight to a hole
+  constexpr double kRounding = 1e-12;  // which must not give weight to a non-finite sample
   const int taps = static_cast<int>(pieces.shape(0)), width = static_cast<int>(weights.shape(1));
   const double inverse = 1 / scale;
   std::vector<double> row(width);
@@ -141,7 +148,7 @@ void call_mapping(nb::capsule capsule, nb::tuple origin, nb::handle field) {
   }
 }
 
-// For each method of a back end, a function that raises what the CPU's would for a faulty plan.
+// Exports for each kind of plan a function that raises what the CPU's kernel would if it is faulty.
 void export_checks(nb::module_& module) {
   const auto add = [&](const char* name, auto with_job) {
     module.def(name, [=](nb::handle given) {
@@ -159,7 +166,7 @@ void export_checks(nb::module_& module) {
   add("check_blend", [](Record& plan, auto use) { with_blend_job(plan, use); });
 }
 
-// The modules that this processor can run, the fastest last.
+// Returns the instruction sets that this processor can run, the fastest last.
 nb::list instruction_sets() {
   nb::list names;
   names.append("baseline");
@@ -182,8 +189,8 @@ void export_enums(nb::module_& module) {
       .value("JETS", kJets)
       .value("TAPS", kTaps);
   nb::enum_<NodeRule>(module, "NodeRule")
-      .value("MEND_FIRST", kMendFirst)
-      .value("MEND_SECOND", kMendSecond)
+      .value("REPAIR_FIRST", kRepairFirst)
+      .value("REPAIR_SECOND", kRepairSecond)
       .value("LIMIT_SLOPES", kLimitSlopes);
   nb::enum_<Action>(module, "Action")
       .value("PULL", kPull)

@@ -1,4 +1,6 @@
-// The module of one instruction set. It checks and unpacks a plan, releases the GIL and calls.
+// The Python module of the CPU kernels, which is compiled once for each instruction set and called
+// by _backends/cpu.py. Each function checks and unpacks a *plan* (_backends/plans.py), releases the
+// GIL, and calls its kernel.
 #include <cmath>
 
 #include "../argmax/argmax.h"
@@ -38,13 +40,13 @@ void run_batch_plan(nb::handle given, int workers) {
 bool separable_passes(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   const bool shrinks = plan.get<bool>("shrinks");
-  bool met_holes = false;
+  bool met_non_finite = false;
   with_pass_job(plan, [&](const auto& job) {
-    met_holes = with_team(workers, [&](Team& team) {
+    met_non_finite = with_team(workers, [&](Team& team) {
       return !try_band_passes(job, shrinks, team) && run_passes(job, team);
     });
   });
-  return met_holes;
+  return met_non_finite;
 }
 
 void blend(nb::handle given, int workers) {

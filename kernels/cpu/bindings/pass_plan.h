@@ -1,4 +1,5 @@
-// A PassPlan or a PrefilterPlan of _backends/plans.py, checked and turned into the kernels' job.
+// Checks a PassPlan or a PrefilterPlan of _backends/plans.py, and turns it into the kernels' job.
+// The CPU's module runs that job, and the module _host uses only the checks, for a GPU.
 #pragma once
 
 #include "../../core/prefilter.h"
@@ -18,6 +19,7 @@ inline bool all_between(const ReadView& indices, Int64 lowest, Int64 highest) {
   return signs >> 63 == 0;
 }
 
+// Returns one axis of the job, from a Table whose indices are checked against the source.
 template <class T>
 PassAxis<T> pass_axis(Record& table, int axis, const ReadView& source, const WriteView& output) {
   const ReadView &first = table.host_array("first"), &nodes = table.host_array("nodes");

@@ -1,4 +1,6 @@
-// A PointPlan of _backends/plans.py, checked and turned into the kernels' job.
+// Checks a PointPlan of _backends/plans.py, and turns it into the kernels' job. The CPU's module
+// runs that job, and the module _host uses only the checks, for a GPU. Each set_ function fills and
+// checks one part of it.
 #pragma once
 
 #include <algorithm>
@@ -56,7 +58,8 @@ void set_clip_radii(CpuJob<T>& job, const Record& plan) {
   }
 }
 
-// `margin` is how far beyond the axis a folded position can lie.
+// Says which part of an axis is in memory. `margin` is how far beyond the axis a folded position
+// can lie.
 inline void set_region(Axis<Int64>& axis, const Record& region, int margin) {
   axis.length = region.get<Int64>("length");
   axis.start = region.get<Int64>("start");
@@ -92,10 +95,10 @@ void set_source(CpuJob<T>& job, Record& plan, const ReadView& source) {
 }
 
 template <class T>
-void set_output_shape(CpuJob<T>& job, const Record& formula) {
+void set_output_shape(CpuJob<T>& job, const Record& given) {
   Int64* shape = job.output.shape;
-  job.output_ndim = checked_rank(formula.length("shape"), "shape");
-  formula.copy("shape", job.output_ndim, shape);
+  job.output_ndim = checked_rank(given.length("shape"), "shape");
+  given.copy("shape", job.output_ndim, shape);
   Int64 count = 1;
   int long_axes = 0;
   for (int j = 0; j < job.output_ndim; ++j) {
@@ -106,31 +109,31 @@ void set_output_shape(CpuJob<T>& job, const Record& formula) {
   require(count == job.count, "shape", "does not match the output");
   job.is_surface = long_axes > 1 && long_axes < job.kind.ndim;
   // Without a matrix the output's shape does not matter, and it is one row.
-  if (!formula.has("matrix")) job.output_ndim = 1, shape[0] = job.count;
+  if (!given.has("matrix")) job.output_ndim = 1, shape[0] = job.count;
 }
 
 template <class T>
-void set_positions(CpuJob<T>& job, Record& formula) {
+void set_positions(CpuJob<T>& job, Record& given) {
   const int ndim = job.kind.ndim, columns = job.output_ndim;
   auto& positions = job.positions;
-  const ReadView* field = formula.has("field") ? &formula.array("field") : nullptr;
+  const ReadView* field = given.has("field") ? &given.array("field") : nullptr;
   if (field) field->require_shape({ndim, job.count});
   positions.field = field ? field->data() : nullptr;
   positions.field_axis_stride = field ? field->stride(0) : 0;
   positions.field_stride = field ? field->stride(1) : 0;
   positions.field_dtype = field ? field->dtype() : 0;
-  positions.padding = formula.get<int>("padding");
-  positions.has_matrix = formula.has("matrix");
+  positions.padding = given.get<int>("padding");
+  positions.has_matrix = given.has("matrix");
   positions.projective = false;
   require(field || positions.has_matrix, "positions", "have neither a matrix nor a field");
-  formula.copy("tolerance", ndim, positions.tolerance);
+  given.copy("tolerance", ndim, positions.tolerance);
 
   for (int a = 0; a <= ndim; ++a) {
     std::fill_n(positions.matrix[a], columns, 0.0);
     positions.offset[a] = 0;
   }
   if (!positions.has_matrix) return;
-  const ReadView& matrix = formula.host_array("matrix");
+  const ReadView& matrix = given.host_array("matrix");
   positions.projective = matrix.shape(0) > ndim;
   matrix.require_shape({ndim + positions.projective, columns + 1});
   const double* row = matrix.elements<double>();
@@ -138,26 +141,26 @@ void set_positions(CpuJob<T>& job, Record& formula) {
     std::copy_n(row, columns, positions.matrix[a]);
     positions.offset[a] = row[columns];
   }
-  formula.copy("origin", columns, positions.origin);
+  given.copy("origin", columns, positions.origin);
 }
 
-// `output` is the plan's. Only a batch may pass it as a ReadView, since some of its actions read
-// it.
+// Fills the whole job. `output` is the plan's, which only a batch may pass as a ReadView, since
+// some of its actions read it.
 template <class T, class View>
 void set_job(CpuJob<T>& job, Record& plan, const ReadView& source, const View& output) {
   const int ndim = checked_rank(source.ndim() - 1, "source");
   require(source.size() > 0, "source", "is empty");
   job.count = output.shape(0);
   output.require_shape({job.count, source.shape(ndim)});
-  job.contain_holes = plan.get<bool>("contain_holes");
+  job.contain_non_finite = plan.get<bool>("contain_non_finite");
   job.output = {
       const_cast<char*>(output.data()), {}, output.stride(0), output.stride(1), output.dtype()};
   set_basis(job, plan.record("basis"), ndim);
   set_clip_radii(job, plan);
   set_source(job, plan, source);
-  Record& formula = plan.record("positions");
-  set_output_shape(job, formula);
-  set_positions(job, formula);
+  Record& given = plan.record("positions");
+  set_output_shape(job, given);
+  set_positions(job, given);
 }
 
 // Calls `use` with the plan's job, unless there is nothing to write.

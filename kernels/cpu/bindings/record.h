@@ -1,4 +1,5 @@
-// The named fields of the plans in _backends/plans.py.
+// Reading the fields of a *plan* by name. A plan is one of the named tuples in _backends/plans.py,
+// and the *_plan.h files use this to turn it into a kernel's job.
 #pragma once
 
 #include <list>
@@ -27,6 +28,7 @@ class Record {
   // `memory` is that of the back end's arrays.
   Record(nb::handle object, Memory memory) : object_(nb::borrow(object)), memory_(memory) {}
 
+  // Returns a field that is a number.
   template <class T>
   T get(const char* name) const {
     return number<T>(attribute(name), name);
@@ -40,7 +42,8 @@ class Record {
     for (int i = 0; i < count; ++i) to[i] = number<T>(entries[i], name);
   }
 
-  // Python's enum has the members' names, and host.cpp exports their numbers.
+  // Returns a field that is an enum. Python's has the members' names, and host.cpp exports their
+  // numbers.
   template <class Enum>
   Enum choice(const char* name) const {
     return nb::cast<Enum>(nb::type<Enum>().attr(member(name).attr(interned("_name_"))));
@@ -49,6 +52,7 @@ class Record {
   bool has(const char* name) const { return !attribute(name).is_none(); }
   int length(const char* name) const { return static_cast<int>(nb::len(member(name))); }
 
+  // Returns a field that is a record itself, or entry i of a sequence of records.
   Record& record(const char* name) { return keep(member(name)); }
   Record& record(const char* name, int i) { return keep(member(name)[i]); }
 
@@ -90,6 +94,7 @@ class Record {
   std::list<WriteView> written_;
 };
 
+// Returns `ndim`, or raises if the kernels cannot take that many axes.
 inline int checked_rank(int ndim, const char* name) {
   require(ndim >= 1 && ndim <= kMaxAxes, name, "has too few axes or too many");
   return ndim;

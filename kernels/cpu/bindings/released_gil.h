@@ -1,4 +1,5 @@
-// Work that runs without Python's lock, and takes it now and then to look for signals.
+// Running a kernel without Python's lock, which it takes only now and then to look for signals such
+// as Ctrl-C. kernels.cpp starts every kernel this way.
 #pragma once
 
 #include <chrono>
@@ -13,9 +14,9 @@ namespace gh::cpu {
 // What this thread gave up with the lock.
 inline thread_local PyThreadState* released_state = nullptr;
 
-// Python ends a daemon thread that asks for the lock during its exit, by unwinding its stack.
-// Through C++ that would abort the process, so the thread sleeps instead, as it does from
-// Python 3.14 on.
+// Takes the lock back. Python ends a daemon thread that asks for the lock during its exit, by
+// unwinding its stack. Through C++ that would abort the process, so the thread sleeps instead, as
+// it does from Python 3.14 on.
 inline void take_gil() {
   struct SleepIfUnwound {
     bool has_lock = false;
@@ -27,6 +28,7 @@ inline void take_gil() {
   guard.has_lock = true;
 }
 
+// Runs Python's signal handlers, and throws what they raise.
 inline void check_signals() {
   take_gil();
   std::exception_ptr raised;
@@ -35,7 +37,7 @@ inline void check_signals() {
   if (raised) std::rethrow_exception(raised);
 }
 
-// Returns `work(team)`.
+// Returns `work(team)`, run without the lock on a team of so many threads.
 template <class Work>
 auto with_team(int workers, Work work) {
   require(workers >= 1, "workers", "are too few");

@@ -1,4 +1,5 @@
-// A SplinePlan or a NodePlan of _backends/plans.py, checked and turned into the kernels' job.
+// Checks a SplinePlan or a NodePlan of _backends/plans.py, and turns it into the kernels' job. The
+// CPU's module runs that job, and the module _host uses only the checks, for a GPU.
 #pragma once
 
 #include <algorithm>
@@ -11,7 +12,8 @@ namespace gh::cpu {
 
 constexpr int kHighestDerivative = 170;  // the largest factorial in float64
 
-// From the Windows of _math/windows.py. The kernels clamp the indices that those hold.
+// Returns an axis from the Windows of _math/windows.py. The kernels clamp the indices that those
+// hold.
 inline GridAxis grid_axis(Record& windows, int nu) {
   const ReadView &nodes = windows.array("nodes"), &hints = windows.array("search_hints");
   const ReadView &constants = windows.array("constants"), &counts = windows.array("multiplicities");
@@ -91,7 +93,7 @@ void with_spline_job(Record& plan, Use use) {
   });
 }
 
-// `count` is the number of values.
+// Returns one checked axis of a NodePlan. `count` is the number of values.
 inline NodeAxis node_axis(Record& given, Int64 count) {
   NodeAxis axis{nullptr, given.get<Int64>("length"), given.get<Int64>("stride"),
                 given.get<int>("multiplicity")};

@@ -1,3 +1,5 @@
+// Makes a new video frame on the CPU, a vector of neighbouring pixels at a time. core/blend.h has
+// the arithmetic, and explains the *fields*: the motion and weights on a coarser grid.
 #include "blend.h"
 
 #include <algorithm>
@@ -7,7 +9,7 @@
 namespace gh::cpu {
 namespace {
 
-// For a vector of pixels of one row.
+// The Reader that blend_pixel asks for, for a vector of pixels of one row and one channel.
 template <class T>
 struct Reader {
   using V = Vec<T>;
@@ -54,7 +56,7 @@ struct Reader {
     const T* corner = planes[frame] - kFrameTapsBefore * (pitch + 1);
     // Where the motion is smooth, neighbouring pixels read neighbouring samples.
     if (!all((y == y[0]) & (x - lane_numbers<T>() == x[0])))
-      return sum_apart(corner, y, x, y_taps, x_taps);
+      return sum_scattered(corner, y, x, y_taps, x_taps);
     const T* row = corner + static_cast<Int64>(y[0]) * pitch + static_cast<Int64>(x[0]);
     V total{};
 #pragma GCC unroll 6
@@ -67,8 +69,10 @@ struct Reader {
     return total;
   }
 
-  // Each pixel first sums its rows, which are whole vectors. The columns are then in lanes again.
-  GH_INLINE V sum_apart(const T* corner, V y, V x, const Taps& y_taps, const Taps& x_taps) const {
+  // Does `sum` for pixels whose samples do not lie side by side. Each pixel first sums its rows,
+  // which are whole vectors. The columns are then in lanes again.
+  GH_INLINE V sum_scattered(const T* corner, V y, V x, const Taps& y_taps,
+                            const Taps& x_taps) const {
     constexpr int Q = kQuadLanes<T>, kColumns = round_up(kFrameTaps, L);
     int offsets[L];
     offsets_of(y, x, pitch, offsets);
@@ -109,6 +113,7 @@ struct Reader {
   }
 };
 
+// Writes the row that lies `t` of the way from `upper` to `lower`.
 template <class T>
 GH_NO_INLINE void between_rows(const T* upper, const T* lower, T t, int count, T* __restrict to) {
   for (int x = 0; x < count; ++x) to[x] = upper[x] + t * (lower[x] - upper[x]);

@@ -1,4 +1,4 @@
-// New video frames, a vector of pixels at a time.
+// The CPU's entry point for making video frames, which the bindings call.
 #pragma once
 
 #include "../../core/blend.h"
@@ -6,6 +6,7 @@
 
 namespace gh::cpu {
 
+// Fills the job's output with a frame between its two frames.
 template <class T>
 void blend_frames(const BlendJob<T>& job, Team& team);
 

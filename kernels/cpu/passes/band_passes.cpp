@@ -1,6 +1,9 @@
-// Passes as products with band matrices, from the first axis to the last. The first pass reads
-// whole rows straight from the source, and the last one works on transposed rows, and so takes
-// interleaved channels at no extra cost.
+// The fast path for separable *passes*, which resample one axis at a time from tables of weights.
+//
+// It treats each table as a band matrix (bands.h), and works through one cache-sized *tile* of the
+// output at a time, from the first axis to the last. The first pass reads whole rows straight from
+// the source. The last one works on transposed rows, and so takes interleaved channels at no extra
+// cost. Between passes, a tile is in C order with its channels last.
 #include <atomic>
 #include <memory>
 
@@ -97,6 +100,7 @@ struct Layout {
   }
 };
 
+// One thread's scratch and loops for its tiles.
 template <class T>
 class BandWorker {
  public:
@@ -113,7 +117,8 @@ class BandWorker {
     row_ = Scratch<T>(layout.size_in_lanes(layout.piece_outputs()));
   }
 
-  // False if a result is not finite.
+  // Computes one tile of one channel, or of all interleaved ones. Returns false if a result is not
+  // finite.
   bool run(Int64 tile, Int64 channel) {
     // Tiles follow each other along the first axis, and so keep the bands of the others.
     char* output = job_.output + channel * job_.output_channel_stride;
@@ -139,7 +144,7 @@ class BandWorker {
  private:
   static constexpr int L = kLanes<T>, Q = kQuadLanes<T>, kSlack = 2 * L * L;
 
-  // Goes through the rows of axis `a` and those after it.
+  // Applies the first axis's bands, to each row of axis `a` and those after it.
   GH_NO_INLINE void first_pass(int a, const char* source, T* to) {
     if (a < last_) {
       for (Int64 i = 0; i < bands_[a].count(); ++i) {
@@ -161,6 +166,7 @@ class BandWorker {
     });
   }
 
+  // Does the same for one row of a source that must be converted first.
   void first_pass_on_copies(const char* source, T* to) {
     const Int64 size = sizes_[last_ - 1], first = bands_[0].first();
     const Int64 stride = job_.axes[last_].source_stride / layout_.side_by_side;
@@ -175,13 +181,15 @@ class BandWorker {
     }
   }
 
-  // A band's spare outputs spill into the place of the next, which is written later.
+  // Applies the bands of an inner axis to `rows` blocks. A band's spare outputs spill into the
+  // place of the next, which is written later.
   void middle_pass(int a, Int64 rows, const T* from, T* to) const {
     for (Int64 row = 0; row < rows; ++row, from += sizes_[a - 1], to += extent_[a] * sizes_[a]) {
       apply_all(a, from, sizes_[a], to);
     }
   }
 
+  // Applies all bands of axis `a` to samples that each are a row of `size` elements.
   void apply_all(int a, const T* from, Int64 size, T* to) const {
     for (const Band<T>& band : bands_[a].bands()) {
       apply<false>(band, Rows<const T>{from + (band.first - bands_[a].first()) * size, size}, size,
@@ -190,6 +198,7 @@ class BandWorker {
     }
   }
 
+  // Does apply_band for rows of any size.
   template <bool Prefetches, class Element>
   GH_NO_INLINE void apply(const Band<T>& band, Rows<const Element> from, Int64 size,
                           Rows<T> to) const {
@@ -204,7 +213,8 @@ class BandWorker {
       std::copy_n(sums[output], size, to.first + output * to.stride);
   }
 
-  // Takes a vector of rows at a time, each in one lane. False if a result is not finite.
+  // Applies the last axis's bands and writes the output. It takes a vector of rows at a time, each
+  // in one lane. Returns false if a result is not finite.
   bool last_pass(Int64 rows, const T* from, char* output) {
     const Int64 size = sizes_[last_ - 1], stride = job_.axes[last_].output_stride;
     const Int64 piece = layout_.piece_outputs();
@@ -229,7 +239,8 @@ class BandWorker {
     return true;
   }
 
-  // Spare lanes repeat the last row.
+  // Transposes up to a vector of rows into samples_, as [element][lane]. Spare lanes repeat the
+  // last row.
   GH_NO_INLINE void rows_to_lanes(const T* from, Int64 size, int lanes) const {
     const T* rows[L];
     for (int p = 0; p < L; ++p) rows[p] = from + std::min(p, lanes - 1) * size;
@@ -253,11 +264,12 @@ class BandWorker {
     }
   }
 
-  // False if one of the `count` values of a row is not finite.
+  // Transposes results_ back into row_, as [lane][element]. Returns false if one of the `count`
+  // values of a row is not finite.
   GH_NO_INLINE bool lanes_to_rows(Int64 count, Int64 pitch) const {
     T *results = results_.data(), *rows = row_.data();
     std::fill(results + count * L, results + pitch * L, T{0});
-    Vec<T> poison{};
+    Vec<T> nan_probe{};
     for (Int64 i = 0; i < count; i += L) {
       for (int q = 0; q < L; q += Q) {
         Vec<T> columns[Q];
@@ -267,12 +279,13 @@ class BandWorker {
           store(rows + (q + k) * pitch + i, columns[k]);
           zeros = k ? zeros + columns[k] * 0 : columns[k] * 0;
         }
-        poison += zeros;
+        nan_probe += zeros;
       }
     }
-    return all(poison == 0);
+    return all(nan_probe == 0);
   }
 
+  // Converts and stores `count` outputs, whose channels are side by side in `row`.
   void write_row(const T* row, Int64 count, char* to) const {
     const Int64 channels = layout_.side_by_side, stride = job_.axes[last_].output_stride;
     if (channels == 1 || stride == channels * job_.output_channel_stride) {

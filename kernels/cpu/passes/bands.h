@@ -1,4 +1,5 @@
-// A pass's weights as dense blocks of a band matrix, and their product with rows of samples.
+// The weights of a separable pass as dense blocks of a band matrix, and their product with rows of
+// samples. band_passes.cpp is built on these.
 //
 // A block serves kBandOutputs neighbouring outputs. Each sample is then loaded once for all of
 // them, and the sums stay in registers.
@@ -23,6 +24,7 @@ struct Span {
   Int64 first, count;
 };
 
+// One block: the weights of kBandOutputs outputs, over all samples that any of them reads.
 template <class T>
 struct Band {
   Int64 first, count;            // the samples that it reads, by their indices in the source
@@ -34,6 +36,7 @@ struct Band {
 template <class T>
 class Bands {
  public:
+  // Builds the bands of outputs [begin, end), unless it holds them already.
   void assign(const PassAxis<T>& axis, Int64 begin, Int64 end) {
     if (std::exchange(begin_, begin) == begin) return;
     bands_.clear();
@@ -62,7 +65,7 @@ class Bands {
     }
   }
 
-  // The samples that some outputs read. There are none if they read only `cval`.
+  // Returns the samples that outputs [begin, end) read. There are none if they read only `cval`.
   static Span span_of(const PassAxis<T>& axis, Int64 begin, Int64 end) {
     const auto [lowest, highest] = std::minmax_element(axis.first + begin, axis.first + end);
     Int64 first = std::numeric_limits<Int64>::max(), last = -1;
@@ -92,8 +95,8 @@ struct Rows {
   Int64 stride;
 };
 
-// Writes kBandOutputs rows of `size` elements. That is at least one vector, and nothing beyond
-// them is read or written.
+// Applies a band to rows of samples, and writes kBandOutputs rows of `size` elements. That is at
+// least one vector, and nothing beyond them is read or written.
 template <bool Prefetches, class T, class Element>
 GH_INLINE void apply_band(const Band<T>& band, T cval, Rows<const Element> from, Int64 size,
                           Rows<T> to) {

@@ -1,3 +1,9 @@
+// The general path for separable *passes*, which resample one axis at a time from tables of
+// weights. It takes the jobs that band_passes.cpp does not, such as those with non-finite samples.
+//
+// It works through one *tile* of the output at a time. A *slice* of axis a is a tile's output on
+// all later axes, for one source index on axis a. Each axis but the last keeps its latest slices in
+// a *ring*, from which neighbouring outputs are summed.
 #include "passes.h"
 
 #include <algorithm>
@@ -12,7 +18,7 @@
 namespace gh::cpu {
 namespace {
 
-// A *slice* of axis a is a tile's output on all later axes, for one source index on axis a.
+// How the output is cut into tiles: their extents and counts, and a slice's size, on each axis.
 struct Tiling {
   std::vector<Int64> extents, counts, slice_sizes;
   Int64 tile_count = 1;
@@ -40,6 +46,7 @@ struct Tiling {
   }
 };
 
+// One thread's scratch and loops for its tiles.
 template <class T>
 class TileWorker {
  public:
@@ -61,7 +68,7 @@ class TileWorker {
     }
   }
 
-  bool met_holes() const { return met_holes_; }
+  bool met_non_finite() const { return met_non_finite_; }
 
   void run(Int64 tile, Int64 channel) {
     unravel(tile, tiling_.counts.data(), last_ + 1, begin_);
@@ -88,6 +95,7 @@ class TileWorker {
     std::vector<RowTerm<T>> terms;  // of the current output
   };
 
+  // Lays out the samples and the weights of the tile's last axis, which all its rows share.
   void prepare_row() {
     const PassAxis<T>& axis = job_.axes[last_];
     const Int64 *first = axis.first + begin_[last_], count = extent_[last_];
@@ -104,6 +112,8 @@ class TileWorker {
     }
   }
 
+  // Loads one row of the source, and writes its outputs along the last axis. Null stands for
+  // `cval`.
   void resample_row(const char* address, T* to) {
     row_line_.load(address, job_.source_dtype, load_row_, job_.cval, row_.data());
     switch (padded_width_ / kLanes<T>) {
@@ -118,6 +128,7 @@ class TileWorker {
     }
   }
 
+  // Writes the loaded row's outputs. Weights are [output][tap], padded to `vectors` whole vectors.
   template <class Count>
   void filter_row(Count vectors, T* to) {
     constexpr int L = kLanes<T>;
@@ -136,11 +147,12 @@ class TileWorker {
     }
   }
 
-  // A vector of a row's results has met a hole, or samples near the largest float.
+  // Computes a vector of a row's results again, after they have met a non-finite sample or samples
+  // near the largest float.
   GH_NO_INLINE void redo_non_finite(Int64 begin, T* to) {
     for (Int64 i = begin; i < begin + kLanes<T>; ++i) {
       if (!is_finite(to[i])) {
-        met_holes_ = true;
+        met_non_finite_ = true;
         to[i] = sum_weighted_samples(i, 1);
       }
       if (!is_finite(to[i]))
@@ -149,8 +161,8 @@ class TileWorker {
     }
   }
 
-  // Leaves out the samples of no weight. The order is that of the vector sum, so that the bits do
-  // not depend on what the padding met.
+  // Returns output i of the loaded row, times `scale`. Leaves out the samples of no weight. The
+  // order is that of the vector sum, so that the bits do not depend on what the padding met.
   T sum_weighted_samples(Int64 i, T scale) const {
     Vec<T> sum{};
     for (Int64 k = 0; k < padded_width_; k += kLanes<T>) {
@@ -185,6 +197,7 @@ class TileWorker {
     }
   }
 
+  // Writes the tile's outputs on axis `a` and those after it, from the source at `address`.
   GH_NO_INLINE void make_slice(int a, const char* address, T* to) {
     if (++slices_made_ % 256 == 0) team_.checkpoint();
     if (a == last_) return resample_row(address, to);
@@ -192,7 +205,8 @@ class TileWorker {
     for_each_output(a, address, [&](Int64 i) { sum_terms(rings_[a], 0, size, to + i * size); });
   }
 
-  // The first axis is combined a row at a time, on its way to the output.
+  // Sums the first axis's ring, a row at a time, and stores the rows of axis `a` and those after
+  // it.
   GH_NO_INLINE void write_slice(int a, Int64 offset, char* output) {
     const Int64 stride = job_.axes[a].output_stride;
     if (a < last_) {
@@ -205,12 +219,13 @@ class TileWorker {
     store_row_(result_.data(), extent_[a], output, stride);
   }
 
+  // Writes `count` elements of the weighted sum of a ring's slices, from `offset` on.
   void sum_terms(const Ring& ring, Int64 offset, Int64 count, T* to) const {
     combine<false>(ring.terms.data(), ring.terms.size(), offset, count, to);
     if (may_overflow_) saturate(ring, offset, count, to);
   }
 
-  // Keeps the sums of finite samples finite.
+  // Sums again where that overflowed, so that the sums of finite samples stay finite.
   GH_NO_INLINE static void saturate(const Ring& ring, Int64 offset, Int64 count, T* to) {
     for (Int64 i = 0; i < count; ++i) {
       if (is_finite(to[i])) continue;
@@ -235,7 +250,7 @@ class TileWorker {
   std::vector<Int64> row_starts_;
   Scratch<T> result_;
   Int64 slices_made_ = 0;
-  bool met_holes_ = false;
+  bool met_non_finite_ = false;
   bool may_overflow_ = false;  // a row's results have come near the largest float
 };
 
@@ -257,7 +272,7 @@ bool run_passes(const PassJob<T>& job, Team& team) {
     }
   });
   return std::any_of(workers.begin(), workers.end(),
-                     [](const auto& worker) { return worker && worker->met_holes(); });
+                     [](const auto& worker) { return worker && worker->met_non_finite(); });
 }
 
 template bool run_passes(const PassJob<float>&, Team&);

@@ -1,4 +1,5 @@
-// Separable passes: one axis at a time, from tables of weights, tile by tile in cache.
+// The CPU's entry points for separable *passes*, which resample one axis at a time from tables of
+// weights. Maps along the axes, antialiasing and conversions of type all run this way.
 #pragma once
 
 #include <vector>
@@ -26,13 +27,14 @@ struct PassJob {
   T cval;
 };
 
-// Samples of zero weight are left out, and sums of finite samples saturate. Returns whether any
-// non-finite sample may have been met.
+// Fills the job's output. Samples of zero weight are left out, and sums of finite samples saturate.
+// Returns whether any non-finite sample may have been met.
 template <class T>
 bool run_passes(const PassJob<T>& job, Team& team);
 
-// The same, up to several times faster. False, with the output undefined, if the job does not suit,
-// or if it met a non-finite sample. `shrinks` tells of wide kernels, and that no axis grows.
+// Does the same, up to several times faster. Returns false, with the output undefined, if the job
+// does not suit or if it met a non-finite sample. `shrinks` says that the kernels are wide and that
+// no axis grows.
 template <class T>
 bool try_band_passes(const PassJob<T>& job, bool shrinks, Team& team);
 

@@ -1,3 +1,5 @@
+// Runs the B-spline prefilter of core/prefilter.h over all lines of an array. Each step of its
+// recursion waits for the one before, so several lines are filtered side by side in SIMD.
 #include "prefilter.h"
 
 #include <algorithm>
@@ -38,6 +40,7 @@ struct Bundle {
   friend GH_INLINE Bundle operator*(T factor, const Bundle& bundle) { return bundle * factor; }
 };
 
+// Filters kLines lines from `first_line` on, through a copy in `bundles` that is [element][line].
 template <class T>
 void filter_bundle(const PrefilterJob<T>& job, Int64 first_line, Bundle<T>* bundles) {
   T* lines[kLines];

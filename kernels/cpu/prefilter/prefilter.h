@@ -1,4 +1,4 @@
-// The B-spline prefilter along one axis of an array.
+// The CPU's entry point for the B-spline prefilter, which the bindings call.
 #pragma once
 
 #include "../../core/prefilter.h"
@@ -6,6 +6,7 @@
 
 namespace gh::cpu {
 
+// Turns the job's array into B-spline coefficients along its middle axis, in place.
 template <class T>
 void run_prefilter(const PrefilterJob<T>& job, Team& team);
 

@@ -1,4 +1,9 @@
-// Clipping for a map along the axes, at any radius.
+// The CPU's fast path for `clip=True` (core/clip.h) on a map along the axes, at any radius. It
+// clamps the results that the output holds already, one tile of the output at a time.
+//
+// An output lies between two *nodes* of each axis. A node's *bounds* are the least and the greatest
+// sample in its *window*, the samples within the radius of it. To *merge* bounds is to take the
+// range that holds them all. A *plane* is a tile's bounds at one node of its first axis.
 //
 // The least and the greatest of a box of samples can be found one axis at a time, and so can their
 // linear interpolation. So for one node of a tile's first axis:
@@ -42,7 +47,7 @@ class Bounds {
     }
   };
 
-  // What it held before may be lost.
+  // Returns a view with room for `size` bounds. What it held before may be lost.
   View with_room_for(Int64 size) {
     if (size > room_) storage_ = Scratch<T>(2 * (room_ = size) + kLanes<T>);
     return view();
@@ -55,19 +60,19 @@ class Bounds {
   Int64 room_ = 0;
 };
 
-// One thread's share of the tiles.
+// One thread's scratch and loops for clipping its tiles.
 template <class T>
 class TileClipper {
  public:
-  // `together` channels lie side by side in the source and in the output, and count as one row.
-  TileClipper(const CpuJob<T>& job, Int64 together)
+  // `row_channels` channels lie side by side in the source and in the output, and count as one row.
+  TileClipper(const CpuJob<T>& job, Int64 row_channels)
       : job_(job),
         last_(std::max(job.kind.ndim - 1, 1)),
-        together_(together),
+        row_channels_(row_channels),
         load_samples_(row_loader<T>(job.source.dtype)),
         load_results_(row_loader<T>(job.output.dtype)),
         store_results_(row_storer<T>(job.output.dtype)) {
-    // A line gets a first axis of one sample.
+    // A 1-D job gets a first axis of one sample.
     const int added = last_ + 1 - job.kind.ndim;
     for (Int64 a = job.kind.ndim - 1, stride = job.output.stride; a >= 0; --a) {
       source_strides_[a + added] = job.source.axes[a].stride;
@@ -76,6 +81,7 @@ class TileClipper {
     }
   }
 
+  // Clamps the outputs from `begin` to before `end` on each axis, in the row's channels.
   void clip(Int64 channel, const Int64* begin, const Int64* end) {
     axes_.clear();
     if (job_.kind.ndim == 1) axes_.emplace_back();
@@ -101,41 +107,43 @@ class TileClipper {
   // The second test lets the compiler see that the recursions stay within the arrays.
   bool is_last(int axis) const { return axis >= last_ || axis >= kMaxBrickAxes - 1; }
 
-  // Lays out the last axis, with its channels side by side.
+  // Lays out the tile's last axis, which all its rows share: where to load each sample, and each
+  // result's lower node and fraction. Rows are [position][channel], padded to whole vectors.
   void prepare_rows() {
     const AxisTile<T>& axis = axes_[last_];
-    const Int64 samples = static_cast<Int64>(axis.samples.size()) * together_;
-    line_.assign(samples, source_strides_[last_] / together_, [&](Int64 i) {
-      const Int64 index = axis.samples[i / together_];
-      return index == kFill ? kFill : index * together_ + i % together_;
+    const Int64 samples = static_cast<Int64>(axis.samples.size()) * row_channels_;
+    line_.assign(samples, source_strides_[last_] / row_channels_, [&](Int64 i) {
+      const Int64 index = axis.samples[i / row_channels_];
+      return index == kFill ? kFill : index * row_channels_ + i % row_channels_;
     });
-    places_.clear(), fractions_.clear();
+    node_offsets_.clear(), fractions_.clear();
     for (const auto& output : axis.outputs) {
-      for (Int64 c = 0; c < together_; ++c) {
-        places_.push_back(static_cast<int>(axis.windows[output.node] * together_ + c));
+      for (Int64 c = 0; c < row_channels_; ++c) {
+        node_offsets_.push_back(static_cast<int>(axis.windows[output.node] * row_channels_ + c));
         fractions_.push_back(output.fraction);
       }
     }
-    row_results_ = static_cast<Int64>(places_.size());
+    row_results_ = static_cast<Int64>(node_offsets_.size());
     sample_pitch_ = round_up(samples, L), result_pitch_ = round_up(row_results_, L);
-    places_.resize(result_pitch_, places_.back()), fractions_.resize(result_pitch_);
-    lowest_places_.clear();
-    for (const int* first = places_.data(); first != places_.data() + result_pitch_; first += L) {
+    node_offsets_.resize(result_pitch_, node_offsets_.back()), fractions_.resize(result_pitch_);
+    lowest_offsets_.clear();
+    for (const int* first = node_offsets_.data(); first != node_offsets_.data() + result_pitch_;
+         first += L) {
       const auto [lowest, highest] = std::minmax_element(first, first + L);
-      lowest_places_.push_back(*highest - *lowest < L ? *lowest : kFarApart);
+      lowest_offsets_.push_back(*highest - *lowest < L ? *lowest : kFarApart);
     }
     row_.assign(std::max(sample_pitch_, result_pitch_), 0);
   }
 
-  // Returns the bounds at a node of the first axis, on the outputs of all others. Neighbouring
-  // outputs share their nodes, so the last even one and the last odd one are kept.
+  // Returns the bounds at a node of the first axis, on the outputs of all other axes, in C order.
+  // Neighbouring outputs share their nodes, so the last even one and the last odd one are kept.
   View plane_at(int node) {
     Bounds<T>& plane = planes_[node % 2];
     if (std::exchange(planes_node_[node % 2], node) == node) return plane.view();
     Int64 rows = 1;
     for (int a = 1; a < last_; ++a) rows *= static_cast<Int64>(axes_[a].samples.size());
     View to = plane.with_room_for(rows * sample_pitch_);
-    merge_source(1, 0, false, axes_[0].samples.data() + axes_[0].windows[node], to);
+    merge_source_rows(1, 0, false, axes_[0].samples.data() + axes_[0].windows[node], to);
 
     // Each step reads the plane, writes the spare, and swaps the two.
     Int64 outer = 1;
@@ -143,22 +151,24 @@ class TileClipper {
       rows /= static_cast<Int64>(axes_[a].samples.size());
       merge_windows(axes_[a], outer, rows * sample_pitch_, plane);
     }
-    interpolate_rows(outer, plane);
+    merge_and_interpolate_last_axis(outer, plane);
     Int64 inner = result_pitch_;
     for (int a = last_ - 1; a >= 1; inner *= static_cast<Int64>(axes_[a--].outputs.size())) {
       outer /= static_cast<Int64>(axes_[a].windows.size());
-      interpolate(axes_[a], outer, inner, plane);
+      interpolate_axis(axes_[a], outer, inner, plane);
     }
     return plane.view();
   }
 
-  // Step 1, for the rows of axis `a` and those after it. `window` is the first axis's.
-  GH_NO_INLINE void merge_source(int a, Int64 offset, bool is_filled, const Int64* window,
-                                 View& to) {
+  // Step 1: writes the bounds over the first axis's `window` of samples, for each row of axis `a`
+  // and those after it, and moves `to` past them. `offset` is the row's place in the source, in
+  // bytes, and `is_filled` says that it is all `cval`.
+  GH_NO_INLINE void merge_source_rows(int a, Int64 offset, bool is_filled, const Int64* window,
+                                      View& to) {
     if (!is_last(a)) {
       for (const Int64 index : axes_[a].samples)
-        merge_source(a + 1, offset + index * source_strides_[a], is_filled || index == kFill,
-                     window, to);
+        merge_source_rows(a + 1, offset + index * source_strides_[a], is_filled || index == kFill,
+                          window, to);
       return;
     }
     const View row = std::exchange(to, to + sample_pitch_);
@@ -175,13 +185,14 @@ class TileClipper {
     }
   }
 
-  // Step 2, along one axis of a plane of (outer, samples, inner).
+  // Step 2, along one inner axis: turns a plane of [outer][sample][inner] into
+  // [outer][node][inner].
   void merge_windows(const AxisTile<T>& axis, Int64 outer, Int64 inner, Bounds<T>& plane) {
     View from = plane.view();
     View to = spare_.with_room_for(outer * static_cast<Int64>(axis.windows.size()) * inner);
     for (; outer > 0; --outer, from = from + static_cast<Int64>(axis.samples.size()) * inner) {
       for (const int start : axis.windows) {
-        merge_run(from + start * inner, axis.window_size, inner, inner, to);
+        merge_strided(from + start * inner, axis.window_size, inner, inner, to);
         to = to + inner;
       }
     }
@@ -189,32 +200,32 @@ class TileClipper {
   }
 
   // Merges each of `size` bounds with those that follow it at this stride, `count` in all.
-  GH_INLINE static void merge_run(View from, int count, Int64 stride, Int64 size, View to) {
-    const auto with_count = [&](auto known) __attribute__((always_inline)) {
+  GH_INLINE static void merge_strided(View from, int count, Int64 stride, Int64 size, View to) {
+    const auto with_count = [&](auto length) __attribute__((always_inline)) {
       for (Int64 i = 0; i < size; i += L) {
         Range<V> range = from.at(i);
-        for (int k = 1; k < known; ++k) range = merge(range, from.at(i + k * stride));
+        for (int k = 1; k < length; ++k) range = merge(range, from.at(i + k * stride));
         to.set(i, range);
       }
     };
     count == 3 ? with_count(Constant<3>{}) : with_count(count);
   }
 
-  // Steps 2 and 3 along the last axis.
-  void interpolate_rows(Int64 rows, Bounds<T>& plane) {
+  // Steps 2 and 3 along the last axis: turns a plane of [row][sample] into [row][result].
+  void merge_and_interpolate_last_axis(Int64 rows, Bounds<T>& plane) {
     const int window_size = axes_[last_].window_size;
-    const Int64 next = together_, node_count = line_.size() - (window_size - 1) * next;
+    const Int64 next = row_channels_, node_count = line_.size() - (window_size - 1) * next;
     const View nodes = row_of_nodes_.with_room_for(sample_pitch_ + L);
     View from = plane.view(), to = spare_.with_room_for(rows * result_pitch_);
-    const int *places = places_.data(), *lowest_places = lowest_places_.data();
+    const int *node_offsets = node_offsets_.data(), *lowest_offsets = lowest_offsets_.data();
     const T* fractions = fractions_.data();
     for (; rows > 0; --rows, from = from + sample_pitch_, to = to + result_pitch_) {
-      merge_run(from, window_size, next, node_count, nodes);
+      merge_strided(from, window_size, next, node_count, nodes);
       for (Int64 i = 0, size = result_pitch_; i < size; i += L) {
-        const int lowest = lowest_places[i / L];
+        const int lowest = lowest_offsets[i / L];
         const auto pick = [&](const T* first) __attribute__((always_inline)) {
-          return lowest == kFarApart ? gather(first, places + i)
-                                     : gather_nearby(first, places + i, lowest);
+          return lowest == kFarApart ? gather(first, node_offsets + i)
+                                     : gather_nearby(first, node_offsets + i, lowest);
         };
         const Range<V> lower{pick(nodes.low), pick(nodes.high)},
             upper{pick(nodes.low + next), pick(nodes.high + next)};
@@ -224,8 +235,9 @@ class TileClipper {
     std::swap(plane, spare_);
   }
 
-  // Step 3, along one axis of a plane of (outer, nodes, inner).
-  void interpolate(const AxisTile<T>& axis, Int64 outer, Int64 inner, Bounds<T>& plane) {
+  // Step 3, along one inner axis: turns a plane of [outer][node][inner] into
+  // [outer][output][inner].
+  void interpolate_axis(const AxisTile<T>& axis, Int64 outer, Int64 inner, Bounds<T>& plane) {
     View from = plane.view();
     View to = spare_.with_room_for(outer * static_cast<Int64>(axis.outputs.size()) * inner);
     for (; outer > 0; --outer, from = from + static_cast<Int64>(axis.windows.size()) * inner) {
@@ -240,9 +252,10 @@ class TileClipper {
     std::swap(plane, spare_);
   }
 
-  // Clamps the rows of axis `a` and those after it, and moves the two planes' views past them.
+  // Clamps the output's rows of axis `a` and those after it to the bounds that lie `fraction` of
+  // the way between two planes, and moves both planes' views past those rows.
   GH_NO_INLINE void clip_rows(int a, View& lower, View& upper, T fraction, char* output) {
-    const Int64 stride = job_.output.stride / together_;
+    const Int64 stride = job_.output.stride / row_channels_;
     if (!is_last(a)) {
       for (const auto& each : axes_[a].outputs)
         clip_rows(a + 1, lower, upper, fraction, output + each.index * output_strides_[a]);
@@ -265,24 +278,26 @@ class TileClipper {
     if (lane_bits(changes)) store_results_(results, row_results_, output, stride);
   }
 
+  // Marks a vector of results whose nodes do not lie within one vector, and so must be gathered.
   static constexpr int kFarApart = -1;
 
   const CpuJob<T>& job_;
-  const int last_;
-  const Int64 together_;
+  const int last_;  // the last axis, which is 1 for a 1-D job
+  const Int64 row_channels_;
   const LoadRow<T> load_samples_, load_results_;
   const StoreRow<T> store_results_;
   Int64 source_strides_[kMaxBrickAxes] = {}, output_strides_[kMaxBrickAxes] = {};
 
   const char* source_ = nullptr;
   std::vector<AxisTile<T>> axes_;
-  Line line_;  // the samples of one row
-  Int64 row_results_ = 0, sample_pitch_ = 0, result_pitch_ = 0;
-  std::vector<int> places_;         // of each result's lower node, in a row of nodes
-  std::vector<int> lowest_places_;  // of each vector of results, or kFarApart
-  std::vector<T> fractions_, row_;
+  Line line_;                                  // the samples of one row
+  Int64 row_results_ = 0;                      // the results in one row, in all its channels
+  Int64 sample_pitch_ = 0, result_pitch_ = 0;  // the lengths of rows, padded to whole vectors
+  std::vector<int> node_offsets_;              // of each result's lower node, in a row of nodes
+  std::vector<int> lowest_offsets_;            // of each vector of results, or kFarApart
+  std::vector<T> fractions_, row_;             // each result's fraction; scratch for one row
   Bounds<T> planes_[2], spare_, row_of_nodes_;
-  int planes_node_[2] = {};
+  int planes_node_[2] = {};  // the node that each of planes_ holds, or -1
 };
 
 }  // namespace
@@ -292,28 +307,29 @@ bool try_aligned_clip(const CpuJob<T>& job, Team& team) {
   const auto& source = job.source;
   const int ndim = job.kind.ndim;
   // Only taps can tell which integers stand for results that were not finite.
-  const bool may_have_holes = source.dtype <= kFloat16 || !is_finite(source.cval);
-  if (ndim > kMaxBrickAxes || !is_aligned(job) || (may_have_holes && job.output.dtype > kFloat16)) {
+  const bool may_have_non_finite = source.dtype <= kFloat16 || !is_finite(source.cval);
+  if (ndim > kMaxBrickAxes || !is_aligned(job) ||
+      (may_have_non_finite && job.output.dtype > kFloat16)) {
     return false;
   }
   const bool side_by_side =
       source.axes[ndim - 1].stride == source.channels * source.channel_stride &&
       job.output.stride == source.channels * job.output.channel_stride &&
       source.channels <= tuning::kChannelGroup;
-  const Int64 together = side_by_side ? source.channels : 1;
+  const Int64 row_channels = side_by_side ? source.channels : 1;
   Int64 extents[kMaxBrickAxes], counts[kMaxBrickAxes], tiles = 1;
-  if (!choose_clip_extents(job, together, extents)) return false;
+  if (!choose_clip_extents(job, row_channels, extents)) return false;
   for (int a = 0; a < ndim; ++a) tiles *= counts[a] = divide_up(job.output.shape[a], extents[a]);
 
   PerWorker<TileClipper<T>> clippers(team);
-  team.run(source.channels / together * tiles, [&](Int64 number, int worker) {
+  team.run(source.channels / row_channels * tiles, [&](Int64 number, int worker) {
     Int64 begin[kMaxAxes], end[kMaxBrickAxes];
     unravel(number % tiles, counts, ndim, begin);
     for (int a = 0; a < ndim; ++a) {
       begin[a] *= extents[a];
       end[a] = std::min(begin[a] + extents[a], job.output.shape[a]);
     }
-    clippers.get(worker, job, together).clip(number / tiles, begin, end);
+    clippers.get(worker, job, row_channels).clip(number / tiles, begin, end);
   });
   return true;
 }

@@ -1,3 +1,5 @@
+// Builds and applies the bounds that brick_bounds.h describes: those of `clip=True`, for one
+// *brick*, a cache-sized box of the source.
 #include "brick_bounds.h"
 
 #include <limits>
@@ -8,7 +10,8 @@
 namespace gh::cpu {
 namespace {
 
-// Over axis A and those after it, with a point in each lane.
+// Returns the bounds interpolated along axis A and those after it, with a point in each lane.
+// `cells` point at the bounds of each point's first node.
 template <int A, int D, class T>
 GH_INLINE Range<Vec<T>> interpolate_bounds(const T* const (&cells)[kLanes<T>], Int64 offset,
                                            const int* strides, const Vec<T> (&t)[D]) {
@@ -39,29 +42,30 @@ BrickBounds<T>::BrickBounds(const CpuJob<T>& job, const BrickLayout& layout)
 }
 
 template <class T>
-void BrickBounds<T>::build(int channel, const T* box, const int* nodes, bool holes) {
+void BrickBounds<T>::build(int channel, const T* box, const int* nodes, bool non_finite) {
   nodes_ = nodes;
-  holes_ = holes;
+  non_finite_ = non_finite;
   build_axis(0, box, bounds_.data() + channel * size_);
 }
 
-// Each axis but the last works in place, and has room for its two further samples.
+// Writes the bounds of the nodes along `axis` and those after it, from the box's samples. Each axis
+// but the last works in place, and has room for its two further samples.
 template <class T>
 void BrickBounds<T>::build_axis(int axis, const T* from, T* to) const {
   using V = Vec<T>;
   constexpr int L = kLanes<T>;
   const int last = layout_.ndim - 1, row_nodes = nodes_[last];
-  const auto bound_row = [row_nodes, holes = holes_](const T* row, T* pairs)
-                             __attribute__((always_inline)) {
-                               for (int x = 0; x < row_nodes; x += L) {
-                                 const auto at = [&](int step) {
-                                   const V sample = load<V>(row + x + step);
-                                   return holes ? range_of<T>(sample) : Range<V>{sample, sample};
-                                 };
-                                 const Range<V> range = merge(merge(at(0), at(1)), at(2));
-                                 store_interleaved(pairs + 2 * x, {range.low, -range.high});
-                               }
-                             };
+  const auto bound_row = [row_nodes, non_finite = non_finite_](
+                             const T* row, T* pairs) __attribute__((always_inline)) {
+    for (int x = 0; x < row_nodes; x += L) {
+      const auto at = [&](int step) {
+        const V sample = load<V>(row + x + step);
+        return non_finite ? range_of<T>(sample) : Range<V>{sample, sample};
+      };
+      const Range<V> range = merge(merge(at(0), at(1)), at(2));
+      store_interleaved(pairs + 2 * x, {range.low, -range.high});
+    }
+  };
   from += Int64{first_sample_} * layout_.box_strides[axis];
   if (axis >= last || axis >= kMaxBrickAxes - 1) return bound_row(from, to);
 

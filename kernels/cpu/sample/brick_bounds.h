@@ -1,4 +1,5 @@
-// The bounds of core/clip.h for the nodes of one brick, at radius 1.
+// The bounds of `clip=True` (core/clip.h) at radius 1, for the nodes of one *brick*, a cache-sized
+// box of the source. BrickSampler uses them to clip its results while the brick is in cache.
 //
 // Each node holds its least sample and minus its greatest, so that one minimum serves both. Nodes
 // lie as they do in the brick's table, but two elements apart.
@@ -13,9 +14,11 @@ class BrickBounds {
  public:
   BrickBounds(const CpuJob<T>& job, const BrickLayout& layout);
 
-  // `nodes` has their number on each axis.
-  void build(int channel, const T* box, const int* nodes, bool holes);
+  // Finds one channel's bounds from its box of samples. `nodes` has their number on each axis, and
+  // `non_finite` says that the box may hold NaN or infinity.
+  void build(int channel, const T* box, const int* nodes, bool non_finite);
 
+  // Clamps the staged points' values in one channel.
   void clip(int channel, StagedPoints<T>& points) const;
 
  private:
@@ -27,7 +30,7 @@ class BrickBounds {
   const int first_sample_;  // on each axis of the box, the one below the first node
   int strides_[kMaxBrickAxes] = {};
   const int* nodes_ = nullptr;
-  bool holes_ = false;
+  bool non_finite_ = false;
   Int64 size_;
   Scratch<T> bounds_;
 };

@@ -1,3 +1,6 @@
+// Loads the samples of a *brick*, a cache-sized box of the source, and filters them into *jets*:
+// each node's value and derivatives. brick_layout.h describes the box and the table that this
+// fills.
 #include "brick_builder.h"
 
 #include <stdexcept>
@@ -7,17 +10,18 @@
 namespace gh::cpu {
 namespace {
 
-// A vector of nodes' values and derivatives. Their neighbours are `stride` elements away.
-template <int Multiplicity, int Radius, bool Holes, class V, class T>
+// Finds the values and derivatives of a vector of nodes, whose neighbours are `stride` elements
+// away.
+template <int Multiplicity, int Radius, bool NonFinite, class V, class T>
 GH_INLINE void filter_nodes(const T (&filters)[kMaxMultiplicity][kMaxRadius + 1], const T* nodes,
                             Int64 stride, V (&jet)[Multiplicity]) {
   const auto at = [&](int m) { return load<V>(nodes + m * stride); };
   jet[0] = at(0);
   jet[1] = filter_line<1, Radius>(filters[1], at);
   if constexpr (Multiplicity == 3) jet[2] = filter_line<2, Radius>(filters[2], at);
-  if constexpr (Holes) {
+  if constexpr (NonFinite) {
     for (int k = 1; k < Multiplicity; ++k)
-      jet[k] = mend_derivative(k, jet[k], {at(-1), at(0), at(1)});
+      jet[k] = repair_derivative(k, jet[k], {at(-1), at(0), at(1)});
   }
 }
 
@@ -74,32 +78,33 @@ BrickContent BrickBuilder<T>::build(const char* channel, T* table) {
     table[0] = box[0];
     return BrickContent::kUniform;
   }
-  const bool may_have_holes =
+  const bool may_have_non_finite =
       source.dtype <= kFloat16 || !is_finite(static_cast<T>(source.cval) * T{kHeadroom});
-  bool holes = job_.contain_holes && may_have_holes && has_holes(0, box);
-  if (holes && std::exchange(met_holes_, true)) {
+  bool non_finite = job_.contain_non_finite && may_have_non_finite && has_non_finite(0, box);
+  if (non_finite && std::exchange(met_non_finite_, true)) {
     // They may be an earlier brick's, in the padding. Results must not depend on that.
     load_box(channel, box, true);
-    holes = has_holes(0, box);
+    non_finite = has_non_finite(0, box);
   }
-  const BrickContent content = holes ? BrickContent::kHoles : BrickContent::kFinite;
+  const BrickContent content = non_finite ? BrickContent::kNonFinite : BrickContent::kFinite;
   if (!layout_.has_jets) return content;
 
   const int multiplicity = job_.kind.multiplicity, radius = job_.kind.radius;
   if (multiplicity == 2 && radius == 1) {
-    make_jets<2, 1>(holes, table);
+    make_jets<2, 1>(non_finite, table);
   } else if (multiplicity == 2 && radius == 5) {
-    make_jets<2, 5>(holes, table);
+    make_jets<2, 5>(non_finite, table);
   } else if (multiplicity == 3 && radius == 1) {
-    make_jets<3, 1>(holes, table);
+    make_jets<3, 1>(non_finite, table);
   } else if (multiplicity == 3 && radius == 10) {
-    make_jets<3, 10>(holes, table);
+    make_jets<3, 10>(non_finite, table);
   } else {
     throw std::logic_error("no convolution is compiled for a filter of this radius");
   }
   return content;
 }
 
+// Fills the box with one channel's samples, converted, and with the boundary mode applied.
 template <class T>
 void BrickBuilder<T>::load_box(const char* channel, T* box, bool clear_padding) {
   if (clear_padding) {
@@ -109,7 +114,8 @@ void BrickBuilder<T>::load_box(const char* channel, T* box, bool clear_padding) 
   dense_axis_ == last_ ? load_rows(0, channel, nullptr, box) : load_transposed(0, channel, box);
 }
 
-// `next` is the slice that will be loaded after this one, if any.
+// Loads the box along `axis` and those after it, row by row. `next` is the slice that will be
+// loaded after this one, if any.
 template <class T>
 void BrickBuilder<T>::load_rows(int axis, const char* address, const char* next, T* to) {
   const T cval = static_cast<T>(job_.source.cval);
@@ -130,7 +136,8 @@ void BrickBuilder<T>::load_rows(int axis, const char* address, const char* next,
   }
 }
 
-// Reads along the dense axis, as for Fortran order, and turns tiles of kLanes such rows.
+// Loads the box along the dense axis, as for Fortran order, and transposes tiles of kLanes such
+// rows.
 template <class T>
 void BrickBuilder<T>::load_transposed(int axis, const char* address, T* to) {
   if (axis == dense_axis_ && !is_last(axis)) return load_transposed(axis + 1, address, to);
@@ -161,6 +168,7 @@ void BrickBuilder<T>::load_transposed(int axis, const char* address, T* to) {
   }
 }
 
+// Tells whether all samples of the box equal `value`, along `axis` and those after it.
 template <class T>
 bool BrickBuilder<T>::is_uniform(int axis, const T* box, T value) const {
   const Int64 count = lines_[axis].size();
@@ -179,13 +187,14 @@ bool BrickBuilder<T>::is_uniform(int axis, const T* box, T value) const {
   return true;
 }
 
-// Looks at the padding too. Samples so large that their sums may overflow count as holes.
+// Tells whether the box, with its padding, holds NaN or infinity. Samples so large that their sums
+// may overflow count too.
 template <class T>
-bool BrickBuilder<T>::has_holes(int axis, const T* box) const {
+bool BrickBuilder<T>::has_non_finite(int axis, const T* box) const {
   const Int64 stride = layout_.box_strides[axis];
   if (!is_last(axis + 1)) {
     for (Int64 i = 0; i < lines_[axis].size(); ++i) {
-      if (has_holes(axis + 1, box + i * stride)) return true;
+      if (has_non_finite(axis + 1, box + i * stride)) return true;
     }
     return false;
   }
@@ -203,14 +212,15 @@ bool BrickBuilder<T>::has_holes(int axis, const T* box) const {
 
 template <class T>
 template <int Multiplicity, int Radius>
-void BrickBuilder<T>::make_jets(bool holes, T* table) {
-  holes ? differentiate<Multiplicity, Radius, true>(0, box_.data(), table)
-        : differentiate<Multiplicity, Radius, false>(0, box_.data(), table);
+void BrickBuilder<T>::make_jets(bool non_finite, T* table) {
+  non_finite ? differentiate<Multiplicity, Radius, true>(0, box_.data(), table)
+             : differentiate<Multiplicity, Radius, false>(0, box_.data(), table);
 }
 
-// Goes node by node along `axis`, so that the slices of derivatives stay in L1.
+// Writes the jets along `axis` and those after it. It goes node by node, so that the slices of
+// derivatives stay in L1.
 template <class T>
-template <int Multiplicity, int Radius, bool Holes>
+template <int Multiplicity, int Radius, bool NonFinite>
 void BrickBuilder<T>::differentiate(int axis, const T* from, T* table) {
   // A local copy cannot alias the stores, and so stays in registers.
   T filters[kMaxMultiplicity][kMaxRadius + 1];
@@ -219,7 +229,7 @@ void BrickBuilder<T>::differentiate(int axis, const T* from, T* table) {
   const auto finish_row = [&](const T* row, T* to) {
     for (int x = 0; x < row_nodes; x += kLanes<T>) {
       Vec<T> jet[Multiplicity];
-      filter_nodes<Multiplicity, Radius, Holes>(filters, row + Radius + x, 1, jet);
+      filter_nodes<Multiplicity, Radius, NonFinite>(filters, row + Radius + x, 1, jet);
       store_interleaved(to + x * Multiplicity, jet);
     }
   };
@@ -238,8 +248,8 @@ void BrickBuilder<T>::differentiate(int axis, const T* from, T* table) {
     for (Int64 i = 0; i < size; i += kLanes<T>) {
       Vec<T> jets[kTogether][Multiplicity];
       for (int node = 0; node < kTogether; ++node) {
-        filter_nodes<Multiplicity, Radius, Holes>(filters, values + node * size + i, size,
-                                                  jets[node]);
+        filter_nodes<Multiplicity, Radius, NonFinite>(filters, values + node * size + i, size,
+                                                      jets[node]);
       }
       for (int node = 0; node < kTogether; ++node) {
         for (int k = 1; k < Multiplicity; ++k) store(slice_of(node, k) + i, jets[node][k]);
@@ -250,8 +260,8 @@ void BrickBuilder<T>::differentiate(int axis, const T* from, T* table) {
         if (paired) {
           for (int x = 0; x < row_nodes; x += kLanes<T>) {
             Vec<T> plain[2], sloped[2];
-            filter_nodes<2, Radius, Holes>(filters, values + Radius + x, 1, plain);
-            filter_nodes<2, Radius, Holes>(filters, slice_of(node, 1) + Radius + x, 1, sloped);
+            filter_nodes<2, Radius, NonFinite>(filters, values + Radius + x, 1, plain);
+            filter_nodes<2, Radius, NonFinite>(filters, slice_of(node, 1) + Radius + x, 1, sloped);
             Vec<T> jet[4] = {plain[0], sloped[0], plain[1], sloped[1]};
             store_quadruples(table + 4 * x, jet);
           }
@@ -262,7 +272,7 @@ void BrickBuilder<T>::differentiate(int axis, const T* from, T* table) {
       for (int k = 0; k < Multiplicity; ++k, table += term_stride) {
         const T* slice = k == 0 ? values : slice_of(node, k);
         is_last(axis + 1) ? finish_row(slice, table)
-                          : differentiate<Multiplicity, Radius, Holes>(axis + 1, slice, table);
+                          : differentiate<Multiplicity, Radius, NonFinite>(axis + 1, slice, table);
       }
     }
   }

@@ -1,4 +1,6 @@
-// Fills one brick's table: loads its box of samples, and convolves that into jets.
+// Fills the table of one *brick*, a cache-sized box of the source: it loads the brick's samples,
+// and convolves them into *jets*, the values and derivatives at its nodes. Sampling and slopes use
+// it.
 #pragma once
 
 #include "../rows.h"
@@ -6,11 +8,12 @@
 
 namespace gh::cpu {
 
+// What a brick's samples turned out to be.
 enum class BrickContent {
   kFinite,
-  kHoles,    // that must be contained
-  kUniform,  // one finite value, as in a background: only the table's first element is set
-  kInexact,  // 64-bit integers to copy, too large for the table to hold exactly
+  kNonFinite,  // NaN or infinity, which must be kept from spreading
+  kUniform,    // one finite value, as in a background: only the table's first element is set
+  kInexact,    // 64-bit integers to copy, too large for the table to hold exactly
 };
 
 template <class T>
@@ -18,11 +21,13 @@ class BrickBuilder {
  public:
   BrickBuilder(const CpuJob<T>& job, const BrickLayout& layout);
 
+  // Chooses the brick whose first cell is `corner`.
   void move_to(const int* corner);
 
+  // Fills `table` from the channel that starts at this address, and returns what the brick holds.
   BrickContent build(const char* channel, T* table);
 
-  // Of the last build. A brick without jets has its box in its table.
+  // These describe the last build. A brick without jets has its box in its table.
   const T* box() const { return box_.data(); }
   const int* nodes() const { return nodes_; }
 
@@ -36,12 +41,12 @@ class BrickBuilder {
   GH_NO_INLINE void load_rows(int axis, const char* address, const char* next, T* to);
   GH_NO_INLINE void load_transposed(int axis, const char* address, T* to);
   GH_NO_INLINE bool is_uniform(int axis, const T* box, T value) const;
-  GH_NO_INLINE bool has_holes(int axis, const T* box) const;
+  GH_NO_INLINE bool has_non_finite(int axis, const T* box) const;
 
-  template <int Multiplicity, int Radius, bool Holes>
+  template <int Multiplicity, int Radius, bool NonFinite>
   GH_NO_INLINE void differentiate(int axis, const T* from, T* table);
   template <int Multiplicity, int Radius>
-  void make_jets(bool holes, T* table);
+  void make_jets(bool non_finite, T* table);
 
   const CpuJob<T>& job_;
   const BrickLayout& layout_;
@@ -49,7 +54,7 @@ class BrickBuilder {
   const int last_;
   int dense_axis_;  // the one with the closest samples in the source
   int tile_size_ = 0;
-  bool met_holes_ = false;
+  bool met_non_finite_ = false;
   int nodes_[kMaxBrickAxes] = {};
   Line lines_[kMaxBrickAxes];
   Scratch<T> box_, tile_;

@@ -1,4 +1,6 @@
-// How the source is cut into bricks, and how one brick lies in memory.
+// How the source is cut into *bricks*, and how one brick lies in memory. A brick is a box of cells
+// that is small enough for its *jets*, the values and derivatives at its nodes, to stay in cache
+// while its points are evaluated. Its *halo* is the samples around it that the filters read.
 //
 // The *box* is a brick's samples with their halo, converted, in C order. The *table* is what points
 // read. For bases without derivatives it is the box. Otherwise each axis lists, node by node, the
@@ -26,6 +28,7 @@ struct BrickLayout {
   int last_offset;           // of the last cell in the table
   Int64 brick_count;
 
+  // Chooses the largest bricks whose tables fit the budget for this job.
   template <class T>
   explicit BrickLayout(const CpuJob<T>& job, bool may_pair = true)
       : ndim(job.kind.ndim),
@@ -56,7 +59,7 @@ struct BrickLayout {
     for (int a = 0; a < ndim; ++a) brick_count *= counts[a] = divide_up(spans[a], cells[a]);
   }
 
-  // The first cell of a brick on each axis.
+  // Writes the first cell of a brick on each axis.
   void corner_of(int brick, int* corner) const {
     for (int a = ndim - 1; a >= 0; --a) {
       corner[a] = first_cell[a] + brick % counts[a] * cells[a];
@@ -64,13 +67,16 @@ struct BrickLayout {
     }
   }
 
+  // Returns the distance in the table from a node's value to its derivative along an axis.
   int derivative_stride(int axis) const {
     return paired && axis >= ndim - 2 ? 1 + (axis == ndim - 1) : term_strides[axis];
   }
 
+  // Returns roughly the cycles that building one channel of a brick takes.
   double build_cycles() const { return 2000 + 0.5 * box_size + (has_jets ? 1.5 * table_size : 0); }
 
  private:
+  // Sets the strides and the sizes of the box and the table, from `cells`.
   template <class T>
   void set_strides(Kind kind) {
     const int terms_per_node = has_jets ? kind.multiplicity : 1;

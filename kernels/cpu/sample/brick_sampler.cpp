@@ -1,3 +1,6 @@
+// Evaluates the points of a *brick*, a cache-sized box of the source. It builds the brick's table,
+// stages its points a few hundred at a time, and runs a stencil (stencils.h) on those. It then
+// repairs, clips and stores their results.
 #include "brick_sampler.h"
 
 namespace gh::cpu {
@@ -24,17 +27,17 @@ bool BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 f
     contents_[c] = builder_.build(source.data + (first_channel + c) * source.channel_stride, table);
     if (bounds_ && contents_[c] != BrickContent::kUniform) {
       bounds_->build(c, layout_.has_jets ? builder_.box() : table, builder_.nodes(),
-                     contents_[c] == BrickContent::kHoles);
+                     contents_[c] == BrickContent::kNonFinite);
     }
   }
   if (channels_with(BrickContent::kInexact) > 0) return false;
   // Only taps can tell which integers stand for results that were not finite.
   const bool reads_integers = job_.kind.rule == kClip && job_.output.dtype > kFloat16;
-  if (reads_integers && channels_with(BrickContent::kHoles) > 0) return false;
-  // Beside a hole it matters whether a position is exactly on a node.
+  if (reads_integers && channels_with(BrickContent::kNonFinite) > 0) return false;
+  // Beside a non-finite sample it matters whether a position is exactly on a node.
   const Precision precision = channels_with(BrickContent::kUniform) == channels_ ? Precision::kNone
-                              : channels_with(BrickContent::kHoles) > 0 ? Precision::kExact
-                                                                        : Precision::kFloat;
+                              : channels_with(BrickContent::kNonFinite) > 0 ? Precision::kExact
+                                                                            : Precision::kFloat;
   this->stage_runs(begin, end, precision);
   return true;
 }
@@ -44,6 +47,7 @@ int BrickSampler<T>::channels_with(BrickContent content) const {
   return static_cast<int>(std::count(contents_, contents_ + channels_, content));
 }
 
+// Evaluates the staged points in all channels, and writes them to the output.
 template <class T>
 void BrickSampler<T>::flush() {
   if (job_.kind.rule == kClip) {
@@ -62,15 +66,16 @@ void BrickSampler<T>::flush() {
       }
       continue;
     }
-    if (contents_[c] == BrickContent::kHoles && job_.kind.rule == kFiltered &&
+    if (contents_[c] == BrickContent::kNonFinite && job_.kind.rule == kFiltered &&
         job_.kind.terms > 1) {
-      mend_holes(c);
+      repair_results(c);
     }
     if (bounds_) bounds_->clip(c, points_);
   }
   write_values();
 }
 
+// Loads what the output holds for the staged points, for a job that only clips.
 template <class T>
 void BrickSampler<T>::read_results() {
   const auto& output = job_.output;
@@ -84,11 +89,11 @@ void BrickSampler<T>::read_results() {
   }
 }
 
-// The jets are mended already. What is left are points that give no weight to a hole at a corner of
-// their cell, and infinities that the sum has turned into NaN: interpolate_beside_holes, from a
-// table.
+// Does interpolate_beside_non_finite from a table, for the staged results that are not finite. The
+// jets are repaired already. What is left are points that give no weight to a non-finite corner of
+// their cell, and infinities that the sum has turned into NaN.
 template <class T>
-void BrickSampler<T>::mend_holes(int channel) {
+void BrickSampler<T>::repair_results(int channel) {
   const T* table = tables_.data() + Int64{channel} * layout_.table_size;
   for (int i = 0; i < points_.count; ++i) {
     T& value = points_.values[channel][i];
@@ -101,8 +106,8 @@ void BrickSampler<T>::mend_holes(int channel) {
   }
 }
 
-// Leaves out the nodes that linear interpolation gives no weight. The linear sum is halved, as in
-// interpolate_linear.
+// Returns one point's linear or full sum, over `axis` and those after it. Leaves out the nodes that
+// linear interpolation gives no weight. The linear sum is halved, as in interpolate_linear.
 template <class T>
 T BrickSampler<T>::sum_weighted_terms(int point, int axis, const T* from, bool linear) const {
   if (axis >= layout_.ndim || axis >= kMaxBrickAxes) return linear ? *from / 2 : *from;
@@ -122,6 +127,7 @@ T BrickSampler<T>::sum_weighted_terms(int point, int axis, const T* from, bool l
   return sum;
 }
 
+// Converts the staged results to the output's type, and copies each run to its place.
 template <class T>
 void BrickSampler<T>::write_values() {
   const auto& output = job_.output;

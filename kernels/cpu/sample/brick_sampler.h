@@ -1,4 +1,6 @@
-// Evaluates the runs of one brick after another: one thread's share of the jets method.
+// One thread's share of the jets method, which resample.cpp hands out. It evaluates one *brick* (a
+// cache-sized box of the source) after another, at the *runs* of consecutive output points that
+// fall in it.
 #pragma once
 
 #include <optional>
@@ -14,8 +16,9 @@ class BrickSampler final : PointStager<T> {
  public:
   BrickSampler(const CpuJob<T>& job, const BrickLayout& layout);
 
-  // The groups all lie in one brick. Serves up to layout.channels channels from `first_channel` on.
-  // Returns false, with nothing written, if the brick cannot give exact results.
+  // Writes the results of these groups of runs, which all lie in one brick, for up to
+  // layout.channels channels from `first_channel` on. Returns false, with nothing written, if the
+  // brick cannot give exact results.
   bool sample(const RunGroup* begin, const RunGroup* end, Int64 first_channel);
 
  private:
@@ -25,7 +28,7 @@ class BrickSampler final : PointStager<T> {
   using typename Stager::Precision;
 
   void flush() override;
-  void mend_holes(int channel);
+  void repair_results(int channel);
   GH_NO_INLINE T sum_weighted_terms(int point, int axis, const T* from, bool linear) const;
   void read_results();
   void write_values();

@@ -1,3 +1,6 @@
+// Sorts the output's points by the *brick* (a cache-sized box of the source) that they fall in, and
+// merges them into tasks. It does so in batches, to bound the memory. runs.h explains parts and
+// runs.
 #include "brick_tasks.h"
 
 #include "run_sorter.h"
@@ -5,6 +8,7 @@
 namespace gh::cpu {
 namespace {
 
+// Returns the groups of all these parts, in the order of their bricks.
 std::vector<RunGroup> merge_by_brick(const Part* parts, Int64 part_count, Int64 brick_count) {
   std::vector<int> starts(brick_count + 1);
   for (const Part* part = parts; part != parts + part_count; ++part) {
@@ -18,6 +22,7 @@ std::vector<RunGroup> merge_by_brick(const Part* parts, Int64 part_count, Int64 
   return groups;
 }
 
+// Joins sorted groups into tasks of one brick each. A task ends once it has `most_points`.
 std::vector<BrickTask> tasks_of(const std::vector<RunGroup>& groups, Int64 most_points) {
   std::vector<BrickTask> tasks;
   for (const RunGroup& group : groups) {

@@ -1,4 +1,6 @@
-// A job's points, sorted into tasks of one brick each. The number of threads changes none of them.
+// A job's points, sorted into tasks that each lie in one *brick*, a cache-sized box of the source.
+// Sampling, pushes and slopes all share out their work this way. The number of threads changes no
+// task.
 #pragma once
 
 #include <functional>
@@ -8,6 +10,7 @@
 
 namespace gh::cpu {
 
+// Tells whether bricks can serve the job, as far as its axes and its size go.
 template <class T>
 bool suits_bricks(const CpuJob<T>& job) {
   if (job.kind.ndim > kMaxBrickAxes) return false;
@@ -21,6 +24,7 @@ bool suits_bricks(const CpuJob<T>& job) {
   return cells < 0x1p36;
 }
 
+// Some groups of runs (consecutive output points) that all fall in one brick.
 struct BrickTask {
   const RunGroup *begin, *end;
   Int64 points;

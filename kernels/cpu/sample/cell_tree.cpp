@@ -1,4 +1,6 @@
-// Jets beyond four axes, where a brick would be mostly halo.
+// Sampling from *jets*, the values and derivatives at the nodes, for sources of four axes and more.
+// There a cache-sized box of jets would be mostly halo, so they are built only for the cells that
+// have points. resample.cpp chooses this path.
 //
 // Points are grouped by their cell on the first axis, then on the second, and so on. For each group
 // that repays it, that axis's samples are filtered into the cell's terms. A *block* holds the terms
@@ -16,10 +18,12 @@ namespace {
 
 constexpr int kMaxTaps = 2 + 2 * kMaxRadius;
 
-// Each axis has one more sample than it stores if `cval` continues it: that one.
+// The sizes of the blocks. Once a axes are done, a block is `rows[a]` combinations of terms, each a
+// row of `row_sizes[a]` samples in C order. An axis that `cval` continues has one more sample than
+// it stores, which holds `cval`.
 template <class T>
 struct TreeShape {
-  Int64 lengths[kMaxAxes], rests[kMaxAxes + 1], rows[kMaxAxes + 1];
+  Int64 lengths[kMaxAxes], row_sizes[kMaxAxes + 1], rows[kMaxAxes + 1];
   double scratch = 0;  // elements for each thread
 
   explicit TreeShape(const CpuJob<T>& job) {
@@ -34,8 +38,8 @@ struct TreeShape {
       scratch += (terms *= job.kind.terms) * (size /= static_cast<double>(lengths[a]));
     }
     if (!fits()) return;
-    rests[ndim] = rows[0] = 1;
-    for (int a = ndim - 1; a >= 0; --a) rests[a] = rests[a + 1] * lengths[a];
+    row_sizes[ndim] = rows[0] = 1;
+    for (int a = ndim - 1; a >= 0; --a) row_sizes[a] = row_sizes[a + 1] * lengths[a];
     for (int a = 0; a < ndim; ++a) rows[a + 1] = rows[a] * job.kind.terms;
   }
 
@@ -68,7 +72,7 @@ struct SortedPoints {
     sort_by(0, order.data(), order.data() + order.size());
   }
 
-  // By counting, as there are few cells.
+  // Sorts some points by their cell on axis `a`. It does so by counting, as there are few cells.
   void sort_by(int a, int* begin, int* end) const {
     if (end - begin < 2) return;
     const auto [lowest, highest] =
@@ -80,11 +84,13 @@ struct SortedPoints {
     for (const int point : points) begin[starts[cell(point, a) - first]++] = point;
   }
 
+  // Returns the end of the sorted points that share the first one's cell on axis `a`.
   int* end_of_group(int a, int* begin, int* end) const {
     return std::find_if(begin, end, [&](int p) { return cell(p, a) != cell(*begin, a); });
   }
 };
 
+// One thread's blocks, with one for each depth of the tree.
 template <class T>
 class CellTree {
  public:
@@ -94,8 +100,9 @@ class CellTree {
         shape_(shape),
         load_row_(row_loader<T>(job.source.dtype)),
         blocks_(kind_.ndim + 1) {
-    for (int a = 1; a <= kind_.ndim; ++a) blocks_[a] = Scratch<T>(shape.rows[a] * shape.rests[a]);
-    for (Scratch<T>& sums : sums_) sums = Scratch<T>(shape.rests[1]);
+    for (int a = 1; a <= kind_.ndim; ++a)
+      blocks_[a] = Scratch<T>(shape.rows[a] * shape.row_sizes[a]);
+    for (Scratch<T>& sums : sums_) sums = Scratch<T>(shape.row_sizes[1]);
     for (int a = 0; a < kind_.ndim; ++a) {
       lines_[a].assign(shape.lengths[a], job.source.axes[a].stride,
                        [&](Int64 i) { return i < job.source.axes[a].stored ? i : kFill; });
@@ -104,7 +111,7 @@ class CellTree {
     terms_.resize(std::max<Int64>(shape.rows[kind_.ndim], kMaxTaps));
   }
 
-  // The points share their cell on the first axis.
+  // Writes the results of some points that share their cell on the first axis.
   void run(const SortedPoints<T>& points, int* begin, int* end, Team& team) {
     points_ = &points;
     team_ = &team;
@@ -124,6 +131,7 @@ class CellTree {
 
   const char* channel() const { return job_.source.data + channel_ * job_.source.channel_stride; }
 
+  // Returns where sample `i` of the continued axis lies in a block.
   Int64 sample_index(int a, Int64 i) const {
     const Int64 stored = stored_index(job_.source.axes[a], i, job_.source.mode);
     return stored == kFill ? shape_.lengths[a] - 1 : stored;
@@ -135,15 +143,16 @@ class CellTree {
                             to);
     }
     for (Int64 i = 0; i < shape_.lengths[a]; ++i) {
-      load_slice(a + 1, lines_[a].step(address, i), to + i * shape_.rests[a + 1]);
+      load_slice(a + 1, lines_[a].step(address, i), to + i * shape_.row_sizes[a + 1]);
     }
   }
 
-  // Reads the source a few slices of the second axis at a time.
+  // Makes the block of a cell of the first axis. It reads the source a few slices of the second
+  // axis at a time.
   void first_block(int cell) {
-    const Int64 size = shape_.rests[2], taps = tap_count(kind_);
+    const Int64 size = shape_.row_sizes[2], taps = tap_count(kind_);
     slices_.resize(taps * size + L);
-    holes_ = false;
+    non_finite_ = false;
     for (Int64 i = 0; i < shape_.lengths[1]; ++i) {
       const T* rows[kMaxTaps];
       for (int tap = 0; tap < taps; ++tap) {
@@ -151,17 +160,19 @@ class CellTree {
         load_slice(2, lines_[1].step(plane, i), &slices_[tap * size]);
         rows[tap] = &slices_[tap * size];
       }
-      V poison{};
-      for (Int64 j = 0; j < taps * size; j += L) poison += load<V>(&slices_[j]) * 0;
-      holes_ |= !all(poison == 0);
+      V nan_probe{};
+      for (Int64 j = 0; j < taps * size; j += L) nan_probe += load<V>(&slices_[j]) * 0;
+      non_finite_ |= !all(nan_probe == 0);
       for (int term = 0; term < kind_.terms; ++term) {
         make_term(term, rows, size, sums_[0].data());
-        std::copy_n(sums_[0].data(), size, blocks_[1].data() + term * shape_.rests[1] + i * size);
+        std::copy_n(sums_[0].data(), size,
+                    blocks_[1].data() + term * shape_.row_sizes[1] + i * size);
       }
     }
   }
 
-  // From the rows of a cell's taps. It writes whole vectors, and so past `size`.
+  // Writes one term of a cell, from the rows of its taps. It writes whole vectors, and so past
+  // `size`.
   GH_INLINE void make_term(int term, const T* const* rows, Int64 size, T* to) const {
     const int derivative = term % kind_.multiplicity;
     const T* const* node = rows + kind_.radius + term / kind_.multiplicity;
@@ -179,21 +190,22 @@ class CellTree {
       }
       store(to + i, sum);
     }
-    for (Int64 i = 0; holes_ && i < size; i += L) {
+    for (Int64 i = 0; non_finite_ && i < size; i += L) {
       const Neighbours<V> around{load<V>(node[-1] + i), load<V>(node[0] + i), load<V>(node[1] + i)};
-      store(to + i, mend_derivative(derivative, load<V>(to + i), around));
+      store(to + i, repair_derivative(derivative, load<V>(to + i), around));
     }
   }
 
-  // The points share the block of the axes before `a`.
+  // Evaluates points that share the block of the axes before `a`, in groups where that repays a
+  // further block.
   void descend(int a, int* begin, int* end) {
     team_->checkpoint();
-    // Only terms contain holes, so with those every group has its block made.
+    // Only terms keep non-finite samples from spreading, so then every group has its block made.
     const auto repays = [&](Int64 count) {
       if (a == kind_.ndim) return false;
-      const Int64 next = shape_.rows[a + 1] * round_up(shape_.rests[a + 1], L);
-      const Int64 saved = shape_.rows[a] * round_up(shape_.rests[a], L) - next;
-      return holes_ || count * saved > next * (kind_.radius + 3);
+      const Int64 next = shape_.rows[a + 1] * round_up(shape_.row_sizes[a + 1], L);
+      const Int64 saved = shape_.rows[a] * round_up(shape_.row_sizes[a], L) - next;
+      return non_finite_ || count * saved > next * (kind_.radius + 3);
     };
     if (repays(end - begin)) points_->sort_by(a, begin, end);
     for (int* next; begin != end; begin = next) {
@@ -207,8 +219,9 @@ class CellTree {
     }
   }
 
+  // Makes the next block, by filtering axis `a` of the current one into the terms of a cell.
   void make_block(int a, int cell) {
-    const Int64 size = shape_.rests[a + 1];
+    const Int64 size = shape_.row_sizes[a + 1];
     const T* rows[kMaxTaps];
     const int taps = tap_count(kind_);
     for (int tap = 0; tap < taps; ++tap)
@@ -216,7 +229,7 @@ class CellTree {
     T* to = blocks_[a + 1].data();
     for (Int64 row = 0; row < shape_.rows[a]; ++row) {
       for (int term = 0; term < kind_.terms; ++term, to += size) make_term(term, rows, size, to);
-      for (int tap = 0; tap < taps; ++tap) rows[tap] += shape_.rests[a];
+      for (int tap = 0; tap < taps; ++tap) rows[tap] += shape_.row_sizes[a];
     }
   }
 
@@ -229,7 +242,8 @@ class CellTree {
     return point;
   }
 
-  // Sums the terms of the axes before `depth`, and then the taps of each other axis.
+  // Writes one point's result. It sums the terms of the axes before `depth`, and then the taps of
+  // each other axis.
   void evaluate(int depth, int number) {
     const T* fractions = &points_->fractions[Int64{number} * kind_.ndim];
     T own[kMaxTerms];
@@ -245,10 +259,10 @@ class CellTree {
         for (Int64 i = 0; i < done; ++i) weights_[k * done + i] = weights_[i] * own[k];
       }
     }
-    const Int64 rows = shape_.rows[depth], size = shape_.rests[depth];
+    const Int64 rows = shape_.rows[depth], size = shape_.row_sizes[depth];
     Int64 count = 0;
     for (Int64 row = 0; row < rows; ++row) {
-      // A hole at a corner of no weight does not count.
+      // A non-finite sample at a corner of no weight does not count.
       if (weights_[row] != 0) terms_[count++] = {blocks_[depth].data() + row * size, weights_[row]};
     }
     combine<false>(terms_.data(), count, 0, round_up(size, L), sums_[depth % 2].data());
@@ -256,15 +270,16 @@ class CellTree {
       set_weights(a);
       const Int64 first = points_->cell(number, a) - kind_.radius;
       for (int tap = 0; tap < tap_count(kind_); ++tap) {
-        terms_[tap] = {sums_[a % 2].data() + sample_index(a, first + tap) * shape_.rests[a + 1],
+        terms_[tap] = {sums_[a % 2].data() + sample_index(a, first + tap) * shape_.row_sizes[a + 1],
                        tap_weight(job_.basis, kind_, own, tap)};
       }
-      combine<false>(terms_.data(), tap_count(kind_), 0, round_up(shape_.rests[a + 1], L),
+      combine<false>(terms_.data(), tap_count(kind_), 0, round_up(shape_.row_sizes[a + 1], L),
                      sums_[(a + 1) % 2].data());
     }
     T value = sums_[kind_.ndim % 2].data()[0];
     if (!is_finite(value))
-      value = interpolate_beside_holes(kind_, job_.source, job_.basis, channel(), point_of(number));
+      value = interpolate_beside_non_finite(kind_, job_.source, job_.basis, channel(),
+                                            point_of(number));
     const auto& output = job_.output;
     write(output.data + points_->flats[number] * output.stride + channel_ * output.channel_stride,
           output.dtype, value);
@@ -277,7 +292,7 @@ class CellTree {
   const SortedPoints<T>* points_ = nullptr;
   Team* team_ = nullptr;
   Int64 channel_ = 0;
-  bool holes_ = false;
+  bool non_finite_ = false;
   Line lines_[kMaxAxes];
   std::vector<Scratch<T>> blocks_;
   Scratch<T> sums_[2];
@@ -295,7 +310,7 @@ bool try_cell_tree(const CpuJob<T>& job, double most_cycles, Team& team) {
   if (!shape.fits()) return false;
   // Each cell of the first axis reads all of its taps' slices.
   const double cells = static_cast<double>(std::min(job.count, shape.lengths[0]));
-  const double cycles = cells * 2 * tap_count(kind) * static_cast<double>(shape.rests[1]);
+  const double cycles = cells * 2 * tap_count(kind) * static_cast<double>(shape.row_sizes[1]);
   if (cycles > most_cycles) return false;
 
   PerWorker<CellTree<T>> trees(team);

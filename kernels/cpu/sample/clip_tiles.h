@@ -1,4 +1,5 @@
-// How clipping along the axes cuts its output into tiles, and what each tile reads of each axis.
+// How aligned_clip.cpp cuts its output into tiles, and what each tile reads of each axis of the
+// source.
 //
 // An output lies between two *nodes* of an axis. A node is bounded by the samples in its *window*,
 // which are those within the radius of it.
@@ -15,7 +16,7 @@
 
 namespace gh::cpu {
 
-// One tile's share of one axis.
+// One tile's share of one axis: its outputs, the nodes around them, and those nodes' samples.
 template <class T>
 struct AxisTile {
   struct Output {
@@ -58,11 +59,11 @@ struct AxisTile {
     }
   }
 
-  // The one output of an axis that a line lacks.
+  // Makes the stand-in first axis of a 1-D job, which has one output and one sample.
   AxisTile() : outputs{{0, 0, 0}}, windows{0}, samples{0}, window_size(1) {}
 
  private:
-  // False where the result is `cval`.
+  // Finds an output's cell and fraction on one axis. Returns false where the result is `cval`.
   static bool locate_on_axis(const CpuJob<T>& job, int axis, Int64 output, Int64& cell,
                              T& fraction) {
     Int64 index[kMaxAxes] = {};
@@ -82,7 +83,7 @@ struct AxisTile {
 // Sets a tile's outputs along each axis. A *plane* is the tile's bounds at one node of its first
 // axis, and should stay in cache. Returns false if even the smallest is too large.
 template <class T>
-bool choose_clip_extents(const CpuJob<T>& job, Int64 channels_together, Int64* extents) {
+bool choose_clip_extents(const CpuJob<T>& job, Int64 row_channels, Int64* extents) {
   const int last = job.kind.ndim - 1;
   const auto step = [&](int a) {
     return clamp<double>(magnitude(job.positions.matrix[a][a]), 1, 2.0 * job.clip_radii[a] + 2);
@@ -92,7 +93,7 @@ bool choose_clip_extents(const CpuJob<T>& job, Int64 channels_together, Int64* e
     extents[a] = std::min(job.output.shape[a], static_cast<Int64>(most));
   }
   while (true) {
-    double bytes = 2.0 * sizeof(T) * static_cast<double>(channels_together);
+    double bytes = 2.0 * sizeof(T) * static_cast<double>(row_channels);
     int longest = last;
     for (int a = last; a > 0 || a == last; --a) {
       bytes *= static_cast<double>(extents[a] - 1) * step(a) + 2.0 * job.clip_radii[a] + 2;

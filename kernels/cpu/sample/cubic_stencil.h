@@ -1,4 +1,6 @@
-// The default job's inner loop: cubic Hermite in float32, on 256-bit vectors.
+// The inner loops of the default job, cubic Hermite in float32, on AVX2: for sampling, for its
+// transpose, and for slopes. They read a brick's table of *jets*, the values and derivatives at its
+// nodes.
 //
 // In the *paired* layout the last two axes share their nodes: each holds (f, f_y, f_x, f_xy), so
 // one load brings the whole 2-D jets of two neighbours along the last axis.
@@ -10,6 +12,7 @@ namespace gh::cpu {
 
 #if defined(__AVX2__)
 
+// The weights of eight points, on all axes but the last.
 template <int D>
 struct CubicWeights {
   float outer[D > 2 ? D - 2 : 1][4][8];
@@ -31,7 +34,7 @@ struct CubicWeights {
   }
 };
 
-// The derivatives of `cubic_weights` by t.
+// Writes the derivatives of `cubic_weights` by t.
 GH_INLINE void cubic_slope_weights(Vec<float> t, Vec<float> (&weights)[4]) {
   const Vec<float> u = 1 - t;
   weights[2] = 6 * t * u;
@@ -62,6 +65,7 @@ GH_INLINE void terms_of_last_axis(Point point, Vec<float> (&terms)[4]) {
   terms[3] = shuffle<Quads<float, true>, 8>(slopes[0], slopes[1]);
 }
 
+// Returns the sum of four terms times their weights, with a point in each lane.
 GH_INLINE Vec<float> weighted(const Vec<float> (&terms)[4], const Vec<float> (&weights)[4]) {
   return (terms[0] * weights[0] + terms[1] * weights[1]) +
          (terms[2] * weights[2] + terms[3] * weights[3]);
@@ -85,6 +89,7 @@ GH_INLINE Vec<float> sum_planes(const char* from, const Strides<D>& strides,
   }
 }
 
+// The Stencil for the paired layout: fills the staged points' values, eight points at a time.
 template <int D>
 void paired_cubic(const CpuJob<float>&, const BrickLayout& layout, const float* tables,
                   int channels, StagedPoints<float>& points) {
@@ -113,7 +118,7 @@ void paired_cubic(const CpuJob<float>&, const BrickLayout& layout, const float* 
   }
 }
 
-// The transpose, for two or three axes: adds each point's value to the jets of its cell.
+// Adds each point's value to the jets of its cell: the transpose, for two or three axes.
 //
 // Neighbours overlap in the table by half a vector, and a load of such a half stalls until the
 // store before it is done. So this takes every eighth point in turn.
@@ -162,7 +167,8 @@ void paired_cubic_push(const BrickLayout& layout, float* tables, int channels,
   }
 }
 
-// The values for two or three axes, and also the derivative along each, from the same loads.
+// Writes one channel's values, for two or three axes, and from the same loads its derivative along
+// each, as [axis][point].
 template <int D>
 void paired_cubic_with_slopes(const BrickLayout& layout, const float* table,
                               const StagedPoints<float>& points, float* values,

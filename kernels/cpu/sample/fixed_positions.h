@@ -1,5 +1,6 @@
-// Affine positions within one brick, in 32-bit fixed point: twice the lanes of double, and with
-// 23 bits of fraction about as fine as the float32 arithmetic that follows.
+// The fast way for PointStager to place the points of an affine map within one *brick*, a
+// cache-sized box of the source. It works in 32-bit fixed point, which has twice the lanes of
+// double, and with 23 bits of fraction is about as fine as the float32 arithmetic that follows.
 #pragma once
 
 #include "runs.h"
@@ -12,7 +13,8 @@ class FixedPositions {
  public:
   static constexpr int kFractionBits = 23, kMostCells = 255, L = kLanes<float>;
 
-  // Choices between samples, as of order 0 and labels, need the exact position.
+  // Tells whether fixed point will do for a job. Choices between samples, as of order 0 and labels,
+  // need the exact position.
   static bool applies(const CpuJob<float>& job, const BrickLayout& layout) {
     return job.kind.terms % 2 == 0 && job.kind.rule != kLabels &&
            *std::max_element(layout.cells, layout.cells + D) <= kMostCells;
@@ -36,6 +38,8 @@ class FixedPositions {
     }
   }
 
+  // Writes the offsets and fractions of a run that needs no boundary mode, from staged point `at`
+  // on.
   GH_INLINE void stage(const Segment& segment, Run run, StagedPoints<float>& points, int at) const {
     Int64 base[D];
     for (int a = 0; a < D; ++a) {

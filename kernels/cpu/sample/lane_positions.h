@@ -1,4 +1,6 @@
-// The positions of a vector of consecutive output points: `locate` of job.h, in SIMD form.
+// The positions of a vector of consecutive output points: `locate` of core/job.h, in SIMD form.
+// RunSorter and PointStager both use it, and so agree on each point's cell. To *fold* a position is
+// to move it into range as the boundary mode says.
 #pragma once
 
 #include <type_traits>
@@ -11,6 +13,7 @@ namespace gh::cpu {
 // The common kinds of position have loops of their own.
 enum class Form { kAffine, kFloatField, kDoubleField, kGeneral };
 
+// Returns the most specialised form that suits a job's positions.
 template <class T>
 Form form_of(const CpuJob<T>& job) {
   const auto& positions = job.positions;
@@ -27,6 +30,7 @@ Form form_of(const CpuJob<T>& job) {
   return exact && dense ? Form::kFloatField : Form::kGeneral;
 }
 
+// Calls `action(form, ndim)` with the job's form and number of axes as Constants.
 template <class T, class Action>
 auto with_form_and_ndim(const CpuJob<T>& job, Action action) {
   return with_constant<0, static_cast<int>(Form::kGeneral)>(
@@ -56,8 +60,9 @@ class LanePositions {
     for (int a = 0; a < D; ++a) last_[a] = static_cast<Real>(job.source.axes[a].length - 1);
   }
 
-  // Folded, and shifted so that their floor is the cell. NaN stands for `cval`. Lanes past the end
-  // of the segment hold anything. Returns true if it is known that no lane was folded.
+  // Writes the positions from point `i` of a segment on, folded, and shifted so that their floor is
+  // the cell. NaN stands for `cval`. Lanes past the end of the segment hold anything. Returns true
+  // if it is known that no lane was folded.
   GH_INLINE bool at(const Segment& segment, int i, V (&x)[D]) const {
     unfolded(segment, i, x);
     if (adjusted_) {
@@ -84,6 +89,7 @@ class LanePositions {
            (run.start >= segment.interior_begin && run.start + run.length <= segment.interior_end);
   }
 
+  // Loads positions straight from a dense field of [axis][point].
   GH_INLINE void plain_at(Int64 flat, V (&x)[D]) const {
     for (int a = 0; a < D; ++a)
       x[a] = load<V>(field_ + a * axis_stride_ + flat * Int64{sizeof(Real)});
@@ -100,6 +106,7 @@ class LanePositions {
   }
 
  private:
+  // Writes the positions as the matrix and the field give them.
   GH_INLINE void unfolded(const Segment& segment, int i, V (&x)[D]) const {
     const Int64 flat = segment.flat + i;
     if constexpr (kIsField) {
@@ -129,6 +136,7 @@ class LanePositions {
     return gather_field(job_, a, flat);
   }
 
+  // Returns a vector of a field of any type and stride, without reading past its last point.
   GH_NO_INLINE static V gather_field(const CpuJob<T>& job, int a, Int64 flat) {
     const auto& positions = job.positions;
     const char* field = positions.field + a * positions.field_axis_stride;

@@ -1,3 +1,6 @@
+// Stages points as point_stager.h describes, with a loop for each form of positions and each number
+// of axes. A *run* is consecutive output points that fall in one *brick*, a cache-sized box of the
+// source.
 #include "point_stager.h"
 
 #include "fixed_positions.h"
@@ -31,6 +34,7 @@ void PointStager<T>::stage_runs(const RunGroup* begin, const RunGroup* end, Prec
   flush();
 }
 
+// Calls `stage(segment, run, first staged number)` for each run, and flushes when points_ is full.
 // Runs are staged end to end, so that the stencil works on full vectors however short they are.
 template <class T>
 template <class Prefetch, class Stage>
@@ -72,6 +76,7 @@ GH_INLINE void PointStager<T>::for_each_run(const RunGroup* begin, const RunGrou
   destination_count_ = runs;
 }
 
+// Writes each point's offset in the brick's table, and its fractions.
 template <class T>
 template <int PositionForm, int D>
 void PointStager<T>::stage(const RunGroup* begin, const RunGroup* end) {

@@ -1,4 +1,6 @@
-// Turns the runs of one brick into offsets and fractions, a few hundred points at a time.
+// The base class of all that work on the points of a *brick*, a cache-sized box of the source. It
+// *stages* them: it turns the brick's *runs* of consecutive output points into dense arrays of
+// offsets and fractions, a few hundred points at a time.
 #pragma once
 
 #include "runs.h"
@@ -18,6 +20,7 @@ class PointStager {
     kExact,  // a position on a node is exactly on it
   };
 
+  // Where a staged run belongs in the output: its first point in C order, and its length.
   struct Destination {
     Int64 flat;
     int length;
@@ -29,6 +32,7 @@ class PointStager {
   void move_to(int brick, Int64 first_channel);
   // Calls `flush` whenever points_ is full, and at the end.
   void stage_runs(const RunGroup* begin, const RunGroup* end, Precision precision);
+  // Does the subclass's work on the points that are staged.
   virtual void flush() = 0;
 
   const CpuJob<T>& job_;

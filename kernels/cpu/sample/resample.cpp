@@ -1,4 +1,9 @@
-// Chooses between taps and jets, and shares the bricks among the threads.
+// Chooses how the CPU evaluates a job, by the estimated cycles of each way, and shares the work
+// among the threads.
+//
+// *Taps* read the source's samples directly, and suit few points. *Jets* are the values and
+// derivatives at the nodes, which are built first, for one *brick* (a cache-sized box of the
+// source) at a time.
 #include "resample.h"
 
 #include <cmath>
@@ -13,6 +18,7 @@ namespace {
 // Roughly what it costs to sort even a few points into bricks.
 constexpr double kSortingCycles = 3e4;
 
+// Evaluates a task's points by taps, for a brick that is not worth building or cannot be exact.
 template <class T>
 void sample_by_taps(const CpuJob<T>& job, const BrickTask& task, Team& team) {
   for (const RunGroup* group = task.begin; group != task.end; ++group) {
@@ -24,43 +30,47 @@ void sample_by_taps(const CpuJob<T>& job, const BrickTask& task, Team& team) {
   }
 }
 
-// The share of a few samples, spread over the source, that are not finite.
+// Returns the share of a few samples, spread over the source, that are not finite.
 template <class T>
-double share_of_holes(const CpuJob<T>& job) {
+double share_of_non_finite(const CpuJob<T>& job) {
   const auto& source = job.source;
   if (source.dtype > kFloat16) return 0;
   std::minstd_rand random;  // the same numbers in every call
-  int holes = 0;
-  for (int i = 0; i < tuning::kHoleProbes; ++i) {
+  int non_finite = 0;
+  for (int i = 0; i < tuning::kNonFiniteProbes; ++i) {
     const char* address =
         source.data + static_cast<Int64>(random() % source.channels) * source.channel_stride;
     for (int a = 0; a < job.kind.ndim; ++a)
       address += static_cast<Int64>(random() % source.axes[a].stored) * source.axes[a].stride;
-    holes += !is_finite(read<T>(address, source.dtype));
+    non_finite += !is_finite(read<T>(address, source.dtype));
   }
-  return static_cast<double>(holes) / tuning::kHoleProbes;
+  return static_cast<double>(non_finite) / tuning::kNonFiniteProbes;
 }
 
-// With those of the points that meet a hole, and then find each of their terms anew.
+// Returns the expected cycles of one point by taps. That includes the points that meet a non-finite
+// sample, and then find each of their terms anew.
 template <class T>
 double expected_tap_cycles(const CpuJob<T>& job) {
   const Kind kind = job.kind;
   const double plain = tap_cycles(kind);
-  const double beside_holes =
+  const double beside_non_finite =
       10 * std::pow(2 + (kind.terms - 2) * (2 * kind.radius + 1), kind.ndim);
-  const bool matters = static_cast<double>(job.count) * beside_holes > 1000.0 * tuning::kHoleProbes;
+  const bool matters =
+      static_cast<double>(job.count) * beside_non_finite > 1000.0 * tuning::kNonFiniteProbes;
   if (kind.rule != kFiltered || kind.multiplicity == 1 || !matters) return plain;
-  const double clear = std::pow(1 - share_of_holes(job), std::pow(tap_count(kind), kind.ndim));
-  return plain + (1 - clear) * beside_holes;
+  const double clear = std::pow(1 - share_of_non_finite(job), std::pow(tap_count(kind), kind.ndim));
+  return plain + (1 - clear) * beside_non_finite;
 }
 
-// Sorting costs about as much for each row of a matrix's output as taps do for a few simple points.
+// Tells whether the output's rows are too short to sort into bricks. Sorting costs about as much
+// for each row of a matrix's output as taps do for a few simple points.
 template <class T>
 bool has_short_rows(const CpuJob<T>& job) {
   return job.positions.has_matrix && job.kind.terms <= 2 && job.source.channels == 1 &&
          job.output.shape[job.output_ndim - 1] < tuning::kShortestSortedRow;
 }
 
+// Evaluates the job brick by brick. A task with fewer than `fewest_points` takes taps instead.
 template <class T>
 void resample_by_bricks(const CpuJob<T>& job, const BrickLayout& layout, double fewest_points,
                         Team& team) {
@@ -91,7 +101,8 @@ Method resample(const CpuJob<T>& job, Method method, Team& team) {
   if (method == kAutomatic && job.kind.rule == kClip && try_aligned_clip(job, team)) return kJets;
   const double count = static_cast<double>(job.count);
   if (method == kAutomatic && suits_bricks(job) && !has_short_rows(job)) {
-    // Holes only make taps dearer, so a lone brick that wins without them spares the search.
+    // Non-finite samples only make taps dearer, so a lone brick that wins without them spares the
+    // search.
     const BrickLayout layout(job);
     if (layout.brick_count == 1 && job.kind.ndim < kMaxBrickAxes &&
         count * tap_cycles(job.kind) >= layout.build_cycles() + kSortingCycles) {

@@ -1,4 +1,7 @@
-// Resampling at arbitrary positions on the CPU, by direct taps or by bricks of jets.
+// The CPU's entry points for resampling at arbitrary positions, and the job that they take.
+//
+// A point is evaluated by *taps*, straight from the source's samples, or from *jets*, the values
+// and derivatives at the nodes, which are built first.
 #pragma once
 
 #include "../../core/job.h"
@@ -7,6 +10,7 @@
 
 namespace gh::cpu {
 
+// The number of axes and the shape of the basis; see core/basis.h.
 struct Kind {
   int ndim, terms, multiplicity, radius, rule;
 };
@@ -16,12 +20,13 @@ struct CpuJob : Job<T, Int64, kMaxAxes, kMaxAxes> {
   Kind kind;
   int output_ndim;
   Int64 count;  // of points
-  bool clips =
-      false;  // applies kClip to its own results, which must come from the samples themselves
+  // Whether it applies kClip to its own results, which must come from the samples themselves.
+  bool clips = false;
   bool is_surface = false;  // the points have fewer axes than the source, but more than one
   bool fills = true;        // whether points outside the source get `cval`, or are left alone
 };
 
+// Tells whether the job must copy 64-bit integers exactly, which no float holds.
 template <class T>
 bool copies_wide_integers(const CpuJob<T>& job) {
   return (job.kind.terms == 1 || job.kind.rule == kLabels) && job.source.dtype >= kInt64;
@@ -29,7 +34,7 @@ bool copies_wide_integers(const CpuJob<T>& job) {
 
 enum Method : int { kAutomatic, kJets, kTaps };
 
-// Roughly the cycles that one point of one channel takes by taps.
+// Returns roughly the cycles that one point of one channel takes by taps.
 double tap_cycles(Kind kind);
 
 // Evaluates points [begin, end) by taps, on the calling thread.
@@ -40,6 +45,7 @@ void resample_by_taps(const CpuJob<T>& job, Int64 begin, Int64 end);
 template <class T>
 void clip_channels(const CpuJob<T>& job, const Point<T, Int64, kMaxAxes>& point, char* to);
 
+// Finds the point for output number `flat`. Returns false where the result is `cval`.
 template <class T>
 bool locate_flat(const CpuJob<T>& job, Int64 flat, Point<T, Int64, kMaxAxes>& point) {
   Int64 index[kMaxAxes];
@@ -47,15 +53,16 @@ bool locate_flat(const CpuJob<T>& job, Int64 flat, Point<T, Int64, kMaxAxes>& po
   return locate(job.kind, job, index, job.output_ndim, flat, point);
 }
 
-// kClip for a map along the axes. False, with nothing done, for any other job.
+// Applies kClip for a map along the axes. Returns false, with nothing done, for any other job.
 template <class T>
 bool try_aligned_clip(const CpuJob<T>& job, Team& team);
 
-// Jets for any number of axes. False, with nothing done, if they do not fit or do not pay.
+// Evaluates the job from jets, for any number of axes. Returns false, with nothing done, if they do
+// not fit or would take more than `most_cycles`.
 template <class T>
 bool try_cell_tree(const CpuJob<T>& job, double most_cycles, Team& team);
 
-// Returns the method that it took.
+// Fills the job's output, and returns the method that it took.
 template <class T>
 Method resample(const CpuJob<T>& job, Method method, Team& team);
 

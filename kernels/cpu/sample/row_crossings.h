@@ -1,4 +1,5 @@
-// Where a row of an affine map crosses the faces of the bricks.
+// Finds where an output row of an affine map crosses from one *brick* (a cache-sized box of the
+// source) into the next. RunSorter cuts rows into runs there, without looking at every point.
 //
 // Rounded positions are monotonic along a row, so each crossing is found by one division and
 // confirmed with the very arithmetic that evaluates the points.
@@ -14,7 +15,8 @@ struct RowLine {
 
   double at(int i) const { return start + rounded_product(column + i, step) + padding; }
 
-  // The first i in [begin, end] from which on `passed(at(i))` holds, near where at(i) is `level`.
+  // Returns the first i in [begin, end] from which on `passed(at(i))` holds. The search starts
+  // where at(i) is `level`.
   template <class Passed>
   GH_INLINE int first_past(double level, int begin, int end, Passed passed) const {
     const double estimate = (level - padding - start) * inverse_step - column + 1;
@@ -35,7 +37,8 @@ class RowCrossings {
     }
   }
 
-  // Crossings are worth finding one by one only while they are rare.
+  // Tells whether the job is affine, with short steps. Crossings are worth finding one by one only
+  // while they are rare.
   bool applies() const {
     bool rare = !job_.positions.field && !job_.positions.projective;
     for (int a = 0; a < layout_.ndim; ++a) {

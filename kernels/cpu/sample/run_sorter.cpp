@@ -1,3 +1,6 @@
+// Cuts the output into *runs*: consecutive points that fall in one *brick*, a cache-sized box of
+// the source. For an affine map it finds their ends by division (row_crossings.h), and for any
+// other by looking at each point. runs.h explains segments and parts.
 #include "run_sorter.h"
 
 #include "../../core/point.h"
@@ -9,6 +12,7 @@ namespace {
 
 constexpr int kOutside = -1;
 
+// How the output is cut into segments: so many in each row, in each part, and in all.
 struct Segmentation {
   Int64 row_length, per_row, per_part, count;
 
@@ -126,6 +130,8 @@ inline void RunSorter<T>::add_run(int brick, int segment_number, int begin, int 
   found_[found_count_++] = {brick, {Short(segment_number), Short(begin), Short(end - begin)}};
 }
 
+// Finds the runs of an affine segment from its crossings, and scans only what lies outside the
+// source.
 template <class T>
 void RunSorter<T>::trace_segment(Segment& segment, int segment_number, int length) {
   crossings_.find_interior(segment, length);
@@ -140,7 +146,7 @@ void RunSorter<T>::trace_segment(Segment& segment, int segment_number, int lengt
   exterior(segment.interior_end, length);
 }
 
-// Finds the brick of every point, and then where it changes.
+// Finds the runs among a segment's points [first, last), from the brick of every point.
 template <class T>
 void RunSorter<T>::scan_stretch(Segment& segment, int segment_number, int first, int last) {
   constexpr int L = kLanes<int>, kWord = 64;
@@ -168,6 +174,7 @@ void RunSorter<T>::scan_stretch(Segment& segment, int segment_number, int first,
   }
 }
 
+// Writes `cval` to all channels of `length` output points from number `flat` on.
 template <class T>
 void RunSorter<T>::fill(Int64 flat, int length) {
   if (!job_.fills) return;
@@ -189,7 +196,8 @@ void RunSorter<T>::fill(Int64 flat, int length) {
   }
 }
 
-// A counting sort that touches only the bricks of this part.
+// Fills the part's runs and groups from the runs that were found, by a counting sort that touches
+// only the bricks of this part.
 template <class T>
 void RunSorter<T>::group_by_brick(Part& part) {
   for (int i = 0; i < found_count_; ++i) {

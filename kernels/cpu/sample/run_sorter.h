@@ -1,4 +1,6 @@
-// Finds the runs of one part after another: one thread's share of the sorting.
+// One thread's share of sorting the output's points by the *brick* (a cache-sized box of the
+// source) that they fall in. brick_tasks.cpp hands it one *part* of the output after another; see
+// runs.h.
 #pragma once
 
 #include "row_crossings.h"
@@ -12,7 +14,8 @@ class RunSorter {
 
   static Int64 part_count(const CpuJob<T>& job);
 
-  // Also writes `cval` to the part's points that fall outside the source.
+  // Returns the runs of one part, grouped by brick. Also writes `cval` to the part's points that
+  // fall outside the source.
   Part sort(Int64 part_number);
 
  private:

@@ -1,4 +1,5 @@
-// Output points, grouped by the brick of the source that they fall in.
+// The types in which output points are grouped by the *brick* (a cache-sized box of the source)
+// that they fall in. RunSorter makes them, and PointStager reads them.
 //
 // The output is cut into *segments*, pieces of its rows, and consecutive segments form a *part*. A
 // *run* is a stretch of a segment whose points all fall in one brick.
@@ -18,6 +19,7 @@ struct Segment {
   int interior_begin, interior_end;  // a stretch that is known to need no folding; may be empty
 };
 
+// A segment's number within its part, and a stretch of that segment's points.
 struct Run {
   std::uint16_t segment, start, length;
 };

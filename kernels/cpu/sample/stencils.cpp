@@ -1,3 +1,6 @@
+// The *stencils*: the inner loops that evaluate staged points from a brick's table, with one for
+// each rule. brick_layout.h describes the table, in which a point's terms are adjacent along every
+// axis.
 #include "stencils.h"
 
 #include "../../core/monotone.h"
@@ -58,8 +61,8 @@ GH_INLINE TermRow<T, Terms> sum_rows(const char* from, const Strides<D>& strides
   return sum;
 }
 
-// Weights are computed with a point in each lane, and rows are summed with a term in each lane.
-// Transposing the row sums leads back to the first form.
+// The stencil for any polynomial basis. Weights are computed with a point in each lane, and rows
+// are summed with a term in each lane. Transposing the row sums leads back to the first form.
 template <class T, int D, int Terms>
 void weighted_sum(const CpuJob<T>& job, const BrickLayout& layout, const T* tables, int channels,
                   StagedPoints<T>& points) {
@@ -96,6 +99,7 @@ void weighted_sum(const CpuJob<T>& job, const BrickLayout& layout, const T* tabl
   }
 }
 
+// The stencil for order 0, which copies each point's sample.
 template <class T>
 void nearest(const CpuJob<T>&, const BrickLayout& layout, const T* tables, int channels,
              StagedPoints<T>& points) {
@@ -104,6 +108,7 @@ void nearest(const CpuJob<T>&, const BrickLayout& layout, const T* tables, int c
   }
 }
 
+// The stencil for labels, which copies the label that has the most weight among a cell's corners.
 template <class T, int D>
 void labels(const CpuJob<T>&, const BrickLayout& layout, const T* tables, int channels,
             StagedPoints<T>& points) {
@@ -133,7 +138,8 @@ void labels(const CpuJob<T>&, const BrickLayout& layout, const T* tables, int ch
   }
 }
 
-// The table holds plain samples: each point's 4^D are gathered, with a point in each lane.
+// The stencil for monotone slopes. The table holds plain samples: each point's 4^D are gathered,
+// with a point in each lane.
 template <class T, int D>
 void monotone(const CpuJob<T>& job, const BrickLayout& layout, const T* tables, int channels,
               StagedPoints<T>& points) {

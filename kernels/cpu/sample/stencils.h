@@ -1,4 +1,6 @@
-// The inner loops: values of staged points, from a brick's table.
+// The interface of the *stencils*, the inner loops of sampling. A stencil computes the values of
+// *staged* points, whose offsets and fractions lie in dense arrays, from the table of a brick
+// (brick_layout.h).
 #pragma once
 
 #include "brick_layout.h"
@@ -39,6 +41,7 @@ template <class T>
 using Stencil = void (*)(const CpuJob<T>& job, const BrickLayout& layout, const T* tables,
                          int channels, StagedPoints<T>& points);
 
+// Returns the stencil for this kind of basis and this layout.
 template <class T>
 Stencil<T> stencil_for(Kind kind, const BrickLayout& layout);
 

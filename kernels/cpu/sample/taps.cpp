@@ -1,4 +1,6 @@
-// Direct taps: the filters are folded into per-axis weights, and nothing is precomputed.
+// The CPU's taps method, for few points and for any number of axes. The derivative filters are
+// multiplied into weights for each axis, so that a point is a weighted sum of the source's own
+// samples, its *taps*, and nothing is precomputed.
 #include <algorithm>
 #include <cmath>
 
@@ -14,6 +16,7 @@ constexpr int kMaxTaps = 2 + 2 * kMaxRadius;
 template <class T>
 using CpuPoint = Point<T, Int64, kMaxAxes>;
 
+// One point's taps along one axis: their weights, and their places in the source.
 template <class T>
 struct AxisTaps {
   static constexpr int kCapacity = round_up(kMaxTaps, kLanes<T>);
@@ -45,6 +48,7 @@ struct AxisTaps {
   }
 };
 
+// Sums the taps of one point. `move_to` chooses the point, and a call returns one channel's sum.
 template <class T>
 class TapSum {
  public:
@@ -75,6 +79,7 @@ class TapSum {
     Quad<T> quads[Quads];
   };
 
+  // Writes a sum for each tap of the last axis, by the loop that is compiled for so many quads.
   template <int Quads = 1>
   void sum_rows_by_width(int quads, const char* channel, T* columns) {
     if constexpr (Quads * kQuadLanes<T> < kMaxTaps) {
@@ -83,6 +88,7 @@ class TapSum {
     store(columns, last_ == 0 ? load_row<Quads>(channel) : sum_rows<Quads>(0, channel));
   }
 
+  // Returns the weighted sum of the rows along axis `a` and those after it, all but the last.
   template <int Quads>
   GH_NO_INLINE Row<Quads> sum_rows(int a, const char* address) {
     const AxisTaps<T>& taps = taps_[a];
@@ -103,6 +109,7 @@ class TapSum {
     return sum;
   }
 
+  // Returns the taps of one row along the last axis, converted if need be. Null stands for `cval`.
   template <int Quads>
   GH_INLINE Row<Quads> load_row(const char* address) {
     const char* from = reinterpret_cast<const char*>(converted_);

@@ -1,3 +1,5 @@
+// Evaluates a HermiteSpline on the CPU. It chooses the SIMD evaluator of spline_cells.cpp where
+// that applies, and has the general one, which runs core/rectilinear.h one point at a time.
 #include "spline.h"
 
 #include <algorithm>
@@ -9,10 +11,11 @@ namespace {
 constexpr int kFewAxes = 3;
 
 template <class Action>
-GH_NO_INLINE auto call_apart(Action action) {
+GH_NO_INLINE auto call_out_of_line(Action action) {
   return action();
 }
 
+// The Shape that sum_terms asks for, with sizes that are known only at run time.
 template <int Axes, bool Gradient>
 struct AnyShape {
   int ndim;
@@ -22,10 +25,11 @@ struct AnyShape {
   // Dozens of nested loops in one function would take minutes to compile.
   template <class Inner>
   static GH_INLINE auto descend(Inner inner) {
-    return Axes <= kFewAxes ? inner() : call_apart(inner);
+    return Axes <= kFewAxes ? inner() : call_out_of_line(inner);
   }
 };
 
+// Room for one point's weights, of any size, as [axis][term].
 template <class T>
 class AnyWeights {
  public:
@@ -50,6 +54,7 @@ class AnyWeights {
   std::vector<double> scratch_;
 };
 
+// The general SplineEvaluator, for up to `Axes` axes.
 template <class T, int Axes, bool Gradient>
 void evaluate_any(const CpuSplineJob<T>& job, Int64 begin, Int64 end) {
   const AnyShape<Axes, Gradient> shape{std::min(job.ndim, Axes)};

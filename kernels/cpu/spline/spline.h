@@ -1,4 +1,5 @@
-// HermiteSpline at scattered points.
+// The CPU's entry points for evaluating a HermiteSpline at scattered points, which the bindings
+// call.
 #pragma once
 
 #include "../../core/rectilinear.h"
@@ -20,10 +21,11 @@ struct CpuSplineJob : SplineJob<T, kMaxAxes> {
 template <class T>
 using SplineEvaluator = void (*)(const CpuSplineJob<T>& job, Int64 begin, Int64 end);
 
-// Null if the job needs the general evaluator.
+// Returns the SIMD evaluator for a job, or null if it needs the general one.
 template <class T>
 SplineEvaluator<T> cell_evaluator_for(const CpuSplineJob<T>& job);
 
+// Fills the job's output with the spline's values, or its gradients, at all points.
 template <class T>
 void evaluate_spline(const CpuSplineJob<T>& job, Team& team);
 

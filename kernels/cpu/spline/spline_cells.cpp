@@ -1,5 +1,6 @@
-// HermiteSpline with two-node windows of one multiplicity: a point in each SIMD lane, and weights
-// from the polynomials of the unit cell, which at these low degrees lose nothing.
+// The fast path for a HermiteSpline whose pieces each span one cell, with the same number of
+// derivatives at every node. It has a point in each SIMD lane, and takes weights from the
+// polynomials of the unit cell, which at these low degrees lose no accuracy.
 #include <algorithm>
 
 #include "../../core/basis.h"
@@ -13,6 +14,7 @@ namespace {
 
 constexpr int kMaxCellAxes = 4;
 
+// Evaluates points in D axes, with M numbers at each node along each axis, a small batch at a time.
 template <class T, int D, int M, bool Gradient>
 class CellEvaluator {
  public:
@@ -39,6 +41,7 @@ class CellEvaluator {
   using Sum = Partials<V, Gradient ? D : 0>;
   static constexpr int L = kLanes<T>, kTerms = 2 * M;
 
+  // Writes derivative `order` of the unit cell's polynomials.
   void differentiate(int order, Basis<T>& basis) const {
     for (int k = 0; k < kTerms; ++k) {
       for (int p = order; p < kTerms; ++p) {
@@ -48,6 +51,7 @@ class CellEvaluator {
     }
   }
 
+  // Finds the cell of point `number`, keeps it in slot `i` of the batch, and prefetches its data.
   GH_INLINE void locate(Int64 number, int i) {
     SplinePoint<T, D> point{};
     find_spline_point(FixedShape<D, M, Gradient>{}, job_, number, point);
@@ -65,6 +69,7 @@ class CellEvaluator {
     }
   }
 
+  // Writes the results of `count` slots from `first` on, of the batch that begins at point `start`.
   void evaluate_lanes(Int64 start, int first, int count) {
     for (int a = 0; a < D; ++a) {
       const V width = load<V>(widths_[a] + first), t = load<V>(distances_[a] + first) / width;

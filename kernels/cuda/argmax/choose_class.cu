@@ -1,4 +1,6 @@
-// The best of its cell's candidates, for each output. One thread takes one output.
+// The second kernel of resize_argmax, which _backends/cuda/argmax.py launches. One thread takes one
+// output, and writes the best of its cell's *candidates*: the classes that find_candidates.cu has
+// marked.
 #include "corner_scores.cuh"
 
 namespace gh::cuda {
@@ -34,6 +36,7 @@ struct ChooseClass {
     });
   }
 
+  // Returns the candidate of a cell whose score is the largest at these fractions.
   static GH_INLINE Int64 best_class(const Parameters& p, const CornerScores<T>& scores,
                                     const T* fractions, Int64 cell_number, Int64 cell_count) {
     Int64 winner = -1;
@@ -49,7 +52,7 @@ struct ChooseClass {
     return winner;
   }
 
-  // Along x, then y, then z, as on the CPU.
+  // Returns a class's score, interpolated along x, then y, then z, as on the CPU.
   static GH_INLINE T interpolated(const CornerScores<T>& scores, Int64 klass, const T* fractions) {
     T rows[4];
     GH_UNROLL

@@ -1,4 +1,4 @@
-// The scores at the corners of one cell, which both kernels of resize_argmax read.
+// Reading the scores at the eight corners of one cell, which both kernels of resize_argmax do.
 #pragma once
 
 #include "../../core/argmax.h"
@@ -28,6 +28,7 @@ class CornerScores {
     return read<T>(address, job_.scores_dtype);
   }
 
+  // Returns the least and the greatest of a class's corners.
   GH_INLINE ScoreRange<T> range(Int64 klass) const {
     ScoreRange<T> found{infinity_of<T>(), -infinity_of<T>()};
     GH_UNROLL

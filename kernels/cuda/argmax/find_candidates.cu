@@ -1,4 +1,6 @@
-// The classes that can win in each cell of the scores, as bits. One thread takes one cell.
+// The first kernel of resize_argmax, which _backends/cuda/argmax.py launches. One thread takes one
+// cell of the scores, and sets a bit for each *candidate*: a class that can win there
+// (core/argmax.h).
 #include "corner_scores.cuh"
 
 namespace gh::cuda {

@@ -1,4 +1,6 @@
-// Adds up the tiles' slopes by a matrix, in a fixed order. A block takes one entry of one sample.
+// The kernel that finishes the gradient by a batch's matrices. batch_points.cu leaves a sum for
+// each tile of the output, and this adds those up in a fixed order, so that results repeat. A block
+// takes one entry of one sample's matrix.
 #include "../launch.cuh"
 
 namespace gh::cuda {

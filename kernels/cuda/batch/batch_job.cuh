@@ -1,4 +1,5 @@
-// What the kernels of a batch share: its points, their weights, and sums that repeat.
+// What the kernels of a *batch* share: its points, their weights, and sums that repeat to the bit.
+// A batch is many sources, its *samples*, with positions of their own; see core/batch.h.
 #pragma once
 
 #include "../../core/batch.h"
@@ -32,18 +33,18 @@ struct BatchPoint {
     flat = flat_number(index, p.job.output.shape);
   }
 
-  // False where the result is `cval`.
+  // Finds the point's cell, fractions and rates. Returns false where the result is `cval`.
   GH_INLINE bool locate(const BatchJob<T, Index, D, OutputAxes>& p) {
     return locate_in_batch<P>(K{}, p.job, p.batch, sample, index, OutputAxes, flat, place, rates);
   }
 
-  // Of its first channel, in bytes from the start of the values.
+  // Returns the offset of the point's first channel, in bytes from the start of the values.
   GH_INLINE Index value_offset(const BatchJob<T, Index, D, OutputAxes>& p) const {
     return sample * p.batch.output_stride + flat * p.job.output.stride;
   }
 
-  // With `More` derivatives on each axis than the batch has. Jets and taps each get the weights
-  // that they have outside a batch, to the bit.
+  // Writes the weights of the point's terms, with `More` derivatives on each axis than the batch
+  // has. Jets and taps each get the weights that they have outside a batch, to the bit.
   template <int More, bool ForJets = true>
   GH_INLINE void set_weights(const BatchJob<T, Index, D, OutputAxes>& p, Weights& weights) const {
     GH_UNROLL
@@ -74,6 +75,7 @@ struct PushTarget {
     return Exact ? 1 / *unit : 0;
   }
 
+  // Adds a share to one of `sums`, or with `Exact` to its integer counterpart.
   template <bool Exact>
   GH_INLINE void add(T* address, T share, double per_unit) const {
     // Sums of what is not finite do not depend on their order.

@@ -1,4 +1,7 @@
-// One thread per point of a batch pulls its values, finds its slopes, or does both.
+// The kernel that *pulls* a batch's values (evaluates the interpolant), finds their *slopes* (the
+// derivatives by position), or does both, with one thread for each point. It reads *jets*, the
+// values and derivatives at the nodes, or else the source itself. _backends/cuda/batch.py launches
+// it.
 #include "../sample/points.cuh"
 #include "batch_job.cuh"
 
@@ -66,6 +69,7 @@ struct BatchPoints {
     return p.jets + plane * JetsInMemory<T, Index, K>(p.work.box).channel_size();
   }
 
+  // Writes `cval`, and slopes of zero, for a point outside the source.
   static GH_INLINE void fill(const Parameters& p, const Own& point) {
     fill_channels(p.work.job, p.work.job.output.data + point.value_offset(p.work));
     GH_NO_UNROLL
@@ -75,6 +79,7 @@ struct BatchPoints {
     }
   }
 
+  // Writes all channels of a point, and for kPullWithSlopes their slopes too.
   static GH_INLINE void pull(const Parameters& p, const Own& point) {
     const auto& job = p.work.job;
     Weights weights;
@@ -102,23 +107,24 @@ struct BatchPoints {
       for (Index c = 0; c < job.source.channels; ++c) {
         T value = sum(c);
         if constexpr (!Derivative) {
-          if (!is_finite(value)) value = beside_holes(p, point, c);
+          if (!is_finite(value)) value = beside_non_finite(p, point, c);
         }
         write(reinterpret_cast<char*>(&value_at(p, point, c)), job.output.dtype, value);
       }
     }
   }
 
-  static GH_INLINE T beside_holes(const Parameters& p, const Own& point, Index channel) {
+  // Returns one channel of a point whose sum over the jets was not finite.
+  static GH_INLINE T beside_non_finite(const Parameters& p, const Own& point, Index channel) {
     const auto& job = p.work.job;
     const JetsInMemory<T, Index, K> jets(p.work.box);
-    return interpolate_beside_holes(K{}, job.source, job.basis, samples_of(p, point, channel),
-                                    point.place, [&](const JetEntry<Index, D>& entry) {
-                                      return jets.entry(jets_of(p, point, channel), entry);
-                                    });
+    return interpolate_beside_non_finite(K{}, job.source, job.basis, samples_of(p, point, channel),
+                                         point.place, [&](const JetEntry<Index, D>& entry) {
+                                           return jets.entry(jets_of(p, point, channel), entry);
+                                         });
   }
 
-  // Each channel's slopes count by its value.
+  // Adds each channel's slopes to `sums`, weighted by the point's value in that channel.
   static GH_INLINE void sum_slopes(const Parameters& p, const Own& point, T (&sums)[D]) {
     Weights weights;
     point.template set_weights<0>(p.work, weights);
@@ -138,14 +144,15 @@ struct BatchPoints {
     return sum(samples_of(p, point, channel));
   }
 
+  // Writes one channel's slopes, and returns its value. For kSlope by taps it returns 0 instead.
   static GH_INLINE T sum_with_slopes(const Parameters& p, const Own& point, Index channel,
                                      const Weights& weights, T (&slopes)[D]) {
-    Weights steeper;
-    point.template set_weights<1>(p.work, steeper);
+    Weights slope_weights;
+    point.template set_weights<1>(p.work, slope_weights);
     if constexpr (Jets) {
       const JetsInMemory<T, Index, K> jets(p.work.box);
       const T* corner = jets_of(p, point, channel) + jets.offset_of(point.place.cell);
-      return jets.sum_with_slopes(corner, weights, steeper, slopes);
+      return jets.sum_with_slopes(corner, weights, slope_weights, slopes);
     } else {
       GH_UNROLL
       for (int sloped = 0; sloped < D; ++sloped) {
@@ -153,7 +160,7 @@ struct BatchPoints {
         GH_UNROLL
         for (int i = 0; i < D * K::terms; ++i) {
           const int a = i / K::terms, k = i % K::terms;
-          mixed[a][k] = a == sloped ? steeper[a][k] : weights[a][k];
+          mixed[a][k] = a == sloped ? slope_weights[a][k] : weights[a][k];
         }
         slopes[sloped] = sum_taps(p, point, channel, mixed);
       }
@@ -161,7 +168,8 @@ struct BatchPoints {
     }
   }
 
-  // In a fixed order, so that the sums repeat.
+  // Writes the block's share of the gradient by a matrix, as [axis][column]. It sums in a fixed
+  // order, so that results repeat. All threads of the block must call it.
   static GH_INLINE void sum_tile(double* sums, const Index* index, const T* slopes) {
     constexpr int kGroups = 16, kShare = kBlockThreads / kGroups;
     __shared__ T terms[OutputAxes + 1][kBlockThreads + 1], partial[OutputAxes + 1][kGroups];

@@ -1,5 +1,6 @@
-// One thread per point adds its values straight to the samples: for few points, and for bases
-// without derivatives.
+// The kernel that *pushes* a batch (applies the transpose of sampling) straight to the source. One
+// thread takes one point, and adds its values to its *taps*, the samples around it.
+// _backends/cuda/push.py launches it for few points, and for bases without derivatives.
 #include "batch_job.cuh"
 
 namespace gh::cuda {

@@ -1,5 +1,6 @@
-// Adds each point's values to the jets at the corners of its cell. reverse_filter.cu goes on from
-// there.
+// The first kernel of a batch's *push*, the transpose of sampling, which _backends/cuda/push.py
+// launches. It adds each point's values to the *jets* (values and derivatives) at the corners of
+// its cell. reverse_filter.cu goes on from there.
 //
 // These jets are [channel][z][y][x][entry], with the derivative along x as the entry's last digit.
 // Atomic additions cost by the 32-byte sectors that a warp touches at once, and a cubic's jet in a
@@ -40,7 +41,7 @@ struct PushToJets {
     });
   }
 
-  // Returns the block's sample.
+  // Writes this thread's point to `placed`, and returns the block's sample.
   static GH_INLINE Index place(const Parameters& p, Index number, PlacedPoints& placed) {
     const auto& box = p.work.box;
     BatchPoint<T, P, Index, K, OutputAxes, Derivative> point(p.work, number);

@@ -1,5 +1,7 @@
-// The transpose of building jets, along one axis: from each node's value and derivatives to the
-// samples that they were made of. What lands beyond the axis goes to the sample that continues it.
+// The second kernel of a batch's *push*, which _backends/cuda/push.py launches once for each axis.
+// It is the transpose of the derivative filters: it goes from each node's *jet*, its value and
+// derivatives, to the samples that those were made of. What lands beyond the axis goes to the
+// sample that continues it.
 //
 // A thread makes a strip of samples from a window of nodes in registers. Nothing is added
 // atomically, so the sums repeat.
@@ -57,7 +59,8 @@ struct ReverseFilter {
     });
   }
 
-  // The first derivative's filter is odd, so its transpose is its negative. The second's is even.
+  // Writes the strip of samples from `start` on. The first derivative's filter is odd, so its
+  // transpose is its negative. The second's is even.
   static GH_INLINE void filter_strip(const Parameters& p, const T* jets, Index start,
                                      T (&sums)[Strip]) {
     const Index first = start - Radius - p.first_node;

@@ -1,4 +1,6 @@
-// The cubic jets of a box of a volume, straight from its samples: a block takes one column.
+// The kernel that builds the cubic *jets* (each node's value and derivatives) of a box of a volume,
+// straight from its samples and in the layout of jets.cuh. A block takes one column of Depth x Side
+// x Side nodes. _backends/cuda/builders.py launches it.
 #include "volume_jets.cuh"
 
 namespace gh::cuda {

@@ -1,4 +1,5 @@
-// The first convolution of a volume, along its first axis.
+// The kernel that differentiates a volume along its first axis, which _backends/cuda/builders.py
+// launches for quintics. convolve_planes.cu then does the other two axes.
 //
 // A thread slides down a strip of nodes with the samples in registers, and neighbouring threads
 // take neighbouring columns, so every load and store is coalesced. The planes that come out have

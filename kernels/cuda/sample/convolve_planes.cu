@@ -1,5 +1,6 @@
-// The convolutions along the last two axes, fused: a tile of samples goes to shared memory once and
-// comes out as finished 2-D jets.
+// The kernel that differentiates along the last two axes, which _backends/cuda/builders.py
+// launches. A tile of samples goes to shared memory once, and comes out as 2-D *jets*: each node's
+// value and derivatives, in the layout of jets.cuh.
 //
 // For a volume, the source is what convolve_depth.cu wrote, with its planes as the channels.
 #include "jets.cuh"
@@ -8,7 +9,7 @@ namespace gh::cuda {
 
 template <class T, class Index, class K>
 struct ConvolvePlanes {
-  // A warp takes one row of a tile. _backends/cuda/jets.py counts the tiles.
+  // A warp takes one row of a tile. _backends/cuda/builders.py counts the tiles.
   static constexpr int kWidth = 32, kHeight = 32, R = K::radius, M = K::multiplicity;
   static constexpr int kPitch = kWidth + 2 * R, kRows = kHeight + 2 * R;
   using Jet = PlaneJet<T, M>;
@@ -21,6 +22,7 @@ struct ConvolvePlanes {
     Index tile_counts[2], tile_total;
   };
 
+  // Loads a tile with its halo into `samples`, as [y][x], with the boundary mode applied.
   static GH_INLINE void load_tile(const Source<Index, 2>& source, Index plane, Index top,
                                   Index left, T* samples) {
     const char* from = source.data + plane * source.channel_stride;

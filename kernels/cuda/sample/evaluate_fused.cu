@@ -1,7 +1,9 @@
-// A block builds the jets under its tile of the output in shared memory, and evaluates them there.
+// The kernel of the fused method, which _backends/cuda/fused.py launches. A block builds the *jets*
+// (values and derivatives at the nodes) under its tile of the output in shared memory, and
+// evaluates them there.
 //
 // It finds that box from its own points, so any positions and any mode will do. Points that fall
-// beyond the room it has, or beside a hole, are computed from the source at the end.
+// beyond the room it has, or beside a non-finite sample, are computed from the source at the end.
 #include "points.cuh"
 #include "shared_jets.cuh"
 
@@ -16,7 +18,7 @@ struct EvaluateFused {
   struct Parameters {
     PlacedJob<float, Index, D, D> placed;
     Tiles<Index, D> tiles;
-    const int* holes;  // the flag of those passes
+    const int* non_finite;  // the flag of those passes
   };
 
   struct Element {
@@ -27,12 +29,12 @@ struct EvaluateFused {
 
   static GH_INLINE void run(const Parameters& p) {
     GH_DYNAMIC_SHARED(memory);
-    __shared__ int lowest[D], highest[D], met_hole;
+    __shared__ int lowest[D], highest[D], met_non_finite;
     const auto& job = p.placed.job;
-    if (AfterPasses && !*p.holes) return;
+    if (AfterPasses && !*p.non_finite) return;
     for_each_tile(p.tiles.total, [&](Index tile) {
       if (threadIdx.x < D) lowest[threadIdx.x] = kNoCell, highest[threadIdx.x] = -kNoCell;
-      if (D == 2 && threadIdx.x == D) met_hole = 0;
+      if (D == 2 && threadIdx.x == D) met_non_finite = 0;
       __syncthreads();
       Element elements[Points] = {};
       if (D != 2 || AfterPasses || !place_interior_elements(p, tile, elements)) {
@@ -49,13 +51,13 @@ struct EvaluateFused {
 
       SharedJets<Index, K, Side> jets(reinterpret_cast<float*>(memory));
       // A bit for each element, and for each channel or every 32nd.
-      unsigned beyond = 0, spoilt = 0, spoilt_channels = 0;
+      unsigned beyond = 0, to_repair = 0, channels_to_repair = 0;
       GH_NO_UNROLL
       for (Index c = 0; c < job.source.channels && box.count[0] > 0; ++c) {
         if (c > 0) __syncthreads();
         const char* channel = job.source.data + c * job.source.channel_stride;
         if constexpr (D == 2) {
-          if (!jets.build_interior(job.source, job.basis, channel, box, met_hole))
+          if (!jets.build_interior(job.source, job.basis, channel, box, met_non_finite))
             jets.build(job.source, job.basis, channel, box);
         } else {
           jets.build(job.source, job.basis, channel, box);
@@ -66,27 +68,28 @@ struct EvaluateFused {
           if (!has_room_for(box, elements[i])) {
             beyond |= 1u << i;
           } else if (!evaluate(job, jets, box, elements[i], c)) {
-            spoilt |= 1u << i;
-            spoilt_channels |= 1u << (c & 31);
+            to_repair |= 1u << i;
+            channels_to_repair |= 1u << (c & 31);
           }
         }
       }
       GH_NO_UNROLL
-      for (int i = 0; (beyond | spoilt) >> i; ++i) {
-        if (!((beyond | spoilt) >> i & 1)) continue;
+      for (int i = 0; (beyond | to_repair) >> i; ++i) {
+        if (!((beyond | to_repair) >> i & 1)) continue;
         GH_MARK(10);
         Index index[D];
         index_in_tile(p.tiles, tile, threadIdx.x + i * kBlockThreads, index);
         const Index flat = flat_number(index, job.output.shape);
-        resample_by_taps<K>(job, index, flat, spoilt >> i & 1,
-                            [&](Index c) { return (spoilt_channels >> (c & 31) & 1) != 0; });
+        resample_by_taps<K>(job, index, flat, to_repair >> i & 1,
+                            [&](Index c) { return (channels_to_repair >> (c & 31) & 1) != 0; });
       }
       // With 64-bit indices a block may go on to another tile.
       if constexpr (sizeof(Index) == 8) __syncthreads();
     });
   }
 
-  // The common case, in few instructions. False unless all of the thread's elements are interior.
+  // Places the thread's elements in few instructions, for the common case. Returns false unless all
+  // of them are interior.
   static GH_INLINE bool place_interior_elements(const Parameters& p, Index tile,
                                                 Element (&elements)[Points]) {
     const auto& shape = p.placed.job.output.shape;
@@ -116,13 +119,14 @@ struct EvaluateFused {
     }
   }
 
-  // A job that shrinks has smaller tiles, which leave some threads without an element.
+  // Tells whether the thread's element `number` exists, and the passes have left it non-finite. A
+  // job that shrinks has smaller tiles, which leave some threads without an element.
   static GH_INLINE bool needs_redoing(const Parameters& p, int number, Index flat) {
     const unsigned lane = threadIdx.x + number * kBlockThreads;
-    return lane < 1u << (D * p.tiles.bits[0]) && holds_any_hole(p.placed.job, flat);
+    return lane < 1u << (D * p.tiles.bits[0]) && holds_non_finite(p.placed.job, flat);
   }
 
-  // Also writes those that give `cval`.
+  // Places the thread's elements for any positions and mode, and writes those that give `cval`.
   static GH_INLINE void place_elements(const Parameters& p, Index tile,
                                        Element (&elements)[Points]) {
     const auto& job = p.placed.job;
@@ -162,6 +166,7 @@ struct EvaluateFused {
     }
   }
 
+  // Tells whether an element's cell lies within the jets that shared memory holds.
   static GH_INLINE bool has_room_for(const NodeBox<Index, D>& box, const Element& element) {
     int furthest = 0;
     GH_UNROLL

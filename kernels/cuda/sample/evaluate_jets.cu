@@ -1,4 +1,6 @@
-// One thread per output voxel combines the jets at the corners of its cell.
+// The kernel of the jets method, which _backends/cuda/jets.py launches. One thread takes one output
+// element, and combines the *jets* (values and derivatives) at the corners of its cell. Other
+// kernels have built those for a box of the source, in the layout of jets.cuh.
 #include "points.cuh"
 #include "tile_lists.cuh"
 
@@ -33,6 +35,7 @@ struct EvaluateJets {
     }
   }
 
+  // Writes this thread's element of a tile, unless its cell lies in another box.
   static GH_INLINE void evaluate(const Parameters& p, Index tile) {
     const auto& job = p.placed.job;
     Index index[OutputAxes];
@@ -50,18 +53,19 @@ struct EvaluateJets {
     for (int a = 0; a < D; ++a) hermite_weights<M>(job.basis, point.fraction[a], weights[a]);
     const T* corner = p.jets + jets.offset_of(point.cell);
 
-    unsigned holes = 0;  // a bit for each channel, or for every 32nd
+    unsigned non_finite = 0;  // a bit for each channel, or for every 32nd
     GH_NO_UNROLL
     for (Index c = 0; c < job.source.channels; ++c, corner += jets.channel_size()) {
       GH_MARK(5);
       const T value = jets.sum(corner, weights);
-      holes |= is_finite(value) ? 0 : 1u << (c & 31);
+      non_finite |= is_finite(value) ? 0 : 1u << (c & 31);
       write(to + c * job.output.channel_stride, job.output.dtype, value);
     }
-    if (!holes) return;
+    if (!non_finite) return;
     // Finding the index again keeps it out of the registers until here.
     index_in_tile(p.tiles, tile, threadIdx.x, index);
-    redo_beside_holes<K>(job, index, flat, [=](Index c) { return holes >> (c & 31) & 1; });
+    redo_beside_non_finite<K>(job, index, flat,
+                              [=](Index c) { return non_finite >> (c & 31) & 1; });
   }
 };
 

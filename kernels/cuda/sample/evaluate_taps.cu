@@ -1,5 +1,6 @@
-// One thread per output voxel reads the source directly: for few points, for bases without
-// derivatives, for labels and monotone slopes, and for any number of axes.
+// The kernel of the taps method, which _backends/cuda/backend.py launches. One thread takes one
+// output element, and reads its *taps*, the source's own samples around it. It serves few points,
+// bases without derivatives, labels, monotone slopes, and any number of axes.
 #include "points.cuh"
 
 namespace gh::cuda {
@@ -10,16 +11,16 @@ struct EvaluateTaps {
     Job<T, Index, K::ndim, OutputAxes> job;
     Tiles<Index, OutputAxes> tiles;
     // Null, or the flag of the separable passes that wrote the output, which then holds floats. If
-    // they met holes, the results that those made non-finite are computed again.
-    const int* holes;
+    // they met non-finite samples, the results that those made non-finite are computed again.
+    const int* non_finite;
   };
 
   static GH_INLINE void run(const Parameters& p) {
     const auto& output = p.job.output;
-    if (p.holes && !*p.holes) return;
+    if (p.non_finite && !*p.non_finite) return;
     for_each_element(p.tiles, output.shape, [&](const Index* index, Index flat) {
-      if (p.holes && !holds_any_hole(p.job, flat)) return;
-      resample_by_taps<K>(p.job, index, flat, p.holes != nullptr, [](Index) { return false; });
+      if (p.non_finite && !holds_non_finite(p.job, flat)) return;
+      resample_by_taps<K>(p.job, index, flat, p.non_finite != nullptr, [](Index) { return false; });
     });
   }
 };

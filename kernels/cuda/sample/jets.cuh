@@ -1,14 +1,16 @@
-// The jets of a box in device memory: [channel][plane][y][x][2-D jet].
+// The layout of *jets*, each node's value and derivatives, and the functions with which kernels
+// build and read them. In device memory, the jets of a box are [channel][plane][y][x][2-D jet].
 //
 // An image is one plane. In a volume, each node along the first axis has a plane for each of its
 // derivatives along that axis. A 2-D jet is [y derivative][x derivative], padded to whole 128 bits.
 #pragma once
 
-#include "../../core/holes.h"
+#include "../../core/non_finite.h"
 #include "../launch.cuh"
 
 namespace gh::cuda {
 
+// A box of the source's nodes.
 template <class Index, int Axes>
 struct NodeBox {
   Index first[Axes], count[Axes];
@@ -23,6 +25,7 @@ struct NodeBox {
   }
 };
 
+// One node's 2-D jet, which is loaded and stored 128 bits at a time.
 template <class T, int Multiplicity>
 struct PlaneJet {
   static constexpr int kPerLoad = 16 / sizeof(T);
@@ -61,24 +64,26 @@ struct PlaneJet {
   }
 };
 
+// Calls repair_derivative, without inlining that rare path.
 template <class T>
-GH_SIDE_PATH T mend_apart(int derivative, T filtered, T below, T centre, T above) {
-  return mend_derivative(derivative, filtered, {below, centre, above});
+GH_SIDE_PATH T repair_out_of_line(int derivative, T filtered, T below, T centre, T above) {
+  return repair_derivative(derivative, filtered, {below, centre, above});
 }
 
 // Calls `emit(k, derivative k)` for a node's value and derivatives. `at(m)` is m samples away.
 template <class K, class T, class At, class Emit>
 GH_INLINE void differentiate_node(const Basis<T>& basis, At at, Emit emit) {
-  const auto mended = [&](int k, T filtered) {
-    return is_finite(filtered + at(0)) ? filtered : mend_apart(k, filtered, at(-1), at(0), at(1));
+  const auto repaired = [&](int k, T filtered) {
+    return is_finite(filtered + at(0)) ? filtered
+                                       : repair_out_of_line(k, filtered, at(-1), at(0), at(1));
   };
   emit(0, at(0));
-  emit(1, mended(1, filter_line<1, K::radius>(basis.filters[1], at)));
+  emit(1, repaired(1, filter_line<1, K::radius>(basis.filters[1], at)));
   if constexpr (K::multiplicity == 3)
-    emit(2, mended(2, filter_line<2, K::radius>(basis.filters[2], at)));
+    emit(2, repaired(2, filter_line<2, K::radius>(basis.filters[2], at)));
 }
 
-// The weights of a point's terms on one axis.
+// Writes the weights of a point's terms on one axis.
 template <int Multiplicity, class T>
 GH_INLINE void hermite_weights(const Basis<T>& basis, T t, T* weights) {
   if constexpr (Multiplicity == 2) {
@@ -125,6 +130,7 @@ class JetsInMemory {
     return D == 2 ? plane_size_ : plane_size_ * box_.count[0] * M;
   }
 
+  // Returns the offset of a cell's first jet within a channel, in elements.
   GH_INLINE Index offset_of(const Index* cell) const {
     Index offset = 0;
     GH_UNROLL
@@ -135,7 +141,7 @@ class JetsInMemory {
     return offset * Jet::kSize;
   }
 
-  // `corner` is the first jet of a point's cell.
+  // Returns the interpolant at one point. `corner` is the first jet of the point's cell.
   GH_INLINE T sum(const T* corner, const T (&weights)[D][2 * M]) const {
     T value = 0;
     GH_UNROLL
@@ -148,9 +154,10 @@ class JetsInMemory {
     return value;
   }
 
-  // The same sum, and its slope along each axis, for which `steeper` takes that axis's weights.
+  // Returns the same sum, and writes its slope along each axis, for which that axis takes
+  // `slope_weights`.
   GH_INLINE T sum_with_slopes(const T* corner, const T (&weights)[D][2 * M],
-                              const T (&steeper)[D][2 * M], T (&slopes)[D]) const {
+                              const T (&slope_weights)[D][2 * M], T (&slopes)[D]) const {
     T value = 0;
     GH_UNROLL
     for (int a = 0; a < D; ++a) slopes[a] = 0;
@@ -168,10 +175,10 @@ class JetsInMemory {
           for (int x = 0; x < 2 * M; ++x) {
             const T entry = pair[x / M].entries[ky * M + x % M];
             line += weights[D - 1][x] * entry;
-            line_slope += steeper[D - 1][x] * entry;
+            line_slope += slope_weights[D - 1][x] * entry;
           }
           plane += weights[D - 2][y * M + ky] * line;
-          along_y += steeper[D - 2][y * M + ky] * line;
+          along_y += slope_weights[D - 2][y * M + ky] * line;
           along_x += weights[D - 2][y * M + ky] * line_slope;
         }
       }
@@ -179,12 +186,12 @@ class JetsInMemory {
       value += share * plane;
       slopes[D - 2] += share * along_y;
       slopes[D - 1] += share * along_x;
-      if constexpr (D == 3) slopes[0] += steeper[0][k] * plane;
+      if constexpr (D == 3) slopes[0] += slope_weights[0][k] * plane;
     }
     return value;
   }
 
-  // One number, of the channel whose jets start at `first`.
+  // Returns one number of the channel whose jets start at `first`.
   GH_INLINE T entry(const T* first, const JetEntry<Index, D>& wanted) const {
     const Index plane = D == 3 ? wanted.derivative[0] * plane_size_ : 0;
     const int within = wanted.derivative[D - 2] * M + wanted.derivative[D - 1];

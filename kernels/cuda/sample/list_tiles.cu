@@ -1,4 +1,6 @@
-// Sorts the tiles of the output into the lists of tile_lists.cuh, in three launches.
+// The kernel that sorts the output's tiles by the boxes of the source that they read, into the
+// lists of tile_lists.cuh. _backends/cuda/jets.py launches it three times: to find each tile's
+// boxes and count the lists, to place the lists, and to fill them.
 #include "points.cuh"
 #include "tile_lists.cuh"
 
@@ -33,7 +35,7 @@ struct ListTiles {
     }
   }
 
-  // Filling the lists counts their lengths once more.
+  // Sets where each list starts, and clears the lengths, which filling the lists counts once more.
   static GH_INLINE void place_lists(const TileLists& lists) {
     Int64 start = 0;
     for (int list = 0; list <= lists.box_count; ++list) {
@@ -43,6 +45,8 @@ struct ListTiles {
     }
   }
 
+  // Writes the lists that a tile belongs on. kNoBox ends them, if there are fewer than
+  // kBoxesOfATile.
   static GH_INLINE void find_boxes(const Parameters& p, Index tile, int* boxes) {
     int count = 0, previous = kNoBox;
     GH_NO_UNROLL
@@ -62,6 +66,7 @@ struct ListTiles {
     if (count < kBoxesOfATile) boxes[count] = kNoBox;
   }
 
+  // Returns the box in which one element of a tile falls, or kNoBox if it reads none.
   static GH_INLINE int box_of(const Parameters& p, Index tile, int lane) {
     GH_MARK(4);
     Index index[OutputAxes];

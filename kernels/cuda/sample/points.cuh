@@ -1,4 +1,5 @@
-// Where an output element falls, and its value straight from the source.
+// What the sampling kernels share: finding where in the source an output element falls, which is to
+// *place* it, and computing its value from its *taps*, the source's own samples around it.
 //
 // Interior points are placed with integers and float32 alone. Only those at the boundary take the
 // general path in float64.
@@ -11,6 +12,7 @@ namespace gh::cuda {
 
 [[maybe_unused]] constexpr int kFractionBits = 40;
 
+// A job, with its matrix in fixed point as well.
 template <class T, class Index, int D, int OutputAxes>
 struct PlacedJob {
   Job<T, Index, D, OutputAxes> job;
@@ -20,6 +22,7 @@ struct PlacedJob {
 
 enum Where { kInterior, kOutside, kUnsure };
 
+// Places an element without the boundary mode. The point holds only if this returns kInterior.
 template <class T, class Index, int D, int OutputAxes>
 GH_INLINE Where place_quickly(const PlacedJob<T, Index, D, OutputAxes>& placed, const Index* index,
                               Index flat, Point<T, Index, D>& point) {
@@ -62,7 +65,8 @@ GH_INLINE Where place_quickly(const PlacedJob<T, Index, D, OutputAxes>& placed, 
   return outside && cuts_off(placed.job.source.mode) ? kOutside : kUnsure;
 }
 
-// False where the result is `cval`.
+// Finds the point for an output element, quickly where it can. Returns false where the result is
+// `cval`.
 template <class K, class T, class Index, int D, int OutputAxes>
 GH_INLINE bool place(const PlacedJob<T, Index, D, OutputAxes>& placed, const Index* index,
                      Index flat, Point<T, Index, D>& point) {
@@ -136,11 +140,11 @@ class TapSum {
   Index first_[D];
 };
 
-// All channels of one output element. If `is_written`, the output holds each sum already, and
-// only those that are not finite, or of which `is_spoilt(channel)` says so, need more work.
-template <class K, class T, class Index, int D, int OutputAxes, class IsSpoilt>
+// Writes all channels of one output element. If `is_written`, the output holds each sum already,
+// and only those that are not finite, or for which `needs_repair(channel)` holds, need more work.
+template <class K, class T, class Index, int D, int OutputAxes, class NeedsRepair>
 GH_INLINE void resample_by_taps(const Job<T, Index, D, OutputAxes>& job, const Index* index,
-                                Index flat, bool is_written, IsSpoilt is_spoilt) {
+                                Index flat, bool is_written, NeedsRepair needs_repair) {
   char* to = job.output.data + flat * job.output.stride;
   Point<T, Index, D> point;
   if (!locate(K{}, job, index, OutputAxes, flat, point)) return fill_channels(job, to);
@@ -154,14 +158,14 @@ GH_INLINE void resample_by_taps(const Job<T, Index, D, OutputAxes>& job, const I
   const TapSum<T, Index, K> sum(job.source, job.basis, point.cell, weights);
   resample_point(K{}, job, job.source.data, point, to, [&](Index c) {
     if (!is_written) return sum(job.source.data + c * job.source.channel_stride);
-    return is_spoilt(c) ? static_cast<T>(not_a_number())
-                        : read<T>(to + c * job.output.channel_stride, job.output.dtype);
+    return needs_repair(c) ? static_cast<T>(not_a_number())
+                           : read<T>(to + c * job.output.channel_stride, job.output.dtype);
   });
 }
 
 // Whether any channel of an element, which the output holds as floats, is not finite.
 template <class T, class Index, int D, int OutputAxes>
-GH_INLINE bool holds_any_hole(const Job<T, Index, D, OutputAxes>& job, Index flat) {
+GH_INLINE bool holds_non_finite(const Job<T, Index, D, OutputAxes>& job, Index flat) {
   const char* result = job.output.data + flat * job.output.stride;
   GH_NO_UNROLL
   for (Index c = 0; c < job.source.channels; ++c, result += job.output.channel_stride) {
@@ -170,18 +174,19 @@ GH_INLINE bool holds_any_hole(const Job<T, Index, D, OutputAxes>& job, Index fla
   return false;
 }
 
-// Replaces the results of those channels of an element for which `is_spoilt(channel)` holds.
-template <class K, class T, class Index, int D, int OutputAxes, class IsSpoilt>
-GH_INLINE void redo_beside_holes(const Job<T, Index, D, OutputAxes>& job, const Index* index,
-                                 Index flat, IsSpoilt is_spoilt) {
+// Replaces the results of those channels of an element for which `needs_repair(channel)` holds.
+template <class K, class T, class Index, int D, int OutputAxes, class NeedsRepair>
+GH_INLINE void redo_beside_non_finite(const Job<T, Index, D, OutputAxes>& job, const Index* index,
+                                      Index flat, NeedsRepair needs_repair) {
   Point<T, Index, D> point;
   if (!locate(K{}, job, index, OutputAxes, flat, point)) return;
   GH_NO_UNROLL
   for (Index c = 0; c < job.source.channels; ++c) {
-    if (!is_spoilt(c)) continue;
+    if (!needs_repair(c)) continue;
     const char* channel = job.source.data + c * job.source.channel_stride;
     write(job.output.data + flat * job.output.stride + c * job.output.channel_stride,
-          job.output.dtype, interpolate_beside_holes(K{}, job.source, job.basis, channel, point));
+          job.output.dtype,
+          interpolate_beside_non_finite(K{}, job.source, job.basis, channel, point));
   }
 }
 

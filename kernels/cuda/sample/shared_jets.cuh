@@ -1,4 +1,6 @@
-// The cubic float32 jets of a small box, in shared memory. `Side` bounds its nodes on each axis.
+// The cubic float32 *jets* (each node's value and derivatives) of a small box, which
+// evaluate_fused.cu builds and reads in shared memory. `Side` bounds the box's nodes on each axis.
+// A *twist* is the mixed derivative along y and x.
 #pragma once
 
 #include "volume_jets.cuh"
@@ -25,10 +27,12 @@ class SharedJets<Index, K, Side, 2> {
         x_slopes_(y_slopes_ + Side * kPitch),
         twists_(x_slopes_ + Side * kInnerPitch) {}
 
-  // For finite float32 samples away from the boundary, and otherwise false. Each thread slides a
-  // window along a stretch of a line, and so loads each sample once. `met_hole` is shared.
+  // Builds the jets quickly, for finite float32 samples away from the boundary, and otherwise
+  // returns false. Each thread slides a window along a stretch of a line, and so loads each sample
+  // once. `met_non_finite` is in shared memory.
   GH_INLINE bool build_interior(const Source<Index, 2>& source, const Basis<float>& basis,
-                                const char* channel, const NodeBox<Index, 2>& box, int& met_hole) {
+                                const char* channel, const NodeBox<Index, 2>& box,
+                                int& met_non_finite) {
     constexpr int kDown = Side / 3, kAcross = Side / 2;
     const Axis<Index>&rows = source.axes[0], &columns = source.axes[1];
     const int height = static_cast<int>(box.count[0]), width = static_cast<int>(box.count[1]);
@@ -55,10 +59,10 @@ class SharedJets<Index, K, Side, 2> {
         // Two neighbouring slopes see every sample within the radius of either.
         if (i % (2 * R) < 2 || i >= kDown - 2) total += slope;
       }
-      if (!is_finite(total)) met_hole = 1;
+      if (!is_finite(total)) met_non_finite = 1;
     }
     __syncthreads();
-    if (met_hole) return false;
+    if (met_non_finite) return false;
 
     // The samples' rows and the slopes' rows, each in two halves.
     const int line = threadIdx.x % (2 * height), start = threadIdx.x / (2 * height) * kAcross;
@@ -78,6 +82,7 @@ class SharedJets<Index, K, Side, 2> {
     return true;
   }
 
+  // Builds the jets of any box. All threads of the block must call it.
   GH_INLINE void build(const Source<Index, 2>& source, const Basis<float>& basis,
                        const char* channel, const NodeBox<Index, 2>& box) {
     const int height = static_cast<int>(box.count[0]), width = static_cast<int>(box.count[1]);
@@ -107,6 +112,7 @@ class SharedJets<Index, K, Side, 2> {
     __syncthreads();
   }
 
+  // Returns the interpolant in the cell whose first node, within the box, is `node`.
   GH_INLINE float evaluate(const int* node, const float (&weights)[2][4]) const {
     const int wide = node[0] * kPitch + R + node[1], narrow = node[0] * kInnerPitch + node[1];
     return sum_plane<2>(weights[0], weights[1], [&](int y, int x) {
@@ -117,11 +123,12 @@ class SharedJets<Index, K, Side, 2> {
   }
 
  private:
-  // At the middle of a window that starts at `first`.
+  // Returns the slope at the middle of a window that starts at `first`.
   static GH_INLINE float window_slope(const Basis<float>& basis, const float* first) {
     return filter_line<1, R>(basis.filters[1], [&](int m) { return first[R + m]; });
   }
 
+  // Returns a node's repaired slope, along the axis whose samples are `Stride` apart.
   template <int Stride>
   static GH_INLINE float slope(const Basis<float>& basis, const float* node) {
     float result;

@@ -1,4 +1,6 @@
-// Which tiles of the output fall in which box of the source, for jobs whose jets take several.
+// The lists that say which tiles of the output fall in which box of the source, for a job whose
+// derivatives do not fit in memory at once. list_tiles.cu fills them, and evaluate_jets.cu reads
+// them.
 #pragma once
 
 #include "../launch.cuh"

@@ -1,4 +1,5 @@
-// The cubic jets of a column of nodes in a volume, in one pass over its samples.
+// Building the cubic *jets* (each node's value and derivatives) of a column of nodes in a volume,
+// in one pass over its samples. build_volume.cu and the fused kernel both use this.
 //
 // The block marches down the first axis. Each thread slides a window of samples along a few lines
 // in registers, so that it loads each sample once. A plane of values and one of slopes then go

@@ -1,5 +1,8 @@
-// The interpolant beside non-finite samples, one point at a time and with nothing precomputed.
-// It gives what the jets give once mend_derivative has been over them.
+// The interpolant beside NaN and infinity, which keeps them from spreading farther than linear
+// interpolation would. Both back ends fall back on it for a point whose sum is not finite.
+//
+// It works one point at a time, with nothing precomputed. It gives what the *jets*, the values and
+// derivatives at the nodes, give once repair_derivative has been over them.
 #pragma once
 
 #include "corners.h"
@@ -7,13 +10,15 @@
 
 namespace gh {
 
+// Names one number of the jets: a node, and the order of its derivative along each axis.
 template <class Index, int Axes>
 struct JetEntry {
   Index node[Axes];
   int derivative[Axes];
 };
 
-// Differentiates along axis `A` what the axes before it give, as the convolution kernels do.
+// Returns one entry of the repaired jets, from the samples. It differentiates along axis `A` what
+// the axes before it give, as the convolution kernels do.
 template <int A, class T, class Index, int Axes, class Kind>
 GH_RECURSIVE T jet_entry(Kind kind, const Source<Index, Axes>& source, const Basis<T>& basis,
                          const JetEntry<Index, Axes>& entry, const char* address) {
@@ -32,16 +37,16 @@ GH_RECURSIVE T jet_entry(Kind kind, const Source<Index, Axes>& source, const Bas
       if (m == 0) centre = value;
       if (m == 1) above = value;
     }
-    return derivative ? mend_derivative(derivative, sum, {below, centre, above}) : centre;
+    return derivative ? repair_derivative(derivative, sum, {below, centre, above}) : centre;
   }
 }
 
-// For bases of two nodes. Non-finite only if linear interpolation is. `entry_at(entry)` gives an
-// entry of the mended jets.
+// Returns the interpolant of a basis of two nodes, which is non-finite only if the linear one is.
+// `entry_at(entry)` gives an entry of the repaired jets.
 template <class T, class Index, int Axes, class Kind, class EntryAt>
-GH_INLINE T interpolate_beside_holes(Kind kind, const Source<Index, Axes>& source,
-                                     const Basis<T>& basis, const char* channel,
-                                     const Point<T, Index, Axes>& point, EntryAt entry_at) {
+GH_INLINE T interpolate_beside_non_finite(Kind kind, const Source<Index, Axes>& source,
+                                          const Basis<T>& basis, const char* channel,
+                                          const Point<T, Index, Axes>& point, EntryAt entry_at) {
   const T linear = interpolate_linear(kind, source, channel, point);
   if (kind.multiplicity == 1 || !is_finite(linear)) return linear;
   Int64 entries = 1;
@@ -70,13 +75,13 @@ GH_INLINE T interpolate_beside_holes(Kind kind, const Source<Index, Axes>& sourc
 
 // The same, with each entry found from the samples.
 template <class T, class Index, int Axes, class Kind>
-GH_INLINE T interpolate_beside_holes(Kind kind, const Source<Index, Axes>& source,
-                                     const Basis<T>& basis, const char* channel,
-                                     const Point<T, Index, Axes>& point) {
-  return interpolate_beside_holes(kind, source, basis, channel, point,
-                                  [&](const JetEntry<Index, Axes>& entry) {
-                                    return jet_entry<Axes - 1>(kind, source, basis, entry, channel);
-                                  });
+GH_INLINE T interpolate_beside_non_finite(Kind kind, const Source<Index, Axes>& source,
+                                          const Basis<T>& basis, const char* channel,
+                                          const Point<T, Index, Axes>& point) {
+  return interpolate_beside_non_finite(
+      kind, source, basis, channel, point, [&](const JetEntry<Index, Axes>& entry) {
+        return jet_entry<Axes - 1>(kind, source, basis, entry, channel);
+      });
 }
 
 }  // namespace gh
