@@ -1,4 +1,7 @@
-"""Where a request runs: in memory, in Dask blocks, streamed through a GPU, or under autograd."""
+"""The executors, which run a request: in memory, in Dask blocks, streamed, or under autograd.
+
+A public function checks its arguments, makes a `Request` of them, and calls `execute`.
+"""
 
 import sys
 
@@ -34,6 +37,7 @@ def execute(request: Request) -> Array:
 
 
 def _execute_on_values(request: Request) -> Array:
+    """Return the result of a request that needs no gradients."""
     if (result := try_directly(request)) is not None:
         return result
     if is_dask(request.image.array):

@@ -1,4 +1,4 @@
-"""The short way for the most common call: a NumPy array, on the CPU, into a new one of its type.
+"""A shortcut for the most common call: a NumPy array, on the CPU, into a new one of its type.
 
 It runs the same operator as the other ways. It only leaves out the steps that such a call does not
 need, which would take most of the time of a small one.

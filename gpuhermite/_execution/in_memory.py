@@ -1,4 +1,8 @@
-"""A request whose arrays all fit on its back end."""
+"""The executor for a request whose arrays all fit on its back end.
+
+It turns the request into tasks on real arrays with one channel axis, which operators take. The
+executors for Dask and for streaming call it for each piece.
+"""
 
 from typing import cast
 
@@ -10,6 +14,7 @@ from .request import Request
 
 
 def run_in_memory(request: Request, placement: Placement) -> Array:
+    """Run a request on the placement's back end, and return the caller's kind of array."""
     source = placement.take(request.image.array)
     positions = with_field(request.positions, placement.take)
     opened = placement.open(
@@ -27,6 +32,7 @@ def run_in_memory(request: Request, placement: Placement) -> Array:
 
 
 def _run_with_one_channel_axis(request: Request, task: Task) -> None:
+    """Run the request's operator, with the task's channel axes merged into one last axis."""
     image = request.image
     if not image.channel_axes:
         task = task._replace(source=task.source[..., None], output=task.output[..., None])
@@ -43,6 +49,7 @@ def _run_with_one_channel_axis(request: Request, task: Task) -> None:
 
 
 def _run_each_part(operator: Operator, task: Task) -> None:
+    """Run an operator on a real task, or on the real and imaginary parts of a complex one."""
     source, output = task.source, task.output
     if output.dtype.kind != "c":
         operator(task)

@@ -1,6 +1,6 @@
-"""A request with an order for each axis, as a chain of requests that each have one order.
+"""Running a request that has an order for each axis, as a chain of requests of one order each.
 
-A stage resamples the axes of its order, and carries all others along as channels. The highest order
+A stage resamples the axes of its order, and treats all others as channel axes. The highest order
 goes first. Order 0 only copies, so nothing is rounded before the last stage that interpolates.
 """
 
@@ -50,7 +50,7 @@ def run_in_stages(request: Request, execute: Callable[[Request], Array]) -> Arra
 def _input_axis_for_each_output_axis(
     positions: MatrixPositions, orders: tuple[int, ...]
 ) -> list[int]:
-    """Pair each axis of the output with one of the input's, of the order that it moves along."""
+    """Return for each output axis an input axis of the order that it moves along, each once."""
     linear = positions.matrix[:, :-1]
     if linear.shape != (len(orders), len(orders)):
         raise ValueError(_MIXING)

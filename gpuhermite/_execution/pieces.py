@@ -1,4 +1,8 @@
-"""Resampling a source that does not fit in memory, one piece of the output after another."""
+"""Resampling a source that does not fit in memory, one piece of the output after another.
+
+For each piece, the operator's *footprint* gives the *regions* of the source that it reads, and only
+those are loaded. Dask tasks and streaming both use this.
+"""
 
 import math
 from collections.abc import Callable
@@ -47,11 +51,11 @@ class PieceJob(NamedTuple):
 
 
 class Pieces(NamedTuple):
-    """Halves a job until it is within the limits, and again if memory runs out."""
+    """A job that is run in halves until each is within the limits, and again if memory runs out."""
 
     job: PieceJob
-    read: Callable[[Regions], Buffer]
-    most_points: int
+    read: Callable[[Regions], Buffer]  # loads regions of the source
+    most_points: int  # in one piece
     # Whether it is all right to read these regions for this many points.
     accepts: Callable[[Regions, int], bool]
 
@@ -77,7 +81,10 @@ class Pieces(NamedTuple):
             self.resample(positions.block(block), output[block])
 
     def _split_by_position(self, positions: FieldPositions, output: Buffer) -> bool:
-        """Part scattered points by where they fall. Tell whether they lie far enough apart."""
+        """Fill `output` in two groups of points, split by where in the source they fall.
+
+        Return False, with nothing done, if the points lie too close together to be split.
+        """
         folded = self.job.footprint.fold_points(positions)
         inside = folded[:, ~np.isnan(folded).any(axis=0)]
         if not inside.size or np.ptp(inside, axis=1).max() < 1:

@@ -19,12 +19,13 @@ _Rest = ParamSpec("_Rest")
 _Result = TypeVar("_Result")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+# A list that mixes tensors and numbers has an entry for each of up to 32 axes, and an offset.
 _LONGEST_MIXED_LIST = 33
 _PLAIN_TYPES = frozenset({int, float, bool, str, type(None), np.ndarray})
 
 
 def not_compiled(function: Callable[_Rest, _Result]) -> Callable[_Rest, _Result]:
-    """Have `torch.compile` break its graph at a function, whose NumPy it would get wrong."""
+    """Return a wrapper at which `torch.compile` breaks its graph, as it gets our NumPy wrong."""
     disabled = None
 
     @wraps(function)
@@ -40,19 +41,19 @@ def not_compiled(function: Callable[_Rest, _Result]) -> Callable[_Rest, _Result]
 
 
 def array_function(function: Callable[Concatenate[Data, _Rest], Array]) -> KeepsKind[_Rest]:
-    """Make a public function whose result is of the kind of its `input`."""
+    """Return a public function whose result is the same kind of array as its `input`."""
     return cast(KeepsKind[_Rest], with_transforms(function))
 
 
 def values_function(
     function: Callable[Concatenate[Data, _Rest], Array],
 ) -> KeepsKindOfValues[_Rest]:
-    """Make a public function whose result is of the kind of its `values`."""
+    """Return a public function whose result is the same kind of array as its `values`."""
     return cast(KeepsKindOfValues[_Rest], with_transforms(function))
 
 
 def with_transforms(function: _Function) -> _Function:
-    """Make a function of arrays work under `vmap`, with subclasses, and in a saved program."""
+    """Return a wrapper that works under `vmap`, with tensor subclasses, and in a saved program."""
     fill_docstring(function)
     # Its public name, such as "resize" or "fields.resize".
     parts = [*function.__module__.split(".")[1:], function.__name__]
@@ -63,6 +64,7 @@ def with_transforms(function: _Function) -> _Function:
     @not_compiled
     @wraps(function)
     def public(*args: Any, **kwargs: Any) -> Array:
+        """Call the function in the way that its tensors need. `wraps` replaces this docstring."""
         if "torch" not in sys.modules:
             return function(*args, **kwargs)
         given = *args, *kwargs.values()
@@ -110,7 +112,7 @@ def _tensors_in(value: object) -> Iterator[Any]:
 
 
 def _with_tensors(value: object, replacements: Iterator[Any]) -> object:
-    """Replace the tensors that `_tensors_in` finds."""
+    """Return a value with each tensor that `_tensors_in` finds replaced by the next one given."""
     if is_tensor(value):
         return next(replacements)
     if isinstance(value, list | tuple) and any(True for _ in _tensors_in(value)):
@@ -119,6 +121,7 @@ def _with_tensors(value: object, replacements: Iterator[Any]) -> object:
 
 
 def _call_mapped(function: Callable[..., Array], arguments: dict[str, Any]) -> Array:
+    """Return a function's result under `vmap`, from one call for each mapped entry."""
     from .autograd.mapped import looped
 
     if is_array(arguments.get("output")):

@@ -1,4 +1,7 @@
-"""The array functions, by the public names that a saved program calls them by."""
+"""The registry of array functions, by the public names that a saved PyTorch program calls.
+
+public.py fills it, and autograd/recorded.py looks the names up.
+"""
 
 from collections.abc import Callable
 from typing import Any

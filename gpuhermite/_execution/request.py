@@ -1,4 +1,4 @@
-"""One call of a public function, with its arguments checked."""
+"""The request: one call of a public function with its arguments checked, ready to be run."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class Request(NamedTuple):
+    """What to resample and where, into which output, and by which options and operator."""
+
     image: Image
     positions: Positions
     output: Output
@@ -28,6 +30,7 @@ class Request(NamedTuple):
 
     @property
     def needs_gradients(self) -> bool:
+        """Whether PyTorch wants derivatives by the image or by the positions."""
         arrays = self.image.array, *fields_of(self.positions)
         return self.matrix is not None or any(map(needs_grad, arrays))
 
@@ -47,7 +50,7 @@ class Request(NamedTuple):
         options: Options,
         matrix: "Tensor | None" = None,
     ) -> "Request":
-        """Check the output, and make the request to interpolate."""
+        """Check the output and `cval`, and return the request to interpolate."""
         check_rank(len(positions.shape), "the output")
         checked = parse_output(output, image.with_channels(positions.shape), image.array)
         options = check_cval(options, image.dtype, checked.dtype)

@@ -1,6 +1,8 @@
-"""Host arrays that are not read where they lie, and so are copied, in pieces if that saves memory.
+"""The executors for host arrays that must be copied before the kernels can read them.
 
-That is so for a GPU, and for samples that need converting first, such as big-endian ones.
+That is so for a GPU, and for samples that need converting, such as big-endian ones. Where it saves
+memory, the output is made in pieces, and only the *window* of the source that each piece reads is
+copied.
 """
 
 import math
@@ -59,6 +61,7 @@ def run_by_regions(request: Request, job: PieceJob) -> Array:
     least = math.prod(4 * job.footprint.reach(axis) for axis in range(image.ndim))
 
     def accepts(regions: Regions, points: int) -> bool:
+        """Tell whether these regions are small enough to copy at once for so many points."""
         size = min(max(_SMALL_BYTES, _DENSE * points * sample_bytes), _PIECE_BYTES)
         return stored_size(regions) <= max(size // sample_bytes, least)
 
@@ -101,6 +104,10 @@ def run_from_host(request: Request, placement: Placement) -> Array:
 def _run_in_pieces(
     request: Request, job: PieceJob, most_points: int, accepts: Callable[[Regions, int], bool]
 ) -> Array:
+    """Return a request's result on the host, made in pieces of at most `most_points` points.
+
+    `accepts(regions, points)` tells whether a piece of so many points may load those regions.
+    """
     image, positions = request.image, with_field(request.positions, to_host)
     source = to_host(image.array)
     host = Placement(image.array, request.options.compute._replace(device="cpu"))

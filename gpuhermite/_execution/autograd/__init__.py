@@ -1,4 +1,4 @@
-"""Requests whose tensors require grad. They run as a batch of one, through PyTorch's operators."""
+"""Running a request whose tensors require grad, as a batch of one through PyTorch's operators."""
 
 import cmath
 from collections.abc import Callable
@@ -28,7 +28,7 @@ def run_with_gradients(request: Request, execute: Callable[[Request], Array]) ->
         raise ValueError(
             f"an output of type {output.dtype} has no gradient: pass a float type as output"
         )
-    if _mends_beside_cval(options) and needs_grad(image.array):
+    if _repairs_beside_cval(options) and needs_grad(image.array):
         warn(
             f"near the edges, gradients by the input do not hold for cval={options.cval:g} in this "
             "mode: pass a finite cval, and mask the result"
@@ -40,6 +40,7 @@ def run_with_gradients(request: Request, execute: Callable[[Request], Array]) ->
     steps, positions = Steps(execute), evaluated(request.positions)
 
     def run(part: Tensor, cval: float) -> Tensor:
+        """Return the result for one real part of the input."""
         part = part.to(torch.float64 if wide else torch.float32)
         task = TensorTask(steps, part, positions, options._replace(cval=cval), request.matrix)
         return request.operator.with_gradients(task)
@@ -52,7 +53,7 @@ def run_with_gradients(request: Request, execute: Callable[[Request], Array]) ->
     return result.movedim(tuple(range(len(axes))), axes).to(getattr(torch, output.dtype.name))
 
 
-def _mends_beside_cval(options: Options) -> bool:
-    """Tell whether `cval` counts as non-finite samples, beside which derivatives are mended."""
+def _repairs_beside_cval(options: Options) -> bool:
+    """Tell whether `cval` counts as non-finite samples, beside which derivatives are repaired."""
     is_finite = cmath.isfinite(options.cval)
     return options.mode is Mode.GRID_CONSTANT and options.order > 1 and not is_finite

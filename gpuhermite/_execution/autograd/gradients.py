@@ -1,4 +1,10 @@
-"""The derivatives of pull, push and slope, each made of those three, and so of any order."""
+"""The derivatives of the PyTorch operators `pull`, `push` and `slope`, in both modes.
+
+Pull evaluates the interpolant, push is its transpose, and slope is its gradient by position. Each
+one's derivatives are made of these three again, and so exist to any order. `nu` is the order of the
+derivative along each axis that stands in for the interpolant, and `settings` are the encoded
+`Settings`. Importing this module registers the derivatives.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -25,11 +31,12 @@ from .settings import Settings, changed, decoded
 
 # Slopes take as many numbers as the positions do, for each channel.
 _MOST_CHANNELS_WITH_SLOPES = 4
-_SPARSEST_POINTS = 16  # samples for each point
+# With more samples than this for each point, the CPU gains nothing by finding slopes early.
+_SPARSEST_POINTS = 16
 
 
 def check_differentiable(labels: bool, derivatives: str, order: int) -> None:
-    """Refuse the options that have no gradient."""
+    """Raise ValueError for the options that have no gradient."""
     if labels:
         raise ValueError(
             "labels=True chooses between values, which has no gradient: detach the tensors "
@@ -43,7 +50,7 @@ def check_differentiable(labels: bool, derivatives: str, order: int) -> None:
 
 
 def apply_rows(rows: Tensor, shape: Sequence[int]) -> Tensor:
-    """Apply each row of a matrix, with its offset last, to all indices of a shape."""
+    """Return each row of (rows, axes + 1), offset last, at all indices: (rows, *shape)."""
     entries = rows.reshape(*rows.shape, *(1,) * len(shape)).unbind(1)
     total = entries[-1]
     for j, length in enumerate(shape):
@@ -55,14 +62,19 @@ def apply_rows(rows: Tensor, shape: Sequence[int]) -> Tensor:
 def _along_each_axis(
     change: Tensor, shape: Sequence[int], dtype: torch.dtype, settings: str, nu: list[int]
 ) -> Iterator[tuple[Tensor, list[int]]]:
-    """Yield how far a change of the positions moves each point, and the derivative that way."""
-    chosen = decoded(settings)
+    """Yield for each axis how far `change` moves each point, and `nu` raised by 1 on that axis.
+
+    `change` is a tangent or a gradient of the positions. The distances are (samples, 1, *shape).
+    """
+    parsed = decoded(settings)
     for axis in range(len(nu)):
-        if chosen.units == "matrices":
+        if parsed.units == "matrices":
             distance = apply_rows(change[:, axis], shape)
         else:
-            distance = change[..., -1 - axis if chosen.is_grid else axis]
-        yield distance.to(dtype)[:, None], [order + (a == axis) for a, order in enumerate(nu)]
+            distance = change[..., -1 - axis if parsed.is_grid else axis]
+        higher = list(nu)
+        higher[axis] += 1
+        yield distance.to(dtype)[:, None], higher
 
 
 def _linear(settings: str) -> str:
@@ -70,13 +82,14 @@ def _linear(settings: str) -> str:
     return changed(settings, cval=0.0)
 
 
-def _remember_two(ctx: Context, first: Tensor, positions: Tensor, *_: object) -> None:
-    """Save for pull or push. The first tensor serves only the gradient by position."""
+def _save_for_pull_or_push(ctx: Context, first: Tensor, positions: Tensor, *_: object) -> None:
+    """Save what the backward of pull or push needs. Only the gradient by position uses `first`."""
     ctx.first_shape = list(first.shape[2:])
     ctx.save_for_backward(first if ctx.wanted[1] else None, positions)
 
 
 def _pull_backward(ctx: Context, gradient: Tensor) -> Gradients:
+    """Return the gradients of a pull by its source and its positions, or None where unwanted."""
     (source, positions), (_, settings, nu) = ctx.saved_tensors, ctx.others
     by_source = push(gradient, positions, ctx.first_shape, settings, nu) if ctx.wanted[0] else None
     by_positions = slope(source, positions, gradient, settings, nu) if ctx.wanted[1] else None
@@ -91,6 +104,7 @@ def _pull_tangent(
     settings: str,
     nu: list[int],
 ) -> Iterator[Tensor]:
+    """Yield the terms of a pull's tangent, given the tangents of its source and its positions."""
     of_source, of_positions = tangents
     if of_source is not None:
         yield pull(of_source, positions, shape, _linear(settings), nu)
@@ -100,6 +114,7 @@ def _pull_tangent(
 
 
 def _push_backward(ctx: Context, gradient: Tensor) -> Gradients:
+    """Return the gradients of a push by its values and its positions, or None where unwanted."""
     (values, positions), (_, settings, nu) = ctx.saved_tensors, ctx.others
     settings = _linear(settings)
     by_values = pull(gradient, positions, ctx.first_shape, settings, nu) if ctx.wanted[0] else None
@@ -115,6 +130,7 @@ def _push_tangent(
     settings: str,
     nu: list[int],
 ) -> Iterator[Tensor]:
+    """Yield the terms of a push's tangent, given the tangents of its values and its positions."""
     of_values, of_positions = tangents
     if of_values is not None:
         yield push(of_values, positions, shape, settings, nu)
@@ -124,13 +140,15 @@ def _push_tangent(
             yield push(values * distance, positions, shape, settings, higher)
 
 
-def _remember_three(
+def _save_for_slope(
     ctx: Context, source: Tensor, positions: Tensor, values: Tensor, *_: object
 ) -> None:
+    """Save the three tensors that the backward of a slope needs."""
     ctx.save_for_backward(source, positions, values)
 
 
 def _slope_backward(ctx: Context, gradient: Tensor) -> Gradients:
+    """Return a slope's gradients by its source, positions and values, or None where unwanted."""
     (source, positions, values), (settings, nu) = ctx.saved_tensors, ctx.others
     source_shape, shape = list(source.shape[2:]), list(values.shape[2:])
     by_source, by_positions, by_values = [], [], []
@@ -155,6 +173,7 @@ def _slope_tangent(
     settings: str,
     nu: list[int],
 ) -> Iterator[Tensor]:
+    """Yield the terms of a slope's tangent, given those of its source, positions and values."""
     of_source, of_positions, of_values = tangents
     if of_source is not None:
         yield slope(of_source, positions, values, _linear(settings), nu)
@@ -186,27 +205,32 @@ class PullResampler(NamedTuple):
         return pull(source, shift.expand(source.shape[0], -1, -1), shape, settings, [0] * ndim)
 
     def interpolate(self, nodes: Tensor, padding: int) -> Tensor:
-        """Interpolate linearly, in values that have `padding` more nodes than the source has."""
+        """Interpolate linearly at the positions, in `nodes` with `padding` more on each side."""
         settings = changed(self._plain(order=1), padded=padding)
         return pull(nodes, self.positions, self.shape, settings, [0] * (nodes.ndim - 2))
 
     def _plain(self, order: int) -> str:
+        """Return the settings for plain interpolation of order 0 or 1, without clipping."""
         return changed(
             self.settings, order=order, clip=False, prefilter=True, derivatives="optimal"
         )
 
 
-_linear_pull = with_derivatives("Pull", Derivatives(_remember_two, _pull_backward, _pull_tangent))
+_linear_pull = with_derivatives(
+    "Pull", Derivatives(_save_for_pull_or_push, _pull_backward, _pull_tangent)
+)
 
 
-def _remember_slopes(
+def _save_with_slopes(
     ctx: Context, source: Tensor, positions: Tensor, slopes: Tensor, *_: object
 ) -> None:
+    """Save what the backward of a pull needs, with the slopes that its forward pass found."""
     ctx.first_shape = list(source.shape[2:])
     ctx.save_for_backward(source, positions, slopes)
 
 
 def _backward_with_slopes(ctx: Context, gradient: Tensor) -> Gradients:
+    """Return the gradients of a pull by its source and its positions, from the saved slopes."""
     (source, positions, slopes), (_, settings, nu) = ctx.saved_tensors, ctx.others
     by_source = push(gradient, positions, ctx.first_shape, settings, nu) if ctx.wanted[0] else None
     if torch.is_grad_enabled():  # for a second derivative, which the saved slopes do not have
@@ -220,7 +244,7 @@ def _backward_with_slopes(ctx: Context, gradient: Tensor) -> Gradients:
 
 
 def _by_matrix(by_points: Tensor) -> Tensor:
-    """Turn gradients by position into those by the matrix that gave the positions."""
+    """Return the gradient by a matrix, from that by its points: (samples, *shape, axes)."""
     axes, columns = range(1, by_points.ndim - 1), []
     for axis in axes:
         others = [each for each in axes if each != axis]
@@ -231,14 +255,17 @@ def _by_matrix(by_points: Tensor) -> Tensor:
 
 
 _pull_of_known_slopes = with_derivatives(
-    "Pull", Derivatives(_remember_slopes, _backward_with_slopes, _pull_tangent)
+    "Pull", Derivatives(_save_with_slopes, _backward_with_slopes, _pull_tangent)
 )
 
 
 def _keeps_slopes(
     source: Tensor, positions: Tensor, shape: list[int], settings: Settings, nu: list[int]
 ) -> bool:
-    """Tell whether the forward pass should find the slopes, which spares a second set of jets."""
+    """Tell whether the forward pass should find the slopes too.
+
+    The backward pass then need not estimate the source's derivatives a second time.
+    """
     has_jets = settings.order in (3, 5) and len(nu) in (2, 3) and len(shape) > 0
     is_worth_keeping = 0 < source.shape[1] <= _MOST_CHANNELS_WITH_SLOPES and 0 not in shape
     is_plain_backward = not (is_under_transform() or has_tangent(source) or has_tangent(positions))
@@ -255,7 +282,7 @@ def _keeps_slopes(
 
 
 def _cpu_gains_by_slopes(source: Tensor, shape: list[int], settings: Settings) -> bool:
-    """Tell whether a job on the host has a loop that finds both, and points enough for jets."""
+    """Tell whether the CPU has one loop for this job's values and slopes, and enough points."""
     is_default = settings.order == 3 and settings.derivatives != "spline" and not settings.device
     # A matrix's gradient needs no array as large as the grid, and is not to get one.
     has_grid = settings.units != "matrices"
@@ -271,34 +298,38 @@ def _tracked_pull(
     settings: str,
     nu: list[int],
 ) -> Tensor:
-    """Pull with derivatives. This runs each time, so an exported program gets them right too."""
-    chosen = decoded(settings)
-    if chosen.labels and not is_tracked(source):
+    """Return a pull with its derivatives attached. `plain` pulls without them.
+
+    This runs at each call, so an exported program gets the right derivatives too.
+    """
+    parsed = decoded(settings)
+    if parsed.labels and not is_tracked(source):
         # As with PyTorch's "nearest", the gradient by position is zero: that of an empty sum.
         labels = pull(source, positions.detach(), shape, settings, nu)
         zero = positions[:0].sum().to(labels.dtype)
         return labels + zero if labels.is_floating_point() else labels
-    check_differentiable(chosen.labels, chosen.derivatives, chosen.order)
-    if not chosen.clip and _keeps_slopes(source, positions, shape, chosen, nu):
+    check_differentiable(parsed.labels, parsed.derivatives, parsed.order)
+    if not parsed.clip and _keeps_slopes(source, positions, shape, parsed, nu):
         values, slopes = pull_with_slopes(source.detach(), positions.detach(), shape, settings)
         return _pull_of_known_slopes(
             lambda *_: values, source, positions, slopes, shape, settings, nu
         )
-    if not chosen.clip or chosen.order <= 1:
+    if not parsed.clip or parsed.order <= 1:
         return _linear_pull(plain, source, positions, shape, settings, nu)
     return clip.clip_with_gradients(
         pull(source, positions, shape, changed(settings, clip=False), nu),
         pull(source.detach(), positions.detach(), shape, settings, nu),
         PullResampler(source, positions, shape, settings),
-        Mode(chosen.mode),
+        Mode(parsed.mode),
         [clip.RADIUS] * len(nu),
     )
 
 
 register_autograd(pull, _tracked_pull)
 register_autograd(
-    push, with_derivatives("Push", Derivatives(_remember_two, _push_backward, _push_tangent))
+    push,
+    with_derivatives("Push", Derivatives(_save_for_pull_or_push, _push_backward, _push_tangent)),
 )
 register_autograd(
-    slope, with_derivatives("Slope", Derivatives(_remember_three, _slope_backward, _slope_tangent))
+    slope, with_derivatives("Slope", Derivatives(_save_for_slope, _slope_backward, _slope_tangent))
 )

@@ -1,4 +1,4 @@
-"""Giving an operator gradients in both modes, which needs private names of PyTorch's.
+"""Giving an operator derivatives in both modes, which needs private names of PyTorch's.
 
 `torch.library.register_autograd` has no forward mode and does not work under `torch.func`. An
 `autograd.Function` has both, but is not kept in an exported program. PyTorch's own operators have a
@@ -32,7 +32,7 @@ class MapInfo(Protocol):
 class Derivatives(NamedTuple):
     """The derivatives of an operator whose tensors come before its other arguments."""
 
-    remember: Callable[..., None]  # takes the context and the arguments
+    save: Callable[..., None]  # takes the context and the arguments, and saves what backward needs
     backward: Callable[[Context, Tensor], Gradients]
     # Takes the tangents and the arguments, and returns terms of the result's tangent.
     tangent: Callable[..., Iterator[Tensor]]
@@ -40,22 +40,28 @@ class Derivatives(NamedTuple):
 
 @dataclass(frozen=True)
 class _Call:
+    """How to run one call of an operator, and whether any of its tensors has a tangent."""
+
     run: Callable[..., Tensor]  # the operator, without derivatives at this level
     has_tangents: bool
 
 
 def has_tangent(tensor: Tensor) -> bool:
-    """Ask by the one level there is, which a compiled graph enters without telling Python."""
+    """Tell whether a tensor has a forward-mode tangent.
+
+    This asks at level 0, the only one, since a compiled graph enters it without telling Python.
+    """
     return torch._unpack_dual(tensor, 0)[1] is not None
 
 
 def is_tracked(tensor: Tensor) -> bool:
+    """Tell whether derivatives by a tensor are wanted at this level, in either mode."""
     return (tensor.requires_grad and torch.is_grad_enabled()) or has_tangent(tensor)
 
 
 @contextmanager
 def primals_of(tensors: Sequence[Tensor]) -> Iterator[list[Tensor]]:
-    """Within a `jvp` method, give the saved tensors without the tangents that are being found.
+    """Within a `jvp` method, yield the saved tensors without the tangents that are being found.
 
     PyTorch turns forward mode off there, which would drop the tangents of an outer `jvp`.
     """
@@ -70,6 +76,8 @@ def register_autograd(operator: Registered, tracked: Callable[..., Tensor]) -> N
     """
 
     def kernel(keys: torch.DispatchKeySet, *arguments: object) -> Tensor:
+        """Run the operator through `tracked` if any tensor is tracked, and otherwise plainly."""
+
         def plain(*given: object) -> Tensor:
             with torch._C._AutoDispatchBelowAutograd():
                 return operator.redispatch(keys & torch._C._after_autograd_keyset, *given)
@@ -87,19 +95,26 @@ def with_derivatives(name: str, derivatives: Derivatives) -> Callable[..., Tenso
     """Return a function for `register_autograd` that attaches these derivatives."""
 
     def forward(ctx: Context, call: _Call, *arguments: object) -> Tensor:
+        """Save what the derivatives need, and run the operator.
+
+        `ctx.others` are the arguments after the tensors, and `ctx.wanted` tells for each argument
+        whether its gradient is needed.
+        """
         ctx.set_materialize_grads(False)
         tensors = [argument for argument in arguments if isinstance(argument, Tensor)]
         ctx.others, ctx.wanted = arguments[len(tensors) :], ctx.needs_input_grad[1:]
         if call.has_tangents:
             ctx.save_for_forward(*tensors)
-        derivatives.remember(ctx, *arguments)
+        derivatives.save(ctx, *arguments)
         return call.run(*arguments)
 
     def backward(ctx: Context, gradient: Tensor | None) -> tuple[Tensor | None, ...]:
+        """Return a gradient or None for `call` and for each argument."""
         found = () if gradient is None else derivatives.backward(ctx, gradient)
         return None, *found, *(None,) * (len(ctx.wanted) - len(found))
 
     def jvp(ctx: Context, _: None, *tangents: Tensor | None) -> Tensor:
+        """Return the result's tangent, as the sum of its terms."""
         with primals_of(ctx.saved_tensors) as tensors:
             first, *others = derivatives.tangent(tangents[: len(tensors)], *tensors, *ctx.others)
             return sum(others, first)
@@ -108,6 +123,7 @@ def with_derivatives(name: str, derivatives: Derivatives) -> Callable[..., Tenso
     function: Any = type(name, (_SingleLevelFunction,), methods)
 
     def apply(plain: Callable[..., Tensor], *arguments: object) -> Tensor:
+        """Return `plain(*arguments)`, with the derivatives attached."""
         has_tangents = any(has_tangent(each) for each in arguments if isinstance(each, Tensor))
         backward_on, forward_on = torch.is_grad_enabled(), torch._C._is_fwd_grad_enabled()
 
@@ -126,7 +142,7 @@ def with_derivatives(name: str, derivatives: Derivatives) -> Callable[..., Tenso
 
 
 def define(name: str, schema: str, kernel: Callable[..., object]) -> Registered:
-    """Register an operator of ours, whose one kernel serves every device."""
+    """Register and return the operator `gpuhermite::name`, whose one kernel serves every device."""
     torch.library.define(
         f"gpuhermite::{name}", schema, lib=LIBRARY, tags=(torch.Tag.pt2_compliant_tag,)
     )

@@ -1,4 +1,4 @@
-"""The array functions under `vmap`, as a loop over the mapped axis.
+"""Running the public array functions under `vmap`, as a loop over the mapped axis.
 
 They read matrices and other arguments on the host, so they cannot take a mapped tensor. A
 derivative of a looped function is itself a looped function, which lets the transforms nest.
@@ -24,12 +24,16 @@ def looped(function: Function, *tensors: Tensor) -> tuple[Tensor, ...]:
 
 
 class _Looped(torch.autograd.Function):
+    """A call of any function of tensors, which `vmap` turns into a loop."""
+
     @staticmethod
     def forward(function: Function, *tensors: Tensor) -> tuple[Tensor, ...]:
+        """Return the function's results."""
         return function(*tensors)
 
     @staticmethod
     def setup_context(ctx: Context, inputs: tuple[object, ...], output: object) -> None:
+        """Save the function and its tensors for both modes."""
         ctx.function, *tensors = inputs
         ctx.set_materialize_grads(False)
         ctx.save_for_backward(*tensors)
@@ -39,6 +43,7 @@ class _Looped(torch.autograd.Function):
     def vmap(
         info: MapInfo, axes: tuple[int | None, ...], function: Function, *tensors: Tensor
     ) -> tuple[tuple[Tensor, ...], int]:
+        """Return the stacked results for each entry of the mapped axis, and that axis, 0."""
         if not info.batch_size:
             raise ValueError("vmap of this function needs at least one entry to map over")
         entries = [
@@ -50,11 +55,13 @@ class _Looped(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Context, *gradients: Tensor | None) -> Gradients:
+        """Return the gradients by the tensors, from a loop over the function's `vjp`."""
         function, tensors = ctx.function, ctx.saved_tensors
         wanted = [i for i, is_wanted in enumerate(ctx.needs_input_grad[1:]) if is_wanted]
         used = {i: gradient for i, gradient in enumerate(gradients) if gradient is not None}
 
         def vjp(*given: Tensor) -> tuple[Tensor, ...]:
+            """Return the wanted gradients, from the arguments and then the results' gradients."""
             arguments, cotangents = given[: len(tensors)], given[len(tensors) :]
             varied = _varying(function, arguments, wanted)
             pullback = torch.func.vjp(
@@ -70,10 +77,12 @@ class _Looped(torch.autograd.Function):
 
     @staticmethod
     def jvp(ctx: Context, _: None, *tangents: Tensor | None) -> tuple[Tensor, ...]:
+        """Return the results' tangents, from a loop over the function's `jvp`."""
         function = ctx.function
         moving = {i: tangent for i, tangent in enumerate(tangents) if tangent is not None}
 
         def jvp(*given: Tensor) -> tuple[Tensor, ...]:
+            """Return the results' tangents, from the arguments and then their tangents."""
             arguments, changes = given[: len(tangents)], given[len(tangents) :]
             # A dual tensor cannot be made of one that is expanded.
             primals = tuple(arguments[i].contiguous() for i in moving)

@@ -1,4 +1,8 @@
-"""Pull, push and slope as PyTorch's operators.
+"""The PyTorch operators `gpuhermite::pull`, `push`, `slope` and `pull_with_slopes`.
+
+Pull evaluates the interpolant, push is its transpose, and slope is its gradient by position. This
+module has their kernels, their fake kernels and their rules for `vmap`; gradients.py adds their
+derivatives. Saved programs hold the operators' names and arguments.
 
 Sources and values are (samples, channels, axes...). Positions are (samples, axes..., ndim), or
 float64 matrices. `nu` is the derivative by position, in axis order, that stands in for the
@@ -24,11 +28,12 @@ _Result = TypeVar("_Result")
 
 
 def _placement(like: Tensor, settings: Settings) -> Placement:
+    """Return the placement for a call on this tensor, with PyTorch's number of threads."""
     return Placement(like, settings.options(torch.get_num_threads()).compute)
 
 
 def _by_axis(positions: Buffer, settings: Settings) -> Buffer:
-    """Return the view of positions that the back ends take."""
+    """Return positions as the back ends take them: matrices, or (samples, axes, points)."""
     if settings.units == "matrices":
         return positions
     points = positions.reshape((len(positions), -1, positions.shape[-1])).swapaxes(1, 2)
@@ -43,6 +48,7 @@ def _batch(
     shape: Sequence[int],
     nu: list[int],
 ) -> Batch:
+    """Return the batch that samples a source of `source_shape` at positions of `shape`."""
     by_matrix = settings.units == "matrices"
     return Batch(
         backend=placement.backend,
@@ -61,16 +67,18 @@ def _batch(
 
 
 def _as_tensor(placement: Placement, result: Buffer, shape: Shape) -> Tensor:
+    """Return a result of the back end as a tensor of this shape, on the caller's device."""
     tensor = placement.give(result.reshape(shape))
     assert isinstance(tensor, Tensor)
     return tensor
 
 
-def _repeatable(kernel: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Let a kernel's later calls on a GPU skip all planning, where its launches are all ours."""
+def _with_replay(kernel: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Return a kernel whose later calls on a GPU replay its launches, where those are all ours."""
 
     @wraps(kernel)
     def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        """Run the kernel, or replay an earlier call of it."""
         tensors = [each for each in arguments if isinstance(each, Tensor)]
         others = [tuple(e) if isinstance(e, list) else e for e in arguments[len(tensors) :]]
         settings = next(each for each in others if isinstance(each, str))
@@ -117,18 +125,18 @@ def _pull_with_slopes(
 
     In a CPU's memory that axis comes before the points, where whole vectors multiply it.
     """
-    chosen, ndim = decoded(settings), source.ndim - 2
+    parsed, ndim = decoded(settings), source.ndim - 2
     result_shape = (*source.shape[:2], *shape)
-    with _placement(source, chosen) as placement:
-        batch = _batch(placement, positions, chosen, source.shape[2:], shape, [0] * ndim)
+    with _placement(source, parsed) as placement:
+        batch = _batch(placement, positions, parsed, source.shape[2:], shape, [0] * ndim)
         samples = placement.take(source)
-        if placement.gpu is None:  # which leaves alone the slopes that are zero
+        if placement.gpu is None:  # the CPU's kernel does not write slopes that are zero
             slopes = placement.backend.zeros((*source.shape[:2], ndim, *shape), samples.dtype)
             by_axis = slopes.reshape((*source.shape[:2], ndim, -1))
         else:
             slopes = placement.backend.empty((*result_shape, ndim), samples.dtype)
             by_axis = slopes.reshape((*source.shape[:2], -1, ndim)).swapaxes(2, 3)
-        values = batch.pull_with_slopes(samples, by_axis[:, :, ::-1] if chosen.is_grid else by_axis)
+        values = batch.pull_with_slopes(samples, by_axis[:, :, ::-1] if parsed.is_grid else by_axis)
         found = _as_tensor(placement, slopes, slopes.shape)
         found = found.movedim(2, -1) if placement.gpu is None else found
         return _as_tensor(placement, values, result_shape), found
@@ -152,25 +160,27 @@ def _slope(
     """Return the gradient of `sum(pull(source, positions) * values)` by the positions."""
     if not values.numel():
         return positions.new_zeros(positions.shape)
-    chosen = decoded(settings)
-    with _placement(source, chosen) as placement:
-        batch = _batch(placement, positions, chosen, source.shape[2:], values.shape[2:], nu)
+    parsed = decoded(settings)
+    with _placement(source, parsed) as placement:
+        batch = _batch(placement, positions, parsed, source.shape[2:], values.shape[2:], nu)
         samples = placement.take(source)
         dtype = np.dtype(np.float64) if batch.by_matrix else samples.dtype
         slopes = placement.backend.zeros(tuple(positions.shape), dtype)
-        batch.slope(samples, placement.take(values.flatten(2)), _by_axis(slopes, chosen))
+        batch.slope(samples, placement.take(values.flatten(2)), _by_axis(slopes, parsed))
         return _as_tensor(placement, slopes, slopes.shape).to(positions.dtype)
 
 
-def _of_new_shape(
+def _fake_pull_or_push(
     first: Tensor, positions: Tensor, shape: list[int], settings: str, nu: list[int]
 ) -> Tensor:
+    """Return an uninitialised tensor like the result of a pull or a push."""
     return first.new_empty((*first.shape[:2], *shape))
 
 
-def _values_and_slopes(
+def _fake_pull_with_slopes(
     source: Tensor, positions: Tensor, shape: list[int], settings: str
 ) -> tuple[Tensor, Tensor]:
+    """Return uninitialised tensors like the results of `pull_with_slopes`, strides included."""
     result_shape = (*source.shape[:2], *shape)
     values, ndim = source.new_empty(result_shape), source.ndim - 2
     if gpu_of(source) is None:
@@ -178,9 +188,10 @@ def _values_and_slopes(
     return values, source.new_empty((*result_shape, ndim))
 
 
-def _like_positions(
+def _fake_slope(
     source: Tensor, positions: Tensor, values: Tensor, settings: str, nu: list[int]
 ) -> Tensor:
+    """Return an uninitialised tensor like the result of a slope."""
     return positions.new_empty(positions.shape)
 
 
@@ -188,12 +199,12 @@ def _mapped(operator: Callable[..., Tensor]) -> Callable[..., tuple[Tensor, int]
     """Return the rule for `vmap`, under which the mapped axis joins the batch."""
 
     def rule(info: MapInfo, axes: tuple[int | None, ...], *arguments: object) -> tuple[Tensor, int]:
+        """Return the operator's result for all mapped entries at once, and its mapped axis, 0."""
+
         def stacked(tensor: Tensor, axis: int | None) -> Tensor:
-            return (
-                tensor.expand(info.batch_size, *tensor.shape)
-                if axis is None
-                else tensor.movedim(axis, 0)
-            )
+            if axis is None:
+                return tensor.expand(info.batch_size, *tensor.shape)
+            return tensor.movedim(axis, 0)
 
         tensors = [
             stacked(a, axis)
@@ -207,17 +218,17 @@ def _mapped(operator: Callable[..., Tensor]) -> Callable[..., tuple[Tensor, int]
 
 
 def _define(kernel: Callable[..., _Result], fake: Callable[..., _Result]) -> Callable[..., _Result]:
-    """Register an operator with its kernel's name and arguments, which saved programs hold."""
+    """Register and return an operator with its kernel's name and arguments."""
     schema = torch.library.infer_schema(kernel, mutates_args=())
-    operator = define(kernel.__name__.removeprefix("_"), schema, _repeatable(kernel))
+    operator = define(kernel.__name__.removeprefix("_"), schema, _with_replay(kernel))
     torch.library.register_fake(operator, fake, lib=LIBRARY)
     return operator
 
 
-pull = _define(_pull, _of_new_shape)
-push = _define(_push, _of_new_shape)
-slope = _define(_slope, _like_positions)
+pull = _define(_pull, _fake_pull_or_push)
+push = _define(_push, _fake_pull_or_push)
+slope = _define(_slope, _fake_slope)
 # It has neither derivatives nor a rule for `vmap`: only `pull` calls it, on plain tensors.
-pull_with_slopes = _define(_pull_with_slopes, _values_and_slopes)
+pull_with_slopes = _define(_pull_with_slopes, _fake_pull_with_slopes)
 for _operator in (pull, push, slope):
     torch.library.register_vmap(_operator, _mapped(_operator), lib=LIBRARY)  # type: ignore[arg-type]

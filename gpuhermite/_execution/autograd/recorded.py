@@ -1,4 +1,4 @@
-"""The array functions in a traced or exported program, each call as one operator.
+"""Recording a call of a public array function as one operator of a traced or exported program.
 
 The operator holds the function's public name and its other arguments as JSON, and makes the call
 when the program runs.
@@ -29,13 +29,16 @@ _MATRICES = ("matrix", "transform")
 
 
 def record_call(name: str, arguments: Arguments) -> Tensor:
-    """Call an array function through the operator."""
+    """Return the result of the array function `name`, called through the operator."""
     if is_output_array(arguments.get("output")):
         raise TypeError(f"output of {name} must be a data type in a traced or exported program")
     tensors: list[Tensor] = []
-    allowed = _MAY_BE_TENSORS | (set() if arguments.get("reshape", True) else {"angle"})
+    allowed = set(_MAY_BE_TENSORS)
+    if not arguments.get("reshape", True):  # otherwise a rotation's angle decides the shape
+        allowed.add("angle")
 
     def encode(value: object, key: str) -> object:
+        """Return an argument in a form for JSON. A tensor becomes its number in `tensors`."""
         if isinstance(value, Tensor) and key in allowed:
             tensors.append(value)
             return {"tensor": len(tensors) - 1}
@@ -48,6 +51,7 @@ def record_call(name: str, arguments: Arguments) -> Tensor:
 
 
 def _encode_constant(value: object, name: str) -> object:
+    """Return an argument other than a tensor in a form for JSON, or raise TypeError."""
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
         return {"array": value.tolist(), "dtype": value.dtype.name, "shape": value.shape}
     if value is None or isinstance(value, bool | int | float | str):
@@ -70,10 +74,12 @@ def _encode_constant(value: object, name: str) -> object:
 
 
 def _is_traced_length(value: object) -> TypeGuard[Tensor]:
+    """Tell whether this may be an axis's length, which `torch.jit.trace` turns into a tensor."""
     return torch.jit.is_tracing() and isinstance(value, Tensor) and value.dtype == torch.int64  # type: ignore[attr-defined, no-untyped-call]
 
 
 def _decode(value: object, tensor_at: Callable[[int], object]) -> object:
+    """Return the argument that was encoded as `value`. `tensor_at(i)` supplies tensor number i."""
     match value:
         case list():
             return [_decode(entry, tensor_at) for entry in value]
@@ -91,6 +97,7 @@ def _decode(value: object, tensor_at: Callable[[int], object]) -> object:
 
 
 def _run(tensors: Sequence[Tensor], function: str, arguments: str) -> Tensor:
+    """Return the result of a recorded call. This is the operator's kernel."""
     given = {
         key: _decode(value, tensors.__getitem__) for key, value in json.loads(arguments).items()
     }
@@ -98,9 +105,13 @@ def _run(tensors: Sequence[Tensor], function: str, arguments: str) -> Tensor:
 
 
 def _run_without_values(tensors: Sequence[Tensor], function: str, arguments: str) -> Tensor:
-    """Find the result's shape and type by a call on stand-ins, on the host."""
+    """Return an empty tensor like the call's result. This is the operator's fake kernel.
+
+    It finds the shape and the type by making the call on stand-ins, on the host.
+    """
 
     def stand_in(index: int, key: str) -> np.ndarray:
+        """Return a cheap array like tensor number `index`: the identity for a matrix, or zeros."""
         shape, dtype = tuple(map(int, tensors[index].shape)), dtype_of(tensors[index])
         if key in _MATRICES and len(shape) == 2:
             return np.eye(*shape, dtype=dtype)
@@ -122,6 +133,7 @@ def _run_without_values(tensors: Sequence[Tensor], function: str, arguments: str
 
 
 def _refuse(*_: object) -> NoReturn:
+    """Raise RuntimeError, in place of the derivatives of a call that is being recorded."""
     raise RuntimeError(
         "the derivatives of an array function cannot themselves be compiled, traced or linearized: "
         "run the program as it is, or use gpuhermite.torch"
@@ -134,6 +146,7 @@ _without_gradients = with_derivatives("Call", Derivatives(lambda *_: None, _refu
 def _tracked(
     plain: Callable[..., Tensor], tensors: list[Tensor], function: str, arguments: str
 ) -> Tensor:
+    """Return the call's result where derivatives are wanted. Only a real run can give them."""
     if not any(map(is_being_recorded, tensors)):
         return _run(tensors, function, arguments)  # which records its own gradients
     return _without_gradients(lambda *given: plain(list(given), function, arguments), *tensors)
@@ -146,6 +159,8 @@ def _mapped(
     function: str,
     arguments: str,
 ) -> tuple[Tensor, int]:
+    """Return the stacked results for each entry under `vmap`, and their mapped axis, 0."""
+
     def entry(index: int) -> list[Tensor]:
         pairs = zip(tensors, axes[0], strict=True)
         return [tensor if axis is None else tensor.select(axis, index) for tensor, axis in pairs]

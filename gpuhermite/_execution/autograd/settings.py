@@ -1,4 +1,9 @@
-"""All that PyTorch's operators need beside tensors, as one string for their schema."""
+"""The options of the PyTorch operators `pull`, `push` and `slope`, encoded as one string.
+
+An operator's schema takes no Python objects, so all that is not a tensor or a shape travels as
+JSON. Programs saved by `torch.export` hold that string, so every form that was ever written must
+stay readable.
+"""
 
 import json
 from functools import lru_cache
@@ -10,27 +15,35 @@ from ..._base.arrays import Shape
 from ..._base.records import JsonObject
 from ..._math.boundary import Mode
 
+_FIELDS_OF_VERSION_1 = (
+    *("order", "derivatives", "mode", "units", "move", "rounds", "labels", "prefilter", "cval"),
+    *("device", "workers", "tolerance", "origin", "clip", "padded"),
+)
+
 
 class Settings(NamedTuple):
-    """Saved programs hold these names, so a new field needs a default that changes nothing."""
+    """The options of one call of an operator.
+
+    Saved programs hold the fields' names, so a new field needs a default that changes nothing.
+    """
 
     order: int
     derivatives: str
     mode: str
-    # Of the positions: "matrices" or "voxels", in axis order; or a grid of PyTorch's, from -1 to 1
-    # at the outer samples' "centres" or "edges".
+    # What the positions are. "matrices" and "voxels" give indices, in axis order. "centres" and
+    # "edges" are grids of PyTorch's, in which -1 and 1 are that part of the outermost samples.
     units: str
-    move: str = Move.STAY.name
-    rounds: bool = False
+    move: str = Move.STAY.name  # what PyTorch's padding mode does to a position
+    rounds: bool = False  # whether positions round to a sample, halves to even, as in PyTorch
     labels: bool = False
     prefilter: bool = True
     cval: float = 0.0
-    device: str = ""
-    workers: int = 0  # as many as PyTorch has
-    tolerance: tuple[float, ...] = ()
-    origin: tuple[float, ...] = ()
+    device: str = ""  # empty for the device that holds the tensors
+    workers: int = 0  # 0 for as many threads as PyTorch has
+    tolerance: tuple[float, ...] = ()  # within this of an edge is on it; empty for 0 on each axis
+    origin: tuple[float, ...] = ()  # added to the output's indices; empty for 0 on each axis
     clip: bool = False
-    padded: int = 0  # samples that the source has before and after each axis
+    padded: int = 0  # samples that were added to the source before and after each axis
 
     def encoded(self) -> str:
         """Return JSON of the fields that differ from their defaults."""
@@ -42,7 +55,7 @@ class Settings(NamedTuple):
 
     @property
     def is_grid(self) -> bool:
-        """Whether the positions are a grid of PyTorch's."""
+        """Whether the positions are a grid as for `grid_sample`: from -1 to 1, last axis first."""
         return self.units in ("centres", "edges")
 
     def options(self, threads: int) -> Options:
@@ -60,18 +73,23 @@ class Settings(NamedTuple):
         )
 
     def mapping(self, shape: Shape, nu: tuple[int, ...]) -> Mapping:
-        """Return the way from the given positions to those in a source of this shape."""
+        """Return how the given positions become indices of a source of this shape.
+
+        `nu` is the order of the derivative to evaluate along each axis.
+        """
         mapping = Mapping((1.0,) * len(shape), nu, move=Move[self.move], rounds=self.rounds)
         if not self.is_grid:
             return mapping
-        ends = 1 if self.units == "centres" else 0
-        scales = tuple((length - 2 * self.padded - ends) / 2 for length in shape)
-        return mapping._replace(scales=scales, before=1.0, after=(ends - 1) / 2)
+        # The grid's range of 2 spans the axis, less half a sample at each end for "centres".
+        inset = 1 if self.units == "centres" else 0
+        scales = tuple((length - 2 * self.padded - inset) / 2 for length in shape)
+        index_at_minus_one = (inset - 1) / 2
+        return mapping._replace(scales=scales, before=1.0, after=index_at_minus_one)
 
 
 @lru_cache(maxsize=256)
 def decoded(text: str) -> Settings:
-    """Read what `Settings.encoded` wrote, or what an earlier release did."""
+    """Return the settings that `Settings.encoded`, or an earlier release, wrote as this text."""
     fields = json.loads(text) if text.startswith("{") else _fields_of_version_1(text)
     if unknown := fields.keys() - set(Settings._fields):
         raise ValueError(
@@ -89,8 +107,8 @@ def changed(text: str, **fields: Any) -> str:
 
 
 def _fields_of_version_1(text: str) -> JsonObject:
-    """Read the first 15 fields, joined by semicolons."""
-    fields: JsonObject = dict(zip(Settings._fields[:15], text.split(";"), strict=True))
+    """Return the fields of the first form of the text, in which semicolons join their values."""
+    fields: JsonObject = dict(zip(_FIELDS_OF_VERSION_1, text.split(";"), strict=True))
     for name in ("order", "workers", "padded"):
         fields[name] = int(fields[name])
     for name in ("rounds", "labels", "prefilter", "clip"):

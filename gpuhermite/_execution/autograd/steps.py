@@ -1,4 +1,7 @@
-"""The differentiable steps that operators are written in, made of PyTorch's operators."""
+"""The differentiable steps that our operators are written in, made of PyTorch's operators.
+
+The layer of operators cannot import PyTorch, so it gets these steps as an object in its task.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -29,13 +32,16 @@ class Steps:
     through_tables = staticmethod(through_tables)
 
     def sample(self, task: TensorTask) -> Tensor:
+        """Return the interpolant at the task's positions."""
         return pull(*self.resampler(task), [0] * len(task.positions.tolerance))
 
     def splat(self, task: TensorTask, shape: Shape) -> Tensor:
+        """Return the transpose of `sample`, onto a source of this shape."""
         values, positions, _, settings = self.resampler(task)
         return push(values, positions, list(shape), settings, [0] * len(shape))
 
     def values(self, operator: Operator, task: TensorTask) -> Tensor:
+        """Return what the operator's kernels give for the task, without gradients."""
         with outside_transforms():
             image = Image(values_of(task.source), (0, 1))
             output = Output(image.with_channels(task.positions.shape), image.dtype)
@@ -44,6 +50,7 @@ class Steps:
         return result
 
     def resampler(self, task: TensorTask) -> PullResampler:
+        """Return the task as the arguments of a pull, for a batch of one."""
         positions, options = task.positions, task.options
         given, units, origin = _positions_of(task)
         settings = Settings(
@@ -65,6 +72,7 @@ class Steps:
         return PullResampler(task.source, given, list(positions.shape), settings.encoded())
 
     def concatenate(self, tensors: Sequence[Tensor], axis: int) -> Tensor:
+        """Return the tensors joined along an axis."""
         return torch.cat(list(tensors), axis)
 
 
@@ -81,7 +89,10 @@ def as_tensor(array: Array, name: str) -> Tensor:
 
 
 def _positions_of(task: TensorTask) -> tuple[Tensor, str, tuple[float, ...]]:
-    """Return the positions as one sample of a batch, with their units and their origin."""
+    """Return the positions as a tensor, their `Settings.units`, and their `Settings.origin`.
+
+    The tensor is an affine matrix, or else points of (*output shape, axes).
+    """
     positions = task.positions
     if not isinstance(positions, MatrixPositions):
         points = as_tensor(positions.field, "coordinates").movedim(0, -1)
@@ -98,5 +109,6 @@ def _positions_of(task: TensorTask) -> tuple[Tensor, str, tuple[float, ...]]:
 
 
 def _indices(shape: Shape, device: torch.device) -> Tensor:
+    """Return the index of every element of a shape, as float64 of (*shape, axes)."""
     lines = (torch.arange(length, dtype=torch.float64, device=device) for length in shape)
     return torch.stack(torch.meshgrid(*lines, indexing="ij"), dim=-1)

@@ -1,4 +1,8 @@
-"""A table of weights for each axis, as a step with derivatives of any order in either mode."""
+"""Separable passes as a PyTorch operator, with derivatives of any order in either mode.
+
+A *pass* applies a table of weights along one axis. That is linear, so its backward is the passes of
+the transposed tables. Resizing and antialiasing get their gradients this way.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -26,6 +30,8 @@ from .internals import (
 
 @dataclass(frozen=True, eq=False)
 class _Tables:
+    """The arguments of one call of the operator, apart from its source."""
+
     tables: tuple[Table, ...]
     compute: Compute
     known: Tensor | None = None  # the result, if that has been found already
@@ -38,47 +44,53 @@ _IN_USE = WeakValueDictionary[int, _Tables]()
 def through_tables(
     source: Tensor, tables: tuple[Table, ...], result: Tensor, compute: Compute
 ) -> Tensor:
-    """Give gradients to `result`, which is known to be the tables applied to `source`."""
+    """Return `result`, which is the tables applied to `source`, with that step's gradients."""
     return _apply(source, _Tables(tables, compute, result))
 
 
 def _apply(source: Tensor, step: _Tables) -> Tensor:
-    """Take a source of (1, channels, axes...) through the tables."""
+    """Return a source of (1, channels, axes...) taken through the tables, by the operator."""
     _IN_USE[id(step)] = step
     return _operator(source, id(step))
 
 
 def _kernel(source: Tensor, key: int) -> Tensor:
+    """Return the known result, or else compute it. This is the operator's kernel."""
     step = _IN_USE[key]
     return _run_passes(source, step) if step.known is None else step.known
 
 
-def _unknown(key: int) -> _Tables:
-    """Return the same tables, for another source."""
+def _without_result(key: int) -> _Tables:
+    """Return the same tables without their known result, for use on another source."""
     return _Tables(_IN_USE[key].tables, _IN_USE[key].compute)
 
 
-def _remember(ctx: Context, source: Tensor, key: int) -> None:
-    ctx.lengths, ctx.step = source.shape[2:], _unknown(key)
+def _save_for_backward(ctx: Context, source: Tensor, key: int) -> None:
+    """Save the tables and the source's lengths for the backward pass."""
+    ctx.lengths, ctx.step = source.shape[2:], _without_result(key)
 
 
 def _backward(ctx: Context, gradient: Tensor) -> Gradients:
+    """Return the gradient by the source, which is the transposed tables applied to `gradient`."""
     tables = tuple(map(transposed, ctx.step.tables, ctx.lengths))
     return [_apply(gradient, _Tables(tables, ctx.step.compute))]
 
 
 def _tangent(tangents: Gradients, source: Tensor, key: int) -> Iterator[Tensor]:
-    yield from (_apply(tangent, _unknown(key)) for tangent in tangents if tangent is not None)
+    """Yield the result's tangent, which is the tables applied to the source's."""
+    yield from (
+        _apply(tangent, _without_result(key)) for tangent in tangents if tangent is not None
+    )
 
 
 def _mapped(info: MapInfo, axes: tuple[int, None], source: Tensor, key: int) -> tuple[Tensor, int]:
-    """Let the mapped axis join the channels."""
+    """Return the result under `vmap`, with the mapped axis among the channels, and that axis, 1."""
     source = source.movedim(axes[0], 1)
-    return _apply(source.flatten(1, 2), _unknown(key)).unflatten(1, source.shape[1:3]), 1
+    return _apply(source.flatten(1, 2), _without_result(key)).unflatten(1, source.shape[1:3]), 1
 
 
 def _run_passes(source: Tensor, step: _Tables) -> Tensor:
-    """Apply all tables at once, or else one at a time, if their rows share no work."""
+    """Return the source with the tables applied: at once, or singly if their rows share no work."""
     tables, axes = step.tables, range(len(step.tables))
     groups = [list(axes)] if all(table.shares_nodes for table in tables) else [[a] for a in axes]
     with Placement(source, step.compute) as placement:
@@ -103,5 +115,6 @@ def _run_passes(source: Tensor, step: _Tables) -> Tensor:
 _operator = define("through_tables", "(Tensor source, int key) -> Tensor", _kernel)
 torch.library.register_vmap(_operator, _mapped, lib=LIBRARY)
 register_autograd(
-    _operator, with_derivatives("ThroughTables", Derivatives(_remember, _backward, _tangent))
+    _operator,
+    with_derivatives("ThroughTables", Derivatives(_save_for_backward, _backward, _tangent)),
 )

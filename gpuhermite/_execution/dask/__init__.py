@@ -1,4 +1,4 @@
-"""Dask arrays: a lazy result, each block of which reads only the chunks that it needs.
+"""Requests on Dask arrays, whose result is lazy and reads for each block only the chunks it needs.
 
 For a matrix those chunks are known now, and are the block's dependencies or its reads of a store.
 For coordinates they are known only once those are, so the task fetches them itself. So it does
@@ -26,7 +26,7 @@ _FIELD_BLOCK_POINTS = 1 << 21
 
 
 def run_lazily(request: Request, array: da.Array) -> Array:
-    """Return the graph of a request whose input is this array."""
+    """Return the result of a request as a Dask array. `array` is the request's input."""
     image, positions = request.image, request.positions
     output, options = request.output, request.options
     if output.given is not None:
@@ -69,6 +69,7 @@ def run_lazily(request: Request, array: da.Array) -> Array:
 
 
 def _as_lazy_field(field: Array) -> da.Array:
+    """Return an array of positions as Dask's, with each chunk holding all axes of its points."""
     if is_dask(field):
         check_chunk_count(field.npartitions, "the array of positions")
         return field.rechunk({0: -1})

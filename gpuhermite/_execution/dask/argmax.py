@@ -1,4 +1,4 @@
-"""The best class of lazy scores. Each block of the result reads one chunk and its border."""
+"""`resize_argmax` for Dask arrays. Each block of the result reads one chunk and its border."""
 
 import itertools
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from .chunks import check_chunk_count
 
 
 def lazy_best_classes(scores: da.Array, axes: Sequence[ArgmaxAxis], compute: Compute) -> da.Array:
-    """Return the graph of `best_classes`, for scores that have their classes first."""
+    """Return `best_classes` as a Dask array, for scores that have their classes first."""
     check_chunk_count(scores.npartitions, "scores")
     if scores.numblocks[0] > 1:
         scores = scores.rechunk((-1, *("auto",) * len(axes)))
@@ -39,7 +39,10 @@ def lazy_best_classes(scores: da.Array, axes: Sequence[ArgmaxAxis], compute: Com
 
 
 def _cut(axis: ArgmaxAxis, chunks: tuple[int, ...]) -> tuple[tuple[int, ...], list[ArgmaxAxis]]:
-    """Return chunks of the scores in each of which an output lies, and the axis's part in each."""
+    """Return new chunk sizes for an axis of the scores, and the outputs that lie in each chunk.
+
+    A chunk in which no output lies is merged with a neighbour.
+    """
     given_starts = np.cumsum([0, *chunks[:-1]])
     used = np.unique(np.searchsorted(given_starts, axis.cells, side="right") - 1)
     edges = [0, *given_starts[used[1:]].tolist(), sum(chunks)]
@@ -53,6 +56,7 @@ def _cut(axis: ArgmaxAxis, chunks: tuple[int, ...]) -> tuple[tuple[int, ...], li
 def _run_block(
     parts: list[list[ArgmaxAxis]], compute: Compute, chunk: Array, block_id: tuple[int, ...] = ()
 ) -> Array:
+    """Return the best classes of one block of the result, from its chunk of scores."""
     axes = [axis_parts[number] for axis_parts, number in zip(parts, block_id, strict=True)]
     scores = as_array(chunk, "a chunk of scores")
     with Placement(scores, compute) as placement:

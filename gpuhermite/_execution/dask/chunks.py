@@ -1,4 +1,9 @@
-"""The blocks of the output, and the chunks of the source under each."""
+"""Choosing the blocks of a lazy output, and finding the chunks of the source under each.
+
+Here a *chunk* is a piece of the source and a *block* is a piece of the output. A block's *window*
+is the part of the source that it reads. A source is *stored* if tasks read it straight from a Zarr
+store, and *stages* are the steps of general antialiasing.
+"""
 
 import itertools
 import math
@@ -40,13 +45,14 @@ _MOST_BLOCK_BYTES = 224 << 20
 class Cut(NamedTuple):
     """A stretch of one chunk along one axis."""
 
-    chunk: int
-    in_chunk: slice
+    chunk: int  # its number along the axis
+    in_chunk: slice  # the same stretch, by the indices of the chunk, the array and the window
     in_array: slice
     in_window: slice
 
 
 def check_chunk_count(count: float, name: str) -> None:
+    """Raise ValueError if the array `name` has more chunks than Dask can schedule."""
     if count > MOST_CHUNKS:
         raise ValueError(
             f"{name} is too large: it has {count:,.0f} chunks, and the limit is {MOST_CHUNKS:,}. "
@@ -55,7 +61,7 @@ def check_chunk_count(count: float, name: str) -> None:
 
 
 def output_chunks(job: PieceJob, source: da.Array, positions: Positions, stored: bool) -> Chunks:
-    """Choose the output's blocks, so that the graph is in proportion to the work."""
+    """Return the sizes of the output's blocks, so that the graph is in proportion to the work."""
     slopes = _typical_slopes(positions)
     busy = _part_over_the_source(job.footprint, positions)
     lengths = np.array([part.stop - part.start for part in busy], float)
@@ -63,6 +69,7 @@ def output_chunks(job: PieceJob, source: da.Array, positions: Positions, stored:
     # Blocks beside the source read little of it, so they can be large.
     point_bytes = job.dtype.itemsize * math.prod(source.chunksize[len(slopes) :])
     idle_sizes = np.maximum(sizes, int((_MOST_BLOCK_BYTES / 4 / point_bytes) ** (1 / len(sizes))))
+    # For each axis, (length, block size) before the source, over it, and after it.
     stretches = [
         ((part.start, idle), (part.stop - part.start, size), (length - part.stop, idle))
         for part, length, size, idle in zip(busy, positions.shape, sizes, idle_sizes, strict=True)
@@ -103,14 +110,15 @@ def _part_over_the_source(footprint: Footprint, positions: Positions) -> Block:
 def _block_sizes(
     job: PieceJob, source: da.Array, slopes: np.ndarray, shape: np.ndarray, stored: bool
 ) -> np.ndarray:
-    """Return the size of the blocks that fill this much of the output."""
+    """Return the blocks' length on each axis, for a part of the output that has this shape.
+
+    They start like the source's chunks, and double while there are too many and memory allows.
+    """
     ndim = len(slopes)
     sizes = np.minimum(_sizes_like_the_source(source, slopes, stored), shape)
     reach = np.array([job.footprint.reach(axis) for axis in range(ndim)])
-    channels, channel_blocks = (
-        math.prod(source.chunksize[ndim:]),
-        math.prod(source.numblocks[ndim:]),
-    )
+    channels = math.prod(source.chunksize[ndim:])
+    channel_blocks = math.prod(source.numblocks[ndim:])
     chunks = np.array(source.numblocks[:ndim])
     worth_tasks = shape.prod() * channels / _POINTS_WORTH_A_TASK
     if job.footprint.is_exact:
@@ -120,9 +128,11 @@ def _block_sizes(
         most_blocks = min(worth_tasks, _MANY_BLOCKS_OF_STAGES)
 
     def window_of(sizes: np.ndarray) -> np.ndarray:
+        """Return the shape of the window that a block of these sizes reads."""
         return np.minimum(slopes @ sizes + 2 * reach, source.shape[:ndim])
 
     def is_too_fine(sizes: np.ndarray) -> bool:
+        """Tell whether blocks of these sizes are too many, or depend on too many chunks."""
         blocks = np.ceil(shape / sizes).prod()
         chunks_each = np.minimum(window_of(sizes) * chunks / source.shape[:ndim] + 1, chunks).prod()
         dependencies = 0 if stored else blocks * chunks_each * channel_blocks
@@ -186,7 +196,11 @@ def blocks_of(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Block]]:
 def needed_cuts(
     footprint: Footprint, block: MatrixPositions, regions: Regions, edges: list[np.ndarray]
 ) -> list[tuple[Cut, ...]]:
-    """Return the chunks under a block's regions, less the corners that a rotated block misses."""
+    """Return the chunks under a block's regions, each as one `Cut` for each axis.
+
+    The chunks in the corners that a rotated block misses are left out. `edges` are the indices at
+    which the chunks of each axis start, and then its length.
+    """
     if is_void(regions):
         return []
     cuts = list(itertools.product(*map(_axis_cuts, regions, edges)))
@@ -216,6 +230,7 @@ def needed_cuts(
 
 
 def _axis_cuts(region: Region, edges: np.ndarray) -> list[Cut]:
+    """Return the stretch of each chunk that a region of one axis covers, in the window's order."""
     cuts, filled = [], 0
     for part in slices_of(region):
         for chunk in range(

@@ -1,4 +1,7 @@
-"""Tasks that learn what they need only when they run, and fetch it."""
+"""Dask tasks that learn which samples they need only when they run, and then fetch them.
+
+They serve positions that are a field or a function, and matrices that would be slow to plan.
+"""
 
 import math
 import sys
@@ -19,7 +22,7 @@ _MOST_WINDOW_BYTES = 256 << 20
 
 
 class _Reader:
-    """Holds a Dask array where the scheduler does not look, and computes parts of it in a task."""
+    """A Dask array hidden from the scheduler, so that a task can compute parts of it."""
 
     def __init__(self, source: da.Array) -> None:
         self.source = source
@@ -27,6 +30,7 @@ class _Reader:
         self._on_cluster = bool(distributed and distributed.futures_of(source))
 
     def read(self, channels: Block, regions: Regions) -> Buffer:
+        """Compute and return these regions and channels of the source."""
         window = read_regions(self.source[(..., *channels)], regions)
         if not self._on_cluster:
             return window.compute(scheduler="synchronous")
@@ -37,6 +41,7 @@ class _Reader:
 def field_tasks(
     name: str, job: PieceJob, source: da.Array, positions: Positions, chunks: Chunks
 ) -> Graph:
+    """Yield the key and the task of each block of the output, after one entry that they share."""
     field = positions.field if isinstance(positions, FieldPositions) else None
     # Each task gets its block of the field from the graph. This stand-in takes no memory.
     positions = with_field(positions, lambda lazy: np.empty((0,) * lazy.ndim))
@@ -50,7 +55,7 @@ def field_tasks(
 
 
 def _unmasked(chunk: Buffer, name: str) -> Buffer:
-    """Refuse masked samples, of which a Dask array's `meta` need not tell."""
+    """Return a chunk as a plain array, or raise if it has masked samples, which `meta` can hide."""
     refuse_masked_samples(chunk, name)
     return np.asarray(chunk) if isinstance(chunk, np.ndarray) else chunk
 
@@ -58,11 +63,14 @@ def _unmasked(chunk: Buffer, name: str) -> Buffer:
 def _fetch_and_resample(
     shared: tuple[PieceJob, _Reader, Positions], layout: tuple[Block, Block], field: Buffer
 ) -> Buffer:
+    """Return one block of the output, for which the source is fetched piece by piece.
+
+    `layout` has the block's slices and its channels' slices. `field` is the block's part of the
+    array of positions, or None if there is no such array.
+    """
     (job, reader, positions), (slices, channels) = shared, layout
-    block, source = (
-        with_field(positions.block(slices), lambda _: _unmasked(field, "coordinates")),
-        reader.source,
-    )
+    block = with_field(positions.block(slices), lambda _: _unmasked(field, "coordinates"))
+    source = reader.source
     channel_shape = tuple(part.stop - part.start for part in channels)
     output = np.zeros_like(source._meta, job.dtype, shape=(*block.shape, *channel_shape), order="C")
     if not output.size:
@@ -74,6 +82,7 @@ def _fetch_and_resample(
     ]
 
     def accepts(regions: Regions, points: int) -> bool:
+        """Tell whether these regions are small enough to fetch at once for so many points."""
         if all(region.stored <= size for region, size in zip(regions, one_point, strict=True)):
             return True
         if isinstance(block, MatrixPositions):
@@ -82,6 +91,7 @@ def _fetch_and_resample(
         return stored_size(regions) <= min(most_samples, 8 * points)
 
     def read(regions: Regions) -> Buffer:
+        """Return the samples in these regions, or one zero if the points read none."""
         if is_void(regions):
             return np.zeros_like(source._meta, shape=(1,) * ndim + channel_shape)
         return _unmasked(reader.read(channels, regions), "input")

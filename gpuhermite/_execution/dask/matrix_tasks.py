@@ -1,4 +1,7 @@
-"""Tasks for a matrix, whose chunks are known in advance."""
+"""Dask tasks for a matrix, for which the chunks under each block of the output are known early.
+
+A task copies those chunks into one *window* of the source, and resamples that.
+"""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -31,6 +34,7 @@ class StoredArray(NamedTuple):
 
     @classmethod
     def behind(cls, lazy: da.Array, image: Image) -> "StoredArray | None":
+        """Return the Zarr array that a Dask array only reads, or None if it does anything else."""
         # Asking the whole graph for a key would build every task in it.
         key, layers = f"original-{lazy.name}", lazy.dask.layers
         original: Any = layers[key][key] if key in layers and len(layers) == 2 else None
@@ -45,6 +49,7 @@ class StoredArray(NamedTuple):
         )
 
     def read_into(self, target: np.ndarray, slices: tuple[slice, ...]) -> None:
+        """Fill `target` with these slices of the store. Both have their channel axes last."""
         from zarr.buffer.cpu import NDBuffer
 
         stored_order = np.argsort(self.axes)
@@ -60,6 +65,7 @@ def matrix_tasks(
     positions: MatrixPositions,
     chunks: Chunks,
 ) -> Graph:
+    """Yield the key and the task of each block of the output, after one entry that they share."""
     ndim = len(job.footprint.shape)
     edges = [np.cumsum([0, *sizes]) for sizes in source.chunks[:ndim]]
     shared = DataNode(f"job-{name}", _Shared(job, source._meta, stored, edges))
@@ -79,6 +85,8 @@ def matrix_tasks(
 
 
 class _Shared(NamedTuple):
+    """What all tasks of one result need, which the graph holds once."""
+
     job: PieceJob
     meta: Buffer
     stored: StoredArray | None
@@ -86,11 +94,14 @@ class _Shared(NamedTuple):
 
 
 class _Window(NamedTuple):
+    """The part of the source that a block reads, and the stretches of chunks that fill it."""
+
     regions: Regions
     cuts: list[tuple[Cut, ...]]
 
 
 def _window_of(job: PieceJob, block: MatrixPositions, edges: list[np.ndarray]) -> _Window:
+    """Return the window that a block of the output reads."""
     regions = job.footprint.regions(block)
     return _Window(regions, needed_cuts(job.footprint, block, regions, edges))
 
@@ -98,16 +109,18 @@ def _window_of(job: PieceJob, block: MatrixPositions, edges: list[np.ndarray]) -
 def _resample_block(
     shared: _Shared, layout: tuple[MatrixPositions, Block, _Window | None], *chunks: Buffer
 ) -> Buffer:
+    """Return one block of the output, from the given chunks or else from the store.
+
+    `layout` has the block's positions, its channels' slices, and its window if that is known.
+    """
     (job, meta, stored, edges), (block, channels, known) = shared, layout
     regions, cuts = known or _window_of(job, block, edges)
     shape = (*(region.stored for region in regions), *(part.stop - part.start for part in channels))
     like = chunks[0] if chunks else meta
-    # NumPy's zeros cost nothing in the corners that no chunk fills.
-    window = (
-        np.zeros_like(like, shape=shape, order="C")
-        if is_cupy(like)
-        else np.zeros(shape, like.dtype)
-    )
+    if is_cupy(like):
+        window = np.zeros_like(like, shape=shape, order="C")
+    else:  # `zeros` costs nothing in the corners that no chunk fills, unlike `zeros_like`
+        window = np.zeros(shape, like.dtype)
     for number, cut in enumerate(cuts):
         target = window[tuple(c.in_window for c in cut)]
         if stored:

@@ -1,4 +1,4 @@
-"""Lazy results of functions that need all of an array at once."""
+"""Lazy results for functions that need a whole item at once, such as one displacement field."""
 
 from collections.abc import Callable, Sequence
 
@@ -36,6 +36,7 @@ def map_items(
 
 
 def _lazy(array: Array) -> da.Array:
+    """Return a Dask array as it is, and any other array as a Dask array of one chunk."""
     if is_dask(array):
         return array
     return da.from_array(to_host(array) if is_tensor(array) else array, -1, asarray=False)
