@@ -118,7 +118,7 @@ class PassPlan(NamedTuple):
     tables: tuple[Table, ...]
     cval: float = 0.0
     # A GPU then lets a non-finite sample count even without weight, and reports none.
-    spreads_holes: bool = False
+    spreads_non_finite: bool = False
     shrinks: bool = False  # the tables have wide kernels, and no axis grows
 
 

@@ -9,7 +9,7 @@ from .convert import converted
 _FEWEST_LEVELS = 16
 
 
-def tell_if_lost(values: np.ndarray, dtype: np.dtype, are_labels: bool, name: str) -> bool:
+def warn_if_lost(values: np.ndarray, dtype: np.dtype, are_labels: bool, name: str) -> bool:
     """Warn if a type cannot hold these values, and return whether a warning was given."""
     if values.dtype == dtype or values.dtype.kind not in "fiu" or not values.size:
         return False

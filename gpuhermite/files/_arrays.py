@@ -18,7 +18,7 @@ from .._formats.content import Content, Detail, Meaning
 from .._formats.montage import Montage, central_planes, on_one_scale
 from .._formats.table import OME_ZARR, Format
 from .._math.grid import Grid
-from .._operators.narrowing import tell_if_lost
+from .._operators.narrowing import warn_if_lost
 from ._channels import with_channels
 from ._job import Job, Plan
 from ._stages import Stage, onto, stages_for
@@ -83,7 +83,7 @@ def _compute(content: Content, stages: list[Stage], job: Job, target_format: For
     """Return the resampled content, with any label images of OME-Zarr. It may be lazy."""
     values = job.values
     if values.dtype is not None and isinstance(content.array, np.ndarray):
-        tell_if_lost(content.array, np.dtype(values.dtype), values.keywords["labels"], content.name)
+        warn_if_lost(content.array, np.dtype(values.dtype), values.keywords["labels"], content.name)
     if not (job.scheduler or is_dask(content.array)):
         result = resampled(content, stages, values)
         job.progress(1, 1)

@@ -24,7 +24,7 @@ from .._formats.volumes.intents import check_known
 from .._formats.volumes.series import Volumes
 from .._math.grid import Grid
 from .._operators.convert import converted
-from .._operators.narrowing import tell_if_lost
+from .._operators.narrowing import warn_if_lost
 from ._chain import Chain
 from ._reorientation import Reorientation, volume_changes
 from ._sampling import Sampler
@@ -128,7 +128,7 @@ class _Work(NamedTuple):
         for volume in (
             self._reoriented() if self.reorientation.rotates_voxels else self._as_floats()
         ):
-            has_warned = has_warned or tell_if_lost(volume, self.dtype, False, "the result")
+            has_warned = has_warned or warn_if_lost(volume, self.dtype, False, "the result")
             yield converted(volume, self.dtype).astype(self.stored, copy=False)
 
     def _interpolated(self, dtype: np.dtype, cval: float | None = None) -> Iterator[np.ndarray]:
@@ -140,7 +140,7 @@ class _Work(NamedTuple):
             time = number % _time_points(source)
             if given.dtype.names:
                 volume = np.moveaxis(structured_to_unstructured(volume), -1, 0)
-            has_warned = has_warned or tell_if_lost(
+            has_warned = has_warned or warn_if_lost(
                 volume, dtype, values.keywords["labels"], source.name
             )
             result = sampler.resample(volume, time, dtype)

@@ -131,7 +131,7 @@ class Fields(NamedTuple):
         source, output = (first_axis_last(each.reshape((-1, *shape))) for each in (images, result))
         tables = tuple(_gaussian(length, sigma) for length in shape)
         self.backend.separable_passes(
-            PassPlan(source, output, tables, spreads_holes=True, shrinks=True)
+            PassPlan(source, output, tables, spreads_non_finite=True, shrinks=True)
         )
         return result
 

@@ -69,7 +69,7 @@ class Frame:
                 backend.empty((plane.shape[2], *(len(table.first) for table in tables)), real)
             )
             backend.separable_passes(
-                PassPlan(plane, first_axis_last(results[-1]), tables, spreads_holes=True)
+                PassPlan(plane, first_axis_last(results[-1]), tables, spreads_non_finite=True)
             )
         return tuple(results)
 

@@ -21,7 +21,7 @@ struct SeparablePass {
     Index length, tap_stride;   // of the axis of the pass, whose source stride above is 0
     T cval;
     int width, source_dtype, output_dtype;
-    int spreads_holes;  // a non-finite sample counts even without weight, as in SciPy
+    int spreads_non_finite;  // a non-finite sample counts even without weight, as in SciPy
   };
 
   static GH_INLINE void run(const Parameters& p) {
@@ -43,7 +43,7 @@ struct SeparablePass {
           const char* address = p.source + from + node * p.tap_stride;
           const T sample = node == kFill ? p.cval : read<T>(address, p.source_dtype);
           nan_probe += sample - sample;
-          if (weight != 0 || p.spreads_holes) sum += weight * sample;
+          if (weight != 0 || p.spreads_non_finite) sum += weight * sample;
         }
         return sum;
       };

@@ -91,8 +91,8 @@ class CudaBackend:
         Return None if the source cannot hold such a sample, or if the plan lets those spread.
         """
         finite = plan.source.dtype.kind != "f" and math.isfinite(plan.cval)
-        flag = None if finite or plan.spreads_holes else cupy().zeros(1, np.int32)
-        key = *(table.digest for table in plan.tables), repr(plan.cval), plan.spreads_holes
+        flag = None if finite or plan.spreads_non_finite else cupy().zeros(1, np.int32)
+        key = *(table.digest for table in plan.tables), repr(plan.cval), plan.spreads_non_finite
         buffers = [plan.source, plan.output]
         if flag is not None:
             buffers.append(flag)

@@ -247,7 +247,7 @@ def separable_pass(real: np.dtype, index: np.dtype, axes: int) -> Kernel:
         ((index, (axes,)), "shape source_strides output_strides table_strides"),
         (index, "length tap_stride"),
         (real, "cval"),
-        (INT, "width source_dtype output_dtype spreads_holes"),
+        (INT, "width source_dtype output_dtype spreads_non_finite"),
     )
     return Kernel("separable_pass", (real, index, axes), parameters)
 

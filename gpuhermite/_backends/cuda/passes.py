@@ -163,5 +163,5 @@ def _launch_pass(
         table.weights.shape[1],
         code_of(source.dtype),
         code_of(output.dtype),
-        plan.spreads_holes,
+        plan.spreads_non_finite,
     )
