@@ -10,7 +10,11 @@ from .options import Options
 
 
 def check_cval(options: Options, input_dtype: np.dtype, dtype: np.dtype) -> Options:
-    """Warn of a `cval` that an output of `dtype` cannot hold. Return the options to go on with."""
+    """Warn of a `cval` that an output of `dtype` cannot hold, and return the options to use.
+
+    They are unchanged, except that for B-splines a non-finite `cval` that does not fit is replaced
+    by the value that the output would hold.
+    """
     cval = options.cval
     if cval.imag and input_dtype.kind != "c":
         raise TypeError(f"cval must be real for a real input, not {cval}")

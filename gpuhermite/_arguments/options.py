@@ -302,7 +302,7 @@ class ComputeKeywords(TypedDict):
 
 
 class Keywords(ComputeKeywords):
-    """The same keywords, with those that choose how to interpolate."""
+    """`ComputeKeywords`, with the keywords that choose how to interpolate."""
 
     order: int | tuple[int, ...]  # a tuple only where the axes' orders differ
     derivatives: str
@@ -311,7 +311,7 @@ class Keywords(ComputeKeywords):
 
 
 class Values(NamedTuple):
-    """How the values of an image from a file are found, wherever its new grid lies."""
+    """The interpolation options, `cval` and output type for resampling an image or a file."""
 
     keywords: Keywords
     cval: float = 0.0

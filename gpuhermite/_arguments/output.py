@@ -52,7 +52,7 @@ def is_output_array(output: object) -> TypeGuard[Array]:
 
 
 def parse_output(output: OutputArgument, shape: Shape, input: Array) -> Output:
-    """Check the argument for a result of this shape."""
+    """Check the argument for a result of this shape, and return it as an `Output`."""
     input_dtype = dtype_of(input)
     if output is None and type(input) is np.ndarray:
         return Output(shape, native(input_dtype))

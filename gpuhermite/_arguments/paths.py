@@ -21,7 +21,7 @@ def parse_path(value: PathArgument, name: str) -> Path:
 
 
 def parse_progress(value: Progress | None) -> Progress:
-    """Return a function to call, also for None."""
+    """Return the progress callback, or for None one that does nothing."""
     if value is not None and not callable(value):
         raise TypeError(f"progress must be a function of (done, total), not {value!r}")
     return no_progress if value is None else value

@@ -1,4 +1,8 @@
-"""The interface that operators use to run plans, which the CPU and CUDA back ends implement."""
+"""The interface that operators use to run plans, which the CPU and CUDA back ends implement.
+
+A *plan* (plans.py) is the plain data for one kernel, and a `Buffer` is a NumPy or CuPy array.
+*Passes* resample one axis at a time, from tables of weights.
+"""
 
 from types import ModuleType
 from typing import Protocol

@@ -86,9 +86,9 @@ class Placement:
             return context.give(context.take(result), self.home, as_tensor=False)
 
     def open(self, output: Output, inputs: Iterable[Buffer]) -> "Opened":
-        """Return an array for the back end to write, which overlaps none of the `inputs`.
+        """Return a record whose `buffer` is for the back end to write, and overlaps no input.
 
-        It is the caller's own output array where that is possible. Pass it to `close` afterwards.
+        The buffer is the caller's own output array if possible. Pass the record to `close` later.
         """
         view = None if output.given is None else self._writable_view(output.given)
         if view is not None and not any(self.backend.may_overlap(view, each) for each in inputs):

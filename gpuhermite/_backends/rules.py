@@ -66,6 +66,8 @@ def window_weights(
     """Return the first node of each position's window, and the weights for derivative `nu`.
 
     The weights have a row for each position, which goes node by node and derivative by derivative.
+
+    A window is the consecutive nodes that one piece of a `HermiteSpline` passes through.
     """
     first = np.empty(len(positions), np.int64)
     weights = np.empty((len(positions), windows.size * windows.multiplicity))

@@ -93,6 +93,6 @@ def outside_transforms() -> AbstractContextManager[object]:
 
 
 def values_of(tensor: "Tensor") -> "Tensor":
-    """Return the tensor that holds the memory of one that is not mapped, without gradients."""
+    """Return the detached tensor that holds this one's memory. It must not be under `vmap`."""
     with outside_transforms():
         return _wrappings(tensor)[-1].detach()

@@ -1,6 +1,8 @@
 """This module defines one small job for each family of kernels, on NumPy or CuPy arrays.
 
 `self_check.py` runs each job on a GPU and on the CPU, and compares the results.
+
+Jets, fused, passes and taps are the ways to evaluate one interpolant (see `Method`).
 """
 
 import os

@@ -70,7 +70,7 @@ def _outcome(
 
 
 def _difference(found: Array, expected: Array) -> float:
-    """Return the largest difference, which is NaN if only one of the two results is."""
+    """Return the largest absolute difference, or NaN if a NaN is in only one of the results."""
     theirs, ours = to_host(found), to_host(expected)
     return float(np.where(np.isnan(theirs) & np.isnan(ours), 0, np.abs(theirs - ours)).max())
 

@@ -50,7 +50,10 @@ def run_in_stages(request: Request, execute: Callable[[Request], Array]) -> Arra
 def _input_axis_for_each_output_axis(
     positions: MatrixPositions, orders: tuple[int, ...]
 ) -> list[int]:
-    """Return for each output axis an input axis of the order that it moves along, each once."""
+    """Return a distinct input axis for each output axis, of the order that it moves along.
+
+    Raise ValueError if the matrix mixes axes of different orders, or is not square and affine.
+    """
     linear = positions.matrix[:, :-1]
     if linear.shape != (len(orders), len(orders)):
         raise ValueError(_MIXING)

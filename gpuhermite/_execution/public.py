@@ -90,7 +90,7 @@ def with_transforms(function: _Function) -> _Function:
 
 
 def _is_subclass_to_keep(value: object) -> bool:
-    """Tell whether this is of a subclass of Tensor that has yet to be shown the call."""
+    """Tell whether this is of a Tensor subclass whose `__torch_function__` has yet to run."""
     torch = sys.modules["torch"]
     return (
         is_tensor(value)

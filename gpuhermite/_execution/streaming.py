@@ -3,6 +3,9 @@
 That is so for a GPU, and for samples that need converting, such as big-endian ones. Where it saves
 memory, the output is made in pieces, and only the *window* of the source that each piece reads is
 copied.
+
+A `PieceJob` (pieces.py) resamples one such piece, and `Regions` are the window's ranges, one for
+each axis.
 """
 
 import math

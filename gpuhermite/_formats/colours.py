@@ -2,6 +2,9 @@
 
 The picture, TIFF and video readers use it for palettes, packed bits, CMYK, YCbCr and CIELAB. As in
 TIFF, a "sample" is one component of a pixel, and the axis of samples has the letter S.
+
+A `Content` is an opened image: its samples, axes and metadata. Its `Colours` say how a pixel's
+samples make its colour.
 """
 
 import io

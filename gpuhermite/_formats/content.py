@@ -3,7 +3,8 @@
 Readers return one, `gpuhermite.files` and `gpuhermite.medical` resample it, and writers store it.
 Each of its axes is either a grid axis, which is interpolated, or a channel axis (channels, times,
 or the samples of a pixel), which is not. Its "details" are metadata, such as a colour profile. Its
-"world" is a medical volume's grid in RAS millimetres.
+"world" is a medical volume's grid in RAS millimetres, whose axes point to the patient's right,
+anterior and superior.
 """
 
 from collections.abc import Iterable, Mapping

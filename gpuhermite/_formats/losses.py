@@ -2,6 +2,8 @@
 
 Each writer makes an `Unwritten` from its content, removes what it stores, and returns the rest to
 `gpuhermite.files`, which gives one warning.
+
+A `Content` is an opened image: its samples, axes and metadata.
 """
 
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""This module reads and writes NumPy's .npy files, by the interface in `interface.py`."""
+"""This module reads and writes NumPy's .npy files, by the interface in `interface.py`.
+
+A `Content` is an opened image: its samples, axes and metadata. An `Unwritten` holds the metadata
+that the output has not stored, for a warning.
+"""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""This module applies the orientation tag of TIFF and EXIF, for the TIFF and picture readers."""
+"""This module applies the orientation tag of TIFF and EXIF, for the TIFF and picture readers.
+
+A `Content` is an opened image: its samples, axes and metadata.
+"""
 
 import re
 from dataclasses import replace
@@ -22,7 +25,10 @@ _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))[2-8]""")
 
 
 def upright(content: Content, orientation: int) -> Content:
-    """Return the content flipped and transposed as the tag says, with XMP's copy of it reset."""
+    """Return the content flipped and transposed as the tag says, with XMP's copy of it reset.
+
+    An `orientation` outside 2 to 8 leaves the content as it is.
+    """
     if orientation not in _STEPS:
         return content
     (reversed_axes, swaps), letters = _STEPS[orientation], content.letters

@@ -60,7 +60,10 @@ def long_name(symbol: str) -> str:
 
 
 def converted_length(length: float, old: str | None, new: str | None) -> float | None:
-    """Return a length or a time in another unit, or None if one of the units is not known."""
+    """Return a length or a time in another unit, or None if the two do not convert.
+
+    Equal units always do. Otherwise both must be known, and both be lengths or both times.
+    """
     if old == new:
         return length
     if old in _UNITS and new in _UNITS and (old in _TIMES) == (new in _TIMES):

@@ -16,7 +16,10 @@ _SAME_PLACE = 1e-2
 
 
 class Grid(NamedTuple):
-    """A regular grid of any number of axes. A medical volume's has three, in RAS coordinates."""
+    """A regular grid of any number of axes. A medical volume's has three, in RAS coordinates.
+
+    RAS is the world frame whose axes point to the patient's right, anterior and superior.
+    """
 
     shape: Shape
     affine: np.ndarray  # homogeneous, from indices to places
@@ -80,7 +83,10 @@ def apply_matrix(matrix: np.ndarray, points: np.ndarray | tuple[np.ndarray, ...]
 
 
 def in_view(indices: np.ndarray, shape: Shape) -> np.ndarray:
-    """Tell which points lie in the field of view. As in ITK, it ends at the voxels' outer faces."""
+    """Return a mask of the indices (axes, ...) that lie in the field of view.
+
+    As in ITK, the view ends at the voxels' outer faces.
+    """
     inside = np.ones(indices.shape[1:], bool)
     for line, length in zip(indices, shape, strict=True):
         inside &= (line >= -0.5) & (line < length - 0.5)

@@ -196,7 +196,7 @@ def with_field(positions: Positions, change: Callable[[Array], Array]) -> Positi
 
 
 def fields_of(positions: Positions) -> tuple[Array, ...]:
-    """Return a tuple of the positions' field, which is empty if they have none."""
+    """Return `(field,)` for positions that have a field, and otherwise ()."""
     return (positions.field,) if isinstance(positions, FieldPositions) else ()
 
 

@@ -89,7 +89,7 @@ def slices_of(region: Region) -> list[slice]:
 
 
 def parts_of(regions: Regions) -> Iterator[tuple[Block, Block]]:
-    """Yield each box that the regions cover: its place in the source, and in what is stored."""
+    """Yield for each box of the regions its slices in the source, and in the stored samples."""
     for block in itertools.product(*map(slices_of, regions)):
         stored = []
         for part, region in zip(block, regions, strict=True):

@@ -28,7 +28,7 @@ def suits_kernel(orders: Sequence[int]) -> bool:
 
 
 def argmax_axis(line: Line, length: int, order: int, dtype: np.dtype) -> ArgmaxAxis:
-    """Return where a line's positions fall in an axis of this length, whose edge repeats."""
+    """Return the cell and fraction of each of a line's positions, clamped to the axis."""
     positions = np.clip(line.positions(), 0, length - 1)
     cells, fractions = split_positions(positions, make_basis(order, "spline", dtype))
     return ArgmaxAxis(cells, fractions.astype(dtype) if order else np.zeros(len(cells), dtype))

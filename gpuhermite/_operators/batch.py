@@ -2,6 +2,8 @@
 
 A batch can *pull* (evaluate the interpolant), *push* (apply the transpose of that), or find
 *slopes* (the derivatives by position). Gradients of any order are made of these three.
+
+A *sample* here is one item of the batch, as in PyTorch.
 """
 
 import math
@@ -61,7 +63,7 @@ class Batch(NamedTuple):
         return values
 
     def push(self, values: Buffer, source_shape: Shape) -> Buffer:
-        """Return the source of this shape to which the transpose of `pull` takes the values."""
+        """Return the transpose of `pull` applied to `values`, as sources of this shape."""
         padded = tuple(length + 2 * self._padding for length in source_shape)
         source = self.backend.zeros((*values.shape[:2], *padded), values.dtype)
         self._run(Action.PUSH, source, values)
@@ -153,7 +155,7 @@ class Batch(NamedTuple):
     def _suits_float32(self, terms: int) -> bool:
         """Tell whether positions may be computed in float32.
 
-        They may not where its rounding could decide an edge or a tie otherwise than plain sampling.
+        Not if its rounding could put an edge or a tie on another side than plain sampling does.
         """
         if self.by_matrix:
             return not (any(self.tolerance) or self.mapping.rounds)

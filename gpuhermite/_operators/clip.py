@@ -103,7 +103,7 @@ def clip_with_gradients(
 
 
 def _neighbours(samples: "Tensor", axis: int, radius: int) -> "Tensor":
-    """Return the samples within a radius of each inner one, along a new first axis."""
+    """Return the samples within `radius` of each inner one on `axis`, stacked on a new axis 0."""
     length = samples.shape[axis] - 2 * radius
     shifted = [samples.narrow(axis, start, length) for start in range(2 * radius + 1)]
     return sys.modules["torch"].stack(shifted)

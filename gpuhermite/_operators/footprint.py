@@ -53,7 +53,7 @@ class Footprint:
         return True
 
     def regions(self, positions: KnownPositions) -> Regions:
-        """Return the part of the source that these positions read."""
+        """Return the range, on each axis, of the source's samples that these positions read."""
         if isinstance(positions, MatrixPositions):
             folded = self._fold_bounds(positions)
         else:

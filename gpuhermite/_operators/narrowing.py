@@ -20,14 +20,14 @@ def warn_if_lost(values: np.ndarray, dtype: np.dtype, are_labels: bool, name: st
 
 
 def _lost_labels(labels: np.ndarray, dtype: np.dtype) -> str | None:
-    """Return words for the labels that this type would change, or None if it changes none."""
+    """Return a phrase for the warning, or None if this type changes no label."""
     changed = labels[converted(converted(labels, dtype).real, labels.dtype) != labels]
     changed = changed[changed == changed] if dtype.kind in "fc" else changed
     return f"the labels, such as {changed.max()}," if changed.size else None
 
 
 def _lost_values(values: np.ndarray, dtype: np.dtype) -> str | None:
-    """Return words for what this type would lose of the values, or None if nothing that matters."""
+    """Return a phrase for the warning, or None if this type loses nothing that matters."""
     low, high = float(values.min()), float(values.max())
     if not np.isfinite([low, high]).all():
         if dtype.kind not in "fc":

@@ -1,6 +1,8 @@
 """Turning a task into a `PointPlan`, the job that evaluates the interpolant point by point.
 
 Sampling and clipping share this. It includes the B-spline prefilter, where that is needed.
+
+A `Task` (interface.py) holds the source, the positions, the output and the options.
 """
 
 from collections.abc import Callable

@@ -19,7 +19,7 @@ from .._math.boundary import Extension, Mode
 from .._math.tables import Table
 from .convert import convert
 
-# The recursion has no exact start where the samples level off, so SciPy pads them by this much.
+# The recursion has no exact start in modes that continue with a constant, so SciPy pads this much.
 _PADDING = 12
 
 
@@ -29,7 +29,7 @@ def padding_for(mode: Mode) -> int:
 
 
 def _filter_mode(mode: Mode) -> Mode:
-    """Return how SciPy's recursion continues an axis, after any padding."""
+    """Return the boundary mode that SciPy's recursion uses, after any padding."""
     if mode.levels_off:
         return Mode.MIRROR if mode.pads_with_cval else Mode.REFLECT
     return mode.continuing

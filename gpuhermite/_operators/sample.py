@@ -2,6 +2,9 @@
 
 A large map along the axes runs as *separable passes*, one axis at a time from tables of weights.
 Any other runs point by point.
+
+A `Task` (interface.py) holds the source, the positions, the output and the options. *Taps* is the
+method that reads each point's samples directly.
 """
 
 import math

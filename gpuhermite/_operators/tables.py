@@ -1,6 +1,9 @@
 """Building the tables of weights for separable passes, with the boundary mode applied.
 
 A table has a row of weights for each output of one axis (see _math/tables.py).
+
+A `Line` is the evenly spaced positions of those outputs, and a `Region` is the part of the input's
+axis that is in memory.
 """
 
 from functools import lru_cache
@@ -14,7 +17,7 @@ from .._math.positions import Line
 from .._math.regions import Region
 from .._math.tables import Table, trimmed
 
-# Repeated calls find their tables again, which take a few MiB at most.
+# Tables of up to this many rows are cached, which takes a few MiB at most.
 _LONGEST_KEPT_LINE = 1 << 13
 
 
@@ -39,9 +42,9 @@ def make_table(
 def interpolation_table(
     line: Line, padding: int, region: Region, mode: Mode, basis: Basis, trim: bool
 ) -> tuple[slice, Table | None]:
-    """Return the stretch of the line that does not give `cval`, and that stretch's table.
+    """Return the slice of the line's outputs that do not give `cval`, and their table.
 
-    The table is None if the stretch is empty. `padding` is added to the positions, and `trim` drops
+    The table is None if the slice is empty. `padding` is added to the positions, and `trim` drops
     the outer columns that have no weight.
     """
     make = _kept_table if line.length <= _LONGEST_KEPT_LINE else _new_table

@@ -25,7 +25,7 @@ from .derivatives import (
     separable_components,
 )
 
-# Nodes that are off by more of their spacing are uneven, even if only their type made them so.
+# Nodes that are off by more than this share of their spacing are uneven, even if by rounding.
 _MOST_ROUNDING = 0.02
 # An end node lacks a neighbour, which is treated as a non-finite sample is.
 _FINITE_GRID = Extension(Mode.GRID_CONSTANT, np.nan)

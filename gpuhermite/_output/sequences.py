@@ -39,11 +39,11 @@ class Pattern(NamedTuple):
         return self.folder / f"{self.before}{number:0{self.digits}}{self.after}"
 
     def earlier_output(self) -> list[Path]:
-        """Return the files that could be an earlier output: those from 1 on, without a gap."""
+        """Return the existing files numbered from 1 up to the first gap: an earlier output's."""
         return list(itertools.takewhile(os.path.lexists, map(self.path, itertools.count(1))))
 
     def matches(self) -> list[Path]:
-        """Return the files that have any number in its place, in their order."""
+        """Return the existing files that fit the pattern with any number, in natural order."""
         names = re.compile(rf"{re.escape(self.before)}\d+{re.escape(self.after)}")
         return [path for path in visible_files(self.folder) if names.fullmatch(path.name)]
 

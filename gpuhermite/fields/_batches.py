@@ -1,4 +1,7 @@
-"""Checking fields, and calling a function of single fields for each of a batch."""
+"""Checking fields, and calling a function of single fields for each of a batch.
+
+A field holds displacements as (ndim, *grid), and a batch has one more axis in front.
+"""
 
 from collections.abc import Callable
 from typing import cast
@@ -33,10 +36,10 @@ def parse_fields(given: Data, name: str, batched: bool) -> Array:
 def for_each_field(
     function: Callable[..., Buffer], batches: list[Array], shape: Shape, batched: bool
 ) -> Array:
-    """Call a function on one field of each batch, and gather its results of the given shape.
+    """Call a function on one field of each batch, and return its results, each of `shape`.
 
-    It gets floats of one type, and of one kind of array: that of the first batch that has
-    gradients, or else of the first.
+    They are stacked if `batched`. The function gets floats of one type, and of one kind of array:
+    that of the first batch that has gradients, or else of the first.
     """
     like = next(filter(needs_grad, batches), batches[0])
     dtype = _result_type(batches)

@@ -105,7 +105,7 @@ def _report(misses: np.ndarray, volumes: np.ndarray, tolerance: float) -> None:
 
 
 def _where(marked: np.ndarray) -> str:
-    """Return how many voxels are marked, and the box that holds them."""
+    """Return a phrase that says how many voxels are marked, and which box holds them."""
     axes = range(marked.ndim)
     lines = [np.flatnonzero(marked.any(axis=tuple(a for a in axes if a != axis))) for axis in axes]
     box = ", ".join(f"{line[0]}:{line[-1] + 1}" for line in lines)

@@ -38,7 +38,10 @@ def _slope(values: Buffer, axis: int, mode: Mode | None, weights: list[float]) -
 
 
 def _sample(values: Buffer, axis: int, index: int, mode: Mode | None) -> Buffer:
-    """Return the slice at any index. Without a mode, the ends are centres of symmetry."""
+    """Return the slice at any index of an axis, continued beyond its ends by `mode`.
+
+    Without a mode, the values are point-reflected at the ends, which keeps their slope.
+    """
     last = values.shape[axis] - 1
     if mode is not None:
         stored = int(extend_indices(np.array([index]), last + 1, mode)[0])

@@ -2,6 +2,9 @@
 
 Such a grid has no position in a patient's space, so it takes only `zoom`, `spacing` and `rotate`.
 `_volumes.py` offers the same two functions for medical volumes.
+
+A `Content` is an opened file: its samples, axes and metadata. A `Job` and a `Plan` are in
+`_job.py`, and a `Stage` (`_stages.py`) is one resampling onto a new grid.
 """
 
 import re
@@ -57,7 +60,10 @@ def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
 
 
 def _with_8_bits_if_shrinking(content: Content, grid: Grid) -> Content:
-    """Return a picture of few bits with 8 if it shrinks, or its thin lines would vanish."""
+    """Return a picture of few bits as 8-bit grey if it shrinks, so that thin lines survive.
+
+    Any other content is returned as it is.
+    """
     is_picture = "Y" in content.letters and not is_dask(content.array)
     if not is_picture or (np.sort(grid.spacing) <= np.sort(content.grid.spacing)).all():
         return content

@@ -2,6 +2,9 @@
 
 `_arrays.py` calls it. It weighs what the file says, the caller's `channel_axis`, and the number of
 zoom factors.
+
+A `Content` is an opened file, with a letter for each axis: Z, Y and X for space, `CHANNEL`,
+`SAMPLES` for a pixel's colours, and `UNKNOWN` where the file does not say.
 """
 
 from dataclasses import replace
@@ -33,7 +36,7 @@ def with_channels(content: Content, job: Job, target_format: Format) -> Content:
 
 
 def _counts_channels_as_space(content: Content, named: tuple[int, ...], geometry: Geometry) -> bool:
-    """Tell whether the caller's factors or plane fit only if the file's channels are space."""
+    """Tell whether `zoom` or the rotation's plane needs the file's channel axes to be spatial."""
     ndim = content.array.ndim
     has_a_factor_for_each = len(geometry.zoom or ()) == ndim - len(named) > 1
     axes_of_space = ndim - len({*named, *content.channel_axes})

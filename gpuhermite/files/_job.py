@@ -2,6 +2,9 @@
 
 A `Job` holds the checked arguments. `_arrays.py` or `_volumes.py` turns it into a `Plan`, which
 `_pipeline.py` carries out.
+
+A `Content` is an opened file: its samples, axes and metadata. `Values` holds the interpolation
+options, `cval` and the output type.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,7 +22,7 @@ class Defaults(NamedTuple):
     """The settings in which users of scans and users of pictures expect different things."""
 
     antialias: bool
-    rotation_grows: bool  # the output, until it holds all of the input
+    rotation_grows: bool  # whether a rotated output is enlarged to hold all of the input
 
 
 VOLUME_DEFAULTS = Defaults(antialias=False, rotation_grows=False)

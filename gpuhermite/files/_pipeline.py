@@ -2,6 +2,9 @@
 
 Every format takes the same steps. Outputs are written as "drafts": temporary files that take their
 targets' places only at the end.
+
+A `Content` is an opened file. A `Format` has a reader and a writer, and `is_placed` if it gives a
+position in a patient's space. `Job` is in `_job.py`.
 """
 
 import re
@@ -81,7 +84,7 @@ def _write_drafts(
 
 
 def _as_held_by(target_format: Format, content: Content) -> Content:
-    """Return a volume as a plain array if the format cannot place it, or else the content."""
+    """Return the content, without its position in space if the format cannot store one."""
     if content.world is None or target_format.is_placed:
         return content
     from ._volumes import without_world

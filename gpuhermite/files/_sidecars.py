@@ -2,6 +2,9 @@
 
 A diffusion gradient table is written beside the output, as .bvec and .bval. Files that already lie
 there, and may not describe the result, get a warning.
+
+The table has a b-vector (direction) and a b-value (strength) for each volume of a series. A
+`Content` is an opened image.
 """
 
 import os
@@ -76,7 +79,7 @@ def _texts_of(table: GradientTable, result: Content, job: Job) -> dict[Path, str
 
 
 def _other_user_of(vectors: Path, image: Path, series: Content) -> Path | None:
-    """Return another series in the image's folder that uses these b-vectors, or None."""
+    """Return the path of another series in the folder that uses these b-vectors, or None."""
     for path in sorted(image.parent.iterdir()):
         if not path.is_file() or path.samefile(image):
             continue

@@ -1,6 +1,9 @@
 """This module turns `zoom`, `spacing` and `rotate` into stages, for a picture or an array.
 
 A stage is one interpolation onto a new grid. `_arrays.py` plans them, and `_values.py` runs them.
+
+A `Content` is an opened image: its samples, axes and metadata. Its `grid` covers the axes that are
+interpolated. `Job` (`_job.py`) holds the caller's arguments.
 """
 
 import math
@@ -74,7 +77,10 @@ def _zoomed_shape(content: Content, zoom: list[float]) -> Shape:
 
 
 def _zoom(grid: Grid, shape: Shape, antialias: bool) -> list[Stage]:
-    """Return the stage that resizes to `shape` and keeps the outer edges, or none if equal."""
+    """Return a list of the stage that resizes to `shape`, or [] if that is the grid's own.
+
+    The outer edges stay where they are.
+    """
     if shape == grid.shape:
         return []
     zoomed = grid.rescaled(shape, np.divide(grid.shape, shape).tolist())
@@ -100,7 +106,10 @@ def _scales_for(content: Content, spacing: list[float]) -> np.ndarray:
 
 
 def _respace(grid: Grid, scales: np.ndarray, antialias: bool) -> list[Stage]:
-    """Return the stage that scales the voxel sizes exactly, about the centre, or none for 1."""
+    """Return a list of the stage that scales the voxel sizes, or [] if all `scales` are 1.
+
+    The new sizes are exact, and the centre stays where it is.
+    """
     if (scales == 1).all():
         return []
     shape = [max(round(length), 1) for length in (grid.shape / scales).tolist()]

@@ -73,7 +73,10 @@ def _chain_for(
     like: Path | None,
     image: Path | None,
 ) -> object:
-    """Return the chain. Raise FileExistsError if the output would replace a file of it."""
+    """Return the transforms as one chain. Raise FileExistsError if `target` is an input file.
+
+    The inputs that count are the transforms, `like` and `image`.
+    """
     chain = chain_of(transform, convention)
     for name, given in (("transform", chain), ("like", like), ("image", image)):
         check_not_among(target, given, name)

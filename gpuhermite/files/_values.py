@@ -2,6 +2,9 @@
 
 Most channels are interpolated independently. Colours with alpha are weighted by it, and with
 `labels` each whole colour is one label.
+
+A `Content` is an opened image: its samples, axes and metadata. A `Stage` is one interpolation onto
+a new grid, and `Values` holds the interpolation options, `cval` and the output type.
 """
 
 from collections.abc import Sequence

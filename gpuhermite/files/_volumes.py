@@ -2,6 +2,9 @@
 
 It translates the job for `gpuhermite.medical`, which works in RAS millimetres (the "world").
 `_arrays.py` offers the same `check_job` and `plan_for` for pictures and arrays.
+
+RAS has its axes toward the patient's right, anterior and superior. A `Content` is an opened image:
+its samples, axes and metadata. `Job` and `Plan` are in `_job.py`.
 """
 
 import os
@@ -165,7 +168,7 @@ def without_world(volume: Content, target_format: Format) -> Content:
 
 
 def _planes(title: str, volume: np.ndarray, grid: Grid) -> list[Panel]:
-    """Return three upright planes through the middle, in the first of any colours."""
+    """Return preview panels of the three central planes. Of colours, only the first is shown."""
     data = volume[volume.dtype.names[0]] if volume.dtype.names else volume
     orientation = nibabel.orientations.io_orientation(grid.affine)
     sizes = np.empty(3)

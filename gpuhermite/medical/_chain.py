@@ -2,6 +2,9 @@
 
 The sampler, the reorientation of vectors, and `_points.py` use it. Work is done by "slabs": runs of
 z-slices that are small enough for their points to fit in memory.
+
+A `Step` (`_transforms/steps.py`) is `Matrices` or a `Field`, and `time` is a volume's index in a
+series.
 """
 
 from collections.abc import Iterator
@@ -94,7 +97,7 @@ class Chain:
         return np.tensordot(to_indices.T.astype(np.float32), by_index, 1).swapaxes(0, 1)
 
     def report(self, places: str = "voxels") -> None:
-        """Warn of the points for which an inverse was not found."""
+        """Warn of the points for which a field's inverse was not found, if there are any."""
         if not self._unsolved:
             return
         lines = np.transpose(self._unsolved_corners)[: 3 if places == "voxels" else 1]

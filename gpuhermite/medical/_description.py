@@ -1,4 +1,7 @@
-"""This module describes a medical file or folder in words, for `gpuhermite info FILE`."""
+"""This module describes a medical file or folder in words, for `gpuhermite info FILE`.
+
+A `Content` is an opened file: its samples, grid and header.
+"""
 
 import warnings
 from collections.abc import Iterator

@@ -3,6 +3,9 @@
 `_sampling.py` uses it for `labels` with `antialias`. A new voxel is cut into parts, each of which
 lies in one old voxel and votes with its size. Where the axes of the two grids are parallel, the
 parts are the exact overlaps. Otherwise they are a fine, even lattice.
+
+A `Chain` (`_chain.py`) maps the new grid's indices to the old one's, and `time` is a volume's index
+in a series.
 """
 
 import math

@@ -2,6 +2,10 @@
 
 `medical.resample` and `files/_volumes.py` both call `resampled`. The samples are computed only as
 they are asked for, one volume at a time.
+
+A `Content` is an opened image: its samples, grid and header. `Values` holds the interpolation
+options, `cval` and the output type. A `Step` is a matrix or a displacement field, and a `Chain`
+applies a list of them.
 """
 
 from collections.abc import Iterator
@@ -54,7 +58,7 @@ def values_for(source: Content, values: Values) -> Values:
 
 
 def resampled(source: Content, target: Target, values: Values) -> Content:
-    """Return the result with its header, before any of its samples is computed."""
+    """Return the resampled `Content`, whose header is complete and whose samples are lazy."""
     check_known(source.details.get(Detail.INTENT, 0), source.name)
     reference, values = target.like or source, values_for(source, values)
     grid, given = reference.grid, Volumes.of(source.array)
@@ -81,7 +85,7 @@ def resampled(source: Content, target: Target, values: Values) -> Content:
     work = _Work(source, steps, chain, values, dtype, stored, reorientation, target.modulate)
     volumes = Volumes((*grid.shape, *given.shape[3:]), stored, work.volumes)
 
-    # A reference without forms of its own leaves an unmoved image in the space that it had.
+    # If the reference has no NIfTI qform or sform, an unmoved image keeps its own space's codes.
     keeps_space = nifti_header(reference) is None and not steps and _has_one_place(source)
     result = on_new_grid(source, volumes, grid, source if keeps_space else reference, bool(steps))
     if steps or grid.shape != source.grid.shape or not grid.is_placed_as(source.grid.affine):

@@ -1,6 +1,9 @@
 """This module applies a chain of transforms without an image: to points, or as one field.
 
 It holds the public `transform_points` and `to_field`, which the `points` and `field` commands use.
+
+RAS is the world frame whose axes point right, anterior and superior, and ITK's LPS negates the
+first two. A `Content` is an opened image: its samples, grid and header.
 """
 
 import numpy as np

@@ -1,6 +1,9 @@
 """This module opens the arguments that stand for a volume, as a `Content`.
 
 They may be paths, or images of nibabel, SimpleITK, TorchIO or MONAI.
+
+A `Content` holds a volume's samples, grid and header, and a `Reading` holds the options for opening
+it.
 """
 
 import os

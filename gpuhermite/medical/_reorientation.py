@@ -2,6 +2,9 @@
 
 Interpolation only moves values. Vectors, tensors and diffusion gradients must also rotate with the
 anatomy, and amounts must scale with its volume. A "frame" is the matrix from components to RAS.
+
+RAS is the world frame whose axes point right, anterior and superior. A gradient table holds a
+diffusion series' direction and strength for each volume. A `Content` is an opened image.
 """
 
 from dataclasses import replace
@@ -90,7 +93,7 @@ class Reorientation:
         return replace(result, frame=self._frame).with_details({Detail.GRADIENTS: table})
 
     def _table(self) -> GradientTable | None:
-        """Return the rotated gradient table, or None if there is none or the old files hold."""
+        """Return the rotated gradient table, or None if there is none or its files stay valid."""
         source = self._source
         table = source.details.get(Detail.GRADIENTS) or _sidecars.table_in_memory(source)
         if table is None and (self._reorient or self.is_rotated):

@@ -3,6 +3,9 @@
 `_placing.py` uses it. It picks the way: one affine transform, sampling at points for fields and
 uneven slices, or a majority vote for labels that shrink. A "slab" is a run of z-slices, and `time`
 is a volume's index on the fourth axis.
+
+A `Content` is an opened image, and its `depths` are the positions of uneven slices. `Values` holds
+the interpolation options, and a `Chain` maps the output's indices through the transforms.
 """
 
 from collections.abc import Callable, Iterable
@@ -150,7 +153,10 @@ class Sampler:
         return result
 
     def _shared_points(self, dtype: np.dtype) -> Iterable[tuple[slice, np.ndarray]]:
-        """Return each slab with its points after the shared steps. A series keeps them."""
+        """Return each slab with its points after the steps that all volumes share.
+
+        For a series they are cached as `dtype`.
+        """
         if self._kept is not None:
             return self._kept
         chain, shared = self._chain, slice(self._shared)

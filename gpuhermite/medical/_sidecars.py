@@ -1,6 +1,10 @@
 """This module handles a scan's sidecar files: FSL's gradient table, and the JSON of BIDS.
 
 `_reorientation.py` reads the table to rotate it, and `files/_sidecars.py` writes the result's.
+
+A diffusion series has a b-vector (the gradient's direction) and a b-value (its strength) for each
+volume. RAS is the world frame whose axes point right, anterior and superior. A `Content` is an
+opened file: its samples, grid and header.
 """
 
 import json
@@ -45,9 +49,10 @@ def _path_of(volume: Content) -> Path | None:
 
 
 def table_files(volume: Content, path: Path | None = None) -> tuple[Path, ...]:
-    """Return the file of a series' b-vectors and then any of its b-values, or nothing.
+    """Return the paths of a 4-D series' b-vectors and then of any b-values, or else ().
 
-    They lie beside `path`, which is the series' own file unless it is given.
+    They are sought beside `path`, by default the series' own file: first under its name with the
+    suffix .bvec or .bvecs, and then as in `table_of_folder`.
     """
     path = path or _path_of(volume)
     if path is None or len(volume.array.shape) != 4:
@@ -59,9 +64,10 @@ def table_files(volume: Content, path: Path | None = None) -> tuple[Path, ...]:
 
 
 def table_of_folder(volume: Content, folder: Path) -> tuple[Path, ...]:
-    """Return a folder's files `bvecs` and `bvals`, if they fit the series, or else ().
+    """Return the paths of a folder's `bvecs` and any `bvals`, or else of `bvec` and any `bval`.
 
-    FSL's and the Human Connectome Project's folders name their tables so.
+    FSL's and the Human Connectome Project's folders name their tables so. Return () unless the
+    series is 4-D and the file has one b-vector for each of its volumes.
     """
     for end in ("s", ""):
         vectors = folder / f"bvec{end}"
@@ -116,13 +122,13 @@ def table_in_memory(volume: Content) -> GradientTable | None:
 def fsl_vectors(table: GradientTable, grid: Grid) -> np.ndarray:
     """Return the b-vectors of an image on this grid, as FSL has them: one in each column."""
     vectors = table.vectors
-    if not table.files:  # an NRRD's lengths are in the b-values by now
+    if not table.files:  # an NRRD scales its vectors to encode b-values, which we hold apart
         vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
     return _fsl_frame(grid).T @ vectors.T
 
 
 def table_texts(table: GradientTable, grid: Grid) -> dict[str, str]:
-    """Return what the files beside an image on this grid must hold, by their suffixes."""
+    """Return the text of the .bvec and any .bval file for an image on this grid, by suffix."""
     rows = {".bvec": fsl_vectors(table, grid).round(9)}
     if table.b_values is not None:
         rows[".bval"] = table.b_values[None]
@@ -133,7 +139,10 @@ def table_texts(table: GradientTable, grid: Grid) -> dict[str, str]:
 
 
 def _fsl_frame(grid: Grid) -> np.ndarray:
-    """Return the matrix to RAS from FSL's frame: the voxel axes, made left-handed by the first."""
+    """Return the matrix to RAS from FSL's frame.
+
+    That frame is the voxel axes, with the first reversed if they are right-handed.
+    """
     frame = frame_of_axes(grid)
     return frame * [-np.sign(np.linalg.det(frame)), 1, 1]
 

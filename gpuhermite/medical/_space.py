@@ -1,4 +1,8 @@
-"""This module makes the output grids for `spacing` and `orient`, in RAS millimetres."""
+"""This module makes the output grids for `spacing` and `orient`, in RAS millimetres.
+
+RAS is the world frame whose axes point right, anterior and superior. A `Grid` is a shape and the
+affine from its indices to that frame.
+"""
 
 import nibabel
 import numpy as np

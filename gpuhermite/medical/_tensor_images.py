@@ -2,6 +2,8 @@
 
 Each is a tensor of (channels, axes...) with an affine. Neither library is imported here: an image
 of theirs shows that it is loaded already.
+
+RAS is the world frame whose axes point right, anterior and superior, and LPS negates the first two.
 """
 
 import copy
@@ -43,7 +45,7 @@ class TensorImage(NamedTuple):
         return self.tensor.ndim == 3
 
     def with_third_axis(self, spacing: Data | None, order: Order) -> tuple[Data | None, Order]:
-        """Return the arguments with an entry that leaves the one slice of a flat image alone."""
+        """Return `spacing` and `order`, extended for a flat image to keep its one slice."""
         if not self.is_flat:
             return spacing, order
         if spacing is not None:

@@ -1,7 +1,8 @@
 """The jobs that the operators on batches do not serve: antialiasing, and separable passes.
 
-These are array functions. So `torch.compile` breaks its graph at them, and an exported program
-holds each call as one operator.
+They run as ordinary requests, as `gpuhermite.resize` does. So `torch.compile` breaks its graph at
+them, and an exported program holds each call as one operator. `settings` is the string of encoded
+options that `_checks.py` makes.
 """
 
 from typing import cast

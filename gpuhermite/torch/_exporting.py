@@ -1,4 +1,7 @@
-"""PyTorch's own modes as PyTorch's own operators, so that ONNX takes an exported program."""
+"""PyTorch's own modes as PyTorch's own operators, so that ONNX takes an exported program.
+
+`Choices` (`_checks.py`) holds a sampler's options, such as `mode` and `padding_mode`.
+"""
 
 import torch
 import torch.nn.functional as functional
@@ -33,7 +36,7 @@ def sample_by_pytorch(input: Tensor, grid: Tensor, choices: Choices) -> Tensor:
 
 
 def warp_by_pytorch(input: Tensor, points: Tensor, choices: Choices) -> Tensor:
-    """Return the same, at points that are given in voxels and in axis order."""
+    """Return PyTorch's `grid_sample` at points that are given in voxels and in axis order."""
     # Only a reflection depends on the alignment, and an axis of one sample has no aligned corners.
     align_corners = choices.padding_mode == "reflection"
     if choices.mode == "nearest":  # before scaling, whose errors would decide the halves

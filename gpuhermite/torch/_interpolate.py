@@ -137,7 +137,7 @@ def _in_layout_of(input: Tensor, result: Tensor) -> Tensor:
 
 
 def _is_pytorchs(input: Tensor, mode: str, antialias: bool, clip: bool, labels: bool) -> bool:
-    """Tell whether PyTorch has the job, or at least the right error for it."""
+    """Tell whether to hand the call to PyTorch, which can do it or raises the right error."""
     if mode in _NEAREST_MODES:
         return not labels or input.is_floating_point()
     if labels or mode == "hermite":

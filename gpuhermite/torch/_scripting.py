@@ -19,7 +19,7 @@ is_tracing: Callable[[], bool] = torch.jit.is_tracing  # type: ignore[attr-defin
 
 
 def plain_lengths(lengths: Sequence[int] | None) -> list[int] | None:
-    """Return a shape that may be traced as constants, of which PyTorch then warns."""
+    """Return a shape as plain ints, or None for None. PyTorch warns if they were traced."""
     return None if lengths is None else [int(length) for length in lengths]
 
 

@@ -1,12 +1,15 @@
 """This module finds candidate motions for each pixel of a new frame, and weighs them.
 
 `_drawing.py` hands them to the blending kernel. The motion paths of either frame, warped forward to
-the new time, give one candidate each. Flow blurs across an object's outline, so those of some
-neighbouring pixels are tried too.
+the new time, give one candidate each. Flow blurs across an object's outline, so the candidates
+of some neighbouring pixels are tried too.
 
 `end` is 0 for the earlier frame and 1 for the later. "Found" and "lost" are the masks of
 `_search.py`: objects that the flow missed, and that block matching did or did not track. Grey
 levels run from 0 to 255, and lengths are pixels of the flow's grid.
+
+An `Interval` (`_motion.py`) is two consecutive frames with their flow, and `Fields` (`_fields.py`)
+samples and blurs images on the CPU or a GPU.
 """
 
 import math
@@ -27,14 +30,14 @@ _HOLE_SCALE, _HOLE_BLUR, _HOLE_WEIGHT = 8, 1.2, 1e-5
 # Where nothing lands anywhere near, a pixel's own path serves.
 _OWN_WEIGHT = 1e-10
 
-# What is occluded in one frame comes mostly from the other: wholly would trust the flow too far.
+# A pixel occluded in one frame comes mostly from the other, but not wholly, as the flow may err.
 _UNOCCLUDED_WEIGHT = 4.0
 # The search's masks are surer. Behind them, and beyond the frame's edge, little weight is left.
 _BEHIND_FOUND_WEIGHT, _BEYOND_EDGE_WEIGHT = 0.02, 0.01
 
 # The frame whose candidate each neighbour takes, and how far off that neighbour is.
 _NEIGHBOURS = ((0, (7, -7)), (0, (-7, 7)), (1, (7, 7)), (1, (-7, -7)))
-# The candidates; the two frames; and the displacement along y, that along x, and the weight.
+# The leading axes of the candidates' array: (candidate, frame, [y shift, x shift, weight]).
 CANDIDATE_LAYOUT = (2 + len(_NEIGHBOURS), 2, 3)
 
 # A candidate counts by the inverse square of its matching cost. The floor is the frames' noise.
@@ -56,7 +59,7 @@ class _Warped(NamedTuple):
 
     displacements: Buffer  # (frame, axis, y, x): to the same point in each of the two frames
     found: Buffer  # the share of each pixel that shows something found by the search
-    lost: Buffer  # and something lost
+    lost: Buffer  # the share that shows something lost
 
 
 class Candidates:

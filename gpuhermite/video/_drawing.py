@@ -3,6 +3,9 @@
 `_frames.py` makes one `Drawing` for each interval between two input frames. It gathers the
 candidate motions, the mask of still overlays and any change of lighting, and calls the kernel in
 kernels/core/blend.h. `share` is the fraction of the interval that has passed, from 0 to 1.
+
+`Fields` (`_fields.py`) holds image operations, whereas the kernel's "fields" are its per-pixel
+inputs. The flow's grid is the frame's own, or a coarser one for a large frame.
 """
 
 import math
@@ -15,7 +18,7 @@ from .._base.arrays import Buffer
 from .._base.dtypes import FLOAT32
 from ._candidates import CANDIDATE_LAYOUT, Candidates
 from ._frame import Planes, Settings
-from ._lighting import ToneChange, same_pixels
+from ._lighting import ToneChange, values_along_flow
 from ._motion import Interval
 from ._paths import paths_of
 from ._stillness import overlay_zone, still_pixels
@@ -89,7 +92,7 @@ class Drawing:
         ]
         for channel in range(len(padded[0])):
             images = [each[..., channel] for each in planes]
-            pixels = same_pixels(images[0], images[1], current.flows[0], fields)
+            pixels = values_along_flow(images[0], images[1], current.flows[0], fields)
             for end in (0, 1):
                 own = padded[end][channel]
                 # What was lost to saturation is taken from where the flow leads.

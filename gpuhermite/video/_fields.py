@@ -69,7 +69,10 @@ class Fields(NamedTuple):
         )
 
     def is_beyond(self, positions: Buffer, shape: Shape | None = None) -> Buffer:
-        """Return the mask of positions (2, y, x) outside a frame, by default of their own shape."""
+        """Return a mask of the positions (2, y, x) that lie outside a frame of `shape`.
+
+        By default the frame has the positions' own shape (y, x).
+        """
         last = np.array(shape or positions.shape[1:], np.float32)[:, None, None] - 0.5
         beyond = (positions < -0.5) | (positions > self.backend.constant(last))
         return beyond[0] | beyond[1]
@@ -88,7 +91,7 @@ class Fields(NamedTuple):
         )
 
     def look_up(self, table: np.ndarray, places: Buffer) -> Buffer:
-        """Return a table's entries at these places, linearly. Beyond its ends, those hold."""
+        """Return a 1-D table interpolated linearly at fractional indices, clamped to its ends."""
         entries, workers = self.backend.upload(table), self.compute.workers
         return map_coordinates(entries, places[None], FLOAT32, 1, "nearest", workers=workers)
 

@@ -2,6 +2,9 @@
 
 A frame is a tuple of planes, such as luma and chroma. Motion is estimated from the first, on "the
 flow's grid": that plane's own pixels, or fewer for a large frame.
+
+`Fields` (`_fields.py`) holds image operations, and a `Placement` moves arrays to the CPU or GPU
+that does the work.
 """
 
 import copy
@@ -120,7 +123,7 @@ class Frame:
 
 @lru_cache(maxsize=4)
 def sparse_grid(shape: Shape, flow_shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-    """Return the frame's pixel under each of the flow's, and the ratio of the two sizes.
+    """Return the frame's coordinates under each of the flow's pixels, and the ratio of sizes.
 
     Their shapes are (2, *flow_shape) and (2, 1, 1), with y before x.
     """

@@ -222,7 +222,8 @@ def _stream(
 ) -> Iterator[Planes]:
     """Yield the planes of one frame for each time.
 
-    New frames are on the back end, and the input's own are as they were given.
+    New frames are arrays of the back end (CPU or GPU). An input frame that is shown unchanged is
+    yielded as the caller gave it.
     """
     if choices.flow is not None and not callable(choices.flow):
         raise TypeError(f"flow must be a function of two images, not {choices.flow!r}")
@@ -357,7 +358,7 @@ def _along_paths(
         return lambda time: (
             (earlier if time - earlier.time <= current.duration / 2 else later).given
         )
-    # This finds their flows, here and in order, since a caller's function need not suit threads.
+    # `is_cut` computes the neighbours' flows on this thread: a caller's may not be thread-safe.
     neighbours = [
         each if each and settings.curved and not each.is_cut else None for each in (before, after)
     ]

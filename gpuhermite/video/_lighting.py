@@ -3,6 +3,8 @@
 `_motion.py` uses it so that the flow does not take the change for motion, and `_drawing.py` to
 light both frames alike before blending. Grey levels run from 0 to 255, and lengths are pixels of
 the flow's grid.
+
+`greys` holds both frames as (2, y, x). `Fields` (`_fields.py`) samples images on the CPU or a GPU.
 """
 
 from typing import NamedTuple
@@ -14,12 +16,12 @@ from ._fields import Fields
 
 # Frames whose mean or contrast differ by more are matched before their flow is found.
 _FADE_LEVELS = 2.0
-# Once matched, the frames of a fade correlate at least this well in place. Other changes of the
-# mean come from what moves into view.
+# Once matched, the frames of a fade correlate at least this well pixel by pixel. Other changes of
+# the mean come from what moves into view.
 _FADE_CORRELATION = 0.5
 
-# Along the flow, the light has changed if half of all pixels gain or lose so many levels, and if
-# their fine detail correlates so well. Across a cut it does not.
+# Along the flow, the light has changed if the median of the pixels' signed changes is this far from
+# 0, and if the frames' fine detail correlates this well. Across a cut the detail does not.
 _RELIT_LEVELS, _RELIT_CORRELATION = 2.5, 0.6
 _STRIDE, _QUANTILES, _CURVE_POINTS = 4, 33, 64
 
@@ -46,22 +48,25 @@ class ToneChange(NamedTuple):
         before, after = (np.quantile(each[is_finite], shares) for each in (own, other))
         values, starts, counts = np.unique(before, return_index=True, return_counts=True)
         least, most = after[starts] - values, after[starts + counts - 1] - values
-        if counts[-1] > 1:  # what is saturated here may be so there too
+        if counts[-1] > 1:  # the top value is saturated, and may be saturated in both frames
             most[-1] = max(most[-1], 0)
         evenly, step = np.linspace(values[0], values[-1], _CURVE_POINTS, retstep=True)
         tables = (np.interp(evenly, values, each).astype(np.float32) for each in (least, most))
         return cls(float(values[0]), float(step) or 1, *tables)
 
     def of(self, image: Buffer, likely: Buffer, fields: Fields) -> Buffer:
-        """Return the change of each pixel: the one in its range that is nearest to `likely`."""
+        """Return what to add to each pixel: `likely`, clamped to the range for its value."""
         xp = fields.xp
         places = xp.where(xp.isfinite(image), (image - self.first) / self.step, 0)
         least, most = (fields.look_up(table, places) for table in (self.least, self.most))
         return xp.fmin(xp.fmax(likely, least), most)
 
 
-def matched_in_place(greys: Buffer, fields: Fields) -> Buffer:
-    """Return the two frames of a fade with one brightness and contrast, and others as they are."""
+def with_fade_undone(greys: Buffer, fields: Fields) -> Buffer:
+    """Return both frames scaled to the larger mean and contrast, if they are part of a fade.
+
+    Otherwise `greys` itself is returned. The frames are compared without any flow.
+    """
     means = greys.mean(axis=(1, 2), keepdims=True)
     centred = greys - means
     spreads = fields.xp.sqrt((centred**2).mean(axis=(1, 2), keepdims=True))
@@ -75,10 +80,11 @@ def matched_in_place(greys: Buffer, fields: Fields) -> Buffer:
     return centred * (max(first, second) / spreads) + max(first_mean, second_mean)
 
 
-def same_pixels(earlier: Buffer, later: Buffer, flow: Buffer, fields: Fields) -> np.ndarray:
-    """Return some pixels of an image of any size and where they flow to, as (2, rows, columns).
+def values_along_flow(earlier: Buffer, later: Buffer, flow: Buffer, fields: Fields) -> np.ndarray:
+    """Return the intensities of a sparse grid of points in both frames, as (2, rows, columns).
 
-    Those that leave the frame are NaN.
+    The first plane is read from `earlier`, and the second from `later` where the flow leads. Both
+    are NaN for a point that leaves the frame. The images need not have the flow's size.
     """
     shape, sparse = flow.shape[1:], flow[:, ::_STRIDE, ::_STRIDE]
     scales = fields.backend.constant(np.divide(earlier.shape, shape, dtype="f4")[:, None, None])
@@ -91,7 +97,7 @@ def same_pixels(earlier: Buffer, later: Buffer, flow: Buffer, fields: Fields) ->
 
 
 def is_relit(pixels: np.ndarray) -> bool:
-    """Tell whether the `same_pixels` of two grey frames show one scene in two lights."""
+    """Tell whether two grey frames' `values_along_flow` show one scene in two lights."""
     steps = np.diff(pixels).reshape(2, -1)
     first, second = steps[:, np.isfinite(steps[0])]
     if not first.size or abs(np.nanmedian(pixels[1] - pixels[0])) < _RELIT_LEVELS:

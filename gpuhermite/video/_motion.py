@@ -3,6 +3,8 @@
 `_frames.py` makes an `Interval` for each pair, and the rest of the package reads its properties,
 which are computed on first use. Grey levels are those of `Interval.greys`, from 0 to 255. Lengths
 are pixels of the flow's grid, which for a large frame is coarser than the frame's own.
+
+`Fields` (`_fields.py`) samples and blurs images on the CPU or a GPU.
 """
 
 from functools import cached_property, partial, reduce
@@ -78,7 +80,7 @@ class Interval:
 
     @cached_property
     def _range(self) -> tuple[float, float]:
-        """The values of black and of white."""
+        """The frames' own values that count as black and as white."""
         if self.frames[0].planes[0].dtype == np.uint8:
             return 0, _WHITE
         low = min(float(frame.grey.min()) for frame in self.frames)
@@ -112,7 +114,7 @@ class Interval:
 
     @property
     def lost(self) -> Buffer:
-        """Each frame's mask on and around the objects that neither of the two has tracked."""
+        """Each frame's mask on and around objects that both the flow and block matching missed."""
         return self._motion.lost
 
     @cached_property
@@ -127,10 +129,10 @@ class Interval:
         is_default = isinstance(self._settings.flow, DisFlow)
         if is_default and (self.is_pause or _has_nothing_to_follow(given)):
             return _Motion(given, [nothing, nothing], False, nothing, nothing)
-        greys = _lighting.matched_in_place(given, fields)
+        greys = _lighting.with_fade_undone(given, fields)
         pair = _as_bytes(greys)
         flows = self._flows_between(pair)
-        pixels = _lighting.same_pixels(given[0], given[1], upload(flows[0]), fields)
+        pixels = _lighting.values_along_flow(given[0], given[1], upload(flows[0]), fields)
         if is_relit := _lighting.is_relit(pixels):
             before, greys = greys, _lighting.in_one_light(given, pixels, fields)
             pair = _as_bytes(greys)

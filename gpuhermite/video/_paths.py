@@ -3,6 +3,9 @@
 The flow gives a path's chord, and the flow in the neighbouring intervals bends it. `_candidates.py`
 moves pixels along these paths. `end` is 0 for the earlier frame and 1 for the later, and lengths
 are pixels of the flow's grid. "Found" marks the objects that `_search.py` has tracked.
+
+An `Interval` (`_motion.py`) is two consecutive frames with their flow, and `Fields` (`_fields.py`)
+samples images on the CPU or a GPU.
 """
 
 from typing import NamedTuple
@@ -11,7 +14,7 @@ from .._base.arrays import Buffer
 from ._fields import Fields, squared_length
 from ._motion import Interval
 
-# A pixel counts as wholly hidden from here on, since arrivals are blurred across an outline.
+# From this value of the occlusion mask on, a pixel is wholly hidden: the mask's edges are blurred.
 _WHOLLY_HIDDEN = 0.4
 _HIDDEN_PRIORITY = 0.05  # it goes behind what hides it, and counts only where nothing else lands
 # What the search has found is in front of what it passes. A mean of the two paths would be neither.
@@ -31,7 +34,7 @@ class Paths(NamedTuple):
 
     chord: Buffer
     bends: tuple[Buffer, Buffer] | None  # the velocity at the start and the end, less the chord
-    priority: Buffer  # where several pixels land in one place
+    priority: Buffer  # each pixel's weight where several land in one place
 
     def travelled(self, share: float) -> Buffer:
         """Return each pixel's displacement after this share of its path, from 0 to 1."""
@@ -76,7 +79,7 @@ def paths_of(
 
 
 def _share_continued(current: Interval, neighbour: Interval, end: int) -> Buffer:
-    """Return how far each pixel keeps its motion in the neighbouring interval, from 0 to 1.
+    """Return each pixel's weight, from 0 to 1, for continuing the neighbouring interval's motion.
 
     A pixel that is occluded in the other frame has no true flow to it.
     """

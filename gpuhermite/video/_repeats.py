@@ -26,9 +26,10 @@ def _repeats(frame: Frame, shown: Frame, fields: Fields) -> bool:
 
 
 def without_repeats(frames: Iterable[Frame], fields: Fields) -> Iterator[Frame]:
-    """Yield the frames that differ from the one before, and those that make a pause.
+    """Yield the frames that differ from the one before, and the repeats that make a pause.
 
-    A pause is kept until as long before the next drawing as the last drawing was shown.
+    The last repeats of a pause are dropped, so that the move to the next drawing takes as long as
+    the latest drawing that was no pause was shown.
     """
     shown: Frame | None = None
     showings = usual = 1

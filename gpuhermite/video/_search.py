@@ -73,7 +73,10 @@ class Search:
             self._mark_if_lost(seed)
 
     def _residual(self, end: int) -> np.ndarray:
-        """Return what a frame's flow leaves unexplained, and 0 where it leaves the frame."""
+        """Return each pixel's mismatch along a frame's flow, in grey levels.
+
+        The difference of the images counts as 0 where the flow leaves the frame.
+        """
         image, flow, back = self._greys[end], self._flows[end], self._flows[1 - end]
         y = flow[0] + np.arange(image.shape[0], dtype=np.float32)[:, None]
         x = flow[1] + np.arange(image.shape[1], dtype=np.float32)
@@ -128,15 +131,15 @@ class Search:
         return np.array([y, x], np.float32)
 
     def _cost_of(self, step: np.ndarray, window: Window) -> np.ndarray:
-        """Return what a step leaves unexplained of a window of the earlier frame."""
+        """Return each pixel's blurred mismatch if the earlier frame's window moves by `step`."""
         moved = _moved_window(self._greys[1], window, step)
         return _blurred(cv2.absdiff(moved, self._greys[0][window]), _COST_BLUR)
 
     def _adopt(self, step: np.ndarray, seed: Pixel) -> bool:
-        """Assign a step to the pixels near a seed that it suits better, and tell if any did."""
+        """Assign a step to the pixels near a seed that it suits better. Return whether it did."""
         window = self._around(seed, _SPREAD)
         cost, own = self._cost_of(step, window), self._costs[0][window]
-        # Both ends must be unexplained. What is only occluded has its likes, but they are taken.
+        # Both ends must be unexplained. An occluded patch may match a place that is explained.
         other = _moved_window(self._costs[1], window, step)
         gain = np.minimum(own, other) - cost
         is_better = (gain > 0) & (cost + _MARGIN_LEVELS < _BETTER_SHARE * (own + other) / 2)
@@ -203,7 +206,7 @@ def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def _connected(mask: np.ndarray, seed: Pixel, window: Window) -> np.ndarray:
-    """Return those parts of a window's mask that come close to a pixel."""
+    """Return a window's mask with only the connected parts that come within 3 pixels of `seed`."""
     count, numbered = cv2.connectedComponents(mask.view(np.uint8))
     parts = np.asarray(numbered, np.intp)
     y, x = seed[0] - window[0].start, seed[1] - window[1].start

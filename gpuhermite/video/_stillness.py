@@ -3,6 +3,9 @@
 The flow would drag them along, so `_drawing.py` has the kernel hold the pixels that are both still
 and within the overlay zone. Grey levels run from 0 to 255, and lengths are pixels of the flow's
 grid.
+
+An `Interval` (`_motion.py`) is two consecutive frames with their flow, and `Fields` (`_fields.py`)
+samples and blurs images on the CPU or a GPU.
 """
 
 from functools import reduce
@@ -100,7 +103,10 @@ def _mark_bars(zone: Buffer, still: Buffer, margin: int) -> None:
 
 
 def still_pixels(current: Interval, neighbours: Neighbours, fields: Fields) -> Planes:
-    """Return for each plane 1 where a pixel changes in no channel of any plane, and else 0."""
+    """Return a mask for each plane, which is 1 where no channel of any plane changes.
+
+    It falls to 0 as the change grows from `_STILL_LEVELS` to twice that.
+    """
     xp, change = fields.xp, current.largest_change
     if others := [each.largest_change for each in neighbours if each and not each.is_pause]:
         change = xp.maximum(change, reduce(xp.minimum, others))

@@ -225,7 +225,11 @@ def _resample_points(plan: PointPlan) -> Method:
 
 
 def _resample_by_taps(plan: PointPlan, flag: Buffer | None) -> None:
-    """Launch the taps kernel. Given the flag of passes, it redoes only their non-finite results."""
+    """Launch the taps kernel.
+
+    `flag` is what separable passes set at a NaN or an infinity. If it is given, only their
+    non-finite results are computed again.
+    """
     regions, shape = regions_of(plan), output_shape(plan)
     kind, tiles = Kind.of(plan.basis, len(regions)), tiles_of(shape, row_bits=4)
     kernel = catalog.evaluate_taps(plan.basis.packed.dtype, plan_index_type(plan), kind, len(shape))

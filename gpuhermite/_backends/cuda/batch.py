@@ -3,6 +3,9 @@
 A batch *pulls* (samples its sources), *pushes* (the transpose of that), or finds *slopes* (the
 derivatives by position). With enough points it goes through *jets*, the values and derivatives at
 the nodes, in as many parts as the memory for those requires.
+
+A *sample* is one item of the batch, a `Box` is a block of its nodes, and *taps* is the method that
+reads the source directly, without jets.
 """
 
 import math
@@ -98,7 +101,10 @@ def _build_jets(plan: BatchPlan, box: Box, jets: Buffer, planes: Buffer) -> None
 
 
 def _tile_sums(plan: BatchPlan, samples: int) -> Buffer | None:
-    """Return room for each tile's share of the slopes by a matrix, or None for any other job."""
+    """Return a scratch buffer for each tile's share of the slopes by a matrix.
+
+    Return None for any other job.
+    """
     if plan.action != Action.SLOPE or plan.first.positions.field is not None:
         return None
     entries = math.prod(plan.positions.shape[1:])

@@ -1,6 +1,8 @@
 """Packing a `BatchPlan` into the struct BatchJob of kernels/cuda/batch/batch_job.cuh.
 
 Every kernel that runs over the points of a batch takes that struct as its first parameter.
+
+A *sample* is one item of the batch, and *jets* are the values and derivatives at its nodes.
 """
 
 from typing import NamedTuple
@@ -33,7 +35,7 @@ def tiles_of_sample(plan: BatchPlan) -> Tiles:
 
 
 def batch_job(plan: BatchPlan, box: Box, jets: Buffer | None) -> BatchJob:
-    """Return the job of the points in a box, whose jets have that buffer if there are any."""
+    """Return the launch data for the points in a box of nodes. `jets` is None for taps."""
     first, mapping, count = plan.first, plan.mapping, len(plan.source)
     regions, shape, tiles = regions_of(first), output_shape(first), tiles_of_sample(plan)
     slope_strides = [0] * 4 if plan.slopes is None else strides_of(plan.slopes)

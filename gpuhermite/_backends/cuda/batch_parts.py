@@ -46,13 +46,13 @@ class Partition(NamedTuple):
 
 
 def whole_box(plan: BatchPlan) -> Box:
-    """Return the nodes that any point of a sample can need."""
+    """Return the box of all nodes that any point of a sample can need."""
     regions = regions_of(plan.first)
     return Box([r.first_cell for r in regions], [r.last_cell - r.first_cell + 2 for r in regions])
 
 
 def partition_for(plan: BatchPlan, bytes_of: Callable[[Box], int], budget: int) -> Partition:
-    """Return even parts within a budget. `bytes_of(box)` is what one channel needs."""
+    """Return the size of even parts within `budget` bytes. One channel takes `bytes_of(box)`."""
     whole, (samples, channels) = whole_box(plan), plan.source.shape[:2]
     cells, fitting = whole.nodes[0] - 1, budget // bytes_of(whole)
     if fitting >= channels:

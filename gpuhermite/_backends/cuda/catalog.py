@@ -5,6 +5,9 @@ matrices, modes, element types and `cval` are parameters, and compile nothing.
 
 In the functions' arguments, `real` is the type of the arithmetic and `index` that of offsets. The
 top of each kernel's file in kernels/cuda says what it does.
+
+*Jets* are the values and derivatives at the source's nodes. A batch *pulls* (samples its sources),
+*pushes* (the transpose of that), or finds *slopes* (the derivatives by position).
 """
 
 import re

@@ -41,14 +41,17 @@ def upload(array: np.ndarray) -> Buffer:
 
 
 def keep_if_capturing(arrays: Iterable[Buffer]) -> None:
-    """Keep these arrays alive if a graph is about to read them."""
+    """Keep these arrays alive for good if the current stream is capturing a CUDA graph."""
     if graphs.is_capturing():
         for array in arrays:
             graphs.keep(array)
 
 
 def make_room() -> bool:
-    """Empty the cache if it has grown too large, and return whether it did."""
+    """Empty the cache if it has grown too large, and return whether it was emptied.
+
+    It is never emptied during the capture of a CUDA graph.
+    """
     held = list(_uploaded.values())
     crowded = len(held) > _MOST_ARRAYS or sum(array.nbytes for array in held) > _MOST_BYTES
     if not crowded or graphs.is_capturing():

@@ -21,7 +21,7 @@ from .launch import BLOCK_BITS, Tiles, launch
 from .memory import pointer
 
 _STATIC_SHARED_BYTES = 64
-# One block of a volume fills such a multiprocessor, whose shared memory is also slower.
+# With so little shared memory, one block of a volume fills a multiprocessor. It is also slower.
 _SHARED_BYTES_OF_TURING = 64 << 10
 # With more loads a point than these, the halo costs more than jets in device memory do.
 _MOST_LOADS = {2: 4, 3: 25}
@@ -105,13 +105,17 @@ def layout_after_passes(plan: PointPlan, hardware: Hardware) -> Layout | None:
 
 
 def _spans(matrix: np.ndarray, tile: int) -> np.ndarray:
-    """Return how far a tile reaches along each axis of the source."""
+    """Return the distance, in samples, that a tile spans along each axis of the source."""
     with np.errstate(all="ignore"):
         return (tile - 1) * np.abs(matrix[:, :-1]).sum(axis=1)
 
 
 def resample_fused(plan: PointPlan, layout: Layout, non_finite: Buffer | None = None) -> None:
-    """Launch the kernel. Given the flag of passes, it redoes only their non-finite results."""
+    """Launch the kernel that fills the plan's output.
+
+    `non_finite` is the flag that separable passes set at a NaN or an infinity. If it is given, only
+    their non-finite results are computed again.
+    """
     shape, kind = output_shape(plan), Kind.of(plan.basis, layout.ndim)
     tiles = Tiles.of_bits(shape, [layout.bits - layout.halvings] * layout.ndim)
     index = plan_index_type(plan)

@@ -2,6 +2,8 @@
 
 A function named `..._members` returns the members of one struct as a tuple, in the order that
 structs.py lists them. This module also gives the key under which a job is replayed.
+
+A `Region` is the part of one axis of the source that is in memory.
 """
 
 import math
@@ -136,7 +138,7 @@ def buffers_of(plan: PointPlan) -> list[Buffer]:
 
 
 def _fixed_matrix(plan: PointPlan, regions: list[Region]) -> np.ndarray | int | None:
-    """Return the matrix in fixed point, 0 without one, or None if positions need float64."""
+    """Return the matrix in fixed point, 0 if there is no matrix, or None if float64 is needed."""
     positions = plan.positions
     if positions.field is not None and positions.field.dtype != FLOAT32:
         return None

@@ -3,6 +3,8 @@
 With few points, each adds straight to the samples (its *taps*). Otherwise the points add to *jets*,
 the values and derivatives at the nodes, and the derivative filters then run in reverse, one axis at
 a time, to take those to the samples.
+
+A `Box` is a block of the source's nodes.
 """
 
 import math
@@ -36,7 +38,7 @@ _LARGEST_WEIGHT, _LARGEST_GROWTH = 2.0, 8.0
 
 
 def buffer_bytes(plan: BatchPlan, box: Box, channels: int) -> list[int]:
-    """Return the sizes of the pushed jets, and of what the reversed filters make on their way."""
+    """Return the bytes of each scratch buffer: the pushed jets, then each intermediate array."""
     multiplicity, lengths = plan.first.basis.multiplicity, plan.source.shape[2:]
     return [
         channels
@@ -144,7 +146,10 @@ def _size_of(values: Buffer, largest: bool) -> Buffer:
 
 
 def _unit_to_hold(total: Buffer, plan: BatchPlan) -> Buffer:
-    """Return the unit in which values of this total, times any weight, sum within an int64."""
+    """Return the value of one integer step, such that sums of weighted values fit an int64.
+
+    `total` is the magnitude of the values that a sum must hold, before weighting.
+    """
     xp, mapping = cupy(), plan.mapping
     growth = math.prod(
         _LARGEST_WEIGHT * (_LARGEST_GROWTH * abs(scale)) ** nu

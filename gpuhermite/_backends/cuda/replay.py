@@ -1,8 +1,9 @@
 """Recording a job's launches, to replay them on new arrays without planning again.
 
-Planning and packing in Python can take longer than a small job's kernels do. So the back end does
-all its work through `allocate`, `scratch`, `clear`, `constant` and `queue`, which a `Recording`
-notes. A replay repeats those steps with only the pointers changed.
+Planning a job and filling its kernels' parameter structs in Python can take longer than a small
+job's kernels do. So the back end does all its work through `allocate`, `scratch`, `clear`,
+`constant` and `queue`, which a `Recording` notes. A replay repeats those steps with only the
+pointers changed.
 """
 
 import math
@@ -140,6 +141,8 @@ def recall(key: Hashable) -> Recording | None:
 def replayed(key: Hashable, buffers: Sequence[Buffer], run: Callable[[], _Result]) -> _Result:
     """Return `run()`, or replay what it did for an equal `key` and buffers of the same layout.
 
+    A replay does not call `run`, and returns the very object that the recorded run returned.
+
     `run` must touch the GPU only through `allocate`, `scratch`, `clear`, `constant` and `queue`.
     """
     if _active.recording is not None:  # of a larger job
@@ -161,7 +164,11 @@ def replayed(key: Hashable, buffers: Sequence[Buffer], run: Callable[[], _Result
 
 @contextmanager
 def recorded(key: Hashable, buffers: Sequence[Buffer]) -> Iterator[Recording]:
-    """Record the work within, and keep it under the key."""
+    """Yield a `Recording` of the work in the block, and keep it under the key on success.
+
+    All older recordings are dropped first if there are too many, or if `make_room` has emptied the
+    cache of constants that they refer to.
+    """
     if constants.make_room() or len(recordings) >= _MOST_RECORDINGS:
         forget()
     _active.recording = recording = Recording(buffers)

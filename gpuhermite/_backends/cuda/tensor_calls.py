@@ -2,6 +2,8 @@
 
 A training loop makes the same few calls all the time, and Python would otherwise take longer over
 them than the GPU does.
+
+A `Recording` (replay.py) holds the kernel launches of the first such call.
 """
 
 import itertools
@@ -35,7 +37,8 @@ def repeated(
 ) -> tuple["Tensor", ...]:
     """Return `run()`, or replay what it did for an equal key and tensors of the same layout.
 
-    The tensors must be on one GPU. `run` must change memory only by the back end's own kernels.
+    A replay returns newly allocated tensors. The given ones must be on one GPU, and `run` must
+    change memory only by the back end's own kernels.
     """
     gpu = cast(int, gpu_of(given[0]))
     layouts = [(each.shape, each.stride(), each.dtype, each.is_neg()) for each in given]

@@ -50,7 +50,10 @@ def check_differentiable(labels: bool, derivatives: str, order: int) -> None:
 
 
 def apply_rows(rows: Tensor, shape: Sequence[int]) -> Tensor:
-    """Return each row of (rows, axes + 1), offset last, at all indices: (rows, *shape)."""
+    """Return each affine row applied to every index of `shape`, as (rows, *shape).
+
+    `rows` has the shape (rows, axes + 1), with the offset last.
+    """
     entries = rows.reshape(*rows.shape, *(1,) * len(shape)).unbind(1)
     total = entries[-1]
     for j, length in enumerate(shape):

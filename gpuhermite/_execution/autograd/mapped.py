@@ -2,6 +2,9 @@
 
 They read matrices and other arguments on the host, so they cannot take a mapped tensor. A
 derivative of a looped function is itself a looped function, which lets the transforms nest.
+
+The array functions are those such as `resize` and `map_coordinates`, which the decorators in
+../public.py wrap.
 """
 
 from collections.abc import Callable, Sequence

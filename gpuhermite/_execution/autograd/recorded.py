@@ -2,6 +2,9 @@
 
 The operator holds the function's public name and its other arguments as JSON, and makes the call
 when the program runs.
+
+The array functions are those such as `resize` and `map_coordinates`. `ARRAY_FUNCTIONS` lists them
+by name.
 """
 
 import json

@@ -73,7 +73,7 @@ class Settings(NamedTuple):
         )
 
     def mapping(self, shape: Shape, nu: tuple[int, ...]) -> Mapping:
-        """Return how the given positions become indices of a source of this shape.
+        """Return the `Mapping` that turns the given positions into indices of a source's shape.
 
         `nu` is the order of the derivative to evaluate along each axis.
         """

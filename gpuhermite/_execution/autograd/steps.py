@@ -1,6 +1,8 @@
 """The differentiable steps that our operators are written in, made of PyTorch's operators.
 
 The layer of operators cannot import PyTorch, so it gets these steps as an object in its task.
+
+`pull` is the PyTorch operator that evaluates the interpolant, and `push` is its transpose.
 """
 
 from collections.abc import Callable, Sequence

@@ -37,7 +37,7 @@ class _Tables:
     known: Tensor | None = None  # the result, if that has been found already
 
 
-# An operator takes no Python object, so it gets a key of this. No program ever records that.
+# An operator takes no Python object, so it gets a key of this dictionary. No saved program has one.
 _IN_USE = WeakValueDictionary[int, _Tables]()
 
 

@@ -1,8 +1,8 @@
 """Requests on Dask arrays, whose result is lazy and reads for each block only the chunks it needs.
 
 For a matrix those chunks are known now, and are the block's dependencies or its reads of a store.
-For coordinates they are known only once those are, so the task fetches them itself. So it does
-where finding them all now would take long.
+For coordinates the chunks are known only once the coordinates are computed, so each task fetches
+its own. Tasks also do that for a matrix whose chunks would take long to find now.
 """
 
 import dask.array as da

@@ -1,4 +1,8 @@
-"""`resize_argmax` for Dask arrays. Each block of the result reads one chunk and its border."""
+"""`resize_argmax` for Dask arrays. Each block of the result reads one chunk and its border.
+
+An `ArgmaxAxis` holds, for each output along one axis, its cell in the scores and its fraction of
+that cell.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -17,7 +21,7 @@ from .chunks import check_chunk_count
 
 
 def lazy_best_classes(scores: da.Array, axes: Sequence[ArgmaxAxis], compute: Compute) -> da.Array:
-    """Return `best_classes` as a Dask array, for scores that have their classes first."""
+    """Return a Dask array of the best class at each output. The scores have classes first."""
     check_chunk_count(scores.npartitions, "scores")
     if scores.numblocks[0] > 1:
         scores = scores.rechunk((-1, *("auto",) * len(axes)))

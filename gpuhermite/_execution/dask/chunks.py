@@ -3,6 +3,9 @@
 Here a *chunk* is a piece of the source and a *block* is a piece of the output. A block's *window*
 is the part of the source that it reads. A source is *stored* if tasks read it straight from a Zarr
 store, and *stages* are the steps of general antialiasing.
+
+A `PieceJob` (../pieces.py) holds the operator and its `Footprint`, which says how far around its
+position a point reads.
 """
 
 import itertools
@@ -152,7 +155,10 @@ def _block_sizes(
 
 
 def _typical_slopes(positions: Positions) -> np.ndarray:
-    """Return how far a step along each axis of the output moves along each of the source."""
+    """Return the absolute Jacobian of the positions, as (source axes, output axes).
+
+    It is the identity where there is no matrix, and only a rough guide for a projective one.
+    """
     ndim = len(positions.tolerance)
     if not isinstance(positions, MatrixPositions):
         return np.eye(ndim, len(positions.shape))
@@ -162,7 +168,10 @@ def _typical_slopes(positions: Positions) -> np.ndarray:
 
 
 def _sizes_like_the_source(source: da.Array, slopes: np.ndarray, stored: bool) -> np.ndarray:
-    """Return the size of the source's chunks, or less where the map shrinks."""
+    """Return a first block length for each output axis, like that of the source's chunks.
+
+    It is larger for a stored source, and smaller where the map shrinks.
+    """
     ndim, output_ndim = slopes.shape
     # An axis of one short chunk says nothing of a good size for a longer output.
     sizes = np.array([max(c) if len(c) > 1 else max(*c, 64) for c in source.chunks[:ndim]], float)

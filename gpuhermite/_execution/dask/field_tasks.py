@@ -1,6 +1,9 @@
 """Dask tasks that learn which samples they need only when they run, and then fetch them.
 
 They serve positions that are a field or a function, and matrices that would be slow to plan.
+
+A `PieceJob` (../pieces.py) resamples one piece of the output, and `Regions` are the ranges of the
+source, one for each axis, that the piece reads.
 """
 
 import math

@@ -1,6 +1,9 @@
 """Dask tasks for a matrix, for which the chunks under each block of the output are known early.
 
 A task copies those chunks into one *window* of the source, and resamples that.
+
+A `PieceJob` (../pieces.py) does the resampling, and a `Cut` (chunks.py) is the stretch of one chunk
+that a window needs along one axis.
 """
 
 from typing import TYPE_CHECKING, Any, NamedTuple

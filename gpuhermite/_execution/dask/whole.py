@@ -11,7 +11,7 @@ from ..._base.arrays import Array, Shape, is_dask, is_tensor, to_host
 def map_items(
     function: Callable[..., Array], arrays: Sequence[Array], shape: Shape, dtype: np.dtype
 ) -> da.Array:
-    """Return the graph that calls a function on the arrays' items along their first axis.
+    """Return a Dask array of a function's results on the arrays' items along their first axis.
 
     Each item is one task, whose result has the given shape and type.
     """

@@ -13,7 +13,10 @@ _JPEG_START, _START_OF_SCAN = b"\xff\xd8", 0xDA
 
 
 def bytes_after_picture(path: Path) -> int | None:
-    """Return how many bytes follow a JPEG or a PNG, or None if a JPEG lacks its end."""
+    """Return how many bytes follow a JPEG or a PNG, or None if a JPEG lacks its end.
+
+    Trailing zeros do not count. The result is 0 for a PNG without its end, and for other formats.
+    """
     data = path.read_bytes().rstrip(b"\0")
     if not data.startswith(_JPEG_START):
         end = data.find(PNG_ENDING) if data.startswith(b"\x89PNG") else -1

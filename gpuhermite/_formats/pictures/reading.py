@@ -1,4 +1,8 @@
-"""This module reads a PNG or a JPEG into a `Content`, upright and as a viewer shows it."""
+"""This module reads a PNG or a JPEG into a `Content`, upright and as a viewer shows it.
+
+A `Content` is an opened image: its samples, axes and metadata. The axes are Y, X and perhaps S, the
+samples of a pixel.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager

@@ -1,6 +1,7 @@
 """This module writes a `Content` as PNG or JPEG, with as much of its metadata as fits.
 
-Its helpers remove from `unwritten` the metadata that they store.
+A `Content` is an image with its metadata, and its axis S holds the samples of a pixel. `unwritten`
+holds the metadata not stored yet, and the helpers remove from it what they store.
 """
 
 import io

@@ -2,6 +2,10 @@
 
 ImageJ keeps its calibration, labels and display settings in the description and in private tags.
 The TIFF reader calls `described`, and the writer `settings_for`.
+
+A `Content` is an opened image: its samples, axes and metadata. Axes go by letters: Z, Y and X for
+space, T for time, C for channels, S for the samples of a pixel, and Q for unknown. An `Unwritten`
+holds the metadata that the output has not stored, for a warning.
 """
 
 from dataclasses import replace

@@ -3,6 +3,9 @@
 The TIFF reader calls `described`, and the writer `settings_for`. In the XML, each Image has one
 Pixels element, whose attributes give the voxel size. Its children describe each Channel and each
 Plane, which is one 2-D page. Writing helpers remove from `unwritten` the metadata that they store.
+
+A `Content` is an opened image: its samples, axes and metadata. Axes go by letters: Z, Y and X for
+space, T for time, C for channels, S for the samples of a pixel, and Q for unknown.
 """
 
 from dataclasses import replace

@@ -2,6 +2,9 @@
 
 An "image" is one of tifffile's series. A file's "flavour" says whose metadata it has: OME's,
 ImageJ's, or neither.
+
+A `Content` is an opened image: its samples, axes and metadata. Axes go by letters: Z, Y and X for
+space, T for time, C for channels, S for the samples of a pixel, and Q for unknown.
 """
 
 from dataclasses import replace

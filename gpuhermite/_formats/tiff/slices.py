@@ -1,4 +1,7 @@
-"""This module reads a folder of TIFF files, each of one slice, as a stack along Z."""
+"""This module reads a folder of TIFF files, each of one slice, as a stack along Z.
+
+A `Content` is an opened image: its samples, axes and metadata.
+"""
 
 import re
 from dataclasses import replace
@@ -19,7 +22,10 @@ _TEXTS = (Detail.TEXT, Detail.ATTRIBUTES, Detail.TAGS)
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Return the slices in the order of their numbers, with the metadata of the first."""
+    """Return the slices in the order of their numbers, with the metadata of the first.
+
+    If the first file is an OME-TIFF that names its other files, the result is that file's image.
+    """
     files = [each for each in visible_files(path) if each.suffix.lower() in (".tif", ".tiff")]
     _check_names(path, files)
     first = single_files.read(files[0], reading)

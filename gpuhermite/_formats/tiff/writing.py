@@ -2,6 +2,9 @@
 
 Each `_settings` helper returns arguments of `tifffile.imwrite`, and removes from `unwritten` the
 metadata that those store.
+
+A `Content` is an opened image: its samples, axes and metadata. Axes go by letters: Z, Y and X for
+space, T for time, C for channels, S for the samples of a pixel, and Q for unknown.
 """
 
 from pathlib import Path

@@ -2,6 +2,9 @@
 
 FFmpeg cannot be asked what a container and an encoder accept together, or which tags they keep. So
 each candidate encodes a few frames in memory, and these are read back.
+
+A `FrameFormat` (`pixels.py`) is a size, a pixel format and colour tags. The reader's `stored`
+format is the input file's, and its `planar` one is that of the interpolated frames.
 """
 
 import io

@@ -61,7 +61,10 @@ _CHECKS: dict[str, Callable[[bytes, bytes, int], bool]] = {
 
 
 def is_whole(path: Path, demuxer: str, end_of_packets: int) -> bool:
-    """Tell whether a file has its end. `end_of_packets` is the offset after its last packet."""
+    """Tell whether a file has its end. `end_of_packets` is the offset after its last packet.
+
+    The result is True for a format that has no check here.
+    """
     size = path.stat().st_size
     if demuxer == "yuv4mpegpipe":  # which has nothing but frames
         return end_of_packets >= size

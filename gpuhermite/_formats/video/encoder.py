@@ -1,6 +1,8 @@
 """This module sets up and feeds the output's video stream.
 
 `writer.py` uses it for the real output, and `choice.py` for its trials.
+
+A `FrameFormat` (`pixels.py`) is a size, a pixel format and colour tags.
 """
 
 import os

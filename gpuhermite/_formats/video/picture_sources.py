@@ -99,7 +99,7 @@ def _decode_tiff(path: Path) -> tuple[VideoFrame, bool]:
 
 
 def _axes_of(content: Content) -> tuple[list[int], list[int]]:
-    """Return the axes that count pictures, and those of a picture: Y, X and any samples."""
+    """Return the indices of the axes that count pictures, and of Y, X and any samples."""
     letters, shape = content.letters, content.array.shape
     picture = [letters.index(letter) for letter in f"YX{SAMPLES}" if letter in letters]
     others = [axis for axis, length in enumerate(shape) if axis not in picture and length > 1]

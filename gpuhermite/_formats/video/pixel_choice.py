@@ -2,6 +2,8 @@
 
 `choice.py` calls it for each candidate. Each rule compares the input's format `old` with an offered
 one `new`, and returns a cost, of which less is better.
+
+A `FrameFormat` (`pixels.py`) is a size, a pixel format and colour tags.
 """
 
 from collections.abc import Callable

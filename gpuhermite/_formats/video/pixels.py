@@ -63,7 +63,7 @@ class FrameFormat(NamedTuple):
 
     @property
     def components(self) -> Sequence[VideoFormatComponent]:
-        """The components: luma and chroma, or red, green and blue, and then any alpha."""
+        """PyAV's components: luma and chroma, or red, green and blue, and then any alpha."""
         return av.VideoFormat(self.pix_fmt).components
 
     @property

@@ -26,7 +26,10 @@ def plays_of(path: Path, codec: str | None) -> int | None:
 
 
 def muxer_options(muxer: str, plays: int | None) -> dict[str, str]:
-    """Return the options that make an output play as often."""
+    """Return FFmpeg's options that make an output play `plays` times, where 0 is for ever.
+
+    They are empty if `plays` is None, or the muxer has no loop count.
+    """
     if plays is None or muxer not in ("gif", "apng", "webp"):
         return {}
     if muxer != "gif":

@@ -54,7 +54,10 @@ def _only_sequence_in(folder: Path) -> list[Path]:
 
 
 def pattern_of(target: Path) -> Pattern | None:
-    """Return the names of an output that is a sequence, or None for one that is a file."""
+    """Return the `Pattern` of names for an output of numbered pictures, or None for one file.
+
+    A folder, or a name without a suffix, stands for numbered PNG files in that folder.
+    """
     pattern, is_picture = Pattern.of(target), target.suffix.lower() in ENCODERS
     if target.is_dir():
         return Pattern.of(target / _NAMES_IN_A_FOLDER)

@@ -250,7 +250,7 @@ def _track_for(
 def open_tracks(
     source: InputContainer, video: Stream, container: OutputContainer, clock: Clock
 ) -> tuple[dict[int, Track], list[str]]:
-    """Return the tracks for the other streams by their indices, and what is left out in words."""
+    """Return a track by index for each other stream kept, and a phrase for each left out."""
     muxer, tracks, left_out = container.format.name, {}, []
     is_same_format = PurePath(source.name).suffix.lower() == PurePath(container.name).suffix.lower()
     for stream in source.streams:

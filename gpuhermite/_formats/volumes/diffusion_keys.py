@@ -2,6 +2,9 @@
 
 It follows the convention of NA-MIC and 3D Slicer: the keys give the largest b-value, and a vector
 for each volume whose squared length scales it. `itk_images.py` uses it.
+
+A b-value is the strength of a volume's diffusion weighting. RAS has its axes toward the patient's
+right, anterior and superior.
 """
 
 import re

@@ -2,6 +2,9 @@
 
 A "frame" is the 3 x 3 matrix from an image's components to RAS. Writers use it to change to their
 format's frame, and `gpuhermite.medical` to follow a transform.
+
+RAS has its axes toward the patient's right, anterior and superior, and LPS negates the first two. A
+`Content` is an opened image: its samples, axes and metadata.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,7 @@
 """This module reads, writes and verifies gzip files, for NIfTI, MGZ, NRRD and DICOM.
 
-It uses ISA-L where that is installed, since it is several times as fast as zlib.
+It uses ISA-L, Intel's compression library, where that is installed, since it is several times as
+fast as zlib.
 """
 
 import gzip
@@ -13,7 +14,8 @@ from typing import BinaryIO, cast
 from ..._base.cpus import usable_cpus
 
 _LEVEL = 2  # of ISA-L's 0 to 3: the last is slower, and no smaller on scans
-# A member ends with a checksum and its length. One without data is a header, a block and these.
+# A gzip file is a series of members, each of which ends with its uncompressed length. These are the
+# sizes of that field, and of a whole member that holds no data.
 _LENGTH_BYTES, _EMPTY_MEMBER_BYTES = 4, 20
 _SIGNATURE = b"\x1f\x8b"
 
@@ -81,7 +83,11 @@ def _compressed(file: _DeferredErrorFile, workers: int | None) -> BinaryIO:
 
 
 def check_length(path: Path, expected: int, is_compressed: bool) -> None:
-    """Raise unless a file, or the gzip member with which it ends, holds so many bytes."""
+    """Raise EOFError if a file's length shows that it was cut short.
+
+    A plain file must have at least `expected` bytes. In a compressed one, the uncompressed length
+    that the last member declares must equal `expected` exactly, modulo 2**32.
+    """
     size = path.stat().st_size
     if not is_compressed:
         if size < expected:

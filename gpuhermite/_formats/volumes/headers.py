@@ -1,6 +1,9 @@
 """This module builds the header of a resampled volume, for `gpuhermite.medical`.
 
 It keeps every field of the input's header that still holds on the new grid, and clears the rest.
+
+A `Content` is an opened image: its samples, axes and metadata. NIfTI has two affines, the qform and
+the sform, each with a code that names its space.
 """
 
 from dataclasses import replace

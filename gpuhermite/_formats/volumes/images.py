@@ -2,6 +2,9 @@
 
 Every medical volume keeps a nibabel image as its header. Formats that nibabel does not read get a
 NIfTI header made for them, so that `gpuhermite.medical` has only one kind to deal with.
+
+A `Content` is an opened image: its samples, axes and metadata. RAS has its axes toward the
+patient's right, anterior and superior, and LPS negates the first two.
 """
 
 import re
@@ -66,7 +69,7 @@ def load(path: Path) -> Image:
 def content_of(
     image: Image, name: str, reading: Reading, depths: np.ndarray | None = None
 ) -> Content:
-    """Return what an image holds. `depths` are the places of its slices, if those are uneven."""
+    """Return a nibabel image as a `Content`. `depths` are the positions of uneven slices."""
     if 0 in image.shape:
         raise ValueError(f"{name} has no voxels")
     affine = np.array(
@@ -151,13 +154,13 @@ def details_of(image: Image) -> Details:
 
 
 def storage_of(content: Content) -> VolumeStorage:
-    """Return the header of a volume."""
+    """Return a volume's `VolumeStorage`, whose nibabel `image` holds its header."""
     assert isinstance(content.storage, VolumeStorage)
     return content.storage
 
 
 def nifti_header(content: Content) -> nibabel.Nifti1Header | None:
-    """Return a volume's header if it is NIfTI's."""
+    """Return a volume's header if it is NIfTI's, and otherwise None."""
     image = storage_of(content).image
     return image.header if isinstance(image, nibabel.Nifti1Pair) else None
 
@@ -168,7 +171,7 @@ def samples_of(content: Content) -> np.ndarray:
 
 
 def image_of(content: Content) -> Image:
-    """Return a volume as an image in memory."""
+    """Return a volume as a nibabel image, with all of its samples in memory."""
     content, image = in_niftis_frame(content), storage_of(content).image
     result = type(image)(samples_of(content), image.affine, image.header)
     result.set_data_dtype(result.dataobj.dtype)

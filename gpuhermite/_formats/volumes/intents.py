@@ -1,6 +1,8 @@
 """This module interprets NIfTI's intent codes, by which a header says what its values are.
 
 Readers use it to recognise labels, vectors and tensors, and the frame of their components.
+
+RAS has its axes toward the patient's right, anterior and superior, and LPS negates the first two.
 """
 
 import re

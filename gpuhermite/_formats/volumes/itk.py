@@ -1,6 +1,9 @@
 """This module reads and writes MetaImage files through SimpleITK.
 
 The NRRD reader and the reader of displacement fields also use its `read_image`.
+
+A `Content` is an opened image: its samples, axes and metadata. An `Unwritten` holds the metadata
+that the output has not stored, for a warning.
 """
 
 import math

@@ -3,6 +3,10 @@
 The MetaImage and NRRD formats use it, and so does `gpuhermite.medical` for images in memory. ITK
 works in LPS with the axes reversed, and a content in RAS with NIfTI's order. "Keys" are the entries
 of ITK's metadata dictionary.
+
+RAS has its axes toward the patient's right, anterior and superior, and LPS negates the first two. A
+`Content` is an opened image: its samples, axes and metadata. An `Unwritten` holds the metadata that
+the output has not stored, for a warning.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""This module reads and writes FreeSurfer's MGH, and MGZ, which is the same compressed."""
+"""This module reads and writes FreeSurfer's MGH, and MGZ, which is the same compressed.
+
+A `Content` is an opened image: its samples, axes and metadata. An `Unwritten` holds the metadata
+that the output has not stored, for a warning.
+"""
 
 import math
 from pathlib import Path

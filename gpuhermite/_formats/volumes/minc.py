@@ -1,4 +1,7 @@
-"""This module reads MINC 1 and 2 through nibabel. They are not written."""
+"""This module reads MINC 1 and 2 through nibabel. They are not written.
+
+A `Content` is an opened image: its samples, axes and metadata.
+"""
 
 from pathlib import Path
 

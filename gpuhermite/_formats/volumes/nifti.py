@@ -1,6 +1,9 @@
 """This module reads and writes NIfTI-1 and NIfTI-2, and also reads Analyze.
 
 It writes the samples itself, so that a long series need never be in memory as a whole.
+
+A `Content` is an opened image: its samples, axes and metadata. An `Unwritten` holds the metadata
+that the output has not stored, for a warning.
 """
 
 import io

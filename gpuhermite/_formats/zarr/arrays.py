@@ -1,6 +1,9 @@
 """This module reads and writes single Zarr arrays, keeping their attributes, chunks and codecs.
 
 `ome.py` also uses it for each level of an image.
+
+A `Content` is an opened image: its samples, axes and metadata. An `Unwritten` holds the metadata
+that the output has not stored, for a warning.
 """
 
 import math
@@ -112,7 +115,7 @@ def store_array(
     writing: Writing,
     unwritten: Unwritten,
 ) -> da.Array:
-    """Write the samples, and return them as they are read from the store."""
+    """Write the samples, and return a Dask array that reads them back from the store."""
     array, names = as_lazy(content.array), [axis.name for axis in content.axes]
     settings = _storage_settings(content, unwritten)
     if format_of(content) == 3:

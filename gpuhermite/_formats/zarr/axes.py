@@ -1,6 +1,8 @@
 """This module derives a Zarr array's axes from their names, or from OME-Zarr's metadata.
 
-In those, a `multiscale` describes a pyramid, and each of its `datasets` one level.
+In OME-Zarr's metadata, a `multiscale` describes a pyramid, and each of its `datasets` one level.
+Each `Axis` gets a letter for its meaning: one of `SPACE` (Z, Y, X, in that order), `TIME`,
+`CHANNEL` or `UNKNOWN`.
 """
 
 from pathlib import Path
@@ -19,7 +21,7 @@ _LETTERS = {letter.lower(): letter for letter in (*SPACE, TIME, CHANNEL)} | {
 
 
 def letter_of(name: str | None) -> str:
-    """Return the letter of the axis that has this name."""
+    """Return the letter of the axis that has this name, or `UNKNOWN`."""
     return _LETTERS.get((name or "").lower(), UNKNOWN)
 
 
@@ -58,7 +60,11 @@ def axes_of(multiscale: JsonObject, dataset: JsonObject) -> tuple[Axis, ...]:
 
 
 def axes_of_level(path: Path) -> tuple[Axis, ...] | None:
-    """Return the axes of an array that is a level of an OME-Zarr image, or else None."""
+    """Return the axes that an enclosing OME-Zarr image gives the array at `path`, or else None.
+
+    The image must be the array's parent or grandparent, and its first multiscale must list the
+    array with `coordinateTransformations`.
+    """
     for image in filter(stores.is_image, path.parents[:2]):
         multiscale = stores.ome_attributes(image)["multiscales"][0]
         for dataset in multiscale["datasets"]:

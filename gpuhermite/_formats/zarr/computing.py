@@ -2,6 +2,8 @@
 
 The Zarr writers and `files/_pipeline.py` use it. It reports progress, and after a failure it waits
 for running tasks, which would otherwise write into an output that has been removed.
+
+`Writing` holds a job's progress callback, its number of workers and any cluster's client.
 """
 
 import asyncio

@@ -2,6 +2,10 @@
 
 An image is a pyramid of arrays, and may hold label images, which are pyramids too. Only the finest
 level is read, and the writer computes the coarser ones again.
+
+A `Content` is an opened image: its samples, axes and metadata. Axes go by letters: Z, Y and X for
+space, T for time, C for channels, S for the samples of a pixel, and Q for unknown. An `Unwritten`
+holds the metadata that the output has not stored, for a warning.
 """
 
 import warnings

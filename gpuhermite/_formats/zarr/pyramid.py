@@ -1,4 +1,7 @@
-"""This module plans and computes the coarser levels of an OME-Zarr image, for `ome.py`."""
+"""This module plans and computes the coarser levels of an OME-Zarr image, for `ome.py`.
+
+A `Content` is an opened image: its samples, axes and metadata.
+"""
 
 from typing import NamedTuple
 

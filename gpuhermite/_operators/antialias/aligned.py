@@ -3,6 +3,9 @@
 An axis that shrinks is *filtered*: its interpolation kernel is widened by the same factor, and
 applied from a table of weights. Any other axis is interpolated as usual, or merely copied. The
 general case (general.py) is built from this one.
+
+A `Task` (../interface.py) holds the source, positions and output. A `Line` is the evenly spaced
+positions on one axis, and a `Region` is the part of an axis that the source holds.
 """
 
 import math
@@ -95,7 +98,7 @@ class AlignedShrink(NamedTuple):
     def _fill_outside(
         self, task: Task, regions: Regions, kernel: Basis, copied: Sequence[bool] = ()
     ) -> Block:
-        """Write `cval` where the kernel reaches no sample, and return the block that is left."""
+        """Write `cval` where the kernel reaches no sample, and return the slices of the rest."""
         inside = []
         for axis, (line, scale) in enumerate(
             zip(_lines_of(task.positions), self.scales, strict=True)

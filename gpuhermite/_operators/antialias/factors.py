@@ -3,6 +3,8 @@
 An output grid holds a ball of frequencies, which the matrix makes an ellipsoid in the input. The
 input's axes can be filtered down to that ellipsoid's bounding box. What is left, where it is
 oblique, is sampled on a finer output grid and filtered along the output's axes.
+
+In the arguments, `slopes` is a stack of Jacobians as `jacobians` returns it.
 """
 
 import itertools

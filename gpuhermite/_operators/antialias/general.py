@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 
 class GeneralShrink(NamedTuple):
-    """An operator that antialiases through a matrix. A task's positions are a block of its own."""
+    """An operator that antialiases through a matrix. A task covers a block of `positions`."""
 
     positions: MatrixPositions
     source_shape: Shape
@@ -130,7 +130,7 @@ def _stages_by_level(planner: Planner, tree: Tree) -> dict[LevelKey, list[Stages
 
 
 def _regions_sampled_by(tiles: Iterable[Stages]) -> Regions:
-    """Return the part of their level that these tiles read."""
+    """Return the range, on each axis, of the level's samples that these tiles read."""
     samplings = (stages.sampling for stages in tiles)
     return union(
         [SAMPLE.footprint(s.source_shape, s.options).regions(s.positions) for s in samplings]

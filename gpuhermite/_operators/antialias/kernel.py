@@ -1,6 +1,9 @@
 """The antialiasing filter: the interpolation kernel, widened by the factor that an axis shrinks.
 
 aligned.py applies it as a table of weights, with a row for each output of the axis.
+
+A `Line` is the evenly spaced positions of those outputs, and a `Region` is the part of the input's
+axis that is in memory.
 """
 
 import math
@@ -18,7 +21,7 @@ from ..._math.regions import Region
 from ..._math.tables import Table, trimmed
 from ..tables import make_table
 
-# Repeated calls find their tables again, which take a few MiB at most.
+# Tables of up to this many weights are cached, which takes a few MiB at most.
 _MOST_KEPT_WEIGHTS = 1 << 17
 
 
@@ -31,7 +34,7 @@ def kernel_for(options: Options, dtype: np.dtype = FLOAT64) -> Basis:
 
 
 def inside_stretch(line: Line, length: int, mode: Mode, reach: float) -> slice:
-    """Return the stretch of the line that does not give `cval`."""
+    """Return the slice of the line's outputs that do not give `cval`."""
     ends = line.offset + (np.array([0, line.length - 1]) + line.origin) * line.step
     if not np.isnan(fold_positions(ends, length, line.tolerance, mode, math.ceil(reach))).any():
         return slice(0, line.length)

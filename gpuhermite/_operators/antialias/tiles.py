@@ -2,6 +2,9 @@
 
 An affine map has one scale, and a projective map is halved until each tile has nearly one. The cuts
 depend on the whole output alone, so that a piece of it comes out as it does within the whole.
+
+A tile's `Filtering` (factors.py) says how far the input is shrunk first, and how much finer than
+the output the *fine grid* is on which it is then sampled.
 """
 
 import math

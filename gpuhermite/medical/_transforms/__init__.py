@@ -2,6 +2,9 @@
 
 A step (`steps.py`) is a matrix or a displacement field, and maps points of the output to points of
 the input. This module recognises the form, and the others parse each program's files.
+
+RAS is the world frame whose axes point right, anterior and superior, and ITK's LPS negates the
+first two.
 """
 
 import os

@@ -2,6 +2,9 @@
 
 Programs differ in what the numbers mean: displacements or positions, in RAS, LPS or FSL's
 coordinates. A mark in the header decides, or else the caller's `convention`.
+
+RAS has its axes toward the right, anterior and superior, and LPS negates the first two. A `Content`
+is an opened image, and a `Field` (`steps.py`) is one step of a chain of transforms.
 """
 
 import re
@@ -101,7 +104,7 @@ def _marked_program(volume: Content) -> str | None:
 
 
 def _unmarked_program(volume: Content, vectors: np.ndarray) -> str:
-    """Return "itk" for a field without a known mark, or raise ValueError if it may not be.
+    """Return "itk" for a field without a known mark. Raise ValueError if it may not be ITK's.
 
     ITK leaves no mark but five axes and an intent, so nothing else may speak against it.
     """
@@ -136,7 +139,7 @@ def _from_positions(vectors: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def _spread_about_positions(vectors: np.ndarray, grid: Grid) -> float:
-    """Return the spread of the vectors less their voxels' positions, over their own spread.
+    """Return the ratio std(vectors - voxel positions) / std(vectors), from a sample of voxels.
 
     It is small for a field of absolute positions, and large for one of displacements.
     """

@@ -2,6 +2,9 @@
 
 Such a "frame" depends on the images that were registered. `in_world` puts the changes of frame
 between the steps of a chain, so that the whole maps RAS millimetres to RAS millimetres.
+
+RAS is the world frame whose axes point right, anterior and superior. A `Step` (`steps.py`) is a
+matrix or a displacement field, and a `Content` is an opened image.
 """
 
 from itertools import pairwise
@@ -43,7 +46,7 @@ def from_world(frame: Frame, volume: Content | None) -> np.ndarray:
         return _itk_from_world(volume)
     if frame == Frame.FSL:
         return _fsl_from_world(volume)
-    # What an identity in the program's coordinates means in the world is just that change.
+    # AFNI's identity transform, converted to world space, is exactly the change of frame.
     afni = nitransforms_io().afni.AFNILinearTransform(np.eye(4))
     return afni.to_ras(reference=_as_image(volume.grid))
 

@@ -1,6 +1,9 @@
 """This module reads the transforms of ITK, ANTs and 3D Slicer into steps.
 
 They come as text, HDF5, MATLAB 4 or SimpleITK's objects. ITK's LPS is converted to RAS here.
+
+RAS has its axes toward the right, anterior and superior, and LPS negates the first two. A `Step`
+(`steps.py`) is `Matrices` or a `Field`, and maps points of the output toward the input.
 """
 
 import re

@@ -2,6 +2,9 @@
 
 FSL, AFNI and FreeSurfer each mean something else by the numbers. Where a file does not show its
 program, the caller's `convention` decides, and the default is RAS millimetres.
+
+RAS has its axes toward the right, anterior and superior, and LPS negates the first two. The result
+is a `Matrices` step (`steps.py`), which maps points of the output toward the input.
 """
 
 import re

@@ -20,7 +20,10 @@ _INVERSION_TOLERANCE, _DIFFERENCE_STEP = 1e-3, 5e-2
 
 
 class Frame(Enum):
-    """The coordinates that a program gives an image. All but FSL's are taken as RAS."""
+    """The coordinates that a program gives an image.
+
+    All but FSL's are held as RAS, with axes toward the right, anterior and superior.
+    """
 
     WORLD = "world"
     ITK = "ITK"
@@ -34,7 +37,7 @@ class Matrices(NamedTuple):
     name: str
     frame: Frame
     matrices: np.ndarray  # (1, 4, 4), or one for each volume
-    inverted: bool = False  # since it was read
+    inverted: bool = False  # whether `matrices` are the inverses of what was read
 
 
 class Field(NamedTuple):

@@ -44,7 +44,7 @@ def decode(content: bytes) -> str | None:
 def _fields(line: str, fewest: int) -> list[str]:
     """Return the cells of a line, without comments, brackets and quotes.
 
-    Commas are taken for decimal marks if the line has `fewest` numbers without splitting there.
+    Commas are taken for decimal marks if that makes the line `fewest` or more numbers.
     """
     if '","' in line:  # quoted cells may hold decimal commas
         line = line.replace('","', ";")

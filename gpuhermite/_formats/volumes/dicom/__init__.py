@@ -3,6 +3,9 @@
 `files.py` finds the headers, `slices.py` places their frames, `stacking.py` sorts those into
 volumes, and `pixels.py` decodes them. This module joins these steps. Positions are in DICOM's LPS
 millimetres until `_placed_image` converts them to RAS.
+
+RAS has its axes toward the patient's right, anterior and superior, and LPS negates the first two. A
+`Content` is an opened image: its samples, axes and metadata.
 """
 
 from collections import defaultdict

@@ -1,4 +1,8 @@
-"""This module decodes the pixels of DICOM slices, and scales them to real-world units."""
+"""This module decodes the pixels of DICOM slices, and scales them to real-world units.
+
+A `Slice` (`slices.py`) is one 2-D image of a file, with its position and header elements. `Stacks`
+lists them by position, and then by volume.
+"""
 
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor

@@ -2,6 +2,8 @@
 
 A segmentation may leave out its empty frames, so the spacing of the image that was segmented has to
 be inferred, and the missing slices restored.
+
+A `Slice` (`slices.py`) is one 2-D image of a file, with its position and header elements.
 """
 
 from collections import defaultdict
@@ -97,7 +99,7 @@ def _paint(
 
 
 def _slice_positions(frames: list[Slice], normal: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """Return the position of every slice, those left out included, and the slice of each frame."""
+    """Return the position of every slice, left out or not, and each frame's slice index."""
     first, given = frames[0], np.array([frame.position for frame in frames])
     near, order = ROUNDING * min(*first.plane.spacing, first.thickness), np.argsort(given @ normal)
     starts_slice = np.diff(given[order] @ normal, prepend=-np.inf) > near
@@ -163,7 +165,10 @@ def _listed_sources(frame: Slice) -> list[str]:
 
 
 def _steps_in_list(slices: list[Slice], sources: list[str]) -> np.ndarray | None:
-    """Return how far apart the slices' sources are listed, if they are listed in their order."""
+    """Return the distance in `sources` between the source images of consecutive slices.
+
+    Return None unless there are three slices or more, each with one listed source, and in order.
+    """
     places, found = {uid: place for place, uid in enumerate(sources)}, []
     for each in slices:
         items = next(

@@ -2,6 +2,8 @@
 
 It knows single frames, enhanced multi-frame files, RT doses and Siemens mosaics. A `Slice` also
 gives the attributes by which `stacking.py` tells apart images that lie in one place.
+
+LPS has its axes toward the patient's left, posterior and superior.
 """
 
 import math

@@ -2,6 +2,8 @@
 
 `Stacks` holds one list for each position along the slices' normal, and in it one slice for each
 volume (time, echo or b-value). A series that is no regular volume is refused.
+
+A `Slice` (`slices.py`) is one 2-D image of a file, with its position and header elements.
 """
 
 from collections import defaultdict

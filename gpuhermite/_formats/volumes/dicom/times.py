@@ -1,6 +1,8 @@
 """This module finds the order of a DICOM series' volumes in time, and the step between them.
 
 Vendors record time in different elements, so several are tried in turn.
+
+A `Slice` (`slices.py`) is one 2-D image of a file, with its position and header elements.
 """
 
 import re
@@ -52,7 +54,10 @@ def clock(image: Slice) -> tuple[float, ...]:
 
 
 def time_key(image: Slice, by_trigger: bool = True) -> Key:
-    """Return what sorts the images at one place by time. The instance number comes last."""
+    """Return a key that sorts the images at one position by time.
+
+    The instance and frame numbers only break ties. `by_trigger` lets the trigger time count.
+    """
     return (
         *map(image.numbers, _COUNTERS),
         image.numbers("TriggerTime") if by_trigger else (),
@@ -75,7 +80,10 @@ def triggers_count_phases(images: list[Slice]) -> bool:
 
 
 def seconds_between_volumes(stacks: list[list[Slice]], name: object) -> float:
-    """Return the step of the fourth axis in seconds, or 0 if it is unknown or uneven."""
+    """Return the step of the fourth axis in seconds, or 0 if it is unknown or uneven.
+
+    A single volume gives its repetition time. `stacks` lists slices by position, then by volume.
+    """
     first, count = stacks[0][0], len(stacks[0])
     repetition = first.number("RepetitionTime") / 1000
     if count == 1:

@@ -1,6 +1,8 @@
 """This module applies DICOM's real-world value mappings, and finds the unit of the values.
 
 A mapping turns a range of stored numbers into a quantity, by a line or by a table.
+
+A `Slice` (`slices.py`) is one 2-D image of a file, with its position and header elements.
 """
 
 import numpy as np

@@ -1,6 +1,8 @@
 """This module parses NRRD headers, as teem.sourceforge.net/nrrd/format.html defines them.
 
 The NRRD reader uses it for the fields that SimpleITK hides, and the writer to verify a file.
+
+RAS has its axes toward the patient's right, anterior and superior, and LPS negates the first two.
 """
 
 import re

@@ -1,6 +1,9 @@
 """This module reads an NRRD into a `Content`, with its units and its components' meaning.
 
 NRRD gives each axis a "kind", which says whether it is one of space, time, or components.
+
+A `Content` is an opened image: its samples, axes and metadata. RAS has its axes toward the
+patient's right, anterior and superior, and LPS negates the first two.
 """
 
 import tempfile
@@ -83,7 +86,7 @@ def measurement_frame_of(image: ItkObject) -> np.ndarray:
 
 
 def _series_axis(header: Header, kinds: list[str]) -> int | None:
-    """Return the axis of time, if that is not one of the space's own."""
+    """Return the index of a time axis that has no space direction, or None if there is none."""
     directions = header.field("space directions").replace(", ", ",").split()
     for axis, (kind, direction) in enumerate(zip(kinds, directions, strict=False)):
         if kind.lower() == "time" and direction.lower() == "none":

@@ -1,4 +1,9 @@
-"""This module writes a volume as an NRRD with its header attached, compressed by gzip."""
+"""This module writes a volume as an NRRD with its header attached, compressed by gzip.
+
+A `Content` is an opened image: its samples, axes and metadata. An `Unwritten` holds the metadata
+that the output has not stored, for a warning. RAS has its axes toward the patient's right, anterior
+and superior, and LPS negates the first two.
+"""
 
 import math
 from collections.abc import Iterable
