@@ -5,6 +5,8 @@
 // Linear weights are not negative, so within a cell a class's score stays between its least and its
 // greatest corner. A class whose greatest corner is below another's least cannot win there. The
 // others are the cell's *candidates*, and there are seldom more than three.
+//
+// V is one number, or a SIMD vector with one in each lane.
 #pragma once
 
 #include "elements.h"
@@ -20,7 +22,8 @@ struct ArgmaxAxis {
   Int64 output_length, output_stride;
 };
 
-// An input with fewer axes gets leading ones of length 1.
+// The scores of all classes, and the output that receives the winning class at each point. An input
+// with fewer than three axes gets leading ones of length 1.
 template <class T>
 struct ArgmaxJob {
   const char* scores;
@@ -80,6 +83,7 @@ GH_INLINE auto takes_lead(V score, V best) {
   return (score > best) | ((score != score) & (best == best));
 }
 
+// Returns positive infinity, without the standard library.
 template <class T>
 GH_INLINE T infinity_of() {
   return static_cast<T>(bit_cast<float>(0x7f800000u));

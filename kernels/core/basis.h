@@ -6,6 +6,8 @@
 // has the weight polynomials[k](t), with t the fraction of the cell. B-splines and orders 0 and 1
 // are the case of multiplicity 1. Filters estimate the derivatives from the samples, so a point is
 // also a weighted sum of plain samples, its *taps*.
+//
+// V is one number, or a SIMD vector with one in each lane.
 #pragma once
 
 #include "scalar.h"
@@ -17,17 +19,20 @@ constexpr int kMaxMultiplicity = 3;
 constexpr int kMaxRadius = 10;
 
 // How the samples around a point become a result. kClip interpolates nothing: it clamps the results
-// that the output holds already.
+// that the output holds already. kFiltered is the weighted sum, kMonotone limits the slopes so that
+// it cannot overshoot, and kLabels picks the label with the most weight.
 enum Rule : int { kFiltered, kMonotone, kLabels, kClip };
 
+// The coefficients of one interpolant, in the float type of the arithmetic.
 template <class T>
 struct Basis {
   T polynomials[kMaxTerms][kMaxTerms];          // [term][power of t]
   T filters[kMaxMultiplicity][kMaxRadius + 1];  // [derivative][distance from the node]
 };
 
-// A Kind has the members ndim, terms, multiplicity, radius and rule, and kAxes >= ndim. They are
-// constants in CUDA kernels, and variables in the general CPU path.
+// Returns the number of nodes per axis whose terms a point combines. A Kind, here and below, has
+// the members ndim, terms, multiplicity, radius (of the filters) and rule. They are constants in
+// CUDA kernels, and variables in the general CPU path.
 template <class Kind>
 GH_INLINE constexpr int node_count(Kind kind) {
   return kind.terms / kind.multiplicity;

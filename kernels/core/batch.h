@@ -1,6 +1,11 @@
 // The arithmetic of a *batch*, which both back ends share. A batch is many sources, its *samples*,
 // with positions of their own. It also computes what PyTorch's gradients need: derivatives of the
 // interpolant by position, and the interpolant's transpose.
+//
+// Positions come from a *field* (an array of coordinates) or from an affine matrix, and P is their
+// float type. `nu` is the order of a derivative by position. Along one axis, a point is a weighted
+// sum of its *terms*: the values and derivatives at the nodes (sample places) around it. `cval` is
+// the constant that stands for what lies outside the source.
 #pragma once
 
 #include "job.h"
@@ -49,6 +54,7 @@ GH_INLINE MappedPosition<P> apply_move(MappedPosition<P> at, P last, int move) {
   return {clamp(at.x, P(0), last), at.x > 0 && at.x < last ? at.rate : 0};
 }
 
+// Returns the nearest whole number, and the even one at a tie, as PyTorch does.
 template <class P>
 GH_INLINE P round_half_to_even(P x) {
   const P up = floor_of(x + P(0.5));

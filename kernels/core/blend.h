@@ -5,6 +5,8 @@
 // there are three: the displacement along y and x, and the weight, which is 0 for both frames or
 // for neither. A last field is 1 near things that stand still over a moving picture, such as
 // captions. No weight depends on a channel's own samples, so all channels are mixed alike.
+//
+// V is one number, or a SIMD vector with one in each lane.
 #pragma once
 
 #include "basis.h"
@@ -17,7 +19,7 @@ constexpr int kFrameTaps = 6, kFrameTapsBefore = 2;
 // any first tap.
 constexpr int kFramePadding = 5;
 
-// All arrays are in C order.
+// The two frames, the fields, and the new frame to write. All arrays are in C order.
 template <class T>
 struct BlendJob {
   const T* frames[2];  // [channel][y][x], with their padding

@@ -2,6 +2,9 @@
 //
 // Each mode is two rules: where a position outside the array moves to, which is to *fold* it, and
 // which samples continue the array for the filters that reach past its ends.
+//
+// `last` is the position of an axis's last sample. `cval` is the constant that stands for what lies
+// outside the source. V is one number, or a SIMD vector with one in each lane.
 #pragma once
 
 #include "scalar.h"

@@ -2,6 +2,11 @@
 //
 // Each node is bounded by the least and the greatest finite sample within a radius of it, and a
 // result is clamped between the linear interpolants of those bounds.
+//
+// A *node* is a sample's place, and a *cell* the box between neighbouring nodes. `kind` gives the
+// number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one node),
+// the radius of the derivative filters, and the rule (such as labels or clipping). `cval` is the
+// constant that stands for what lies outside the source.
 #pragma once
 
 #include "corners.h"
@@ -62,6 +67,7 @@ class PointBounds {
   // In place of a corner's number, this stands for the samples that all corners reach.
   static constexpr Int64 kShared = -1;
 
+  // Returns the radius along the last axis.
   GH_INLINE int last_radius() const { return job_.clip_radii[kind_.ndim - 1]; }
 
   // Returns the range of the samples that this corner reaches, but not all corners do.
@@ -130,6 +136,7 @@ class PointBounds {
 };
 
 // Clamps the result at `to`. Rounding it first gives the same integer as rounding it afterwards.
+// `channel` is the address of that channel in the source.
 template <class T, class Index, int Axes, class Kind, class AnyJob>
 GH_INLINE void clip_result(Kind kind, const AnyJob& job, const char* channel,
                            const Point<T, Index, Axes>& point, char* to) {
@@ -138,7 +145,7 @@ GH_INLINE void clip_result(Kind kind, const AnyJob& job, const char* channel,
   const T clipped =
       PointBounds<T, Index, Axes, Kind, AnyJob>(kind, job, channel, point).clip(value);
   if (clipped == value) return;
-  // An integer may stand for a result that was not finite.
+  // An integer (any type after kFloat16) may stand for a result that was not finite.
   if (job.output.dtype > kFloat16 &&
       !is_finite(interpolate_linear(kind, job.source, channel, point))) {
     return;

@@ -1,5 +1,10 @@
 // The rules that read only the 2^n corners of a point's cell: order 0, labels and linear
 // interpolation. Both back ends use them. Bit a of a corner's number is its step along axis a.
+//
+// Order 0 copies the nearest sample, and the labels rule copies the value with the most weight
+// among the corners. `kind` gives the number of axes and the rule. A *point* is a position in the
+// source, held as its *cell* (the box between neighbouring samples) and its *fraction* of the way
+// across that on each axis. `cval` is the constant that stands for what lies outside the source.
 #pragma once
 
 #include "job.h"
@@ -50,6 +55,7 @@ struct Label {
   double value;
   Int64 low_bits;
 
+  // NaN equals NaN here, so that it counts as one label.
   GH_INLINE bool operator==(const Label& other) const {
     const bool both_nan = value != value && other.value != other.value;
     return (value == other.value && low_bits == other.low_bits) || both_nan;
@@ -59,9 +65,11 @@ struct Label {
   }
 };
 
+// Returns the label at an address, or `cval` for a null one.
 template <class AnySource>
 GH_INLINE Label label_at(const AnySource& source, const char* address) {
   const double value = sample_at<double>(source, address);
+  // kInt64 and kUInt64 are the last types, and a double holds integers exactly only up to 2^53.
   const bool inexact = address && source.dtype >= kInt64 && magnitude(value) >= 0x1p53;
   return {value, inexact ? *reinterpret_cast<const Int64*>(address) : 0};
 }

@@ -1,5 +1,7 @@
 // Reading and writing array elements of any supported type. Every kernel converts through these
 // functions, so that all round and saturate alike.
+//
+// T is the float type of the arithmetic.
 #pragma once
 
 #include "scalar.h"
@@ -65,6 +67,7 @@ GH_INLINE auto with_element_type(int dtype, Action action) {
   }
 }
 
+// Returns the size of one element of `dtype`.
 GH_INLINE int element_bytes(int dtype) {
   return with_element_type(dtype, [](auto element) { return static_cast<int>(sizeof(element)); });
 }
@@ -75,11 +78,13 @@ GH_INLINE T to_real(Element element) {
   return static_cast<T>(element);
 }
 
+// Returns 1 for any byte but zero.
 template <class T>
 GH_INLINE T to_real(Bool element) {
   return element.byte ? 1 : 0;
 }
 
+// Decodes IEEE float16. Its exponent's bias is 112 less than that of float32.
 template <class T>
 GH_INLINE T to_real(Half element) {
   const unsigned bits = element.bits, exponent = bits >> 10 & 31, mantissa = bits & 1023;
@@ -108,6 +113,7 @@ GH_INLINE void assign(Integer& element, T value) {
   }
 }
 
+// These overloads store floats by the usual rounding, and a bool as true from one half on.
 template <class T>
 GH_INLINE void assign(float& element, T value) {
   element = static_cast<float>(value);
@@ -123,6 +129,7 @@ GH_INLINE void assign(Bool& element, T value) {
   element.byte = value >= T(0.5);
 }
 
+// Encodes IEEE float16, by way of float32. What is too large becomes infinity.
 template <class T>
 GH_INLINE void assign(Half& element, T value) {
   const unsigned bits = bit_cast<unsigned>(static_cast<float>(value)), size = bits & 0x7fffffff;
@@ -137,6 +144,7 @@ GH_INLINE void assign(Half& element, T value) {
   element.bits = static_cast<unsigned short>(half | (bits >> 16 & 0x8000));
 }
 
+// Returns the element of any `dtype` at an address, as a T.
 template <class T>
 GH_SIDE_PATH T read_converted(const char* address, int dtype) {
   return with_element_type(dtype, [=](auto element) {
@@ -144,6 +152,7 @@ GH_SIDE_PATH T read_converted(const char* address, int dtype) {
   });
 }
 
+// Stores a value at an address, as an element of any `dtype`.
 template <class T>
 GH_SIDE_PATH void write_converted(char* address, int dtype, T value) {
   with_element_type(

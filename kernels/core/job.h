@@ -2,6 +2,12 @@
 // step from an output index to a *cell* of the source, the box between neighbouring samples.
 //
 // _backends/cuda/structs.py mirrors these structs. All strides are in bytes.
+//
+// Positions come from a *matrix* that maps output indices to source coordinates, from a *field* (an
+// array of coordinates or displacements), or from their sum. `kind` gives the number of axes, the
+// terms (weights of a point on one axis), the multiplicity (terms at one node), the radius of the
+// derivative filters, and the rule (such as labels or clipping). The index kFill stands for `cval`,
+// the constant outside the source.
 #pragma once
 
 #include "basis.h"
@@ -18,6 +24,7 @@ struct Axis {
   Index first_cell, last_cell;  // every point of the job falls in this range
 };
 
+// The array that is interpolated, with its boundary mode.
 template <class Index, int Axes>
 struct Source {
   const char* data;
@@ -27,7 +34,8 @@ struct Source {
   int dtype, mode;
 };
 
-// position = (offset + matrix @ (index + origin)) / denominator + field[index] + padding
+// Where each output falls in the source. The denominator is 1 unless the map is projective.
+//     position = (offset + matrix @ (index + origin)) / denominator + field[index] + padding
 template <class Index, int Axes, int OutputAxes>
 struct Positions {
   const char* field;                    // may be null
@@ -49,6 +57,7 @@ struct Output {
   int dtype;
 };
 
+// All that a kernel needs to fill one output. T is the float type of the arithmetic.
 template <class T, class Index, int Axes, int OutputAxes>
 struct Job {
   Source<Index, Axes> source;

@@ -3,6 +3,12 @@
 //
 // A node's slopes are PCHIP's, and its other derivatives are zero. The slopes shrink together until
 // the node's Bezier control values lie in the range of its 3^n neighbourhood.
+//
+// PCHIP is SciPy's monotone cubic, whose slope is a harmonic mean of the two neighbouring chords. A
+// *node* is a sample's place, and a *cell* the box between neighbouring nodes. `kind` gives the
+// number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one node),
+// the radius of the derivative filters, and the rule (such as labels or clipping). V is one number,
+// or a SIMD vector with one in each lane.
 #pragma once
 
 #include "corners.h"
@@ -15,6 +21,7 @@ namespace gh {
 template <class V>
 class SlopeLimiter {
  public:
+  // Takes in the node's slope along one more axis.
   GH_INLINE void add(const Neighbours<V>& node, V slope) {
     // There is no cell, and so no control value, on the side of a non-finite sample.
     const V backward = is_finite(node.below) ? -slope * node.gap_below : V{};
@@ -46,6 +53,7 @@ GH_INLINE constexpr T control_share(int multiplicity) {
 template <class V, class T, int Axes>
 class MonotoneSum {
  public:
+  // Finds the weights of a point that lies `fraction[a]` of the way across its cell on each axis.
   template <class Kind>
   GH_INLINE MonotoneSum(Kind kind, const Basis<T>& basis, const V* fraction) {
     GH_UNROLL
@@ -86,7 +94,8 @@ class MonotoneSum {
     range_ = merge(range_, range);
   }
 
-  // The clamp removes only rounding errors, and the overflow that they cause at the largest float.
+  // Returns the interpolant, once all corners are added. The clamp removes only rounding errors,
+  // and the overflow that they cause at the largest float.
   GH_INLINE V result() const {
     return nan_probe_ == 0 ? clamp(sum_, range_.low, range_.high) : sum_;
   }

@@ -1,5 +1,8 @@
 // Derivatives from a node's two neighbours on one axis, at any spacing. Both back ends use them for
 // monotone slopes, and wherever a longer filter has met NaN or infinity.
+//
+// A *node* is a sample's place, and a *chord* is the slope of the line to a neighbour. V is one
+// number, or a SIMD vector with one in each lane.
 #pragma once
 
 #include "scalar.h"
@@ -13,6 +16,7 @@ struct Neighbours {
   V below, centre, above;
   V gap_below = V{} + 1, gap_above = V{} + 1;
 
+  // These return the chords to the two neighbours, and the distance between those neighbours.
   GH_INLINE V lower_chord() const { return (centre - below) / gap_below; }
   GH_INLINE V upper_chord() const { return (above - centre) / gap_above; }
   GH_INLINE V span() const { return gap_below + gap_above; }
@@ -20,7 +24,8 @@ struct Neighbours {
 
 // Returns `filtered` if it is finite, and otherwise the derivative from the finite ones among the
 // node's two neighbours. That keeps a non-finite sample from spreading. The result is non-finite
-// just where the node itself is, so the next axis sees the same non-finite samples.
+// just where the node itself is, so the next axis sees the same non-finite samples. `derivative` is
+// the order, 1 or 2, and `filtered` is the longer filter's estimate.
 template <class V>
 GH_INLINE V repair_derivative(int derivative, V filtered, const Neighbours<V>& node) {
   const V zero{}, lower = node.lower_chord(), upper = node.upper_chord();

@@ -1,11 +1,16 @@
 // The rules that interpolation applies to derivatives, applied to whole arrays of them, one node at
 // a time. Both back ends run this for estimate_derivatives and HermiteSpline.from_values.
+//
+// A *node* is a sample's place, and `flat` is its number in C order. An axis's *multiplicity*
+// counts the value and the derivatives that each node has along it.
 #pragma once
 
 #include "monotone.h"
 
 namespace gh {
 
+// The first two replace a first or second derivative that is not finite by one from the node's
+// finite neighbours. kLimitSlopes finds slopes with which the interpolant cannot overshoot.
 enum NodeRule : int { kRepairFirst, kRepairSecond, kLimitSlopes };
 
 struct NodeAxis {

@@ -3,6 +3,13 @@
 //
 // It works one point at a time, with nothing precomputed. It gives what the *jets*, the values and
 // derivatives at the nodes, give once repair_derivative has been over them.
+//
+// `channel` is the address of one channel of the source. A *point* is a position in the source,
+// held as its *cell* (the box between neighbouring samples) and its *fraction* of the way across
+// that on each axis. `kind` gives the number of axes, the terms (weights of a point on one axis),
+// the multiplicity (terms at one node), the radius of the derivative filters, and the rule (such as
+// labels or clipping). A Basis holds the coefficients of the weights' polynomials and of the
+// derivative filters.
 #pragma once
 
 #include "corners.h"

@@ -18,6 +18,7 @@ struct PrefilterJob {
   int mode;  // kMirror, kReflect or kGridWrap
 };
 
+// Returns the first element of a line. Lines are numbered in C order over (outer, inner).
 template <class T>
 GH_INLINE T* line_start(const PrefilterJob<T>& job, Int64 line) {
   return job.data + line / job.inner * job.length * job.inner + line % job.inner;

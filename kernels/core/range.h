@@ -25,6 +25,7 @@ GH_INLINE Range<V> range_of(V sample) {
   return {is_finite(sample) ? sample : empty.low, is_finite(sample) ? sample : empty.high};
 }
 
+// Returns the smallest range that holds both.
 template <class V>
 GH_INLINE Range<V> merge(const Range<V>& a, const Range<V>& b) {
   return {smaller(a.low, b.low), larger(a.high, b.high)};

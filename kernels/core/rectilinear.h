@@ -7,12 +7,15 @@
 //     H(x) (x - a)^k / k! * (s_0 + s_1 (x - a) + ... + s_(v-k-1) (x - a)^(v-k-1)),
 // where s is the Taylor series of 1 / H at a: the first column of the inverse triangular matrix of
 // the closed form. Products and local series stay accurate at degrees where monomials do not.
+//
+// `nu` is the order of the derivative to evaluate, and `Gradient` asks for all first derivatives.
 #pragma once
 
 #include "elements.h"
 
 namespace gh {
 
+// What a point beyond the grid gets: the fill value, or the nearest piece continued.
 enum Outside : int { kFillOutside, kExtrapolate };
 
 // One axis of the grid. _math/windows.py builds the tables.
@@ -29,6 +32,7 @@ struct GridAxis {
   int nu;  // the derivative to evaluate
 };
 
+// A spline's data, the points at which to evaluate it, and the output.
 template <class T, int Axes>
 struct SplineJob {
   const T* data;  // the channels of one derivative at one node are adjacent
@@ -118,6 +122,7 @@ GH_INLINE void window_weights(const GridAxis& axis, WindowSizes sizes, Int64 fir
   }
 }
 
+// Returns n! as a double.
 GH_INLINE double factorial(int n) {
   double result = 1;
   for (int i = 2; i <= n; ++i) result *= i;
@@ -130,11 +135,13 @@ template <int D, int Cells, bool Gradient>
 struct FixedShape {
   static constexpr int ndim = D;
 
+  // Returns the sizes of an axis's windows.
   static GH_INLINE WindowSizes sizes(const GridAxis& axis) {
     if (Cells) return {2, Cells, 1 + Gradient, true};
     return {axis.window, axis.multiplicity, Gradient ? 2 : axis.nu + 1};
   }
 
+  // Returns `inner()`, the sum over the later axes, which is always inlined for this shape.
   template <class Inner>
   static GH_INLINE auto descend(Inner inner) {
     return inner();
@@ -147,6 +154,7 @@ struct FixedWeights {
   T values[D][Terms], slopes[D][Terms];
   double series[3 * Series];
 
+  // These return a term's weight, that weight's derivative, and room for window_weights to work in.
   GH_INLINE T& value(int a, int term) { return values[a][term]; }
   GH_INLINE T& slope(int a, int term) { return slopes[a][term]; }
   GH_INLINE double* scratch() { return series; }

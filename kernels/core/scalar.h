@@ -28,6 +28,7 @@ using Int64 = long long;
 using UInt64 = unsigned long long;
 
 #ifdef __CUDACC_RTC__
+// The device's forms of the functions that the host's branch below describes.
 GH_INLINE float floor_of(float x) { return floorf(x); }
 GH_INLINE double floor_of(double x) { return floor(x); }
 GH_INLINE double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
@@ -41,6 +42,7 @@ GH_INLINE To bit_cast(From from) {
   return to;
 }
 #else
+// These round down, and give a quiet NaN.
 GH_INLINE float floor_of(float x) { return __builtin_floorf(x); }
 GH_INLINE double floor_of(double x) { return __builtin_floor(x); }
 GH_INLINE double not_a_number() { return __builtin_nan(""); }
@@ -60,6 +62,7 @@ GH_INLINE V rounded_product(V a, V b) {
   return product;
 }
 
+// Returns the same bits as another type of the same size.
 template <class To, class From>
 GH_INLINE To bit_cast(From from) {
   To to;
@@ -74,11 +77,13 @@ struct Floor {
   static GH_INLINE V of(V x) { return floor_of(x); }
 };
 
+// Tells whether `x` is neither NaN nor infinite. For a vector it returns a mask.
 template <class V>
 GH_INLINE auto is_finite(V x) {
   return x - x == 0;
 }
 
+// This and `larger` return `b` if either is NaN.
 template <class V>
 GH_INLINE V smaller(V a, V b) {
   return a < b ? a : b;
@@ -89,17 +94,19 @@ GH_INLINE V larger(V a, V b) {
   return a > b ? a : b;
 }
 
+// Returns the absolute value.
 template <class V>
 GH_INLINE V magnitude(V x) {
   return larger(x, -x);
 }
 
-// NaN becomes `low`.
+// Returns `x` limited to [low, high]. NaN becomes `low`.
 template <class V>
 GH_INLINE V clamp(V x, V low, V high) {
   return smaller(larger(x, low), high);
 }
 
+// Returns the largest finite float or double.
 template <class T>
 GH_INLINE constexpr T largest_finite() {
   return static_cast<T>(sizeof(T) == 4 ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
@@ -115,6 +122,7 @@ GH_INLINE T scaled_back(T sum, T factor) {
   return is_finite(sum) ? clamp(sum * factor, -largest_finite<T>(), largest_finite<T>()) : sum;
 }
 
+// Returns `base` to the power of `exponent`, which is not negative.
 GH_INLINE constexpr int power(int base, int exponent) {
   int result = 1;
   for (int i = 0; i < exponent; ++i) result *= base;

@@ -1,5 +1,5 @@
-// Weighted sums of whole rows in SIMD: the inner loop of separable passes, of the push, and of the
-// cell tree.
+// Weighted sums of whole rows in SIMD. This is the inner loop that passes/passes.cpp,
+// batch/push.cpp and sample/cell_tree.cpp share.
 #pragma once
 
 #include "constants.h"
@@ -7,6 +7,7 @@
 
 namespace gh::cpu {
 
+// One row of a sum, and its weight.
 template <class T>
 struct RowTerm {
   const T* from;

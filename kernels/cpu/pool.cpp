@@ -1,4 +1,6 @@
-// The process's one pool of threads, which answer the invitations of pool.h.
+// The process's one pool of threads, which help with the kernels' parallel loops. A loop posts an
+// *invitation* (pool.h): a function to call, and a number of *places* for helpers. Idle threads
+// take those places.
 #include "pool.h"
 
 #include <algorithm>
@@ -32,9 +34,11 @@ bool comes_soon(Condition has_come) {
 
 }  // namespace
 
+// The threads, and the invitations that still have places.
 class Pool {
  public:
-  // It is never destroyed, so a thread that outlives the interpreter finds it whole.
+  // Returns the pool. It is never destroyed, so a thread that outlives the interpreter finds it
+  // whole.
   static Pool& instance() { return *instance_; }
 
   // Opens an invitation to the threads, and starts more if too few are idle.
@@ -48,12 +52,14 @@ class Pool {
     has_work_.notify_one();
   }
 
+  // Closes the places of an invitation that no thread has taken.
   void withdraw(Invitation& invitation) {
     const std::lock_guard lock(mutex_);
     open_places_ -= invitation.places_ - invitation.arrived_;
     open_.erase(std::remove(open_.begin(), open_.end(), &invitation), open_.end());
   }
 
+  // Waits for an invitation's helpers to finish. Returns false if `longest` passes first.
   bool wait_for(const Invitation& invitation, std::chrono::milliseconds longest) {
     const auto is_done = [&] { return invitation.working_ == 0; };
     if (comes_soon(is_done)) return true;
@@ -145,14 +151,17 @@ class Pool {
 
 Pool* Pool::instance_ = Pool::first_pool();
 
+// Asks up to `helpers` threads to call `work` once each, with the caller's floating-point settings.
 Invitation::Invitation(int helpers, const std::function<void(int)>& work)
     : work_(work), places_(helpers) {
   std::fegetenv(&arithmetic_);
   Pool::instance().offer(*this);
 }
 
+// Lets no further helper start.
 void Invitation::withdraw() { Pool::instance().withdraw(*this); }
 
+// Returns true once all helpers that started have finished, or false after `longest`.
 bool Invitation::wait_for(std::chrono::milliseconds longest) {
   return Pool::instance().wait_for(*this, longest);
 }

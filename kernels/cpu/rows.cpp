@@ -1,4 +1,5 @@
-// The converters that rows.h declares, with one instance for each element type.
+// Converts rows of array elements of any type to and from T, the float type of the arithmetic. The
+// CPU kernels load and store through these, and choose the converter once for each job.
 #include "rows.h"
 
 namespace gh::cpu {
@@ -31,6 +32,7 @@ GH_INLINE void convert_row(const From* from, To* to, Int64 count, Convert conver
   }
 }
 
+// Converts `count` elements, which are `stride` bytes apart, into a dense row of T.
 template <class T, class Element>
 void load_row(const char* from, Int64 stride, Int64 count, T* to) {
   const auto convert = [](T& real, Element element) { real = to_real<T>(element); };
@@ -52,6 +54,8 @@ GH_INLINE void round_lanes(const float* from, int* to) {
   store(to, __builtin_convertvector(clamp(nudged, low, high), Vec<int>));
 }
 
+// Converts a dense row of T into elements that are `stride` bytes apart. Integers round and
+// saturate.
 template <class T, class Element>
 void store_row(const T* from, Int64 count, char* to, Int64 stride) {
   const auto convert = [](Element& element, T real) { assign(element, real); };
@@ -83,11 +87,13 @@ void store_row(const T* from, Int64 count, char* to, Int64 stride) {
 
 }  // namespace
 
+// Returns the load_row for elements of `dtype`.
 template <class T>
 LoadRow<T> row_loader(int dtype) {
   return with_element_type(dtype, [](auto element) { return &load_row<T, decltype(element)>; });
 }
 
+// Returns the store_row for elements of `dtype`.
 template <class T>
 StoreRow<T> row_storer(int dtype) {
   return with_element_type(dtype, [](auto element) { return &store_row<T, decltype(element)>; });

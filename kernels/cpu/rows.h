@@ -1,5 +1,7 @@
 // Converting whole rows of array elements to and from the type of the arithmetic. The CPU kernels
 // load their sources and store their results through these.
+//
+// The index kFill stands for `cval`, the constant outside the source.
 #pragma once
 
 #include <limits>
@@ -16,6 +18,7 @@ using LoadRow = void (*)(const char* from, Int64 stride, Int64 count, T* to);
 template <class T>
 using StoreRow = void (*)(const T* from, Int64 count, char* to, Int64 stride);
 
+// These two return the converter for elements of `dtype`.
 template <class T>
 LoadRow<T> row_loader(int dtype);
 template <class T>
@@ -101,6 +104,7 @@ class Line {
   }
 
  private:
+  // Does `load` for samples [begin, end), which need not be consecutive in memory.
   template <class T>
   GH_NO_INLINE void load_one_by_one(const char* address, int dtype, T cval, Int64 begin, Int64 end,
                                     T* to) const {

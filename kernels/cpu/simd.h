@@ -26,6 +26,7 @@ constexpr int kVectorBytes = 16;
 
 constexpr int kCacheLine = 64;
 
+// Names the vector of N elements of T. Use it through Vec.
 template <class T, int N>
 struct VectorOf {
   typedef T Type __attribute__((vector_size(N * sizeof(T))));
@@ -42,6 +43,7 @@ using Vec = typename VectorOf<T, N>::Type;
 template <class T>
 using Quad = Vec<T, kQuadLanes<T>>;
 
+// Returns the V at an address, which need not be aligned.
 template <class V>
 GH_INLINE V load(const void* from) {
   V vector;
@@ -49,11 +51,13 @@ GH_INLINE V load(const void* from) {
   return vector;
 }
 
+// Writes a value to an address, which need not be aligned.
 template <class V>
 GH_INLINE void store(void* to, const V& vector) {
   std::memcpy(to, &vector, sizeof(V));
 }
 
+// Returns a vector with `value` in every lane.
 template <class V, class T>
 GH_INLINE V broadcast(T value) {
   return value - V{};  // unlike a sum, compiles to no arithmetic
@@ -121,11 +125,13 @@ GH_INLINE unsigned lane_bits(Mask mask) {
   return bits;
 }
 
+// Tells whether a comparison holds in every lane.
 template <class Mask>
 GH_INLINE bool all(Mask mask) {
   return lane_bits(mask) == (1u << sizeof(Mask) / sizeof(mask[0])) - 1;
 }
 
+// Returns each lane rounded down.
 template <class T>
 GH_INLINE Vec<T> floor_lanes(Vec<T> x) {
 #if defined(__AVX2__)
@@ -151,6 +157,7 @@ GH_INLINE Vec<T> lane_numbers() {
   return numbers;
 }
 
+// Does the `gather` below, with the lanes' numbers as a pack.
 template <class T, class Index, int... I>
 GH_INLINE Vec<T> gather(const T* from, const Index* places, std::integer_sequence<int, I...>) {
   return Vec<T>{from[places[I]]...};
@@ -181,6 +188,7 @@ GH_INLINE auto shuffle(V a, V b, std::integer_sequence<int, I...>) {
   return __builtin_shufflevector(a, b, Pick::lane(I)...);
 }
 
+// Returns the same for `Lanes` lanes. Unpack, LanesFrom, Quads and Interleave serve as `Pick`.
 template <class Pick, int Lanes, class V>
 GH_INLINE auto shuffle(V a, V b) {
   return shuffle<Pick>(a, b, std::make_integer_sequence<int, Lanes>{});
@@ -195,6 +203,7 @@ struct Unpack {
   }
 };
 
+// Picks consecutive lanes, from `First` on.
 template <int First>
 struct LanesFrom {
   static constexpr int lane(int i) { return First + i; }
@@ -324,11 +333,13 @@ GH_INLINE void store_as_bytes(char* to, const float* from) {
 #endif
 }
 
+// Returns the quotient rounded up, for a value that is not negative.
 template <class Integer>
 constexpr Integer divide_up(Integer value, Integer divisor) {
   return (value + divisor - 1) / divisor;
 }
 
+// Returns the least multiple of `multiple` that is at least `value`.
 template <class Integer>
 constexpr Integer round_up(Integer value, int multiple) {
   return divide_up<Integer>(value, multiple) * multiple;
@@ -355,6 +366,7 @@ class Scratch {
 
 }  // namespace gh::cpu
 
+// These let the shared code of core/ round vectors down.
 template <>
 struct gh::Floor<gh::cpu::Vec<float>> {
   static GH_INLINE cpu::Vec<float> of(cpu::Vec<float> x) { return cpu::floor_lanes<float>(x); }

@@ -1,5 +1,8 @@
 // Shares a loop's tasks among the calling thread and its helpers, as team.h describes. Each thread
 // takes the next task from a common counter, and the first exception stops them all.
+//
+// A *team* is the threads of one call of a kernel. Its helpers come from the pool, by an
+// Invitation.
 #include "team.h"
 
 #include <algorithm>
@@ -18,6 +21,8 @@ struct Stopped {};
 
 }  // namespace
 
+// Throws if another task has failed. On the calling thread it also looks for signals such as Ctrl-C
+// now and then, and throws what their handlers raise.
 void Team::checkpoint() {
   if (stopping_.load(std::memory_order_relaxed)) throw Stopped{};
   if (outer_) return outer_->checkpoint();
@@ -26,6 +31,8 @@ void Team::checkpoint() {
   last_check_ = Clock::now();
 }
 
+// Calls `task(number, worker)` for each number below `count`, and rethrows the first exception.
+// Worker 0 is the calling thread.
 void Team::run(Int64 count, const std::function<void(Int64, int)>& task) {
   if (workers_ == 1 || count <= 1) {
     for (Int64 number = 0; number < count; ++number) {
@@ -77,6 +84,8 @@ void Team::run_and_record(Int64 count, const std::function<void(Int64, int)>& ta
   }
 }
 
+// Calls `task(begin, end)` on pieces of [0, count). `cycles_each`, the rough cost of one item,
+// sizes them.
 void Team::run_ranges(Int64 count, double cycles_each,
                       const std::function<void(Int64, Int64)>& task) {
   const Int64 size = static_cast<Int64>(tuning::kTaskCycles / std::max(cycles_each, 1.0)) + 1;

@@ -65,6 +65,7 @@ class PerWorker {
  public:
   explicit PerWorker(const Team& team) : workers_(team.workers()) {}
 
+  // Returns this worker's object, which is made from `arguments` on the first call.
   template <class... Arguments>
   Worker& get(int worker, Arguments&&... arguments) {
     if (!workers_[worker]) workers_[worker] = std::make_unique<Worker>(arguments...);

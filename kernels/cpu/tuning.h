@@ -1,6 +1,11 @@
 // The tuning constants of the CPU kernels, in one place. None depends on the number of threads, so
-// neither do results. sample/brick_layout.h explains bricks and jets, and sample/runs.h explains
-// runs, segments and parts.
+// neither do results.
+//
+// A *brick* is a cache-sized box of the source. Its *table* holds its *jets*, the values and
+// derivatives at its samples, and its *halo* is the samples around it that the filters read. A
+// *run* is consecutive output points in one brick, and a *part* is the stretch of the output that
+// one task sorts into runs. *Taps* read the source directly, and the *cell tree* builds jets only
+// around the points. A *push* is the transpose of sampling, and a *pass* resamples one axis.
 #pragma once
 
 #include "../core/scalar.h"

@@ -1,5 +1,9 @@
 // The kernel that evaluates a HermiteSpline, with one thread for each point. core/rectilinear.h has
 // the arithmetic, and _backends/cuda/backend.py launches it.
+//
+// `Series` is the length of the weights' Taylor series, and `Gradient` asks for all first
+// derivatives. A HermiteSpline interpolates given values and derivatives on an uneven grid. A
+// *window* is the nodes that one polynomial piece passes through, and its *terms* are their data.
 #include "../core/rectilinear.h"
 #include "launch.cuh"
 
@@ -13,6 +17,7 @@ struct WeightsInMemory {
   T* weights;  // [axis][value, slope][term]
   int terms;
 
+  // These return a term's weight, that weight's derivative, and room for finding them.
   GH_INLINE T& value(int a, int term) { return weights[2 * a * terms + term]; }
   GH_INLINE T& slope(int a, int term) { return weights[(2 * a + 1) * terms + term]; }
   GH_INLINE double* scratch() { return series; }
@@ -31,6 +36,7 @@ struct EvaluateSpline {
     int terms, series;
   };
 
+  // Writes the spline's value or gradient at this thread's points, in all channels.
   static GH_INLINE void run(const Parameters& p) {
     for_each_element(p.tiles, p.shape, [&](const Int64*, Int64 number) {
       const FixedShape<D, Cells, Gradient> shape;

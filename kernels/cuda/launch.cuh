@@ -1,6 +1,8 @@
 // What all CUDA kernels share: their entry point, and how threads are laid over the work. Each .cu
 // file is one kernel template, which _backends/cuda/catalog.py instantiates.
 // _backends/cuda/structs.py mirrors the parameter structs of this folder.
+//
+// Index is the integer type of offsets, of 32 or 64 bits.
 #pragma once
 
 #include "../core/scalar.h"
@@ -39,7 +41,8 @@ constexpr int kBlockThreads = 256;
 template <class Kernel>
 constexpr int kResidentBlocks = 2;
 
-// The number of axes and the shape of the basis, as constants; see core/basis.h.
+// The number of axes and the shape of the basis (core/basis.h), which kernels take as K: a point's
+// weights on one axis, how many of those belong to one node, the filters' radius, and the Rule.
 template <int Ndim, int Terms, int Multiplicity, int Radius, int RuleCode>
 struct Kind {
   static constexpr int ndim = Ndim, terms = Terms, multiplicity = Multiplicity, radius = Radius,

@@ -13,6 +13,8 @@ struct Prefilter {
     Tiles<Int64, 1> tiles;
   };
 
+  // Filters this thread's lines in place. A line runs along the middle axis of (outer, length,
+  // inner).
   static GH_INLINE void run(const Parameters& p) {
     for_each_element(p.tiles, p.shape, [&](const Int64*, Int64 line) {
       T* start = line_start(p.job, line);

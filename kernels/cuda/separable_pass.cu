@@ -1,6 +1,9 @@
 // The kernel of one separable *pass*, which resamples an array along one axis from a table of
 // weights, with one thread for each output element. _backends/cuda/passes.py launches it, and
 // orders the axes, channels included, so that neighbouring threads write side by side.
+//
+// Output i of the axis is the sum of `width` samples, nodes[first[i] + tap], each times its weight.
+// The index kFill stands for `cval`, the constant outside the source.
 #include "../core/boundary.h"
 #include "../core/elements.h"
 #include "launch.cuh"
@@ -24,6 +27,8 @@ struct SeparablePass {
     int spreads_non_finite;  // a non-finite sample counts even without weight, as in SciPy
   };
 
+  // Writes this thread's outputs, and sets `met_non_finite` if it reads NaN or infinity. A sum of
+  // finite samples that overflows is formed again at a smaller scale, and saturates.
   static GH_INLINE void run(const Parameters& p) {
     for_each_element(p.tiles, p.shape, [&](const Index* index, Index) {
       Index from = 0, to = 0, i = 0;

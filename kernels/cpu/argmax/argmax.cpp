@@ -4,6 +4,10 @@
 // A task takes one row of cells along the last axis. It loads the four rows of scores at that row's
 // corners, finds each cell's candidates, and interpolates those alone, a vector of outputs at a
 // time.
+//
+// The axes are named z, y and x. resize_argmax finds, at each point of a resized grid, the class
+// whose linearly interpolated score is the largest. A *cell* is the box between neighbouring
+// scores. A *lane* is one element of a SIMD vector, and a *quad* is 128 bits of one.
 #include "argmax.h"
 
 #include <algorithm>
@@ -71,6 +75,7 @@ class RowOfCells {
   // z) + (end along y).
   T* row(Int64 klass, int corner) const { return scores_.data() + (klass * 4 + corner) * pitch_; }
 
+  // Loads all classes' scores at the corners of `cell_count` cells along x.
   void load_scores(Int64 cell_z, Int64 cell_y, Int64 first_cell, Int64 cell_count) {
     const auto& [z, y, x] = job_.axes;
     const Int64 samples = smaller<Int64>(cell_count + 1, x.length - first_cell);
@@ -173,6 +178,7 @@ class RowOfCells {
   // Returns the number of the task's output row that is k along z and j along y.
   static Int64 slot_of(Int64 k, Int64 j) { return k * kMostOuterOutputs + j; }
 
+  // Copies the task's winning classes to the output, in its integer type.
   void store_winners(Span z, Span y, Span x) const {
     const auto& axes = job_.axes;
     for (Int64 k = z.begin; k < z.end; ++k) {
@@ -199,6 +205,7 @@ class RowOfCells {
 
 }  // namespace
 
+// Writes the number of the winning class to each element of the job's output.
 template <class T>
 void resize_argmax(const ArgmaxJob<T>& job, Team& team) {
   const std::vector<Span> z = spans_of(job.axes[0], 1, kMostOuterOutputs),

@@ -6,7 +6,8 @@
 
 namespace gh::cpu {
 
-// Writes the best class at each point of a resized grid, without storing the resized scores.
+// Writes the best class at each point of a resized grid, without storing the resized scores. The
+// best is the one whose linearly interpolated score is the largest.
 template <class T>
 void resize_argmax(const ArgmaxJob<T>& job, Team& team);
 

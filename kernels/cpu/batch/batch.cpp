@@ -3,6 +3,12 @@
 //
 // A position's *rate* is its derivative by the position that the caller gave. *Bricks* are the
 // cache-sized boxes of the source that the sampling kernels work in; see sample/brick_layout.h.
+//
+// A *batch* is many source arrays, its *samples*, each with positions of its own. Those come from a
+// *field* (an array of coordinates) or from an affine matrix. A batch's *action* is to *pull*
+// (interpolate the source), to *push* (add values to the source, by the transpose of that), or to
+// find *slopes* (derivatives by position). `nu` is the order of the derivative, on each axis, that
+// is taken in place of the interpolant.
 #include "batch.h"
 
 #include "../sample/brick_tasks.h"
@@ -11,6 +17,7 @@ namespace gh::cpu {
 namespace {
 
 // Tells whether rates are needed and may be negative or zero, so that their signs must be kept.
+// They are negative where a position is reflected, and zero where it is clamped.
 template <class T>
 bool has_signs(const CpuBatch<T>& batch) {
   const bool needs_rates =
@@ -85,6 +92,7 @@ class SampleRunner {
     if (has_signs(batch)) signs_.reset(new signed char[entries]);
   }
 
+  // Does the batch's action on one sample. Positions that need mapping go a piece at a time.
   void run(Int64 sample, Team& team) {
     const CpuJob<T>& first = batch_.job;
     if (!is_plain_pull() && !suits_bricks(first)) return run_by_taps(batch_, sample, team);
@@ -109,6 +117,7 @@ class SampleRunner {
   }
 
  private:
+  // Tells whether the action is ordinary interpolation, with no derivative.
   bool is_plain_pull() const { return batch_.action == kPull && !batch_.has_derivative(); }
 
   // Does the batch's action on some points of one sample.
@@ -138,6 +147,7 @@ class SampleRunner {
   template <class P>
   void read_mapped(SampleJob<T>& job, Team& team) {
     P* mapped = reinterpret_cast<P*>(positions_.get());
+    // Mapping takes roughly 4 cycles for each coordinate.
     team.run_ranges(job.count, 4.0 * job.kind.ndim, [&](Int64 begin, Int64 end) {
       map_points(job, begin, end, mapped, signs_.get());
     });
@@ -159,6 +169,8 @@ class SampleRunner {
 
 }  // namespace
 
+// Does the batch's action on every sample. Small samples get one thread each, and large ones share
+// several. The source of a push, the slopes, and the values of a derivative must start as zero.
 template <class T>
 void run_batch(const CpuBatch<T>& batch, Team& team) {
   PerWorker<SampleRunner<T>> runners(team);

@@ -3,6 +3,12 @@
 //
 // Each sample is a job for the kernels of sample/, which work in *bricks*, cache-sized boxes of the
 // source. Results do not depend on the number of threads.
+//
+// Positions come from a *field* (an array of coordinates) or from an affine matrix. A batch's
+// *action* is to *pull* (interpolate the source), to *push* (add values to the source, by the
+// transpose of that), or to find *slopes* (derivatives by position). `nu` is the order of the
+// derivative, on each axis, that is taken in place of the interpolant. A *rate* is the derivative
+// of a position in source samples by the coordinate that the caller gave.
 #pragma once
 
 #include <algorithm>
@@ -12,17 +18,19 @@
 
 namespace gh::cpu {
 
+// A whole batch. The other samples' jobs differ from the first only by the strides of Batch.
 template <class T>
 struct CpuBatch : Batch<Int64, kMaxAxes> {
   CpuJob<T> job;  // of the first sample
   Action action;
   bool narrow_positions;  // computed in float32
 
+  // Tells whether `nu` asks for a derivative on any axis.
   bool has_derivative() const {
     return std::any_of(nu, nu + job.kind.ndim, [](int order) { return order > 0; });
   }
 
-  // Whether cubic_stencil.h has loops for it.
+  // Tells whether the AVX2 loops of sample/cubic_stencil.h can serve these axes and this `nu`.
   bool suits_pairs() const { return job.kind.ndim <= 3 && !has_derivative(); }
 };
 
@@ -51,7 +59,7 @@ void run_batch(const CpuBatch<T>& batch, Team& team);
 template <class T>
 void run_by_taps(const CpuBatch<T>& batch, Int64 sample, Team& team);
 
-// Pulls a derivative, or finds slopes.
+// Does any action that differentiates by position: a pull with `nu` or with slopes, or a slope.
 template <class T>
 void differentiate_by_bricks(const SampleJob<T>& job, Team& team);
 

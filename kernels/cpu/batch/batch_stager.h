@@ -1,6 +1,13 @@
 // The base class that push.cpp and slopes.cpp share. To *stage* points is to gather a few hundred
 // that fall in one brick (a box of the source) into dense arrays. This adds their values, and the
 // weights of their terms.
+//
+// A *batch* is many sources with positions of their own (core/batch.h). Its *values* are the job's
+// output array, which a push or a slope reads as the incoming gradient. A *run* is consecutive
+// output points, and a *fraction* is a point's place within its cell. Along one axis, a point is a
+// weighted sum of its *terms*: the values and derivatives at the nodes (sample places) around it.
+// `nu` is the order of the derivative, on each axis, that is taken in place of the interpolant. A
+// *rate* is the derivative of a position in source samples by the coordinate that the caller gave.
 #pragma once
 
 #include "../constants.h"
@@ -11,6 +18,7 @@
 
 namespace gh::cpu {
 
+// Adds to PointStager the reading of values, the weights, and the chain rule.
 template <class T>
 class BatchStager : public PointStager<T> {
  protected:
@@ -38,6 +46,7 @@ class BatchStager : public PointStager<T> {
     }
   }
 
+  // Returns where point `flat` has its value, in a channel counted from first_channel_.
   T* value_address(int channel, Int64 flat) const {
     const auto& output = sample_.output;
     return reinterpret_cast<T*>(output.data + (first_channel_ + channel) * output.channel_stride +

@@ -1,10 +1,20 @@
 // The general path for a batch's derivatives and pushes, which serves sources with more axes than
 // the fast path takes. Each point reads, or adds to, its *taps*: the source's own samples around
 // it.
+//
+// A *batch* is many source arrays, its *samples*, each with positions of its own. Those come from a
+// *field* (an array of coordinates) or from an affine matrix. A batch's *action* is to *pull*
+// (interpolate the source), to *push* (add values to the source, by the transpose of that), or to
+// find *slopes* (derivatives by position). `nu` is the order of the derivative, on each axis, that
+// is taken in place of the interpolant. A *rate* is the derivative of a position in source samples
+// by the coordinate that the caller gave.
 #include "batch.h"
 
 namespace gh::cpu {
 
+// Does the batch's action on one sample, on the calling thread. A pull writes the job's output. A
+// push and a slope read it as the incoming gradient, and write to the source and to `batch.slopes`.
+// Points outside the source are left alone.
 template <class T>
 void run_by_taps(const CpuBatch<T>& batch, Int64 sample, Team& team) {
   const CpuJob<T>& job = batch.job;

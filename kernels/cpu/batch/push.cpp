@@ -4,6 +4,14 @@
 // points add to a table of *jets*, the values and derivatives at its nodes. The derivative filters
 // then run in reverse to give a box of samples, and that box is added to the source as the boundary
 // mode says.
+//
+// The job's output is read here, as the values to add, and its source is written. Along one axis, a
+// point is a weighted sum of its *terms*: the values and derivatives at the nodes (sample places)
+// around it. To *stage* points is to gather a few hundred into dense arrays: each one's offset in
+// the brick's table, and its fraction of its cell on each axis. In the *paired* layout, for float32
+// cubics on AVX2, a node of the table holds (f, f_y, f_x, f_xy) side by side. The *halo* is the
+// further samples around a box that the derivative filters read. The index kFill stands for `cval`,
+// the constant outside the source.
 #include "../../core/neighbours.h"
 #include "../combine.h"
 #include "../sample/cubic_stencil.h"
@@ -31,6 +39,7 @@ class Box {
     }
   }
 
+  // Returns one channel of the box, in C order.
   T* samples(int channel) const { return samples_.data() + Int64{channel} * layout_->box_size; }
 
   // Adds what falls from `begin` to before `end` on the first axis. A line has no such parts.
@@ -109,7 +118,9 @@ class BrickPusher final : BatchStager<T> {
   using Stager::batch_, Stager::sample_, Stager::layout_, Stager::corner_, Stager::channels_,
       Stager::points_, Stager::kCapacity;
 
+  // Tells whether `a` is the last axis. The second test bounds the recursions for the compiler.
   bool is_last(int a) const { return a >= last_ || a >= kMaxBrickAxes - 1; }
+  // Returns the sums of one channel's jets.
   T* table(int c) const { return tables_ + Int64{c} * layout_.table_size; }
 
   // Adds the staged points to the tables.
@@ -243,6 +254,7 @@ class BrickPusher final : BatchStager<T> {
         store(to + i, load<Vec<T>>(values + i) - filter_line<1, radius()>(filter, at));
       }
     };
+    // push_by_bricks chooses the paired layout only for these two radii.
     sample_.kind.radius == 1 ? with_radius(Constant<1>{}) : with_radius(Constant<5>{});
   }
 
@@ -280,13 +292,15 @@ class BrickPusher final : BatchStager<T> {
 
 }  // namespace
 
-// The source's last axis must be dense.
+// Adds each point's value to the source's samples, with the weights by which sampling would read
+// them. The source's last axis must be dense.
 template <class T>
 void push_by_bricks(const SampleJob<T>& job, Team& team) {
   const bool has_reverse_filter = job.kind.radius == 1 || job.kind.radius == 5;
   const BrickLayout layout(job, job.batch->suits_pairs() && has_reverse_filter);
   const Int64 groups = divide_up<Int64>(job.source.channels, layout.channels);
   const Int64 length = job.source.axes[0].length;
+  // About four slabs for each thread even out their loads.
   const Int64 slab = layout.ndim == 1 ? length : divide_up<Int64>(length, 4 * team.workers());
   PerWorker<BrickPusher<T>> pushers(team);
   std::vector<Box<T>> boxes(team.workers() == 1 ? 1 : tuning::kPushBoxesEach * team.workers());

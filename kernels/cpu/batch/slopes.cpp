@@ -1,8 +1,21 @@
-// The CPU's derivatives of the interpolant by position, for a batch's *slope* action and for pulls
-// of a derivative or with slopes.
+// Differentiates the interpolant by position on the CPU, for PyTorch's gradients. A *slope* is such
+// a derivative. A *batch* is many source arrays with positions of their own, and its `action` says
+// what to compute:
 //
-// They come from the same tables as the values do: the *jets* (values and derivatives at the nodes)
-// of one *brick* (a cache-sized box of the source) after another.
+// kPull writes to the job's output the derivative whose order on each axis is `nu`. kPullWithSlopes
+// writes the interpolant there, and each channel's slopes to `batch.slopes`. kSlope reads the
+// output as the incoming gradient, and writes the sum over channels of that times the slopes. If
+// the positions come from an affine matrix, it sums the gradient by the matrix's entries instead.
+//
+// The work goes by *bricks*, cache-sized boxes of the source. A brick's *table* holds the values
+// and derivatives at its nodes. Slopes are first found per source sample. The chain rule then turns
+// them into slopes by the caller's coordinates, with each position's *rate*: the axis's entry of
+// `scales`, times the point's entry of `signs` (-1 where reflected, and 0 where clamped).
+//
+// Along one axis, a point is a weighted sum of its *terms*: the values and derivatives at the nodes
+// (sample places) around it. To *stage* points is to gather a few hundred into dense arrays: each
+// one's offset in the brick's table, and its fraction of its cell on each axis. In the *paired*
+// layout, for float32 cubics on AVX2, a node of the table holds (f, f_y, f_x, f_xy) side by side.
 #include "../sample/brick_sampler.h"
 #include "../sample/cubic_stencil.h"
 #include "batch_stager.h"
@@ -49,6 +62,7 @@ class BrickDifferentiator final : BatchStager<T> {
   using Stager::batch_, Stager::sample_, Stager::layout_, Stager::corner_, Stager::channels_,
       Stager::points_, Stager::kCapacity;
 
+  // Returns the current brick's table for one channel.
   T* table(int channel) const { return tables_.data() + Int64{channel} * layout_.table_size; }
 
   // Does the action for the staged points.
@@ -60,6 +74,7 @@ class BrickDifferentiator final : BatchStager<T> {
     }
     if (batch_.action == kPull) return pull();
     if (batch_.action == kPullWithSlopes) return pull_with_slopes();
+    // kSlope: this loads the incoming gradients into points_.values.
     this->read_values();
     const int count = round_up(points_.count, kLanes<T>);
     for (int a = 0; a < ndim; ++a) std::fill_n(slopes_[a], count, T{0});
@@ -74,7 +89,8 @@ class BrickDifferentiator final : BatchStager<T> {
                           : write_slopes(slopes_, 0, this->first_channel_ > 0);
   }
 
-  // Fills own_slopes_, and in the paired layout also own_values_.
+  // Writes one channel's slopes at the staged points to own_slopes_, as [axis][point]. In the
+  // paired layout it also writes their values to own_values_.
   void find_slopes(int channel) {
 #if defined(__AVX2__)
     if constexpr (sizeof(T) == 4) {
@@ -107,12 +123,14 @@ class BrickDifferentiator final : BatchStager<T> {
     }
   }
 
+  // Copies one channel's staged values to their places in the output.
   void write_values(int channel, const T* values) const {
     this->for_each_destination([&](int at, Int64 flat, int length) {
       copy_row(values + at, length, this->value_address(channel, flat), sample_.output.stride);
     });
   }
 
+  // Copies `length` dense values to places that are `stride` bytes apart.
   GH_INLINE static void copy_row(const T* from, int length, void* to, Int64 stride) {
     char* first = static_cast<char*>(to);
     if (stride == sizeof(T)) {
@@ -149,7 +167,8 @@ class BrickDifferentiator final : BatchStager<T> {
 
   // Fills own_slopes_ for the common kinds. A point's rows of terms are summed over the outer axes,
   // once for the value and once for each of their slopes. Transposing a vector of such rows leaves
-  // the last axis, with a point in each lane.
+  // the last axis, with a point in each lane. The common kinds are linear and cubic interpolation
+  // (2 or 4 `Terms`) in 2 or 3 axes (`D`).
   template <int D, int Terms>
   GH_NO_INLINE void slopes_by_rows(int channel) {
     constexpr int L = kLanes<T>, Q = kQuadLanes<T>;
@@ -191,7 +210,8 @@ class BrickDifferentiator final : BatchStager<T> {
     }
   }
 
-  // Applies the chain rule, in place, and writes the slopes or adds them.
+  // Multiplies the staged slopes by their rates, in place, and writes them to one channel of
+  // `batch.slopes`. With `adds`, it adds them to what earlier channels have left there.
   void write_slopes(T (*slopes)[kCapacity], Int64 channel, bool adds) const {
     const Int64 stride = batch_.slope_stride;
     char* first = batch_.slopes + sample_.sample * batch_.slope_sample_stride +
@@ -257,6 +277,8 @@ class BrickDifferentiator final : BatchStager<T> {
 
 }  // namespace
 
+// Does the batch's action for the job's points, which lie in one of its sources. The slopes, and
+// the output of a kPull, must start as zero, since bricks of one value are skipped.
 template <class T>
 void differentiate_by_bricks(const SampleJob<T>& job, Team& team) {
   const BrickLayout layout(job, job.batch->suits_pairs());

@@ -21,6 +21,7 @@ namespace nb = nanobind;
   throw nb::value_error((std::string("invalid plan: ") + name + " " + complaint).c_str());
 }
 
+// Raises ValueError, with the field's name and the complaint, unless the condition holds.
 inline void require(bool condition, const char* name, const char* complaint) {
   if (!condition) refuse(name, complaint);
 }
@@ -55,8 +56,10 @@ class ArrayView {
   int ndim() const { return ndim_; }
   Int64 size() const { return size_; }
   Int64 shape(int axis) const { return shape_[checked(axis)]; }
+  // In bytes. This and `shape` raise ValueError for an axis that the array lacks.
   Int64 stride(int axis) const { return strides_[checked(axis)]; }
 
+  // The require_ methods raise ValueError unless the array is as they say.
   void require_shape(std::initializer_list<Int64> lengths) const {
     require(std::equal(lengths.begin(), lengths.end(), shape_, shape_ + ndim_), name_,
             "has the wrong shape");
@@ -80,12 +83,14 @@ class ArrayView {
   }
 
  private:
+  // A Python buffer that releases itself.
   struct Buffer : Py_buffer {
     Buffer() : Py_buffer{} {}
     Buffer(const Buffer&) = delete;
     ~Buffer() { PyBuffer_Release(this); }
   };
 
+  // Returns `axis`, or raises if the array has no such axis.
   int checked(int axis) const {
     require(axis >= 0 && axis < ndim_, name_, "has too few axes");
     return axis;
@@ -114,9 +119,10 @@ class ArrayView {
     set_dtype(nb::str(dtype.attr("char")).c_str(), nb::cast<Py_ssize_t>(dtype.attr("itemsize")));
   }
 
-  // `code` is the type's letter in Python's module `struct`.
+  // Sets dtype_ from the type's letter in Python's module `struct` and its size, or raises.
   void set_dtype(const char* code, Py_ssize_t bytes) {
     require(*code && std::strchr("fde?bhilqBHILQ", *code), name_, "has an unsupported type");
+    // Dtype lists the integers by width, each signed one before its unsigned one.
     const int width_rank = __builtin_ctz(static_cast<unsigned>(bytes));
     dtype_ = (std::strchr("bhilq", *code) ? kInt8 : kUInt8) + 2 * width_rank;
     if (*code == 'f') dtype_ = kFloat32;

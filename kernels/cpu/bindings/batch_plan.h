@@ -1,6 +1,13 @@
 // Checks a BatchPlan of _backends/plans.py, and turns it into the kernels' batch. The CPU's module
 // runs that batch, and the module _host uses only the checks, for a GPU. Each set_ function fills
 // and checks one part of it.
+//
+// A *plan* is the Python object that describes one call of a kernel, and a *job* is the same as a
+// C++ struct. A failed check raises ValueError. A *batch* is many source arrays, its *samples*,
+// each with positions of its own. Those come from a *field* (an array of coordinates) or from an
+// affine matrix. A batch's *action* is to *pull* (interpolate the source), to *push* (add values to
+// the source, by the transpose of that), or to find *slopes* (derivatives by position). `nu` is the
+// order of the derivative, on each axis, that is taken in place of the interpolant.
 #pragma once
 
 #include "../batch/batch.h"
@@ -28,6 +35,7 @@ inline void require_first_sample(const ReadView& first, const ReadView& all, con
   require(is_first_sample(first, all, axis_in_all), name, "does not start with the first sample");
 }
 
+// Sets how the given coordinates become positions in the source, and `nu`.
 template <class T>
 void set_mapping(CpuBatch<T>& batch, const Record& mapping) {
   const Kind kind = batch.job.kind;
@@ -41,6 +49,7 @@ void set_mapping(CpuBatch<T>& batch, const Record& mapping) {
     require(batch.nu[a] >= 0 && batch.nu[a] < kind.terms, "nu", "is out of range");
 }
 
+// Sets where each sample has its matrix or its field.
 template <class T>
 void set_batch_positions(CpuBatch<T>& batch, Record& plan, Record& first_positions) {
   const CpuJob<T>& job = batch.job;
@@ -59,6 +68,7 @@ void set_batch_positions(CpuBatch<T>& batch, Record& plan, Record& first_positio
   }
 }
 
+// Sets the array that receives the slopes, which only the actions that find them may have.
 template <class T>
 void set_slopes(CpuBatch<T>& batch, Record& plan) {
   const CpuJob<T>& job = batch.job;
@@ -83,6 +93,7 @@ void set_slopes(CpuBatch<T>& batch, Record& plan) {
   batch.slope_stride = slopes.stride(slopes.ndim() - 1);
 }
 
+// Fills the whole batch. `first` is the plan of its first sample alone.
 template <class T>
 void set_batch(CpuBatch<T>& batch, Record& plan, Record& first) {
   const ReadView &source = plan.array("source"), &values = plan.array("values");

@@ -1,5 +1,9 @@
 // Checks a BlendPlan of _backends/plans.py, and turns it into the kernels' job. The CPU's module
 // runs that job, and the module _host uses only the checks, for a GPU.
+//
+// The kernel makes a video frame between two others, from *guesses* at the motion (core/blend.h). A
+// *plan* is the Python object that describes one call of a kernel, and a *job* is the same as a C++
+// struct. A failed check raises ValueError.
 #pragma once
 
 #include <limits>
@@ -32,6 +36,8 @@ void with_blend_job(Record& plan, Use use) {
     output.require_c_order();
 
     job.fields = fields.elements<T>();
+    // A guess has 6 fields: two displacements and a weight for each frame. One last field is
+    // shared.
     job.guesses = narrow(fields.shape(0) / 6);
     job.field_height = narrow(fields.shape(1));
     job.field_width = narrow(fields.shape(2));

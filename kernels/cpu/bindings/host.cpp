@@ -2,6 +2,11 @@
 //
 // It exports the kernels' enums, and lends their shared rules to the Python code that plans a job
 // for either back end; _backends/rules.py wraps those. It also checks the plans of a GPU.
+//
+// A *plan* is the Python object that describes one call of a kernel. A HermiteSpline interpolates
+// given values and derivatives on an uneven grid. A *window* is the nodes that one polynomial piece
+// passes through, and its *terms* are their data. The index kFill stands for `cval`, the constant
+// outside the source.
 #include <algorithm>
 #include <numeric>
 #include <stdexcept>
@@ -103,6 +108,7 @@ void fill_widened(const ReadView& pieces, const ReadView& distances, double scal
   }
 }
 
+// Checks the arrays, and runs fill_widened in the float type of `weights`.
 void widened_weights(nb::handle pieces, nb::handle distances, double scale, nb::handle weights) {
   const ReadView piece_view(pieces, "pieces"), distance_view(distances, "distances");
   const WriteView view(weights, "weights");
@@ -113,6 +119,7 @@ void widened_weights(nb::handle pieces, nb::handle distances, double scale, nb::
 }
 
 // Calls a scipy.LowLevelCallable for each index of `field`, which is (output axes..., input axes).
+// The callable gets the index plus `origin`, and writes that element's source position.
 void call_mapping(nb::capsule capsule, nb::tuple origin, nb::handle field) {
   const std::string signature = capsule.name() ? capsule.name() : "";
   bool known = signature.empty();
@@ -174,6 +181,7 @@ nb::list instruction_sets() {
   return names;
 }
 
+// Exports the kernels' enums, under the names by which Python's members look them up.
 void export_enums(nb::module_& module) {
   nb::enum_<Mode> modes(module, "Mode");
 #define GH_EXPORT(mode, name) modes.value(name, mode);
@@ -224,6 +232,7 @@ void export_enums(nb::module_& module) {
 }  // namespace
 }  // namespace gh::cpu
 
+// Defines the module's contents.
 NB_MODULE(_host, module) {
   using namespace gh::cpu;
   export_enums(module);

@@ -1,6 +1,9 @@
 // The Python module of the CPU kernels, which is compiled once for each instruction set and called
 // by _backends/cpu.py. Each function checks and unpacks a *plan* (_backends/plans.py), releases the
 // GIL, and calls its kernel.
+//
+// `given` is the plan, a Python object with the call's arrays and options, and `workers` is the
+// number of threads. Results go to the plan's arrays.
 #include <cmath>
 
 #include "../argmax/argmax.h"
@@ -18,6 +21,8 @@
 namespace gh::cpu {
 namespace {
 
+// Interpolates at a PointPlan's positions. Returns kTaps if it read the samples directly, and kJets
+// if it took a way that precomputes. For an empty output it returns the method that was asked for.
 Method resample_points(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   Method method = plan.choice<Method>("method");
@@ -27,6 +32,7 @@ Method resample_points(nb::handle given, int workers) {
   return method;
 }
 
+// Runs a BatchPlan: interpolation, its transpose or its gradients, for many sources at once.
 void run_batch_plan(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   with_batch(plan, [&](const auto& batch) {
@@ -36,7 +42,8 @@ void run_batch_plan(nb::handle given, int workers) {
   });
 }
 
-// Returns whether a non-finite sample may have been met.
+// Resamples one axis at a time, from a PassPlan's weights. Returns whether a non-finite sample may
+// have been met.
 bool separable_passes(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   const bool shrinks = plan.get<bool>("shrinks");
@@ -49,6 +56,7 @@ bool separable_passes(nb::handle given, int workers) {
   return met_non_finite;
 }
 
+// Makes the video frame that lies between a BlendPlan's two frames.
 void blend(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   with_blend_job(plan, [&](const auto& job) {
@@ -56,6 +64,7 @@ void blend(nb::handle given, int workers) {
   });
 }
 
+// Writes the class with the largest interpolated score, at each output of an ArgmaxPlan.
 void argmax(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   with_argmax_job(plan, [&](const auto& job) {
@@ -63,6 +72,7 @@ void argmax(nb::handle given, int workers) {
   });
 }
 
+// Turns a PrefilterPlan's lines into B-spline coefficients, in place.
 void prefilter(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   with_prefilter_job(plan, [&](const auto& job) {
@@ -70,9 +80,11 @@ void prefilter(nb::handle given, int workers) {
   });
 }
 
+// Repairs a NodePlan's derivatives beside non-finite samples, or writes its monotone slopes.
 void apply_to_nodes(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   with_node_job(plan, [&](const auto& job, int ndim) {
+    // The rough cost of a node, which sizes the tasks. Monotone slopes read 3^ndim neighbours.
     const double cycles = job.rule == kLimitSlopes ? 40 * ndim * std::pow(3, ndim) : 2;
     with_team(workers, [&](Team& team) {
       team.run_ranges(job.count, cycles, [&](Int64 begin, Int64 end) {
@@ -82,6 +94,7 @@ void apply_to_nodes(nb::handle given, int workers) {
   });
 }
 
+// Evaluates a HermiteSpline at a SplinePlan's points.
 void spline_points(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   with_spline_job(plan, [&](const auto& job) {

@@ -1,5 +1,10 @@
 // Checks a PassPlan or a PrefilterPlan of _backends/plans.py, and turns it into the kernels' job.
 // The CPU's module runs that job, and the module _host uses only the checks, for a GPU.
+//
+// A *pass* resamples one axis: output i weighs the samples nodes[first[i] + k] by weights[i, k].
+// The *prefilter* turns samples into B-spline coefficients. A *plan* is the Python object that
+// describes one call of a kernel, and a *job* is the same as a C++ struct. A failed check raises
+// ValueError. The index kFill stands for `cval`, the constant outside the source.
 #pragma once
 
 #include "../../core/prefilter.h"

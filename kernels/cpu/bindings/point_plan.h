@@ -1,6 +1,14 @@
 // Checks a PointPlan of _backends/plans.py, and turns it into the kernels' job. The CPU's module
 // runs that job, and the module _host uses only the checks, for a GPU. Each set_ function fills and
 // checks one part of it.
+//
+// This job interpolates a source at arbitrary positions. A *plan* is the Python object that
+// describes one call of a kernel, and a *job* is the same as a C++ struct. A failed check raises
+// ValueError. Positions come from a *matrix* that maps output indices to source coordinates, from a
+// *field* (an array of coordinates or displacements), or from their sum. `kind` gives the number of
+// axes, the terms (weights of a point on one axis), the multiplicity (terms at one node), the
+// radius of the derivative filters, and the rule (such as labels or clipping). To *fold* a position
+// is to move it into range as the boundary mode says.
 #pragma once
 
 #include <algorithm>
@@ -32,6 +40,7 @@ inline bool is_supported(const Kind& kind) {
   }
 }
 
+// Sets the job's kind, and copies the coefficients of its polynomials and filters.
 template <class T>
 void set_basis(CpuJob<T>& job, Record& basis, int ndim) {
   job.kind = {ndim, basis.get<int>("terms"), basis.get<int>("multiplicity"),
@@ -42,6 +51,7 @@ void set_basis(CpuJob<T>& job, Record& basis, int ndim) {
   std::memcpy(&job.basis, packed.elements<T>(), sizeof(job.basis));
 }
 
+// Sets whether results are clamped to the range of nearby samples, and within which radii.
 template <class T>
 void set_clip_radii(CpuJob<T>& job, const Record& plan) {
   const Kind kind = job.kind;
@@ -75,6 +85,7 @@ inline void set_region(Axis<Int64>& axis, const Record& region, int margin) {
   require(axis.first_cell <= axis.last_cell, "regions", "have no cell");
 }
 
+// Sets the source, whose last axis is its channels, with its boundary mode and stored regions.
 template <class T>
 void set_source(CpuJob<T>& job, Record& plan, const ReadView& source) {
   const Mode mode = plan.choice<Mode>("mode");
@@ -94,6 +105,7 @@ void set_source(CpuJob<T>& job, Record& plan, const ReadView& source) {
   }
 }
 
+// Sets the shape of the output's grid, which must have job.count points.
 template <class T>
 void set_output_shape(CpuJob<T>& job, const Record& given) {
   Int64* shape = job.output.shape;
@@ -112,6 +124,7 @@ void set_output_shape(CpuJob<T>& job, const Record& given) {
   if (!given.has("matrix")) job.output_ndim = 1, shape[0] = job.count;
 }
 
+// Sets the matrix, the field or both. A matrix with one more row is projective.
 template <class T>
 void set_positions(CpuJob<T>& job, Record& given) {
   const int ndim = job.kind.ndim, columns = job.output_ndim;

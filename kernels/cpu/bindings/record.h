@@ -49,33 +49,39 @@ class Record {
     return nb::cast<Enum>(nb::type<Enum>().attr(member(name).attr(interned("_name_"))));
   }
 
+  // Tells whether a field is not None.
   bool has(const char* name) const { return !attribute(name).is_none(); }
+  // Returns the length of a field that is a sequence.
   int length(const char* name) const { return static_cast<int>(nb::len(member(name))); }
 
   // Returns a field that is a record itself, or entry i of a sequence of records.
   Record& record(const char* name) { return keep(member(name)); }
   Record& record(const char* name, int i) { return keep(member(name)[i]); }
 
+  // These two return a view of a field that is an array, for reading or for writing.
   const ReadView& array(const char* name) {
     return read_.emplace_back(attribute(name), name, memory_);
   }
   const WriteView& writable(const char* name) {
     return written_.emplace_back(attribute(name), name, memory_);
   }
-  // Matrices and tables are NumPy arrays on either back end.
+  // Returns a view of a field that is a NumPy array on either back end, as matrices and tables are.
   const ReadView& host_array(const char* name) {
     return read_.emplace_back(attribute(name), name, Memory::kHost);
   }
 
  private:
+  // Returns a field, which may be None.
   nb::object attribute(const char* name) const { return object_.attr(interned(name)); }
 
+  // Returns a field, or raises ValueError if it is None.
   nb::object member(const char* name) const {
     nb::object found = attribute(name);
     require(!found.is_none(), name, "is None");
     return found;
   }
 
+  // Returns a Python number as a T, or raises ValueError.
   template <class T>
   static T number(const nb::object& given, const char* name) {
     T value{};
@@ -83,6 +89,7 @@ class Record {
     return value;
   }
 
+  // Returns a Record of `member` that lives as long as this one.
   Record& keep(const nb::object& member) {
     return *members_.emplace_back(std::make_unique<Record>(member, memory_));
   }

@@ -1,5 +1,11 @@
 // Checks a SplinePlan or a NodePlan of _backends/plans.py, and turns it into the kernels' job. The
 // CPU's module runs that job, and the module _host uses only the checks, for a GPU.
+//
+// `nu` is the order of the derivative to evaluate. A NodePlan repairs or limits whole arrays of
+// derivatives (core/nodes.h). A *plan* is the Python object that describes one call of a kernel,
+// and a *job* is the same as a C++ struct. A failed check raises ValueError. A HermiteSpline
+// interpolates given values and derivatives on an uneven grid. A *window* is the nodes that one
+// polynomial piece passes through, and its *terms* are their data.
 #pragma once
 
 #include <algorithm>
@@ -38,7 +44,8 @@ inline GridAxis grid_axis(Record& windows, int nu) {
   return axis;
 }
 
-// The basis of one cell serves only windows of two nodes, which have one low multiplicity.
+// Sets the polynomials of the cell [0, 1], which the fast path uses, if the plan has them. They
+// serve only windows of two nodes, with the same few data at every node.
 template <class T>
 void set_unit_cell(CpuSplineJob<T>& job, Record& plan) {
   job.unit_cell = nullptr;

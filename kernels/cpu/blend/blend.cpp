@@ -1,5 +1,9 @@
 // Makes a new video frame on the CPU, a vector of neighbouring pixels at a time. core/blend.h has
 // the arithmetic, and explains the *fields*: the motion and weights on a coarser grid.
+//
+// A pixel is a weighted mean over *guesses* at its motion. A guess has six fields: for each of the
+// two frames, the displacements along y and x, and a weight. *Taps* weigh the samples around a
+// position. A *lane* is one element of a SIMD vector, and a *quad* is 128 bits of one.
 #include "blend.h"
 
 #include <algorithm>
@@ -25,17 +29,20 @@ struct Reader {
   V fractions;
   bool is_narrow;  // all of those cells lie within one vector
 
+  // Tells whether the condition holds for every pixel.
   template <class Mask>
   GH_INLINE bool all(Mask condition) const {
     return cpu::all(condition);
   }
 
+  // Returns false only if the guess has no weight at any of the pixels.
   GH_INLINE bool may_count(int guess) const {
     const T* weights = field_rows + (6 * guess + 2) * field_pitch + cells[0];
     const int nodes = cells[L - 1] - cells[0] + 2;
     return nodes > L || (lane_bits(load<V>(weights) != 0) & ((1u << nodes) - 1));
   }
 
+  // Returns one field, interpolated at the pixels.
   GH_INLINE V field(int number) const {
     const T* row = field_rows + number * field_pitch;
     const auto nodes = [&](const T* from) {
@@ -45,6 +52,7 @@ struct Reader {
     return left + fractions * (nodes(row + 1) - left);
   }
 
+  // Writes y * pitch + x for each lane.
   GH_INLINE static void offsets_of(V y, V x, int pitch, int (&offsets)[L]) {
     store(offsets, __builtin_convertvector(y, Ints) * pitch + __builtin_convertvector(x, Ints));
     keep_in_memory(offsets);
@@ -52,6 +60,7 @@ struct Reader {
 
   using Taps = V[kFrameTaps];
 
+  // Returns the weighted sum of a frame's samples around the whole positions (y, x).
   GH_INLINE V sum(int frame, V y, V x, const Taps& y_taps, const Taps& x_taps) const {
     const T* corner = planes[frame] - kFrameTapsBefore * (pitch + 1);
     // Where the motion is smooth, neighbouring pixels read neighbouring samples.
@@ -100,12 +109,14 @@ struct Reader {
     return total;
   }
 
+  // Returns a frame's samples at the whole positions (y, x).
   GH_INLINE V at(int frame, V y, V x) const {
     int offsets[L];
     offsets_of(y, x, pitch, offsets);
     return gather(planes[frame], offsets);
   }
 
+  // Returns 1 where the two frames are alike at (y, x), and 0 where they differ.
   GH_INLINE V stillness(V y, V x) const {
     int offsets[L];
     offsets_of(y, x, width, offsets);
@@ -121,6 +132,7 @@ GH_NO_INLINE void between_rows(const T* upper, const T* lower, T t, int count, T
 
 }  // namespace
 
+// Fills the job's output with a frame between its two frames. Threads share the rows.
 template <class T>
 void blend_frames(const BlendJob<T>& job, Team& team) {
   using V = Vec<T>;

@@ -4,6 +4,10 @@
 // output at a time, from the first axis to the last. The first pass reads whole rows straight from
 // the source. The last one works on transposed rows, and so takes interleaved channels at no extra
 // cost. Between passes, a tile is in C order with its channels last.
+//
+// A *band* is the dense weights of kBandOutputs neighbouring outputs, over the samples that they
+// read. A *lane* is one element of a SIMD vector, and a *quad* is 128 bits of one. `cval` is the
+// constant that stands for what lies outside the source.
 #include <atomic>
 #include <memory>
 
@@ -81,12 +85,15 @@ struct Layout {
   // The values that so many places of the last axis take, with a row in each lane.
   Int64 size_in_lanes(Int64 places) const { return (places * side_by_side + kLanes<T>)*kLanes<T>; }
 
+  // Returns the memory that one thread needs for a tile.
   Int64 scratch_bytes() const {
     return (2 * buffer_size + size_in_lanes(spans.back()) + 2 * size_in_lanes(piece_outputs())) *
            sizeof(T);
   }
 
  private:
+  // Sets a tile's outputs along axis `a`, rounded up to whole bands, and the count and span that
+  // follow.
   void set_extent(int a, Int64 extent) {
     const PassAxis<T>& axis = job.axes[a];
     // The last pass takes a vector of rows at a time.
@@ -310,7 +317,9 @@ class BandWorker {
   Scratch<T> samples_, results_, row_;  // of the last pass: the first two in lanes, then in rows
 };
 
-// Whether neighbouring outputs read nearly the same samples. Otherwise most of a band is zeros.
+// Whether neighbouring outputs read nearly the same samples. Otherwise most of a band is zeros. It
+// is also false for an axis shorter than a band, and for one channel with at most two weights for
+// each output.
 template <class T>
 bool has_narrow_bands(const PassJob<T>& job) {
   Int64 widest = 0;
@@ -328,6 +337,9 @@ bool has_narrow_bands(const PassJob<T>& job) {
 
 }  // namespace
 
+// Fills the job's output and returns true. Returns false, with the output undefined, if the job
+// does not suit this path or a result is not finite; the caller then uses passes.cpp. `shrinks`
+// says that the kernels are wide and that no axis grows.
 template <class T>
 bool try_band_passes(const PassJob<T>& job, bool shrinks, Team& team) {
   if (job.axes.size() < 2 || !(shrinks || has_narrow_bands(job))) return false;

@@ -3,6 +3,9 @@
 //
 // A block serves kBandOutputs neighbouring outputs. Each sample is then loaded once for all of
 // them, and the sums stay in registers.
+//
+// A *pass* resamples one axis: output i weighs the samples nodes[first[i] + k] by weights[i, k].
+// The index kFill stands for `cval`, the constant outside the source.
 #pragma once
 
 #include <algorithm>
@@ -77,8 +80,10 @@ class Bands {
   }
 
   const std::vector<Band<T>>& bands() const { return bands_; }
+  // Returns the index of the first sample that the stretch reads.
   Int64 first() const { return span_.first; }
-  // A stretch takes one sample even if it needs none, so that no row of its tile is empty.
+  // Returns how many samples the stretch reads. It is at least 1, so that no row of a tile is
+  // empty.
   Int64 count() const { return std::max<Int64>(span_.count, 1); }
 
  private:

@@ -4,6 +4,10 @@
 // It works through one *tile* of the output at a time. A *slice* of axis a is a tile's output on
 // all later axes, for one source index on axis a. Each axis but the last keeps its latest slices in
 // a *ring*, from which neighbouring outputs are summed.
+//
+// On each axis, output i weighs the `width` samples nodes[first[i] + k] by weights[i, k]. Sums that
+// would overflow are formed again of samples divided by kHeadroom. The index kFill stands for
+// `cval`, the constant outside the source.
 #include "passes.h"
 
 #include <algorithm>
@@ -23,6 +27,7 @@ struct Tiling {
   std::vector<Int64> extents, counts, slice_sizes;
   Int64 tile_count = 1;
 
+  // Chooses tiles whose rings stay in cache, and enough of them for `workers` threads.
   template <class T>
   Tiling(const PassJob<T>& job, int workers) {
     const int last = static_cast<int>(job.axes.size()) - 1;
@@ -34,7 +39,8 @@ struct Tiling {
         const Int64 ring_bytes = job.axes[a - 1].width * slice_sizes[a] * sizeof(T);
         most = std::min(most, std::max<Int64>(tuning::kPassRingBytes / ring_bytes, 8));
       } else if (workers > 1 && a < last) {
-        // Each cut of the first axis refills its ring, so cut only to keep the threads busy.
+        // Each cut of the first axis refills its ring, so cut only to keep the threads busy. The
+        // aim is four tasks for each thread, of at least 2^16 outputs each.
         const Int64 cuts = divide_up<Int64>(4 * workers, tile_count * job.channels);
         most = std::max(divide_up(length, cuts), (1 << 16) / slice_sizes[a] + 1);
       }
@@ -68,8 +74,10 @@ class TileWorker {
     }
   }
 
+  // Tells whether any sum along the last axis has been non-finite so far.
   bool met_non_finite() const { return met_non_finite_; }
 
+  // Writes one tile of one channel of the output.
   void run(Int64 tile, Int64 channel) {
     unravel(tile, tiling_.counts.data(), last_ + 1, begin_);
     char* output = job_.output + channel * job_.output_channel_stride;
@@ -256,6 +264,8 @@ class TileWorker {
 
 }  // namespace
 
+// Fills the job's output. Samples of zero weight are left out, and sums of finite samples saturate.
+// Returns whether any non-finite sample may have been met.
 template <class T>
 bool run_passes(const PassJob<T>& job, Team& team) {
   const Tiling tiling(job, team.workers());

@@ -1,5 +1,7 @@
 // The CPU's entry points for separable *passes*, which resample one axis at a time from tables of
 // weights. Maps along the axes, antialiasing and conversions of type all run this way.
+//
+// The index kFill stands for `cval`, the constant outside the source.
 #pragma once
 
 #include <vector>
@@ -17,6 +19,7 @@ struct PassAxis {
   Int64 source_stride, output_stride;  // in bytes
 };
 
+// A source, an output, and the table of weights for each axis. Strides are in bytes.
 template <class T>
 struct PassJob {
   const char* source;

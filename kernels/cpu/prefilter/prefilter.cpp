@@ -1,5 +1,8 @@
 // Runs the B-spline prefilter of core/prefilter.h over all lines of an array. Each step of its
 // recursion waits for the one before, so several lines are filtered side by side in SIMD.
+//
+// The prefilter turns samples into B-spline coefficients. The array is (outer, length, inner), and
+// a *line* runs along its middle axis.
 #include "prefilter.h"
 
 #include <algorithm>
@@ -18,6 +21,7 @@ struct Bundle {
   static constexpr int kVectors = kLines / kLanes<T>;
   Vec<T> vectors[kVectors];
 
+  // Returns the bundle whose vector v is `lanes(v)`.
   template <class Lanes>
   static GH_INLINE Bundle from(Lanes lanes) {
     Bundle result;
@@ -68,9 +72,11 @@ void filter_bundle(const PrefilterJob<T>& job, Int64 first_line, Bundle<T>* bund
 
 }  // namespace
 
+// Filters all lines in place. Very few lines, or very long ones, go one by one without a copy.
 template <class T>
 void run_prefilter(const PrefilterJob<T>& job, Team& team) {
   const Int64 lines = job.outer * job.inner;
+  // A rough cost, which only sizes the tasks.
   const double line_cycles = 10.0 * static_cast<double>(job.length);
   if (lines < 4 || job.length > tuning::kPrefilterCopyLength) {
     return team.run_ranges(lines, line_cycles, [&](Int64 begin, Int64 end) {

@@ -13,6 +13,8 @@
 //   3. interpolate along the last axis, and then along the others, back to the second.
 //
 // The outputs between two such planes are then clamped to the blend of both.
+//
+// The index kFill stands for `cval`, the constant outside the source.
 #include "../constants.h"
 #include "../rows.h"
 #include "brick_layout.h"
@@ -21,6 +23,7 @@
 namespace gh::cpu {
 namespace {
 
+// Tells whether each source coordinate depends only on the output index of the same axis.
 template <class T>
 bool is_aligned(const CpuJob<T>& job) {
   const auto& positions = job.positions;
@@ -41,6 +44,7 @@ class Bounds {
     T *low, *high;
 
     GH_INLINE View operator+(Int64 i) const { return {low + i, high + i}; }
+    // These two read and write the vector of bounds that starts at element i.
     GH_INLINE Range<V> at(Int64 i) const { return {load<V>(low + i), load<V>(high + i)}; }
     GH_INLINE void set(Int64 i, const Range<V>& range) const {
       store(low + i, range.low), store(high + i, range.high);
@@ -53,6 +57,7 @@ class Bounds {
     return view();
   }
 
+  // Returns a view of the bounds that it holds.
   View view() const { return {storage_.data(), storage_.data() + room_ + kLanes<T>}; }
 
  private:
@@ -104,7 +109,7 @@ class TileClipper {
   using View = typename Bounds<T>::View;
   static constexpr int L = kLanes<T>;
 
-  // The second test lets the compiler see that the recursions stay within the arrays.
+  // Tells whether this is the last axis. The second test bounds the recursions for the compiler.
   bool is_last(int axis) const { return axis >= last_ || axis >= kMaxBrickAxes - 1; }
 
   // Lays out the tile's last axis, which all its rows share: where to load each sample, and each
@@ -302,11 +307,15 @@ class TileClipper {
 
 }  // namespace
 
+// Clamps the job's output in place, and returns true. Returns false, with nothing done, if the map
+// is not along the axes, has too many axes, needs too large a tile, or has integer results from a
+// source that may be non-finite.
 template <class T>
 bool try_aligned_clip(const CpuJob<T>& job, Team& team) {
   const auto& source = job.source;
   const int ndim = job.kind.ndim;
-  // Only taps can tell which integers stand for results that were not finite.
+  // Only the general path (taps.cpp) can tell which integers stand for results that were not
+  // finite. The types up to kFloat16 are the floats.
   const bool may_have_non_finite = source.dtype <= kFloat16 || !is_finite(source.cval);
   if (ndim > kMaxBrickAxes || !is_aligned(job) ||
       (may_have_non_finite && job.output.dtype > kFloat16)) {

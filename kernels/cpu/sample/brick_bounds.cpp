@@ -1,5 +1,11 @@
-// Builds and applies the bounds that brick_bounds.h describes: those of `clip=True`, for one
-// *brick*, a cache-sized box of the source.
+// Applies `clip=True` within one *brick*, a cache-sized box of the source. A node (a sample's
+// place) is *bounded* by the least and the greatest sample within one step of it, and a result is
+// clamped to the linear interpolant of those bounds. A node stores the pair (least, -greatest), so
+// that one minimum serves both.
+//
+// To *stage* points is to gather a few hundred into dense arrays: each one's offset in the brick's
+// table, and its fraction of its cell on each axis. A *lane* is one element of a SIMD vector, and a
+// *quad* is 128 bits of one.
 #include "brick_bounds.h"
 
 #include <limits>
@@ -31,6 +37,7 @@ GH_INLINE Range<Vec<T>> interpolate_bounds(const T* const (&cells)[kLanes<T>], I
 
 }  // namespace
 
+// Allocates the bounds of one brick, for all of its channels.
 template <class T>
 BrickBounds<T>::BrickBounds(const CpuJob<T>& job, const BrickLayout& layout)
     : layout_(layout), first_sample_(taps_below(job.kind) - 1) {
@@ -41,6 +48,8 @@ BrickBounds<T>::BrickBounds(const CpuJob<T>& job, const BrickLayout& layout)
   bounds_ = Scratch<T>(size_ * layout.channels);
 }
 
+// Finds one channel's bounds from `box`, the brick's samples with those around it. `nodes` has
+// their number on each axis, and `non_finite` says that the box may hold NaN or infinity.
 template <class T>
 void BrickBounds<T>::build(int channel, const T* box, const int* nodes, bool non_finite) {
   nodes_ = nodes;
@@ -84,6 +93,7 @@ void BrickBounds<T>::build_axis(int axis, const T* from, T* to) const {
   }
 }
 
+// Clamps the staged points' values in one channel.
 template <class T>
 void BrickBounds<T>::clip(int channel, StagedPoints<T>& points) const {
   with_constant<1, kMaxBrickAxes>(layout_.ndim, [&](auto ndim) {
@@ -91,12 +101,14 @@ void BrickBounds<T>::clip(int channel, StagedPoints<T>& points) const {
   });
 }
 
+// Does `clip` in D axes, a vector of points at a time.
 template <class T>
 template <int D>
 void BrickBounds<T>::clip_points(const T* bounds, T* values, const StagedPoints<T>& points) const {
   using V = Vec<T>;
   constexpr int L = kLanes<T>;
   const V below_one = broadcast<V>(1 - std::numeric_limits<T>::epsilon() / 2);
+  // Turns an offset in the brick's table into one in the bounds, which have 2 elements to a node.
   const float scale = 2.0f / static_cast<float>(layout_.cell_strides[D - 1]);
   int strides[D];
   std::copy_n(strides_, D, strides);

@@ -3,6 +3,10 @@
 //
 // Each node holds its least sample and minus its greatest, so that one minimum serves both. Nodes
 // lie as they do in the brick's table, but two elements apart.
+//
+// To *stage* points is to gather a few hundred into dense arrays: each one's offset in the brick's
+// table, and its fraction of its cell on each axis. A brick's *table* is what its points read: its
+// samples, or the values and derivatives at its nodes.
 #pragma once
 
 #include "stencils.h"

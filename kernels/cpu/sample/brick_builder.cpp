@@ -1,6 +1,13 @@
 // Loads the samples of a *brick*, a cache-sized box of the source, and filters them into *jets*:
 // each node's value and derivatives. brick_layout.h describes the box and the table that this
 // fills.
+//
+// The *box* is the brick's samples and those around it that the filters read, as floats. The
+// *table* is what points read: the jets, or for a basis without derivatives the box itself.
+// `Multiplicity` is 2 for a value and a slope on each axis, and 3 with a second derivative.
+// `Radius` is the filters'. In the *paired* layout, for float32 cubics on AVX2, a node of the table
+// holds (f, f_y, f_x, f_xy) side by side. `cval` is the constant that stands for what lies outside
+// the source.
 #include "brick_builder.h"
 
 #include <stdexcept>
@@ -27,6 +34,7 @@ GH_INLINE void filter_nodes(const T (&filters)[kMaxMultiplicity][kMaxRadius + 1]
 
 }  // namespace
 
+// Allocates the scratch, and chooses the *dense* axis, along which the source is read.
 template <class T>
 BrickBuilder<T>::BrickBuilder(const CpuJob<T>& job, const BrickLayout& layout)
     : job_(job),
@@ -52,6 +60,7 @@ BrickBuilder<T>::BrickBuilder(const CpuJob<T>& job, const BrickLayout& layout)
   }
 }
 
+// Chooses the brick whose first cell is `corner`, and finds where its samples lie in the source.
 template <class T>
 void BrickBuilder<T>::move_to(const int* corner) {
   for (int a = 0; a <= last_; ++a) {
@@ -64,6 +73,9 @@ void BrickBuilder<T>::move_to(const int* corner) {
   }
 }
 
+// Fills `table` from the channel at this address, and returns kFinite, or kNonFinite if it met NaN
+// or infinity that must not spread. With kUniform all samples are equal, and only table[0] counts.
+// With kInexact, integers that must be copied are 2^53 or more, and the table is of no use.
 template <class T>
 BrickContent BrickBuilder<T>::build(const char* channel, T* table) {
   const auto& source = job_.source;
@@ -78,6 +90,7 @@ BrickContent BrickBuilder<T>::build(const char* channel, T* table) {
     table[0] = box[0];
     return BrickContent::kUniform;
   }
+  // The types up to kFloat16 are the floats. A `cval` so large that sums may overflow counts too.
   const bool may_have_non_finite =
       source.dtype <= kFloat16 || !is_finite(static_cast<T>(source.cval) * T{kHeadroom});
   bool non_finite = job_.contain_non_finite && may_have_non_finite && has_non_finite(0, box);
@@ -210,6 +223,8 @@ bool BrickBuilder<T>::has_non_finite(int axis, const T* box) const {
   return !all(is_finite(bit_cast<Vec<T>>(highest) * T{kHeadroom}));
 }
 
+// Filters the loaded box into `table`. With `non_finite`, it repairs derivatives that are not
+// finite.
 template <class T>
 template <int Multiplicity, int Radius>
 void BrickBuilder<T>::make_jets(bool non_finite, T* table) {

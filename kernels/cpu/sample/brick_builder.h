@@ -1,6 +1,10 @@
 // Fills the table of one *brick*, a cache-sized box of the source: it loads the brick's samples,
 // and convolves them into *jets*, the values and derivatives at its nodes. Sampling and slopes use
 // it.
+//
+// The *box* is those samples with the ones around them that the filters read. The *table* is what
+// points read: the jets, or for a basis without derivatives the box. brick_builder.cpp describes
+// the private methods.
 #pragma once
 
 #include "../rows.h"
@@ -27,12 +31,13 @@ class BrickBuilder {
   // Fills `table` from the channel that starts at this address, and returns what the brick holds.
   BrickContent build(const char* channel, T* table);
 
-  // These describe the last build. A brick without jets has its box in its table.
+  // These return the last build's samples, and its number of nodes on each axis. A brick without
+  // jets has its box in its table instead.
   const T* box() const { return box_.data(); }
   const int* nodes() const { return nodes_; }
 
  private:
-  // The second test lets the compiler see that the recursions stay within the arrays.
+  // Tells whether this is the last axis. The second test bounds the recursions for the compiler.
   bool is_last(int axis) const { return axis >= last_ || axis >= kMaxBrickAxes - 1; }
 
   void load_box(const char* channel, T* box, bool clear_padding);

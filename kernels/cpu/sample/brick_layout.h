@@ -6,6 +6,11 @@
 // read. For bases without derivatives it is the box. Otherwise each axis lists, node by node, the
 // value and then the derivatives, so that a point's terms are adjacent along every axis, just as a
 // B-spline's taps are, and one evaluator serves both.
+//
+// A node is a sample's place, and a *cell* the box between neighbouring nodes. Along one axis, a
+// point is a weighted sum of its *terms*: the values and derivatives at the nodes (sample places)
+// around it. In the *paired* layout, for float32 cubics on AVX2, a node of the table holds (f, f_y,
+// f_x, f_xy) side by side.
 #pragma once
 
 #include <algorithm>
@@ -18,6 +23,7 @@ namespace gh::cpu {
 
 constexpr int kMaxBrickAxes = 4;
 
+// The sizes and strides that all bricks of one job share. Strides are in elements.
 struct BrickLayout {
   int ndim, channels;                               // the channels that a brick holds at once
   bool has_jets, paired;                            // cubic_stencil.h describes the paired layout
@@ -49,6 +55,7 @@ struct BrickLayout {
     if (paired && ndim == 3 && channels == 1 && !job.is_surface)
       row_nodes = tuning::kVolumeRowNodes;
     cells[last] = std::min(row_nodes - overlap, spans[last]);
+    // The other sides shrink until the table fits. They start at FixedPositions::kMostCells.
     int side = 255;
     do {
       for (int a = 0; a < last; ++a) cells[a] = divide_up(spans[a], divide_up(spans[a], side));
@@ -80,6 +87,7 @@ struct BrickLayout {
   template <class T>
   void set_strides(Kind kind) {
     const int terms_per_node = has_jets ? kind.multiplicity : 1;
+    // The cap keeps trial sizes within an int, and is far above any budget.
     const auto fits = [](Int64 size) { return static_cast<int>(std::min<Int64>(size, 1 << 28)); };
     box_size = table_size = 1;
     last_offset = 0;

@@ -1,10 +1,19 @@
 // Evaluates the points of a *brick*, a cache-sized box of the source. It builds the brick's table,
 // stages its points a few hundred at a time, and runs a stencil (stencils.h) on those. It then
 // repairs, clips and stores their results.
+//
+// A *stencil* is the inner loop that computes the staged points' values. The rule kClip
+// interpolates nothing, and only clamps what the output holds. A brick's *table* is what its points
+// read: its samples, or the values and derivatives at its nodes. To *stage* points is to gather a
+// few hundred into dense arrays: each one's offset in the brick's table, and its fraction of its
+// cell on each axis. A *run* is consecutive output points that fall in one brick, within one
+// *segment*, a piece of an output row. Along one axis, a point is a weighted sum of its *terms*:
+// the values and derivatives at the nodes (sample places) around it.
 #include "brick_sampler.h"
 
 namespace gh::cpu {
 
+// Allocates one thread's tables, and chooses the stencil.
 template <class T>
 BrickSampler<T>::BrickSampler(const CpuJob<T>& job, const BrickLayout& layout)
     : Stager(job, layout),
@@ -17,6 +26,9 @@ BrickSampler<T>::BrickSampler(const CpuJob<T>& job, const BrickLayout& layout)
   if (job.clips || job.kind.rule == kClip) bounds_.emplace(job, layout);
 }
 
+// Writes the results of these groups of runs, which lie in one brick, for up to layout.channels
+// channels from `first_channel` on. Returns false, with nothing written, if the brick cannot give
+// exact results. The caller then reads the source directly, *by taps*.
 template <class T>
 bool BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 first_channel) {
   const auto& source = job_.source;
@@ -31,7 +43,8 @@ bool BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 f
     }
   }
   if (channels_with(BrickContent::kInexact) > 0) return false;
-  // Only taps can tell which integers stand for results that were not finite.
+  // Only taps can tell which integers stand for results that were not finite. The types after
+  // kFloat16 are bool and the integers.
   const bool reads_integers = job_.kind.rule == kClip && job_.output.dtype > kFloat16;
   if (reads_integers && channels_with(BrickContent::kNonFinite) > 0) return false;
   // Beside a non-finite sample it matters whether a position is exactly on a node.
@@ -42,6 +55,7 @@ bool BrickSampler<T>::sample(const RunGroup* begin, const RunGroup* end, Int64 f
   return true;
 }
 
+// Returns how many of the current channels have this content.
 template <class T>
 int BrickSampler<T>::channels_with(BrickContent content) const {
   return static_cast<int>(std::count(contents_, contents_ + channels_, content));

@@ -1,6 +1,9 @@
 // One thread's share of the jets method, which resample.cpp hands out. It evaluates one *brick* (a
 // cache-sized box of the source) after another, at the *runs* of consecutive output points that
 // fall in it.
+//
+// *Jets* are the values and derivatives at the source's samples, which are built for a brick before
+// its points are evaluated. brick_sampler.cpp describes the private methods.
 #pragma once
 
 #include <optional>

@@ -1,6 +1,10 @@
 // Sorts the output's points by the *brick* (a cache-sized box of the source) that they fall in, and
-// merges them into tasks. It does so in batches, to bound the memory. runs.h explains parts and
-// runs.
+// merges them into tasks for the threads. It does so in batches, to bound the memory. A *part* is
+// the stretch of the output that one thread sorts at once, and a *group* is a part's runs in one
+// brick.
+//
+// A *run* is consecutive output points that fall in one brick, within one *segment*, a piece of an
+// output row.
 #include "brick_tasks.h"
 
 #include "run_sorter.h"
@@ -38,6 +42,8 @@ std::vector<BrickTask> tasks_of(const std::vector<RunGroup>& groups, Int64 most_
 
 }  // namespace
 
+// Calls `work` with each batch of tasks, which are valid only during that call. Points outside the
+// source are in no task, and get the fill value here if job.fills is set.
 template <class T>
 void sort_into_tasks(const CpuJob<T>& job, const BrickLayout& layout, Team& team,
                      const std::function<void(const std::vector<BrickTask>&)>& work) {

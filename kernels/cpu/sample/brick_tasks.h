@@ -30,7 +30,8 @@ struct BrickTask {
   Int64 points;
 };
 
-// Calls `work` for each batch of tasks.
+// Sorts the job's points by brick, as many at a time as memory allows, and calls `work` with the
+// tasks of each such batch. Points outside the source get the fill value here if job.fills is set.
 template <class T>
 void sort_into_tasks(const CpuJob<T>& job, const BrickLayout& layout, Team& team,
                      const std::function<void(const std::vector<BrickTask>&)>& work);

@@ -5,6 +5,11 @@
 // Points are grouped by their cell on the first axis, then on the second, and so on. For each group
 // that repays it, that axis's samples are filtered into the cell's terms. A *block* holds the terms
 // of the axes that are done, each with all samples of the others.
+//
+// The nested groups are the *tree*. A *cell* lies between two nodes (sample places), and its
+// *terms* on an axis are the values and derivatives at those. Its *taps* are the samples that the
+// terms are filtered from. The *halo* is the samples around a box that the filters read, and `cval`
+// is the constant outside the source.
 #include <cmath>
 #include <numeric>
 
@@ -26,6 +31,7 @@ struct TreeShape {
   Int64 lengths[kMaxAxes], row_sizes[kMaxAxes + 1], rows[kMaxAxes + 1];
   double scratch = 0;  // elements for each thread
 
+  // Finds the scratch that a job needs, and if that fits, the sizes of its blocks.
   explicit TreeShape(const CpuJob<T>& job) {
     const int ndim = job.kind.ndim;
     double size = 1, terms = 1;
@@ -43,6 +49,7 @@ struct TreeShape {
     for (int a = 0; a < ndim; ++a) rows[a + 1] = rows[a] * job.kind.terms;
   }
 
+  // Tells whether one thread's blocks stay within the budget. Otherwise the sizes are not set.
   bool fits() const { return scratch * sizeof(T) <= tuning::kTreeScratchBytes; }
 };
 
@@ -54,8 +61,11 @@ struct SortedPoints {
   std::vector<T> fractions;
   std::vector<Int64> flats;
 
+  // Returns a point's cell on axis `a`.
   int cell(int point, int a) const { return cells[Int64{point} * ndim + a]; }
 
+  // Locates outputs [begin, end), and sorts them on the first axis. Those outside get `cval` at
+  // once.
   SortedPoints(const CpuJob<T>& job, Int64 begin, Int64 end) : ndim(job.kind.ndim) {
     Point<T, Int64, kMaxAxes> point;
     for (Int64 flat = begin; flat < end; ++flat) {
@@ -129,6 +139,7 @@ class CellTree {
   using V = Vec<T>;
   static constexpr int L = kLanes<T>;
 
+  // Returns the address of the current channel of the source.
   const char* channel() const { return job_.source.data + channel_ * job_.source.channel_stride; }
 
   // Returns where sample `i` of the continued axis lies in a block.
@@ -137,6 +148,8 @@ class CellTree {
     return stored == kFill ? shape_.lengths[a] - 1 : stored;
   }
 
+  // Loads the source's samples along axis `a` and those after it, in C order. Null stands for
+  // `cval`.
   GH_NO_INLINE void load_slice(int a, const char* address, T* to) const {
     if (a >= kind_.ndim - 1 || a >= kMaxAxes - 1) {
       return lines_[a].load(address, job_.source.dtype, load_row_, static_cast<T>(job_.source.cval),
@@ -201,6 +214,7 @@ class CellTree {
   void descend(int a, int* begin, int* end) {
     team_->checkpoint();
     // Only terms keep non-finite samples from spreading, so then every group has its block made.
+    // Otherwise it must save more than it costs, which is about radius + 3 steps for each element.
     const auto repays = [&](Int64 count) {
       if (a == kind_.ndim) return false;
       const Int64 next = shape_.rows[a + 1] * round_up(shape_.row_sizes[a + 1], L);
@@ -233,6 +247,7 @@ class CellTree {
     }
   }
 
+  // Returns the cells and fractions of one of the sorted points.
   Point<T, Int64, kMaxAxes> point_of(int number) const {
     Point<T, Int64, kMaxAxes> point{};
     for (int a = 0; a < kind_.ndim; ++a) {
@@ -302,9 +317,13 @@ class CellTree {
 
 }  // namespace
 
+// Fills the job's output and returns true. Returns false, with nothing done, unless the job is
+// plain Hermite interpolation in three axes or more, its blocks fit in memory, and its estimated
+// cost is at most `most_cycles`.
 template <class T>
 bool try_cell_tree(const CpuJob<T>& job, double most_cycles, Team& team) {
   const Kind kind = job.kind;
+  // Three axes come here only if the job is too large for bricks.
   if (kind.ndim < 3 || kind.rule != kFiltered || kind.multiplicity == 1) return false;
   const TreeShape<T> shape(job);
   if (!shape.fits()) return false;

@@ -3,6 +3,9 @@
 //
 // An output lies between two *nodes* of an axis. A node is bounded by the samples in its *window*,
 // which are those within the radius of it.
+//
+// That file clamps results to the range of the samples near them, where each output axis follows
+// one source axis. The index kFill stands for `cval`, the constant outside the source.
 #pragma once
 
 #include <algorithm>
@@ -30,6 +33,7 @@ struct AxisTile {
   std::vector<Int64> samples;   // indices in the source, or kFill
   int window_size;
 
+  // Finds what outputs [begin, end) of one axis read.
   AxisTile(const CpuJob<T>& job, int axis, Int64 begin, Int64 end) {
     const int radius = job.clip_radii[axis];
     window_size = 2 * radius + 1;
@@ -85,6 +89,7 @@ struct AxisTile {
 template <class T>
 bool choose_clip_extents(const CpuJob<T>& job, Int64 row_channels, Int64* extents) {
   const int last = job.kind.ndim - 1;
+  // Returns the new samples that each further output needs: at most the windows of its two nodes.
   const auto step = [&](int a) {
     return clamp<double>(magnitude(job.positions.matrix[a][a]), 1, 2.0 * job.clip_radii[a] + 2);
   };
@@ -103,6 +108,7 @@ bool choose_clip_extents(const CpuJob<T>& job, Int64 row_channels, Int64* extent
       if (a < last && is_worth_cutting && (longest == last || extents[a] > extents[longest]))
         longest = a;
     }
+    // A thread holds up to four arrays of a plane's size.
     const bool fits = 4 * bytes <= tuning::kLargestTileBytes;
     if (bytes <= tuning::kClipPlaneBytes || (fits && longest == last)) return true;
     if (longest == last)

@@ -4,6 +4,11 @@
 //
 // In the *paired* layout the last two axes share their nodes: each holds (f, f_y, f_x, f_xy), so
 // one load brings the whole 2-D jets of two neighbours along the last axis.
+//
+// A *brick* is a cache-sized box of the source, and D is its number of axes. On each axis a point
+// weighs four *terms*: the value and the slope at both ends of its cell. The *transpose* adds
+// values to the table with those weights. To *stage* points is to gather a few hundred into dense
+// arrays: each one's offset in the brick's table, and its fraction of its cell on each axis.
 #pragma once
 
 #include "stencils.h"

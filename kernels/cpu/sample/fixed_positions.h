@@ -1,6 +1,10 @@
 // The fast way for PointStager to place the points of an affine map within one *brick*, a
 // cache-sized box of the source. It works in 32-bit fixed point, which has twice the lanes of
 // double, and with 23 bits of fraction is about as fine as the float32 arithmetic that follows.
+//
+// A *run* is consecutive output points that fall in one brick, within one *segment*, a piece of an
+// output row. To *stage* points is to gather a few hundred into dense arrays: each one's offset in
+// the brick's table, and its fraction of its cell on each axis.
 #pragma once
 
 #include "runs.h"
@@ -20,6 +24,7 @@ class FixedPositions {
            *std::max_element(layout.cells, layout.cells + D) <= kMostCells;
   }
 
+  // Prepares the steps along an output row, for the brick whose first cell is `corner`.
   FixedPositions(const CpuJob<float>& job, const BrickLayout& layout, const int* corner) {
     for (int a = 0; a < D; ++a) {
       // Rows with longer steps have no interior stretch, and do not come here.

@@ -1,6 +1,12 @@
 // The positions of a vector of consecutive output points: `locate` of core/job.h, in SIMD form.
 // RunSorter and PointStager both use it, and so agree on each point's cell. To *fold* a position is
 // to move it into range as the boundary mode says.
+//
+// A *cell* is the box between neighbouring samples, and a *brick* a cache-sized box of the source.
+// Positions come from a *matrix* that maps output indices to source coordinates, from a *field* (an
+// array of coordinates or displacements), or from their sum. A *run* is consecutive output points
+// that fall in one brick, within one *segment*, a piece of an output row. `cval` is the constant
+// that stands for what lies outside the source.
 #pragma once
 
 #include <type_traits>
@@ -40,6 +46,7 @@ auto with_form_and_ndim(const CpuJob<T>& job, Action action) {
       });
 }
 
+// Computes a job's positions in D axes, with a point in each lane.
 template <class T, Form F, int D>
 class LanePositions {
  public:
@@ -82,7 +89,7 @@ class LanePositions {
     return unmoved;
   }
 
-  // Whether `plain_at` gives the points of a run.
+  // Tells whether a run's positions need no folding or shift, so that `plain_at` gives them.
   GH_INLINE bool is_plain(const Segment& segment, Run run) const {
     if (!kIsField || adjusted_ || segment.flat + run.start + run.length > last_full_) return false;
     return only_masks_ ||
@@ -95,6 +102,7 @@ class LanePositions {
       x[a] = load<V>(field_ + a * axis_stride_ + flat * Int64{sizeof(Real)});
   }
 
+  // Asks for the field's memory for `length` points from number `flat` on.
   GH_INLINE void prefetch(Int64 flat, int length) const {
     if constexpr (F != Form::kAffine) {
       if (F == Form::kGeneral && !field_) return;
@@ -127,6 +135,7 @@ class LanePositions {
     }
   }
 
+  // Returns the field's entries on axis `a`, for the vector of points from number `flat` on.
   GH_INLINE V read_field(int a, Int64 flat) const {
     const Int64 stride = job_.positions.field_stride;
     if (job_.positions.field_dtype == kFloat32 && stride == 4 && flat <= last_full_) {
@@ -150,6 +159,7 @@ class LanePositions {
     });
   }
 
+  // Returns positions on axis `a` folded, with NaN where the result is `cval`.
   GH_INLINE V fold(V x, int a) const {
     const Real tolerance = static_cast<Real>(job_.positions.tolerance[a]);
     if (cuts_off(job_.source.mode)) return fold_position(x, last_[a], tolerance, kConstant, 0);
@@ -157,6 +167,7 @@ class LanePositions {
     return fold_any(x, last_[a], tolerance, job_.source.mode, reach_of(job_.kind));
   }
 
+  // Calls fold_position, without inlining that rare path.
   GH_NO_INLINE static V fold_any(V x, Real last, Real tolerance, int mode, int reach) {
     return fold_position(x, last, tolerance, mode, reach);
   }

@@ -1,6 +1,11 @@
-// Stages points as point_stager.h describes, with a loop for each form of positions and each number
-// of axes. A *run* is consecutive output points that fall in one *brick*, a cache-sized box of the
-// source.
+// Prepares output points for the inner loops that sample, differentiate or push within one *brick*,
+// a cache-sized box of the source. It has a loop for each form of positions (such as an affine
+// matrix or an array of coordinates) and each number of axes. A *run* is consecutive output points
+// that fall in one brick, within one *segment*, a piece of an output row.
+//
+// To *stage* points is to gather a few hundred into dense arrays: each one's offset in the brick's
+// table, and its fraction of its cell on each axis. A brick's *table* is what its points read: its
+// samples, or the values and derivatives at its nodes.
 #include "point_stager.h"
 
 #include "fixed_positions.h"
@@ -8,6 +13,7 @@
 
 namespace gh::cpu {
 
+// Chooses the loop that suits the job's positions.
 template <class T>
 PointStager<T>::PointStager(const CpuJob<T>& job, const BrickLayout& layout)
     : job_(job), layout_(layout) {
@@ -15,6 +21,7 @@ PointStager<T>::PointStager(const CpuJob<T>& job, const BrickLayout& layout)
       job, [](auto form, auto ndim) { return &PointStager::template stage<form(), ndim()>; });
 }
 
+// Sets the brick, and the layout.channels or fewer channels from `first_channel` on.
 template <class T>
 void PointStager<T>::move_to(int brick, Int64 first_channel) {
   first_channel_ = first_channel;
@@ -23,6 +30,8 @@ void PointStager<T>::move_to(int brick, Int64 first_channel) {
   layout_.corner_of(brick, corner_);
 }
 
+// Stages these groups of runs, and calls the subclass's `flush` whenever points_ is full and at the
+// end. With Precision::kNone it records only where each run belongs in the output.
 template <class T>
 void PointStager<T>::stage_runs(const RunGroup* begin, const RunGroup* end, Precision precision) {
   precision_ = precision;

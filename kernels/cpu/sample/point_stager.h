@@ -1,6 +1,9 @@
 // The base class of all that work on the points of a *brick*, a cache-sized box of the source. It
 // *stages* them: it turns the brick's *runs* of consecutive output points into dense arrays of
 // offsets and fractions, a few hundred points at a time.
+//
+// An *offset* is where a point's data start in the brick's table, and a *fraction* is its place
+// between two samples. point_stager.cpp describes the private methods.
 #pragma once
 
 #include "runs.h"
@@ -30,7 +33,7 @@ class PointStager {
 
   // Sets the brick, and the layout.channels or fewer channels from `first_channel` on.
   void move_to(int brick, Int64 first_channel);
-  // Calls `flush` whenever points_ is full, and at the end.
+  // Stages these groups of runs, and calls `flush` whenever points_ is full, and at the end.
   void stage_runs(const RunGroup* begin, const RunGroup* end, Precision precision);
   // Does the subclass's work on the points that are staged.
   virtual void flush() = 0;

@@ -1,9 +1,17 @@
-// Chooses how the CPU evaluates a job, by the estimated cycles of each way, and shares the work
-// among the threads.
+// The CPU's entry point for interpolating a source array at a job's output points. It estimates the
+// cycles of four ways, takes the cheapest, and shares the work among the threads.
 //
-// *Taps* read the source's samples directly, and suit few points. *Jets* are the values and
-// derivatives at the nodes, which are built first, for one *brick* (a cache-sized box of the
-// source) at a time.
+// *Taps* compute each point straight from the source's samples, and suit few points. *Bricks* sort
+// the points into cache-sized boxes of the source, and first build each box's *jets*, the values
+// and derivatives at its samples. The *cell tree* (cell_tree.cpp) builds jets only around the
+// points, and suits four axes and more. The *aligned clip* (aligned_clip.cpp) serves jobs that only
+// clamp earlier results (the rule kClip), where each output axis follows one source axis.
+//
+// A *run* is consecutive output points that fall in one brick, within one *segment*, a piece of an
+// output row. Positions come from a *matrix* that maps output indices to source coordinates, from a
+// *field* (an array of coordinates or displacements), or from their sum. `kind` gives the number of
+// axes, the terms (weights of a point on one axis), the multiplicity (terms at one node), the
+// radius of the derivative filters, and the rule (such as labels or clipping).
 #include "resample.h"
 
 #include <cmath>
@@ -34,6 +42,7 @@ void sample_by_taps(const CpuJob<T>& job, const BrickTask& task, Team& team) {
 template <class T>
 double share_of_non_finite(const CpuJob<T>& job) {
   const auto& source = job.source;
+  // The types after kFloat16 are bool and the integers, which are always finite.
   if (source.dtype > kFloat16) return 0;
   std::minstd_rand random;  // the same numbers in every call
   int non_finite = 0;
@@ -53,11 +62,15 @@ template <class T>
 double expected_tap_cycles(const CpuJob<T>& job) {
   const Kind kind = job.kind;
   const double plain = tap_cycles(kind);
+  // Such a point reads one sample for each of its 2 values on an axis, and a whole filter for each
+  // derivative, at roughly 10 cycles a read.
   const double beside_non_finite =
       10 * std::pow(2 + (kind.terms - 2) * (2 * kind.radius + 1), kind.ndim);
+  // Probing the source is worthwhile only if over 1000 cycles for each probe are at stake.
   const bool matters =
       static_cast<double>(job.count) * beside_non_finite > 1000.0 * tuning::kNonFiniteProbes;
   if (kind.rule != kFiltered || kind.multiplicity == 1 || !matters) return plain;
+  // The chance that all of a point's samples are finite.
   const double clear = std::pow(1 - share_of_non_finite(job), std::pow(tap_count(kind), kind.ndim));
   return plain + (1 - clear) * beside_non_finite;
 }
@@ -96,6 +109,9 @@ void resample_by_bricks(const CpuJob<T>& job, const BrickLayout& layout, double 
 
 }  // namespace
 
+// Fills the job's output. `method` is kAutomatic for the cheapest way, kTaps to force taps, or
+// kJets to force bricks or the cell tree wherever one can serve. Returns kTaps if the whole job
+// went by taps, and kJets for any of the other three ways, even if some bricks took taps.
 template <class T>
 Method resample(const CpuJob<T>& job, Method method, Team& team) {
   if (method == kAutomatic && job.kind.rule == kClip && try_aligned_clip(job, team)) return kJets;
@@ -111,7 +127,7 @@ Method resample(const CpuJob<T>& job, Method method, Team& team) {
     }
   }
   const double cycles = expected_tap_cycles(job);
-  // What the points cost without a tree of cells.
+  // The cycles that the cell tree must beat: those of taps, unless jets are forced.
   const double otherwise = method == kJets ? HUGE_VAL : count * cycles;
   if (method != kTaps && suits_bricks(job)) {
     const BrickLayout layout(job);

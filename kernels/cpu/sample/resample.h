@@ -2,6 +2,12 @@
 //
 // A point is evaluated by *taps*, straight from the source's samples, or from *jets*, the values
 // and derivatives at the nodes, which are built first.
+//
+// The rule kClip clamps results to the range of the samples near them (core/clip.h). Positions come
+// from a *matrix* that maps output indices to source coordinates, from a *field* (an array of
+// coordinates or displacements), or from their sum. A *point* is a position in the source, held as
+// its *cell* (the box between neighbouring samples) and its *fraction* of the way across that on
+// each axis. `cval` is the constant that stands for what lies outside the source.
 #pragma once
 
 #include "../../core/job.h"
@@ -10,11 +16,13 @@
 
 namespace gh::cpu {
 
-// The number of axes and the shape of the basis; see core/basis.h.
+// The number of axes, and the shape of the basis (core/basis.h): a point's weights on one axis, how
+// many of those belong to one node, the radius of the derivative filters, and the Rule.
 struct Kind {
   int ndim, terms, multiplicity, radius, rule;
 };
 
+// A Job (core/job.h), with the sizes that CUDA kernels have as template parameters.
 template <class T>
 struct CpuJob : Job<T, Int64, kMaxAxes, kMaxAxes> {
   Kind kind;
@@ -32,6 +40,7 @@ bool copies_wide_integers(const CpuJob<T>& job) {
   return (job.kind.terms == 1 || job.kind.rule == kLabels) && job.source.dtype >= kInt64;
 }
 
+// The way to evaluate that is asked for, or that was taken. kAutomatic asks for the cheapest.
 enum Method : int { kAutomatic, kJets, kTaps };
 
 // Returns roughly the cycles that one point of one channel takes by taps.
@@ -62,7 +71,7 @@ bool try_aligned_clip(const CpuJob<T>& job, Team& team);
 template <class T>
 bool try_cell_tree(const CpuJob<T>& job, double most_cycles, Team& team);
 
-// Fills the job's output, and returns the method that it took.
+// Fills the job's output. Returns kTaps if all of it went by taps, and otherwise kJets.
 template <class T>
 Method resample(const CpuJob<T>& job, Method method, Team& team);
 

@@ -3,6 +3,9 @@
 //
 // Rounded positions are monotonic along a row, so each crossing is found by one division and
 // confirmed with the very arithmetic that evaluates the points.
+//
+// A *run* is consecutive output points that fall in one brick, within one *segment*, a piece of an
+// output row. To *fold* a position is to move it into range as the boundary mode says.
 #pragma once
 
 #include "runs.h"
@@ -13,6 +16,7 @@ namespace gh::cpu {
 struct RowLine {
   double start, column, step, inverse_step, padding;
 
+  // Returns the position of the segment's point i.
   double at(int i) const { return start + rounded_product(column + i, step) + padding; }
 
   // Returns the first i in [begin, end] from which on `passed(at(i))` holds. The search starts
@@ -27,6 +31,7 @@ struct RowLine {
   }
 };
 
+// Cuts the segments of one job into runs.
 template <class T>
 class RowCrossings {
  public:
@@ -107,8 +112,10 @@ class RowCrossings {
   }
 
  private:
+  // Returns the position of the last sample on axis `a`.
   double last(int a) const { return static_cast<double>(job_.source.axes[a].length - 1); }
 
+  // Returns a segment's positions on axis `a`.
   RowLine line_of(const Segment& segment, int a) const {
     return {segment.row[a], segment.column, step_[a], inverse_step_[a], job_.positions.padding};
   }

@@ -1,6 +1,12 @@
 // Cuts the output into *runs*: consecutive points that fall in one *brick*, a cache-sized box of
 // the source. For an affine map it finds their ends by division (row_crossings.h), and for any
-// other by looking at each point. runs.h explains segments and parts.
+// other by looking at each point. A *segment* is a piece of an output row, and a *part* is the
+// consecutive segments that one thread sorts at once.
+//
+// Positions come from a *matrix* that maps output indices to source coordinates, from a *field* (an
+// array of coordinates or displacements), or from their sum. To *fold* a position is to move it
+// into range as the boundary mode says. `cval` is the constant that stands for what lies outside
+// the source.
 #include "run_sorter.h"
 
 #include "../../core/point.h"
@@ -68,6 +74,7 @@ void find_bricks(const CpuJob<T>& job, const BrickLayout& layout, Segment& segme
 
 }  // namespace
 
+// Chooses the loop for the job's positions, and prepares a row of `cval` in the output's type.
 template <class T>
 RunSorter<T>::RunSorter(const CpuJob<T>& job, const BrickLayout& layout)
     : job_(job),
@@ -85,12 +92,15 @@ RunSorter<T>::RunSorter(const CpuJob<T>& job, const BrickLayout& layout)
   }
 }
 
+// Returns the number of parts in the job's output.
 template <class T>
 Int64 RunSorter<T>::part_count(const CpuJob<T>& job) {
   const Segmentation segmentation(job);
   return divide_up(segmentation.count, segmentation.per_part);
 }
 
+// Returns the runs of one part, grouped by brick. Its points outside the source get `cval` instead,
+// if job.fills is set.
 template <class T>
 Part RunSorter<T>::sort(Int64 part_number) {
   const Segmentation cut(job_);
@@ -124,6 +134,7 @@ Part RunSorter<T>::sort(Int64 part_number) {
   return part;
 }
 
+// Records that points [begin, end) of a segment fall in this brick.
 template <class T>
 inline void RunSorter<T>::add_run(int brick, int segment_number, int begin, int end) {
   using Short = std::uint16_t;

@@ -1,6 +1,9 @@
 // One thread's share of sorting the output's points by the *brick* (a cache-sized box of the
-// source) that they fall in. brick_tasks.cpp hands it one *part* of the output after another; see
-// runs.h.
+// source) that they fall in. brick_tasks.cpp hands it one *part*, a stretch of the output, after
+// another. A *run* is consecutive points in one brick. run_sorter.cpp describes the private
+// methods.
+//
+// `cval` is the constant that stands for what lies outside the source.
 #pragma once
 
 #include "row_crossings.h"
@@ -12,6 +15,7 @@ class RunSorter {
  public:
   RunSorter(const CpuJob<T>& job, const BrickLayout& layout);
 
+  // Returns the number of parts in the job's output.
   static Int64 part_count(const CpuJob<T>& job);
 
   // Returns the runs of one part, grouped by brick. Also writes `cval` to the part's points that

@@ -3,6 +3,9 @@
 //
 // The output is cut into *segments*, pieces of its rows, and consecutive segments form a *part*. A
 // *run* is a stretch of a segment whose points all fall in one brick.
+//
+// The *matrix* maps output indices to source positions. To *fold* a position is to move it into
+// range as the boundary mode says.
 #pragma once
 
 #include <cstdint>
@@ -12,6 +15,7 @@
 
 namespace gh::cpu {
 
+// A piece of one output row, with what all of its positions share.
 struct Segment {
   Int64 flat;                        // the number of its first point
   double column;                     // that point's index along the row, origin included
@@ -31,11 +35,13 @@ struct RunGroup {
   int brick, run_count, points;
 };
 
+// Consecutive segments, and their runs. The groups point into the other two vectors.
 struct Part {
   std::vector<Segment> segments;
   std::vector<Run> runs;  // by brick
   std::vector<RunGroup> groups;
 
+  // Returns the memory that the part takes.
   Int64 bytes() const {
     // Groups are copied once more when the parts of a batch are merged.
     return segments.size() * sizeof(Segment) + runs.size() * sizeof(Run) +

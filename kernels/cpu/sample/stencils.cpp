@@ -1,6 +1,13 @@
 // The *stencils*: the inner loops that evaluate staged points from a brick's table, with one for
 // each rule. brick_layout.h describes the table, in which a point's terms are adjacent along every
 // axis.
+//
+// D is the number of axes, and each stencil writes points.values. A *brick* is a cache-sized box of
+// the source. A brick's *table* is what its points read: its samples, or the values and derivatives
+// at its nodes. To *stage* points is to gather a few hundred into dense arrays: each one's offset
+// in the brick's table, and its fraction of its cell on each axis. Along one axis, a point is a
+// weighted sum of its *terms*: the values and derivatives at the nodes (sample places) around it. A
+// *lane* is one element of a SIMD vector, and a *quad* is 128 bits of one.
 #include "stencils.h"
 
 #include "../../core/monotone.h"
@@ -10,6 +17,7 @@
 namespace gh::cpu {
 namespace {
 
+// The number of axes and of terms, in all and at one node, as the constants that core/ asks for.
 template <int D, int Terms, int Multiplicity>
 struct FixedKind {
   static constexpr int ndim = D, terms = Terms, multiplicity = Multiplicity;
@@ -22,6 +30,7 @@ struct TermRow {
   static constexpr int kPieces = divide_up(Terms, kWidth);
   Vec<T, kWidth> pieces[kPieces];
 
+  // Returns quad `q` of the row.
   GH_INLINE Quad<T> quad(int q) const {
     constexpr int Q = kQuadLanes<T>;
     const auto piece = pieces[q * Q / kWidth];
@@ -49,6 +58,7 @@ GH_INLINE TermRow<T, Terms> sum_rows(const char* from, const Strides<D>& strides
         sum.pieces[i] = k == 0 ? term : sum.pieces[i] + term;
       }
     };
+    // Only short loops are unrolled: those of up to 18 loads.
     if constexpr (power(Terms, D - 1 - A) * Row::kPieces <= 18) {
 #pragma GCC unroll 6
       for (int k = 0; k < Terms; ++k) add(k);
@@ -201,6 +211,7 @@ void monotone(const CpuJob<T>& job, const BrickLayout& layout, const T* tables, 
 
 }  // namespace
 
+// Returns the stencil for this rule, this number of axes and terms, and this layout of the table.
 template <class T>
 Stencil<T> stencil_for(Kind kind, [[maybe_unused]] const BrickLayout& layout) {
   if (kind.terms == 1) return &nearest<T>;

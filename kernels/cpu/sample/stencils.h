@@ -1,6 +1,11 @@
 // The interface of the *stencils*, the inner loops of sampling. A stencil computes the values of
 // *staged* points, whose offsets and fractions lie in dense arrays, from the table of a brick
 // (brick_layout.h).
+//
+// A *fraction* is a point's place between two nodes, and a *run* is consecutive output points. A
+// *brick* is a cache-sized box of the source. A brick's *table* is what its points read: its
+// samples, or the values and derivatives at its nodes. Along one axis, a point is a weighted sum of
+// its *terms*: the values and derivatives at the nodes (sample places) around it.
 #pragma once
 
 #include "brick_layout.h"
@@ -28,6 +33,7 @@ class Strides {
     }
   }
 
+  // Returns the address that lies so many terms from `from` along an axis.
   GH_INLINE const char* step(const char* from, int axis, int terms) const {
     return terms == 3 ? from + triple_[axis] : from + terms * single_[axis];
   }

@@ -1,6 +1,13 @@
 // The CPU's taps method, for few points and for any number of axes. The derivative filters are
 // multiplied into weights for each axis, so that a point is a weighted sum of the source's own
 // samples, its *taps*, and nothing is precomputed.
+//
+// A *point* is a position in the source, held as its *cell* (the box between neighbouring samples)
+// and its *fraction* of the way across that on each axis. `kind` gives the number of axes, the
+// terms (weights of a point on one axis), the multiplicity (terms at one node), the radius of the
+// derivative filters, and the rule (such as labels or clipping). The index kFill stands for `cval`,
+// the constant outside the source. A *lane* is one element of a SIMD vector, and a *quad* is 128
+// bits of one.
 #include <algorithm>
 #include <cmath>
 
@@ -25,6 +32,7 @@ struct AxisTaps {
   int count;
   bool interior;  // the indices are consecutive
 
+  // Sets the taps of axis `a`, for a point at this cell and fraction.
   void assign(const CpuJob<T>& job, int a, Int64 cell, T fraction) {
     const Kind kind = job.kind;
     const Axis<Int64>& axis = job.source.axes[a];
@@ -55,10 +63,12 @@ class TapSum {
   explicit TapSum(const CpuJob<T>& job)
       : job_(job), last_(job.kind.ndim - 1), load_row_(row_loader<T>(job.source.dtype)) {}
 
+  // Finds the point's taps on all axes.
   void move_to(const CpuPoint<T>& point) {
     for (int a = 0; a <= last_; ++a) taps_[a].assign(job_, a, point.cell[a], point.fraction[a]);
   }
 
+  // Returns the point's interpolant in the channel that starts at this address.
   T operator()(const char* channel) {
     const AxisTaps<T>& row = taps_[last_];
     const int quads = divide_up(row.count, kQuadLanes<T>);
@@ -123,6 +133,7 @@ class TapSum {
     return row;
   }
 
+  // Copies one row's taps into converted_, as T. Null stands for `cval`.
   GH_NO_INLINE void convert_row(const char* address) {
     const AxisTaps<T>& taps = taps_[last_];
     const Int64 stride = job_.source.axes[last_].stride;
@@ -146,12 +157,15 @@ class TapSum {
 
 }  // namespace
 
+// Returns roughly the cycles of one point in one channel: the weights of each axis, and then the
+// samples that it reads. It serves only to choose a method and to size tasks.
 double tap_cycles(Kind kind) {
   if (kind.rule == kClip) return 40 * kind.ndim + 10 * std::pow(2, kind.ndim);
   const double taps = tap_count(kind), window = std::pow(taps, kind.ndim);
   return kind.ndim * (40 + 15 * taps) + window * (kind.rule == kFiltered ? 1 : 40);
 }
 
+// Clamps one point's results, which are at `to`, to the range of the samples near it (core/clip.h).
 template <class T>
 void clip_channels(const CpuJob<T>& job, const CpuPoint<T>& point, char* to) {
   for (Int64 c = 0; c < job.source.channels; ++c, to += job.output.channel_stride) {
@@ -159,6 +173,7 @@ void clip_channels(const CpuJob<T>& job, const CpuPoint<T>& point, char* to) {
   }
 }
 
+// Writes output points [begin, end) in all channels, on the calling thread.
 template <class T>
 void resample_by_taps(const CpuJob<T>& job, Int64 begin, Int64 end) {
   TapSum<T> sum(job);

@@ -1,5 +1,9 @@
 // Evaluates a HermiteSpline on the CPU. It chooses the SIMD evaluator of spline_cells.cpp where
 // that applies, and has the general one, which runs core/rectilinear.h one point at a time.
+//
+// `nu` is the order of the derivative to evaluate, and `Gradient` asks for all first derivatives. A
+// HermiteSpline interpolates given values and derivatives on an uneven grid. A *window* is the
+// nodes that one polynomial piece passes through, and its *terms* are their data.
 #include "spline.h"
 
 #include <algorithm>
@@ -10,6 +14,7 @@ namespace {
 
 constexpr int kFewAxes = 3;
 
+// Returns `action()`, through a call that is never inlined.
 template <class Action>
 GH_NO_INLINE auto call_out_of_line(Action action) {
   return action();
@@ -20,6 +25,7 @@ template <int Axes, bool Gradient>
 struct AnyShape {
   int ndim;
 
+  // Returns an axis's nodes in a window, data at a node, and length of the weights' Taylor series.
   static WindowSizes sizes(const GridAxis& axis) { return FixedShape<1, 0, Gradient>::sizes(axis); }
 
   // Dozens of nested loops in one function would take minutes to compile.
@@ -44,6 +50,7 @@ class AnyWeights {
     scratch_.resize(3 * series);
   }
 
+  // These return a term's weight, that weight's derivative, and room for window_weights to work in.
   T& value(int a, int term) { return values_[a * pitch_ + term]; }
   T& slope(int a, int term) { return slopes_[a * pitch_ + term]; }
   double* scratch() { return scratch_.data(); }
@@ -54,7 +61,7 @@ class AnyWeights {
   std::vector<double> scratch_;
 };
 
-// The general SplineEvaluator, for up to `Axes` axes.
+// Evaluates points [begin, end) of any spline of up to `Axes` axes.
 template <class T, int Axes, bool Gradient>
 void evaluate_any(const CpuSplineJob<T>& job, Int64 begin, Int64 end) {
   const AnyShape<Axes, Gradient> shape{std::min(job.ndim, Axes)};
@@ -66,6 +73,7 @@ void evaluate_any(const CpuSplineJob<T>& job, Int64 begin, Int64 end) {
   }
 }
 
+// Returns the fastest function that can evaluate the job's points.
 template <class T>
 SplineEvaluator<T> evaluator_for(const CpuSplineJob<T>& job) {
   if (const auto cells = cell_evaluator_for(job)) return cells;
@@ -77,6 +85,7 @@ SplineEvaluator<T> evaluator_for(const CpuSplineJob<T>& job) {
 
 }  // namespace
 
+// Fills the job's output with the spline's values, or its gradients, at all points.
 template <class T>
 void evaluate_spline(const CpuSplineJob<T>& job, Team& team) {
   const SplineEvaluator<T> evaluate = evaluator_for(job);

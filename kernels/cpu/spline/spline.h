@@ -1,5 +1,8 @@
 // The CPU's entry points for evaluating a HermiteSpline at scattered points, which the bindings
 // call.
+//
+// A HermiteSpline interpolates given values and derivatives on an uneven grid. A *window* is the
+// nodes that one polynomial piece passes through, and its *terms* are their data.
 #pragma once
 
 #include "../../core/rectilinear.h"
@@ -8,6 +11,7 @@
 
 namespace gh::cpu {
 
+// A SplineJob, with what CUDA kernels have as template parameters.
 template <class T>
 struct CpuSplineJob : SplineJob<T, kMaxAxes> {
   int ndim;

@@ -1,6 +1,10 @@
 // The fast path for a HermiteSpline whose pieces each span one cell, with the same number of
 // derivatives at every node. It has a point in each SIMD lane, and takes weights from the
 // polynomials of the unit cell, which at these low degrees lose no accuracy.
+//
+// A *cell* is the box between neighbouring nodes of the uneven grid, and a point's *terms* on an
+// axis are the values and derivatives at its two ends. `nu` is the order of the derivative to
+// evaluate, and `Gradient` asks for all first derivatives.
 #include <algorithm>
 
 #include "../../core/basis.h"
@@ -27,6 +31,7 @@ class CellEvaluator {
     differentiate(1, slope_polynomials_);
   }
 
+  // Writes the results of points [begin, end).
   void evaluate(Int64 begin, Int64 end) {
     static_assert(tuning::kSplineBatch % L == 0);
     for (Int64 start = begin; start < end; start += tuning::kSplineBatch) {
@@ -95,12 +100,14 @@ class CellEvaluator {
     }
   }
 
+  // Returns the vector whose lane p is cells[p][offset].
   template <int... P>
   static GH_INLINE V gather(const T* const* cells, Int64 offset, std::integer_sequence<int, P...>) {
     return V{cells[P][offset]...};
   }
 
-  // `sum_terms` of rectilinear.h, on vectors.
+  // Returns the weighted sum of the terms along axis A and those after it, with a point in each
+  // lane.
   template <int A>
   GH_INLINE Sum sum_axis(const T* const* cells, Int64 offset) const {
     Sum sum{};
@@ -137,6 +144,7 @@ class CellEvaluator {
   V values_[D][kTerms], slopes_[D][kTerms];
 };
 
+// Evaluates points [begin, end), as a plain function that a pointer can name.
 template <class T, int D, int M, bool Gradient>
 void evaluate_cells(const CpuSplineJob<T>& job, Int64 begin, Int64 end) {
   CellEvaluator<T, D, M, Gradient>(job).evaluate(begin, end);
@@ -144,6 +152,7 @@ void evaluate_cells(const CpuSplineJob<T>& job, Int64 begin, Int64 end) {
 
 }  // namespace
 
+// Returns the function for this job's sizes, or null if the job needs the general path.
 template <class T>
 SplineEvaluator<T> cell_evaluator_for(const CpuSplineJob<T>& job) {
   if (!job.unit_cell || job.ndim > kMaxCellAxes) return nullptr;

@@ -1,6 +1,9 @@
 // The second kernel of resize_argmax, which _backends/cuda/argmax.py launches. One thread takes one
 // output, and writes the best of its cell's *candidates*: the classes that find_candidates.cu has
 // marked.
+//
+// resize_argmax finds, at each point of a resized grid, the class whose linearly interpolated score
+// is the largest. A *cell* is the box between neighbouring scores.
 #include "corner_scores.cuh"
 
 namespace gh::cuda {
@@ -14,6 +17,7 @@ struct ChooseClass {
     Tiles<Int64, 3> tiles;
   };
 
+  // Writes the number of the winning class to this thread's outputs.
   static GH_INLINE void run(const Parameters& p) {
     for_each_element(p.tiles, p.shape, [&](const Int64* index, Int64) {
       Int64 cell[3], cell_number = 0, cell_count = 1, to = 0;
@@ -64,6 +68,7 @@ struct ChooseClass {
                                 interpolate_linearly(rows[2], rows[3], fractions[1]), fractions[0]);
   }
 
+  // Stores a class's number as the integer type `Label`.
   template <class Label>
   static GH_INLINE void store_as(char* to, Int64 klass) {
     *reinterpret_cast<Label*>(to) = static_cast<Label>(klass);

@@ -1,4 +1,7 @@
 // Reading the scores at the eight corners of one cell, which both kernels of resize_argmax do.
+//
+// resize_argmax finds, at each point of a resized grid, the class whose linearly interpolated score
+// is the largest. A *cell* is the box between neighbouring scores.
 #pragma once
 
 #include "../../core/argmax.h"
@@ -19,6 +22,7 @@ class CornerScores {
     }
   }
 
+  // Returns a class's score at one corner.
   GH_INLINE T at(Int64 klass, int corner) const {
     const Int64 offset = first_ + klass * job_.class_stride + corner / 4 * steps_[0] +
                          corner / 2 % 2 * steps_[1] + corner % 2 * steps_[2];

@@ -1,6 +1,9 @@
 // The first kernel of resize_argmax, which _backends/cuda/argmax.py launches. One thread takes one
 // cell of the scores, and sets a bit for each *candidate*: a class that can win there
 // (core/argmax.h).
+//
+// resize_argmax finds, at each point of a resized grid, the class whose linearly interpolated score
+// is the largest. A *cell* is the box between neighbouring scores.
 #include "corner_scores.cuh"
 
 namespace gh::cuda {
@@ -14,6 +17,8 @@ struct FindCandidates {
     Tiles<Int64, 3> tiles;
   };
 
+  // Writes the bits of this thread's cells. `bar` is the largest of all classes' least corners,
+  // which a class must reach to win anywhere in the cell.
   static GH_INLINE void run(const Parameters& p) {
     for_each_element(p.tiles, p.shape, [&](const Int64* cell, Int64 flat) {
       const CornerScores<T> scores(p.job, cell);

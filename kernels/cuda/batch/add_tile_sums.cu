@@ -1,6 +1,9 @@
 // The kernel that finishes the gradient by a batch's matrices. batch_points.cu leaves a sum for
 // each tile of the output, and this adds those up in a fixed order, so that results repeat. A block
 // takes one entry of one sample's matrix.
+//
+// A *batch* is many sources, its *samples*, and here each has an affine matrix that gives its
+// positions. A *tile* is the outputs of one block of that kernel.
 #include "../launch.cuh"
 
 namespace gh::cuda {
@@ -13,6 +16,8 @@ struct AddTileSums {
     Int64 tiles, entries, total;
   };
 
+  // Adds the sum over all tiles to this block's entries of `slopes`. `total` counts those of all
+  // samples.
   static GH_INLINE void run(const Parameters& p) {
     __shared__ T sums[kBlockThreads];
     for_each_tile(p.total, [&](Int64 number) {

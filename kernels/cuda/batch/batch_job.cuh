@@ -1,5 +1,13 @@
 // What the kernels of a *batch* share: its points, their weights, and sums that repeat to the bit.
 // A batch is many sources, its *samples*, with positions of their own; see core/batch.h.
+//
+// A *push* adds the points' values to the source, by the transpose of sampling. *Jets* are the
+// values and derivatives at the nodes, and *taps* are the source's own samples. K holds constants:
+// the number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one
+// node), and the radius of the derivative filters. `nu` is the order of the derivative, on each
+// axis, that is taken in place of the interpolant. A *rate* is the derivative of a position in
+// source samples by the coordinate that the caller gave. A *tile* is the part of the work that one
+// block of threads takes. `cval` is the constant that stands for what lies outside the source.
 #pragma once
 
 #include "../../core/batch.h"
@@ -26,7 +34,8 @@ struct BatchPoint {
   Point<T, Index, D> place;
   T rates[D];
 
-  // `number` counts the tiles of all samples.
+  // Finds this thread's sample and output index in tile `number`, which counts those of all
+  // samples.
   GH_INLINE BatchPoint(const BatchJob<T, Index, D, OutputAxes>& p, Index number)
       : sample(number / p.tiles.total) {
     index_in_tile(p.tiles, number - sample * p.tiles.total, threadIdx.x, index);
@@ -70,6 +79,7 @@ struct PushTarget {
   UInt64* exact_sums;  // in multiples of `unit`, one for each of `sums`
   const double* unit;
 
+  // Returns the factor that turns a share into multiples of `unit`, or 0 without `Exact`.
   template <bool Exact>
   GH_INLINE double per_unit() const {
     return Exact ? 1 / *unit : 0;

@@ -2,6 +2,17 @@
 // derivatives by position), or does both, with one thread for each point. It reads *jets*, the
 // values and derivatives at the nodes, or else the source itself. _backends/cuda/batch.py launches
 // it.
+//
+// `Act` is the action. kPull writes the values, and kPullWithSlopes also each channel's slopes.
+// kSlope reads the values as the incoming gradient, and sums the slopes times those over the
+// channels. A *batch* is many source arrays, its *samples*, each with positions of its own. Those
+// come from a *field* (an array of coordinates) or from an affine matrix. K holds constants: the
+// number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one node),
+// and the radius of the derivative filters. `nu` is the order of the derivative, on each axis, that
+// is taken in place of the interpolant. P is the float type of the positions, and without
+// `Derivative` all of `nu` is 0. `cval` is the constant that stands for what lies outside the
+// source. A *tile* is the part of the work that one block of threads takes. GH_MARK only labels
+// code for bench/kernels.py to count, and otherwise compiles to nothing.
 #include "../sample/points.cuh"
 #include "batch_job.cuh"
 
@@ -21,6 +32,7 @@ struct BatchPoints {
     double* tile_sums;  // of the slopes by a matrix: [sample][tile][entry]
   };
 
+  // Does the action for this thread's points. With `Jets`, it leaves those of other boxes alone.
   static GH_INLINE void run(const Parameters& p) {
     for_each_tile(p.work.batch.count * p.work.tiles.total, [&](Index number) {
       Own point(p.work, number);
@@ -44,12 +56,14 @@ struct BatchPoints {
     });
   }
 
+  // Returns the point's element of the values, in one channel.
   static GH_INLINE T& value_at(const Parameters& p, const Own& point, Index channel) {
     const auto& output = p.work.job.output;
     const Index offset = point.value_offset(p.work) + channel * output.channel_stride;
     return *reinterpret_cast<T*>(output.data + offset);
   }
 
+  // Returns the point's element of the slopes, for one channel and axis.
   static GH_INLINE T& slope_at(const Parameters& p, const Own& point, Index channel, int axis) {
     const auto& batch = p.work.batch;
     const Index offset = point.sample * batch.slope_sample_stride +
@@ -58,12 +72,14 @@ struct BatchPoints {
     return *reinterpret_cast<T*>(batch.slopes + offset);
   }
 
+  // Returns the address of one channel of the point's source.
   static GH_INLINE const char* samples_of(const Parameters& p, const Own& point, Index channel) {
     const auto& source = p.work.job.source;
     return source.data +
            (point.sample * p.work.batch.source_stride + channel * source.channel_stride);
   }
 
+  // Returns the first jet of one channel of the point's source.
   static GH_INLINE const T* jets_of(const Parameters& p, const Own& point, Index channel) {
     const Index plane = point.sample * p.work.job.source.channels + channel;
     return p.jets + plane * JetsInMemory<T, Index, K>(p.work.box).channel_size();
@@ -138,6 +154,7 @@ struct BatchPoints {
     }
   }
 
+  // Returns one channel's weighted sum of the source's own samples around the point, its *taps*.
   static GH_INLINE T sum_taps(const Parameters& p, const Own& point, Index channel,
                               const Weights& weights) {
     const TapSum<T, Index, K> sum(p.work.job.source, p.work.job.basis, point.place.cell, weights);

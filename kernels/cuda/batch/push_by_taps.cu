@@ -1,6 +1,14 @@
 // The kernel that *pushes* a batch (applies the transpose of sampling) straight to the source. One
 // thread takes one point, and adds its values to its *taps*, the samples around it.
 // _backends/cuda/push.py launches it for few points, and for bases without derivatives.
+//
+// A *batch* is many source arrays, its *samples*, each with positions of its own. Those come from a
+// *field* (an array of coordinates) or from an affine matrix. K holds constants: the number of
+// axes, the terms (weights of a point on one axis), the multiplicity (terms at one node), and the
+// radius of the derivative filters. `nu` is the order of the derivative, on each axis, that is
+// taken in place of the interpolant. P is the float type of the positions, and without `Derivative`
+// all of `nu` is 0. With `Exact`, sums are kept as integers, so that their order does not change
+// them.
 #include "batch_job.cuh"
 
 namespace gh::cuda {
@@ -12,6 +20,7 @@ struct PushByTaps {
     PushTarget<T> target;  // the source
   };
 
+  // Adds this thread's points to the source, in all channels. The job's output holds their values.
   static GH_INLINE void run(const Parameters& p) {
     const auto& job = p.work.job;
     for_each_tile(p.work.batch.count * p.work.tiles.total, [&](Index number) {

@@ -6,6 +6,14 @@
 // Atomic additions cost by the 32-byte sectors that a warp touches at once, and a cubic's jet in a
 // volume is just one sector. So the threads first place one point each, and then regroup: each
 // takes one entry, of one point after another.
+//
+// A *batch* is many source arrays, its *samples*, each with positions of its own. Those come from a
+// *field* (an array of coordinates) or from an affine matrix. K holds constants: the number of
+// axes, the terms (weights of a point on one axis), the multiplicity (terms at one node), and the
+// radius of the derivative filters. `nu` is the order of the derivative, on each axis, that is
+// taken in place of the interpolant. P is the float type of the positions, and without `Derivative`
+// all of `nu` is 0. With `Exact`, sums are kept as integers, so that their order does not change
+// them. GH_MARK only labels code for bench/kernels.py to count, and otherwise compiles to nothing.
 #include "batch_job.cuh"
 
 namespace gh::cuda {
@@ -19,12 +27,14 @@ struct PushToJets {
     PushTarget<T> target;
   };
 
+  // The block's points in shared memory: their weights, their cells, and where their values are.
   struct PlacedPoints {
     T weights[D][2 * M][kBlockThreads + 8];  // the margin puts the terms in different banks
     Index nodes[kBlockThreads];              // the first of each cell, within a channel
     Index values[kBlockThreads];             // in bytes
   };
 
+  // Adds the block's points to the jets in `target`. Points outside the launch's box are left out.
   static GH_INLINE void run(const Parameters& p) {
     __shared__ PlacedPoints placed;
     for_each_tile(p.work.batch.count * p.work.tiles.total, [&](Index number) {

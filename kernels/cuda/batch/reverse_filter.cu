@@ -5,6 +5,11 @@
 //
 // A thread makes a strip of samples from a window of nodes in registers. Nothing is added
 // atomically, so the sums repeat.
+//
+// A push is the transpose of sampling: it adds values at points to a source. `Multiplicity` counts
+// the numbers in a jet along this axis, and `Radius` is the filters'. A *strip* is `Strip`
+// consecutive samples, and `folds` has the sample inside the axis that each one beyond it stands
+// for. GH_MARK only labels code for bench/kernels.py to count, and otherwise compiles to nothing.
 #include "../../core/basis.h"
 #include "../launch.cuh"
 
@@ -27,6 +32,8 @@ struct ReverseFilter {
     int adds;          // to what `samples` holds
   };
 
+  // Writes this thread's strip of `samples`, or adds to it, with what lands there from beyond the
+  // ends.
   static GH_INLINE void run(const Parameters& p) {
     for_each_tile(p.blocks, [&](Index block) {
       const Index thread = block * kBlockThreads + threadIdx.x, width = p.inner * p.side_by_side;

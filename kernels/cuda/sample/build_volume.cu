@@ -1,6 +1,11 @@
 // The kernel that builds the cubic *jets* (each node's value and derivatives) of a box of a volume,
 // straight from its samples and in the layout of jets.cuh. A block takes one column of Depth x Side
 // x Side nodes. _backends/cuda/builders.py launches it.
+//
+// K holds constants: the number of axes, the terms (weights of a point on one axis), the
+// multiplicity (terms at one node), and the radius of the derivative filters. A Basis holds the
+// coefficients of the weights' polynomials and of the derivative filters. Index is the integer type
+// of offsets, of 32 or 64 bits.
 #include "volume_jets.cuh"
 
 namespace gh::cuda {
@@ -18,6 +23,8 @@ struct BuildVolume {
     Index column_counts[3], column_total;
   };
 
+  // Writes the jets of this block's columns to `jets`, as [channel][z][derivative k along z][y][x].
+  // The callback's z, y and x count from the column's first node, which is at `corner` in the box.
   static GH_INLINE void run(const Parameters& p) {
     __shared__ T scratch[Builder::kScratch];
     for_each_tile(p.column_total, [&](Index number) {

@@ -4,6 +4,11 @@
 // A thread slides down a strip of nodes with the samples in registers, and neighbouring threads
 // take neighbouring columns, so every load and store is coalesced. The planes that come out have
 // their halo in y and x filled in, which leaves no boundary for the next kernel.
+//
+// K holds constants: the number of axes, the terms (weights of a point on one axis), the
+// multiplicity (terms at one node), and the radius of the derivative filters. A Basis holds the
+// coefficients of the weights' polynomials and of the derivative filters. The *halo* is the further
+// samples around a box that the derivative filters read.
 #include "jets.cuh"
 
 namespace gh::cuda {
@@ -21,6 +26,7 @@ struct ConvolveDepth {
     Tiles<Index, 4> tiles;
   };
 
+  // Writes the values and derivatives of this thread's strip of nodes to `planes`.
   static GH_INLINE void run(const Parameters& p) {
     for_each_element(p.tiles, p.shape, [&](const Index* index, Index) {
       const auto& source = p.source;

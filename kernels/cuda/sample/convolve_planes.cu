@@ -3,6 +3,11 @@
 // value and derivatives, in the layout of jets.cuh.
 //
 // For a volume, the source is what convolve_depth.cu wrote, with its planes as the channels.
+//
+// K holds constants: the number of axes, the terms (weights of a point on one axis), the
+// multiplicity (terms at one node), and the radius of the derivative filters. A Basis holds the
+// coefficients of the weights' polynomials and of the derivative filters. The *halo* is the further
+// samples around a box that the derivative filters read.
 #include "jets.cuh"
 
 namespace gh::cuda {
@@ -43,6 +48,7 @@ struct ConvolvePlanes {
     }
   }
 
+  // Writes the jets of this block's tiles of `box` to `jets`. It filters along y, and then along x.
   static GH_INLINE void run(const Parameters& p) {
     __shared__ T samples[kRows * kPitch];
     __shared__ T slopes[M - 1][kHeight * kPitch];

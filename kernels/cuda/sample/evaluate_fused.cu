@@ -4,6 +4,15 @@
 //
 // It finds that box from its own points, so any positions and any mode will do. Points that fall
 // beyond the room it has, or beside a non-finite sample, are computed from the source at the end.
+//
+// This is cubic interpolation in float32, *fused* in that one kernel does both steps. To *place* an
+// output element is to find its point, which is *interior* if it needs no boundary mode. *Separable
+// passes* are the faster kernels that resample one axis at a time. A *point* is a position in the
+// source, held as its *cell* (the box between neighbouring samples) and its *fraction* of the way
+// across that on each axis. K holds constants: the number of axes, the terms (weights of a point on
+// one axis), the multiplicity (terms at one node), and the radius of the derivative filters. `cval`
+// is the constant that stands for what lies outside the source. GH_MARK only labels code for
+// bench/kernels.py to count, and otherwise compiles to nothing.
 #include "points.cuh"
 #include "shared_jets.cuh"
 
@@ -21,12 +30,14 @@ struct EvaluateFused {
     const int* non_finite;  // the flag of those passes
   };
 
+  // One output element: its number in C order, and its point.
   struct Element {
     Index flat;  // -1 if there is nothing to compute
     int cell[D];
     float fraction[D];
   };
 
+  // Writes this block's tiles of the output, in all channels.
   static GH_INLINE void run(const Parameters& p) {
     GH_DYNAMIC_SHARED(memory);
     __shared__ int lowest[D], highest[D], met_non_finite;
@@ -111,6 +122,7 @@ struct EvaluateFused {
     return interior;
   }
 
+  // Copies a point's cell and fractions to an element.
   static GH_INLINE void set_place(Element& element, const Point<float, Index, D>& point) {
     GH_UNROLL
     for (int a = 0; a < D; ++a) {

@@ -1,6 +1,12 @@
 // The kernel of the jets method, which _backends/cuda/jets.py launches. One thread takes one output
 // element, and combines the *jets* (values and derivatives) at the corners of its cell. Other
 // kernels have built those for a box of the source, in the layout of jets.cuh.
+//
+// K holds constants: the number of axes, the terms (weights of a point on one axis), the
+// multiplicity (terms at one node), and the radius of the derivative filters. A *tile* is the part
+// of the work that one block of threads takes. `cval` is the constant that stands for what lies
+// outside the source. GH_MARK only labels code for bench/kernels.py to count, and otherwise
+// compiles to nothing.
 #include "points.cuh"
 #include "tile_lists.cuh"
 
@@ -20,6 +26,8 @@ struct EvaluateJets {
     int box_number;
   };
 
+  // Writes the outputs whose cells lie in the box. With `Listed`, it visits only the tiles on this
+  // box's list and on the list that all boxes share.
   static GH_INLINE void run(const Parameters& p) {
     if constexpr (!Listed) {
       for_each_tile(p.tiles.total, [&](Index tile) { evaluate(p, tile); });
@@ -69,7 +77,7 @@ struct EvaluateJets {
   }
 };
 
-// The default job fits in 80 registers.
+// The default job, cubic in float32, fits in 80 registers, so a multiprocessor holds three blocks.
 template <class K, int OutputAxes>
 constexpr int kResidentBlocks<EvaluateJets<float, int, K, OutputAxes, false>> =
     K::multiplicity == 2 ? 3 : 2;

@@ -1,6 +1,11 @@
 // The kernel of the taps method, which _backends/cuda/backend.py launches. One thread takes one
 // output element, and reads its *taps*, the source's own samples around it. It serves few points,
 // bases without derivatives, labels, monotone slopes, and any number of axes.
+//
+// *Separable passes* are the faster kernels that resample one axis at a time. K holds constants:
+// the number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one
+// node), and the radius of the derivative filters. Index is the integer type of offsets, of 32 or
+// 64 bits.
 #include "points.cuh"
 
 namespace gh::cuda {
@@ -15,6 +20,7 @@ struct EvaluateTaps {
     const int* non_finite;
   };
 
+  // Writes this thread's outputs in all channels, or after passes only those that are not finite.
   static GH_INLINE void run(const Parameters& p) {
     const auto& output = p.job.output;
     if (p.non_finite && !*p.non_finite) return;

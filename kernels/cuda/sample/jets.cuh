@@ -3,6 +3,12 @@
 //
 // An image is one plane. In a volume, each node along the first axis has a plane for each of its
 // derivatives along that axis. A 2-D jet is [y derivative][x derivative], padded to whole 128 bits.
+//
+// A *node* is a sample's place, and a *cell* the box between neighbouring nodes. Along one axis, a
+// point is a weighted sum of its *terms*: the values and derivatives at the nodes (sample places)
+// around it. K holds constants: the number of axes, the terms (weights of a point on one axis), the
+// multiplicity (terms at one node), and the radius of the derivative filters. A Basis holds the
+// coefficients of the weights' polynomials and of the derivative filters.
 #pragma once
 
 #include "../../core/non_finite.h"
@@ -32,6 +38,7 @@ struct PlaneJet {
   static constexpr int kSize = (Multiplicity * Multiplicity + kPerLoad - 1) / kPerLoad * kPerLoad;
   T entries[kSize];
 
+  // Returns the jet at an aligned address, in shared memory with `Shared` and otherwise in global.
   template <bool Shared = false>
   static GH_INLINE PlaneJet load(const T* from) {
     const auto fetch = [](const auto* address) { return Shared ? *address : __ldg(address); };
@@ -51,6 +58,7 @@ struct PlaneJet {
     return jet;
   }
 
+  // Writes the jet to an aligned address.
   GH_INLINE void store(T* to) const {
     GH_UNROLL
     for (int i = 0; i < kSize; i += kPerLoad) {
@@ -64,7 +72,8 @@ struct PlaneJet {
   }
 };
 
-// Calls repair_derivative, without inlining that rare path.
+// Returns a derivative from the node's finite neighbours, where the filter's is not finite. This
+// rare path is not inlined.
 template <class T>
 GH_SIDE_PATH T repair_out_of_line(int derivative, T filtered, T below, T centre, T above) {
   return repair_derivative(derivative, filtered, {below, centre, above});
@@ -126,6 +135,7 @@ class JetsInMemory {
         row_size_(box.count[D - 1] * Jet::kSize),
         plane_size_(box.count[D - 2] * row_size_) {}
 
+  // Returns the number of elements in one channel's jets.
   GH_INLINE Index channel_size() const {
     return D == 2 ? plane_size_ : plane_size_ * box_.count[0] * M;
   }

@@ -1,6 +1,14 @@
 // The kernel that sorts the output's tiles by the boxes of the source that they read, into the
 // lists of tile_lists.cuh. _backends/cuda/jets.py launches it three times: to find each tile's
 // boxes and count the lists, to place the lists, and to fill them.
+//
+// A job whose derivatives do not fit in memory at once goes through the source one *box* at a time.
+// A *tile* is the outputs of one block of threads, and each box has a list of the tiles that it
+// must visit. List number `box_count` has the tiles that touch too many boxes, and every box visits
+// those. K holds constants: the number of axes, the terms (weights of a point on one axis), the
+// multiplicity (terms at one node), and the radius of the derivative filters. `cval` is the
+// constant that stands for what lies outside the source. GH_MARK only labels code for
+// bench/kernels.py to count, and otherwise compiles to nothing.
 #include "points.cuh"
 #include "tile_lists.cuh"
 
@@ -20,6 +28,7 @@ struct ListTiles {
     int step;
   };
 
+  // Does the launch's `step`, with one thread for each tile. One thread alone places the lists.
   static GH_INLINE void run(const Parameters& p) {
     const Int64 first = Int64{blockIdx.x} * kBlockThreads + threadIdx.x;
     if (p.step == kPlaceLists) return first ? void() : place_lists(p.lists);

@@ -3,6 +3,14 @@
 //
 // Interior points are placed with integers and float32 alone. Only those at the boundary take the
 // general path in float64.
+//
+// A *point* is a position in the source, held as its *cell* (the box between neighbouring samples)
+// and its *fraction* of the way across that on each axis. Positions come from a *matrix* that maps
+// output indices to source coordinates, from a *field* (an array of coordinates or displacements),
+// or from their sum. K holds constants: the number of axes, the terms (weights of a point on one
+// axis), the multiplicity (terms at one node), and the radius of the derivative filters. `cval` is
+// the constant that stands for what lies outside the source. GH_MARK only labels code for
+// bench/kernels.py to count, and otherwise compiles to nothing.
 #pragma once
 
 #include "../../core/point.h"
@@ -20,6 +28,8 @@ struct PlacedJob {
   int quick;                              // whether place_quickly applies to this job
 };
 
+// What place_quickly found: a point well inside, one that gives `cval`, or one for the general
+// path.
 enum Where { kInterior, kOutside, kUnsure };
 
 // Places an element without the boundary mode. The point holds only if this returns kInterior.
@@ -84,6 +94,8 @@ class TapSum {
  public:
   static constexpr int D = K::ndim, kTaps = K::terms / K::multiplicity + 2 * K::radius;
 
+  // Prepares the sum for a point in `cell`. `terms` has the weights of its terms, and must outlive
+  // this.
   GH_INLINE TapSum(const Source<Index, D>& source, const Basis<T>& basis, const Index* cell,
                    const T (&terms)[D][K::terms])
       : source_(source), basis_(basis), terms_(terms), interior_(source.dtype == kDtypeOf<T>) {
@@ -97,12 +109,14 @@ class TapSum {
       last_taps_[tap] = tap_weight(basis, K{}, terms_[D - 1], tap);
   }
 
+  // Returns the sum in the channel that starts at this address.
   GH_INLINE T operator()(const char* channel) const {
     return interior_ ? sum_axis<true, 0>(channel) : sum_axis<false, 0>(channel);
   }
 
  private:
-  // Interior points have T's own type, and step through memory with no boundary logic.
+  // Returns the sum along axis A and those after it. Interior points have T's own type, and step
+  // through memory with no boundary logic.
   template <bool Interior, int A>
   GH_INLINE T sum_axis(const char* address) const {
     const Axis<Index>& axis = source_.axes[A];

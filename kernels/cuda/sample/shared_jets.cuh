@@ -1,6 +1,14 @@
 // The cubic float32 *jets* (each node's value and derivatives) of a small box, which
 // evaluate_fused.cu builds and reads in shared memory. `Side` bounds the box's nodes on each axis.
 // A *twist* is the mixed derivative along y and x.
+//
+// A point's four weights on an axis are for the value and the slope at each end of its cell. A
+// *node* is a sample's place, and a *cell* the box between neighbouring nodes. K holds constants:
+// the number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one
+// node), and the radius of the derivative filters. A Basis holds the coefficients of the weights'
+// polynomials and of the derivative filters. The *halo* is the further samples around a box that
+// the derivative filters read. GH_MARK only labels code for bench/kernels.py to count, and
+// otherwise compiles to nothing.
 #pragma once
 
 #include "volume_jets.cuh"
@@ -146,8 +154,10 @@ class SharedJets<Index, K, Side, 3> {
  public:
   using Jet = PlaneJet<float, 2>;
 
+  // `memory` is the block's shared memory.
   GH_INLINE explicit SharedJets(float* memory) : jets_(memory) {}
 
+  // Builds the jets of any box. All threads of the block must call it.
   GH_INLINE void build(const Source<Index, 3>& source, const Basis<float>& basis,
                        const char* channel, const NodeBox<Index, 3>& box) {
     VolumeJets<float, Index, K, Side>::build(
@@ -155,6 +165,7 @@ class SharedJets<Index, K, Side, 3> {
         [&](int z, int k, int y, int x, const Jet& jet) { jet.store(jet_at(2 * z + k, y, x)); });
   }
 
+  // Returns the interpolant in the cell whose first node, within the box, is `node`.
   GH_INLINE float evaluate(const int* node, const float (&weights)[3][4]) const {
     float value = 0;
     GH_UNROLL
@@ -167,6 +178,8 @@ class SharedJets<Index, K, Side, 3> {
   }
 
  private:
+  // Returns the address of a 2-D jet. Node z has its values in plane 2 z, and its z slopes in the
+  // next.
   GH_INLINE float* jet_at(int plane, int y, int x) const {
     return jets_ + ((plane * Side + y) * Side + x) * Jet::kSize;
   }

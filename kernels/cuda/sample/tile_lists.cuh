@@ -1,6 +1,9 @@
 // The lists that say which tiles of the output fall in which box of the source, for a job whose
 // derivatives do not fit in memory at once. list_tiles.cu fills them, and evaluate_jets.cu reads
 // them.
+//
+// A *tile* is the outputs of one block of threads, and a *box* is a part of the source whose
+// derivatives do fit.
 #pragma once
 
 #include "../launch.cuh"

@@ -1,9 +1,16 @@
 // Building the cubic *jets* (each node's value and derivatives) of a column of nodes in a volume,
-// in one pass over its samples. build_volume.cu and the fused kernel both use this.
+// in one pass over its samples. build_volume.cu uses this to fill device memory, and
+// evaluate_fused.cu to fill shared memory.
 //
 // The block marches down the first axis. Each thread slides a window of samples along a few lines
 // in registers, so that it loads each sample once. A plane of values and one of slopes then go
 // through the other two filters in shared memory.
+//
+// K holds constants: the number of axes, the terms (weights of a point on one axis), the
+// multiplicity (terms at one node), and the radius of the derivative filters. A Basis holds the
+// coefficients of the weights' polynomials and of the derivative filters. The *halo* is the further
+// samples around a box that the derivative filters read. GH_MARK only labels code for
+// bench/kernels.py to count, and otherwise compiles to nothing.
 #pragma once
 
 #include "jets.cuh"
@@ -20,7 +27,9 @@ struct VolumeJets {
   static_assert(K::multiplicity == 2, "a quintic's windows would not fit in registers");
 
   // Calls `emit(z, k, y, x, jet)` with the 2-D jet of derivative k along z, for each node of `box`.
-  // All threads of the block must call it. It ends with a barrier.
+  // All threads of the block must call it. It ends with a barrier. z, y and x count from the box's
+  // first node, and a jet is (f, f_x, f_y, f_xy). `channel` is the address of one channel of the
+  // source, and `scratch` has kScratch elements of shared memory.
   template <class Emit>
   static GH_INLINE void build(const Source<Index, 3>& source, const Basis<T>& basis,
                               const char* channel, const NodeBox<Index, 3>& box, T* scratch,
