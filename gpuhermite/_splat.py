@@ -28,7 +28,7 @@ def splat(
 ) -> Array:
     """Spread values over an array, with the weights by which `map_coordinates` would read it.
 
-    This is that function's exact transpose: for any `x` of the given shape,
+    This is that function's exact transpose: with the same options and ``cval=0``, and for any `x`,
     ``sum(map_coordinates(x, coordinates) * values) == sum(x * splat(values, coordinates, shape))``.
 
     Parameters

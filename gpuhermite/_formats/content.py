@@ -19,7 +19,7 @@ from .._base.arrays import Array, Shape, dtype_of
 from .._math.grid import Grid
 from .units import converted_length
 
-# Axes go by tifffile's letters. Only those of space and unknown ones are interpolated.
+# Axes go by tifffile's letters. Those of time, channels and colours are never interpolated.
 UNKNOWN, TIME, CHANNEL, SAMPLES = "Q", "T", "C", "S"
 SPACE = "ZYX"
 _INTERPOLATED = SPACE + UNKNOWN + "I"  # I is tifffile's letter for a sequence of pages
@@ -187,7 +187,10 @@ class Content:
         return tuple(length if axis.is_channel_axis else next(lengths) for axis, length in pairs)
 
     def on_grid(self, grid: Grid, array: Array) -> Self:
-        """Return the content with new samples, on a grid whose axes run along those of its own."""
+        """Return the content with new samples, on a grid whose axes run along those of its own.
+
+        Only the axes' steps and offsets follow, so this is not for content that has a `world`.
+        """
         old = self.grid
         scales = iter((grid.spacing / old.spacing).tolist())
         moves = iter(((grid.affine - old.affine)[:-1, -1] / old.spacing).tolist())

@@ -109,7 +109,8 @@ def to_field(
     -------
     image
         Float32 vectors in LPS mm. It is SimpleITK's image if `like` is, and otherwise a NIfTI image
-        of shape ``(X, Y, Z, 1, 3)``, or with two components if `like` has two axes.
+        of shape ``(X, Y, Z, 1, 3)``, or with two components if `like` has two axes and no point
+        leaves its plane.
 
     Examples
     --------

@@ -29,14 +29,15 @@ _THOROUGH, _QUICK = _Effort(8, 50, 2, 15.0), _Effort(8, 25, 2, 8.0)
 
 
 class DisFlow:
-    """The default flow function. It keeps OpenCV's solvers, so that their buffers are reused."""
+    """A caller of DIS. It keeps OpenCV's solvers, so that their buffers are reused."""
 
     def __init__(self) -> None:
         self._solvers: dict[bool, Any] = {}
 
     def __call__(self, first: np.ndarray, second: np.ndarray, is_reduced: bool) -> np.ndarray:
-        """Return each pixel's motion from one grey uint8 image to the other, as (2, y, x).
+        """Return each pixel's motion from one grey uint8 image to the other.
 
+        The result has the shape (2, height, width), with the motion down the rows first.
         `is_reduced` says that the images are scaled-down frames, which get quicker settings.
         """
         if is_reduced not in self._solvers:

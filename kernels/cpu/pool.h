@@ -15,14 +15,16 @@ namespace gh::cpu {
 // An invitation to help with a loop. Its owner works too, and never waits for a helper to arrive.
 class Invitation {
  public:
-  // Up to `helpers` threads will each call `work` once, with a number from 1 on. It must not throw.
+  // Up to `helpers` threads will each call `work` once, with a number from 1 on. It must not throw,
+  // and must outlive the invitation.
   Invitation(int helpers, const std::function<void(int)>& work);
   Invitation(const Invitation&) = delete;
 
   // Lets no further helper start.
   void withdraw();
 
-  // Returns whether all who started have finished. The owner must not leave before they have.
+  // Waits up to `longest`, and returns whether all helpers that started have finished. The owner
+  // must withdraw the invitation, and see them finish, before it destroys it.
   bool wait_for(std::chrono::milliseconds longest);
 
  private:

@@ -17,6 +17,7 @@ from .pixels import Filters, FrameFormat, conversion, planes_of
 from .sources import OnPacket, Source, VideoFile, snapped
 from .timeline import seconds
 
+# The time base, in seconds, of the frames that go through FFmpeg's filters.
 _TICK = Fraction(1, 1_000_000)
 # A gap longer than both of these is a pause. A shorter one is frames that were dropped.
 _PAUSE_PERIODS, _PAUSE_SECONDS = 4, Fraction(1, 4)
@@ -35,7 +36,8 @@ class VideoReader:
         self.path = path
         self.source: Source = pictures or VideoFile(path)
         self.stored = FrameFormat.of(self.source.first[0])
-        # GIF and palettes decode with an alpha, whether or not they use it.
+        # GIF and palettes decode with an alpha, whether or not they use it. The source has decoded
+        # its first two frames in advance, and those decide.
         may_be_opaque = self.stored.pix_fmt == "pal8" or self.codec == "gif"
         is_opaque = may_be_opaque and all(
             frame.to_ndarray(format="rgba")[..., 3].all() for frame in self.source.first
@@ -60,7 +62,8 @@ class VideoReader:
     ) -> Iterator[tuple[float, list[np.ndarray]]]:
         """Yield each frame as (seconds, planes), and hand on the other streams' packets.
 
-        A loop ends with its first two frames once more. The second only bends the motion paths.
+        With `loop` the clip repeats, so its first two frames follow its end once more. The second
+        is never shown: the interpolation needs it to estimate the motion's curvature at the first.
         """
         period = 1 / self.source.rate
         last: tuple[Fraction, list[np.ndarray]] | None = None
@@ -79,6 +82,7 @@ class VideoReader:
             yield time, (planes := planes_of(frame))
             if len(first) < again:
                 first.append((time, planes))
+        # A last frame of no duration leaves no time to interpolate across the seam.
         if first and self.end is not None and self.end > time:
             yield from ((self.end + each - first[0][0], planes) for each, planes in first)
 
@@ -88,6 +92,7 @@ class VideoReader:
         end, field_period = Fraction(0), 1 / (2 * self.source.rate)
 
         def fields(frame: VideoFrame | None) -> Iterator[tuple[Fraction, VideoFrame]]:
+            """Yield what the deinterlacer gives, with times rounded to its rate. None ends it."""
             for field in deinterlace(frame) if deinterlace else ():
                 yield snapped(seconds(field.pts, field.time_base), field_period, 2 * _TICK), field
 

@@ -1,7 +1,7 @@
 // The CPU's entry points for resampling at arbitrary positions, and the job that they take.
 //
 // A point is evaluated by *taps*, straight from the source's samples, or from *jets*, the values
-// and derivatives at the nodes, which are built first.
+// and derivatives at the samples' places (the *nodes*), which are built first.
 //
 // The rule kClip clamps results to the range of the samples near them (core/clip.h). Positions come
 // from a *matrix* that maps output indices to source coordinates, from a *field* (an array of
@@ -28,9 +28,9 @@ struct CpuJob : Job<T, Int64, kMaxAxes, kMaxAxes> {
   Kind kind;
   int output_ndim;
   Int64 count;  // of points
-  // Whether it applies kClip to its own results, which must come from the samples themselves.
+  // Whether it clamps its results as it goes. Its source then holds samples, not coefficients.
   bool clips = false;
-  bool is_surface = false;  // the points have fewer axes than the source, but more than one
+  bool is_surface = false;  // the output has fewer axes than the source, but more than one
   bool fills = true;        // whether points outside the source get `cval`, or are left alone
 };
 
@@ -62,12 +62,14 @@ bool locate_flat(const CpuJob<T>& job, Int64 flat, Point<T, Int64, kMaxAxes>& po
   return locate(job.kind, job, index, job.output_ndim, flat, point);
 }
 
-// Applies kClip for a map along the axes. Returns false, with nothing done, for any other job.
+// Clamps an output that is already filled, where the map only scales and shifts each axis. Returns
+// false, with nothing done, for any other job.
 template <class T>
 bool try_aligned_clip(const CpuJob<T>& job, Team& team);
 
-// Evaluates the job from jets, for any number of axes. Returns false, with nothing done, if they do
-// not fit or would take more than `most_cycles`.
+// Evaluates the job from jets, which it builds one axis at a time for the cells that have points.
+// That serves any number of axes. Returns false, with nothing done, if the jets would take too much
+// memory or more than `most_cycles`.
 template <class T>
 bool try_cell_tree(const CpuJob<T>& job, double most_cycles, Team& team);
 

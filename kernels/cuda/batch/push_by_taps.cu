@@ -1,5 +1,5 @@
-// The kernel that *pushes* a batch (applies the transpose of sampling) straight to the source. One
-// thread takes one point, and adds its values to its *taps*, the samples around it.
+// The kernel that *pushes* a batch (applies the transpose of sampling) straight to the source. A
+// thread takes one point at a time, and adds its values to its *taps*, the elements around it.
 // _backends/cuda/push.py launches it for few points, and for bases without derivatives.
 //
 // A *batch* is many source arrays, its *samples*, each with positions of its own. Those come from a

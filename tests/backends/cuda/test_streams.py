@@ -144,9 +144,10 @@ def test_a_graph_touches_only_its_own_memory(emulated, cupy, rng):
         stream.begin_capture()
         results = list(calls(data, field))
         graph = stream.end_capture()
-        # These take all that has gone back to the pool.
+        # These take all that has gone back to this stream's pool, until that has to grow.
         pool, others = cupy.get_default_memory_pool(), []
-        while pool.free_bytes():
+        size = pool.total_bytes()
+        while pool.total_bytes() == size:
             others.append(cupy.zeros(512, np.uint8))
         data.set(second)
         graph.launch()
