@@ -37,7 +37,7 @@ TINY_JOBS = {"volume": ((9, 9, 9), 1), "RGB frame": ((17, 18), 3)}
 
 def forced(method: Method, data: Any, matrix: np.ndarray, offset: np.ndarray) -> Any:
     """Return `affine_transform` of data with channels first, by one chosen family of kernels."""
-    options = parse_options(3, "constant", 0.0, True, "optimal", False, False, None, None)
+    options = parse_options(3, "constant")
     request = affine_request(Image(data, 0), matrix, offset, None, None, options)
     return execute(request._replace(operator=Sample(method)))
 

@@ -56,7 +56,7 @@ def splat(
     array([3., 1., 1., 0.])
     """
     order = parse_order(order)
-    options = parse_options(order, mode, 0.0, True, derivatives, False, False, device, workers)
+    options = parse_options(order, mode, derivatives=derivatives, device=device, workers=workers)
     if options.derivatives == "monotone" and options.order > 1:
         raise ValueError(
             "derivatives='monotone' is not linear in the samples, and has no transpose"

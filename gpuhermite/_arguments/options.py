@@ -104,13 +104,13 @@ class Options(NamedTuple):
 def parse_options(
     order: Order,
     mode: str,
-    cval: complex,
-    prefilter: bool,
-    derivatives: str,
-    labels: bool,
-    clip: bool,
-    device: Device,
-    workers: int | None,
+    cval: complex = 0.0,
+    prefilter: bool = True,
+    derivatives: str = "optimal",
+    labels: bool = False,
+    clip: bool = False,
+    device: Device = None,
+    workers: int | None = None,
 ) -> Options:
     """Check a public function's shared arguments, and return them as one value."""
     given = order, mode, cval, prefilter, derivatives, labels, clip, device, workers

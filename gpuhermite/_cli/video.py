@@ -35,13 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     rate.add_argument("--factor", type=_ratio, help="multiply the frame rate by this")
     add = timing.add_argument
     add("--slow", type=_ratio, metavar="FACTOR", help="last this many times as long")
-    add("--loop", action="store_true", help="move on from the last frame to the first")
+    add("--loop", action="store_true", help="interpolate from the last frame to the first")
     add(
         "--skip-repeats",
         action="store_true",
-        help="move evenly where each frame is shown several times",
+        help="drop repeated frames, so that motion is even",
     )
-    add("--input-fps", type=_ratio, metavar="FPS", help="the rate of pictures (default: 25)")
+    add("--input-fps", type=_ratio, metavar="FPS", help="for a sequence of pictures (default: 25)")
     add = parser.add_argument_group("encoding").add_argument
     add("--codec", help="FFmpeg's name of the encoder (default: as the input)")
     add("--crf", type=int, default=16, help="lossy quality, lower is better (default: 16)")

@@ -64,7 +64,7 @@ def _sample(
     clip: bool = False,
 ) -> Array:
     """Return the data sampled at the positions, with the evaluation `method` forced."""
-    options = parse_options(order, "mirror", 0.0, True, derivatives, labels, clip, None, None)
+    options = parse_options(order, "mirror", derivatives=derivatives, labels=labels, clip=clip)
     request = Request.of(Image(data, None), positions, None, options)
     return execute(request._replace(operator=Sample(method)))
 

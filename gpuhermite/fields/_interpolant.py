@@ -1,4 +1,4 @@
-"""How a field is read between its voxels, and beyond its grid."""
+"""How a displacement field is read between its voxels, and beyond its grid."""
 
 from typing import TypeVar
 
@@ -10,7 +10,7 @@ _Field = TypeVar("_Field", bound=Array)
 
 
 class Interpolant(ComputeKeywords):
-    """The keywords that the resampling functions get."""
+    """The keywords for `warp` and `map_coordinates` that choose how a field is read."""
 
     order: int
     mode: str
@@ -21,7 +21,7 @@ def parse_interpolant(
     order: int, mode: str, derivatives: str, device: Device, workers: int | None
 ) -> Interpolant:
     """Check the keywords now, since a lazy result would use them only later."""
-    parse_options(parse_order(order), mode, 0.0, True, derivatives, False, False, device, workers)
+    parse_options(parse_order(order), mode, derivatives=derivatives, device=device, workers=workers)
     return Interpolant(
         order=order, mode=mode, derivatives=derivatives, device=device, workers=workers
     )

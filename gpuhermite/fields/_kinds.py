@@ -1,4 +1,7 @@
-"""The few steps that differ between the kinds of array. All else here is plain arithmetic."""
+"""The few steps that differ between NumPy, CuPy and PyTorch, which are the kinds of array.
+
+The other modules of `fields` can then be plain arithmetic.
+"""
 
 import sys
 from collections.abc import Sequence

@@ -3,8 +3,9 @@
 Such a grid has no position in a patient's space, so it takes only `zoom`, `spacing` and `rotate`.
 `_volumes.py` offers the same two functions for medical volumes.
 
-A `Content` is an opened file: its samples, axes and metadata. A `Job` and a `Plan` are in
-`_job.py`, and a `Stage` (`_stages.py`) is one resampling onto a new grid.
+A `Content` is an opened file: its samples, axes and metadata. A `Job` holds the caller's
+arguments, and its `Values` are those that choose how to interpolate. A `Plan` describes the result
+before it is computed, and a `Stage` is one resampling onto a new grid.
 """
 
 import re
@@ -64,6 +65,7 @@ def _with_8_bits_if_shrinking(content: Content, grid: Grid) -> Content:
 
     Any other content is returned as it is.
     """
+    # A picture has a Y axis and lies in memory. A rotation may swap the spacings, so sort them.
     is_picture = "Y" in content.letters and not is_dask(content.array)
     if not is_picture or (np.sort(grid.spacing) <= np.sort(content.grid.spacing)).all():
         return content
@@ -86,7 +88,10 @@ def _warn_of_stale_attributes(content: Content) -> None:
 
 
 def _compute(content: Content, stages: list[Stage], job: Job, target_format: Format) -> Content:
-    """Return the resampled content, with any label images of OME-Zarr. It may be lazy."""
+    """Return the resampled content, which is lazy if its array is, or if a cluster is named.
+
+    An OME-Zarr image is always lazy, and its label images are resampled with it.
+    """
     values = job.values
     if values.dtype is not None and isinstance(content.array, np.ndarray):
         warn_if_lost(content.array, np.dtype(values.dtype), values.keywords["labels"], content.name)
@@ -109,7 +114,10 @@ def _compute(content: Content, stages: list[Stage], job: Job, target_format: For
 
 
 def _moved_labels(labels: Content, grid: Grid, stages: list[Stage], values: Values) -> Content:
-    """Return a label image taken through the stages of its image, whose grid is `grid`."""
+    """Return a label image on the new grid of its image, or as it is if there are no stages.
+
+    `grid` is the image's old grid. Labels of another shape are first resampled onto that.
+    """
     own = labels.grid
     if len(own.shape) != len(grid.shape):
         raise ValueError(

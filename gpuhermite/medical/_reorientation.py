@@ -1,10 +1,11 @@
-"""This module implements `reorient` and `modulate`, for `_placing.py`.
+"""This module serves the options `reorient` and `modulate` of `medical.resample`.
 
 Interpolation only moves values. Vectors, tensors and diffusion gradients must also rotate with the
 anatomy, and amounts must scale with its volume. A "frame" is the matrix from components to RAS.
 
 RAS is the world frame whose axes point right, anterior and superior. A gradient table holds a
-diffusion series' direction and strength for each volume. A `Content` is an opened image.
+diffusion series' direction and strength for each volume. A `Content` is an opened image. A
+`Chain` is a sequence of matrices and displacement fields, and `time` numbers a series' volumes.
 """
 
 from dataclasses import replace
@@ -68,7 +69,10 @@ class Reorientation:
         return self._rotates_anatomy or self.rotates_axes
 
     def describe(self, result: Content) -> Content:
-        """Return the result with its frame and gradient table, and warn of what is not rotated."""
+        """Return the result with its frame and gradient table, and warn of what is not rotated.
+
+        Raise ValueError if components must be rotated and their frame is unknown.
+        """
         source = self._source
         if self.rotates_voxels and source.frame is None:
             raise ValueError(
@@ -93,7 +97,12 @@ class Reorientation:
         return replace(result, frame=self._frame).with_details({Detail.GRADIENTS: table})
 
     def _table(self) -> GradientTable | None:
-        """Return the rotated gradient table, or None if there is none or its files stay valid."""
+        """Return the gradient table rotated for the result, or None if it needs none.
+
+        A table in the image's header or in nibabel's `extra` is always returned. One in `.bvec` and
+        `.bval` files beside the image is read only if the result is rotated or `reorient` is set,
+        since those files otherwise hold for the result too.
+        """
         source = self._source
         table = source.details.get(Detail.GRADIENTS) or _sidecars.table_in_memory(source)
         if table is None and (self._reorient or self.is_rotated):

@@ -78,7 +78,7 @@ class Frame:
 
     @property
     def colours(self) -> Buffer:
-        """The first plane without any alpha, as (channels, height, width)."""
+        """The first plane's first three channels, as (channels, height, width)."""
         return self.planes[0][..., :_COLOURS].transpose((2, 0, 1))
 
     @property
@@ -115,7 +115,7 @@ class Frame:
 
     @cached_property
     def contrast(self) -> Buffer:
-        """The largest difference of each pixel of `sparse_colours` from its surroundings."""
+        """How far each pixel of `sparse_colours` is from a blur of it, at most over channels."""
         around = self._settings.fields.blur(self.sparse_colours, _CONTRAST_BLUR)
         with np.errstate(invalid="ignore"):
             return abs(self.sparse_colours - around).max(axis=0)

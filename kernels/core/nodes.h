@@ -1,5 +1,5 @@
 // The rules that interpolation applies to derivatives, applied to whole arrays of them, one node at
-// a time. Both back ends run this for estimate_derivatives and HermiteSpline.from_values.
+// a time. The CPU and CUDA run this for estimate_derivatives and HermiteSpline.from_values.
 //
 // A *node* is a sample's place, and `flat` is its number in C order. An axis's *multiplicity*
 // counts the value and the derivatives that each node has along it.
@@ -9,8 +9,9 @@
 
 namespace gh {
 
-// The first two replace a first or second derivative that is not finite by one from the node's
-// finite neighbours. kLimitSlopes finds slopes with which the interpolant cannot overshoot.
+// The first two replace a first or second derivative by one from the node's finite neighbours,
+// where it or the node's value is not finite. kLimitSlopes finds slopes with which the interpolant
+// cannot overshoot.
 enum NodeRule : int { kRepairFirst, kRepairSecond, kLimitSlopes };
 
 struct NodeAxis {
@@ -25,13 +26,14 @@ template <class T, int Axes>
 struct NodeJob {
   const T* values;
   T* derivatives;
-  Int64 count;
-  NodeAxis axes[Axes];
-  T fill;
-  int mode, rule;
+  Int64 count;          // of nodes
+  NodeAxis axes[Axes];  // of which the first `ndim` are used
+  T fill;               // the value beyond the grid, in a constant mode
+  int mode, rule;       // a boundary mode (boundary.h), and a NodeRule
 };
 
-// Returns the sample that is `step(a)` from element `flat` along each axis a.
+// Returns the sample that is `step(a)` from element `flat` along each axis a. Beyond the grid
+// that is the one which the boundary mode gives, or the fill value.
 template <class AnyJob, class Step>
 GH_INLINE auto sample_beside(const AnyJob& job, int ndim, Int64 flat, Step step) {
   Int64 moved = flat;
@@ -61,7 +63,9 @@ GH_INLINE Neighbours<T> neighbours_on(const NodeJob<T, Axes>& job, int ndim, Int
   return node;
 }
 
-// Writes the monotone slopes of one node, along all axes.
+// Writes the monotone slopes of one node, along all axes. Each is first limited alone, as in PCHIP.
+// Together they could still overshoot, so all then shrink by one factor, until the polynomial's
+// Bezier control values lie in the range of the node's neighbours, the diagonal ones included.
 template <class T, int Axes>
 GH_INLINE void limit_slopes(const NodeJob<T, Axes>& job, int ndim, Int64 flat) {
   SlopeLimiter<T> limiter;

@@ -23,7 +23,7 @@ struct BlendFrames {
     Int64 channel;
     CellPosition<T> y, x;
 
-    // Returns the condition, as a thread has only one pixel.
+    // Returns the condition. The CPU's reader has a vector of pixels here, and asks of them all.
     GH_INLINE bool all(bool condition) const { return condition; }
 
     // Returns one field, interpolated at the pixel.
@@ -38,7 +38,7 @@ struct BlendFrames {
       return left + x.fraction * (column(node + (x.fraction > 0)) - left);
     }
 
-    // Tells whether the guess has any weight at the pixel.
+    // Tells whether the guess has any weight at the pixel. Its two weights are zero together.
     GH_INLINE bool may_count(int guess) const { return field(6 * guess + 2) != 0; }
 
     // Returns the length of a frame's padded row.

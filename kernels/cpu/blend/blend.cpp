@@ -35,7 +35,8 @@ struct Reader {
     return cpu::all(condition);
   }
 
-  // Returns false only if the guess has no weight at any of the pixels.
+  // Returns false only if the guess has no weight at any of the pixels. Its two weights are zero
+  // together, so the first tells.
   GH_INLINE bool may_count(int guess) const {
     const T* weights = field_rows + (6 * guess + 2) * field_pitch + cells[0];
     const int nodes = cells[L - 1] - cells[0] + 2;

@@ -18,7 +18,9 @@
 
 namespace gh::cuda {
 
-// With `Jets`, it reads those of the box, with each sample's channels after the last sample's.
+// With `Jets`, it reads those of the *box*, the slab of the source whose jets are now in memory.
+// Each sample's channels follow the last sample's there. A point's `flat` is its number in its
+// sample, and is negative for a thread that lies beyond the output's end.
 template <class T, class P, class Index, class K, int OutputAxes, int Act, bool Jets,
           bool Derivative>
 struct BatchPoints {
@@ -32,7 +34,7 @@ struct BatchPoints {
     double* tile_sums;  // of the slopes by a matrix: [sample][tile][entry]
   };
 
-  // Does the action for this thread's points. With `Jets`, it leaves those of other boxes alone.
+  // Does the action for this thread's points. With `Jets`, it leaves those outside the box alone.
   static GH_INLINE void run(const Parameters& p) {
     for_each_tile(p.work.batch.count * p.work.tiles.total, [&](Index number) {
       Own point(p.work, number);
@@ -130,7 +132,8 @@ struct BatchPoints {
     }
   }
 
-  // Returns one channel of a point whose sum over the jets was not finite.
+  // Returns one channel of a point whose sum over the jets was not finite, summed again without the
+  // nodes that have no weight. It is non-finite only where linear interpolation would be.
   static GH_INLINE T beside_non_finite(const Parameters& p, const Own& point, Index channel) {
     const auto& job = p.work.job;
     const JetsInMemory<T, Index, K> jets(p.work.box);
