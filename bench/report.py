@@ -76,7 +76,8 @@ def ratio_of(result: str, job: str, peer: str) -> float:
 
 def headline() -> str:
     """Return the README's figures, which repeat a few of the tables'."""
-    scipy = ratio_of("volumes", "Volume, `affine_transform`", "SciPy")
+    functions = "map_coordinates", "affine_transform"
+    scipy = [ratio_of("volumes", f"Volume, `{function}`", "SciPy") for function in functions]
     itk = ratio_of("volumes", "Volume, `affine_transform`", "SimpleITK linear")
     rotation = ratio_of("images", "Image, `affine_transform`", "OpenCV cubic")
     enlarging = ratio_of("everyday", "1080p uint8 RGB to 4K", "OpenCV cubic")
@@ -84,11 +85,12 @@ def headline() -> str:
     pairs = zip(psnr["gpuhermite order 3"], psnr["SciPy order 5"], strict=True)
     gains = [ours - theirs for ours, theirs in pairs]
     return (
-        f"On {THREADS} CPU cores, at order 3, a brain volume is rotated {scipy:.0f} times as fast "
-        f"as by SciPy, and {itk:.1f} times as fast as by SimpleITK's linear resampler. After 15 "
-        f"rotations, five photographs are {min(gains):.1f} to {max(gains):.1f} dB better than with "
-        f"SciPy's order 5. Beside OpenCV's cubic, a large image is rotated at {rotation:.1f} times "
-        f"its speed, and an RGB frame is enlarged at {enlarging:.1f} times its speed."
+        f"On {THREADS} CPU cores, at order 3, a brain volume is rotated {min(scipy):.0f} to "
+        f"{max(scipy):.0f} times as fast as by SciPy, and {itk:.1f} times as fast as by "
+        f"SimpleITK's linear resampler. After 15 rotations, five photographs are "
+        f"{min(gains):.1f} to {max(gains):.1f} dB better than with SciPy's order 5. A large image "
+        f"is rotated at {rotation:.1f} times the speed of OpenCV's cubic, and an RGB frame is "
+        f"enlarged at only {enlarging:.1f} times its speed."
     )
 
 
