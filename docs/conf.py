@@ -16,6 +16,7 @@ html_show_copyright = False
 html_static_path = ["_static"]
 html_css_files = ["tables.css"]
 myst_heading_anchors = 3
+myst_enable_extensions = ["html_image"]
 
 # The docstrings give the types in words, which read better than the annotations' unions.
 autodoc_typehints = "none"
@@ -33,6 +34,7 @@ def include_top_level_pages(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] = (ROOT / "CONTRIBUTING.md").read_text()
     for in_checkout, in_site in {
         "](docs/": "](",
+        'src="docs/': 'src="',
         "](../README.md": "](index.md",
         "](CONTRIBUTING.md": "](contributing.md",
         "](../CONTRIBUTING.md": "](contributing.md",

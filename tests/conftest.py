@@ -8,7 +8,7 @@ import os
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
-from support import emulation, methods
+from support import emulation, methods, quick
 
 from gpuhermite._backends import extension
 from gpuhermite._backends.cuda import device as cuda_device, launch, replay
@@ -29,7 +29,15 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
+    parser.addoption(
+        "--all", action="store_true", help="run all tests, and not only the quick ones"
+    )
     parser.addoption("--combinations", type=int, help="the number of generated combinations to run")
+
+
+def pytest_configure(config):
+    if quick.is_wanted(config):
+        config.pluginmanager.register(quick.Selection())
 
 
 def pytest_report_header():
