@@ -113,7 +113,7 @@ def compare_nnunet() -> None:
 
     def row(job: str) -> list[str]:
         (seconds, added, _), *others = (measured(job, way) for way in WAYS)
-        peers = [f"{ratio(time, seconds)}, {memory:.0f} MiB" for time, memory, _ in others]
+        peers = [f"ratio {ratio(time, seconds)}, {memory:.0f} MiB" for time, memory, _ in others]
         return [job, f"{seconds * 1e3:.0f} ms, {added:.0f} MiB", *peers]
 
     give_table("nnunet", ["Job", *WAYS], map(row, JOBS))
@@ -124,7 +124,8 @@ def give_memory_of_argmax() -> None:
     seconds, _, peak = measured(LARGE_JOB, WAYS[0])
     give_text(
         "argmax-memory",
-        f"Taking {LARGE_JOB} takes {seconds:.2f} s, and {peak:.0f} MiB for the whole process.",
+        "`resize_argmax` of 100 float16 classes, from 64³ to 300 x 400 x 400, takes "
+        f"{seconds:.2f} s, and {peak:.0f} MiB for the whole process.",
     )
 
 

@@ -76,21 +76,24 @@ def ratio_of(result: str, job: str, peer: str) -> float:
 
 def headline() -> str:
     """Return the README's figures, which repeat a few of the tables'."""
-    functions = "map_coordinates", "affine_transform"
-    scipy = [ratio_of("volumes", f"Volume, `{function}`", "SciPy") for function in functions]
+    scipy = ratio_of("volumes", "Volume, `map_coordinates`", "SciPy")
+    noise = ratio_of("volumes", "The same on noise", "SciPy")
+    drop_in = ratio_of("volumes", "The same by `gh.ndimage`, with SciPy's numbers", "SciPy")
     itk = ratio_of("volumes", "Volume, `affine_transform`", "SimpleITK linear")
-    rotation = ratio_of("images", "Image, `affine_transform`", "OpenCV cubic")
+    by_points = ratio_of("images", "Image, `map_coordinates`", "OpenCV cubic")
+    by_matrix = ratio_of("images", "Image, `affine_transform`", "OpenCV cubic")
     enlarging = ratio_of("everyday", "1080p uint8 RGB to 4K", "OpenCV cubic")
     psnr = {method: list(map(float, figures)) for method, _, *figures in rows_of("rotations")}
     pairs = zip(psnr["gpuhermite order 3"], psnr["SciPy order 5"], strict=True)
     gains = [ours - theirs for ours, theirs in pairs]
     return (
-        f"On {THREADS} CPU cores, at order 3, a brain volume is rotated {min(scipy):.0f} to "
-        f"{max(scipy):.0f} times as fast as by SciPy, and {itk:.1f} times as fast as by "
-        f"SimpleITK's linear resampler. After 15 rotations, five photographs are "
-        f"{min(gains):.1f} to {max(gains):.1f} dB better than with SciPy's order 5. A large image "
-        f"is rotated at {rotation:.1f} times the speed of OpenCV's cubic, and an RGB frame is "
-        f"enlarged at only {enlarging:.1f} times its speed."
+        f"On {THREADS} CPU cores, at order 3, a brain volume is rotated {scipy:.0f} times as fast "
+        f"as by SciPy: {noise:.0f} times if it has no empty background, and {drop_in:.0f} times "
+        f"with SciPy's own numbers. It is {itk:.1f} times as fast as SimpleITK's linear resampler. "
+        f"After 15 rotations, five photographs are {min(gains):.1f} to {max(gains):.1f} dB better "
+        f"than with SciPy's order 5. A large image is rotated at {by_points:.1f} to "
+        f"{by_matrix:.1f} times the speed of OpenCV's cubic, and an RGB frame is enlarged at only "
+        f"{enlarging:.1f} times its speed."
     )
 
 

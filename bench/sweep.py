@@ -185,8 +185,8 @@ def main(count: int = 200, seed: int = 0) -> None:
         "sweep",
         f"The median ratio over {len(found)} jobs is {np.median(ratios):.1f}. Of these jobs, "
         f"{len(slower)} are slower than in SciPy, and {sum(each > 1e-4 for each in slower)} of "
-        f"those take over 0.1 ms. At ten times the size, the time of {len(growths)} middling jobs "
-        f"grows at most {growths[-1]:.0f} times.",
+        f"those take over 0.1 ms. When {len(growths)} jobs of medium cost are made ten times as "
+        f"large, none takes more than {growths[-1]:.0f} times as long.",
     )
 
 

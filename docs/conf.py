@@ -22,6 +22,7 @@ myst_enable_extensions = ["html_image"]
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_rtype = False
+napoleon_use_param = False  # which would repeat a shared description for each of its arguments
 default_role = "py:obj"
 toc_object_entries_show_parents = "hide"
 

@@ -7,6 +7,7 @@ subcommand's help text, and so is written for users.
 import argparse
 import logging
 import os
+import re
 import signal
 import sys
 import threading
@@ -42,6 +43,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self.register("action", None, _StoreOnce)
+        # Before Python 3.14, argparse takes a number such as -1e3 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         """Print the error without the usage text, and exit with status 2."""

@@ -57,7 +57,7 @@ def add_chain(group: argparse._ArgumentGroup, required: bool = False) -> None:
         "--convention",
         action="append",
         choices=("ras", "itk", "fsl", "afni", "spm"),
-        help="who wrote the transforms that do not say: once for all, or once for each",
+        help="the program of transforms whose files name none: once for all, or once for each",
     )
 
 

@@ -107,7 +107,7 @@ def _add_parts(parser: argparse.ArgumentParser) -> None:
         type=int,
         action="append",
         metavar="AXIS",
-        help="an array's axis to carry along; repeat for several",
+        help="an array's axis that is not interpolated; repeat for several",
     )
 
 

@@ -78,8 +78,8 @@ def resample(
         The plane of the rotation; by default the first two axes. A volume's are those of RAS.
     like, like_series, orient, transform, reorient, modulate, echo, acquisition
         For medical volumes, as in `gpuhermite.medical.resample`. A transform of the form
-        ``"[file,1]"`` is inverted. A gradient table is written beside the target, as ``.bvec`` and
-        ``.bval``, unless an NRRD's own stays within it.
+        ``"[file,1]"`` is inverted. Where the input's gradient table does not serve the result,
+        a new one is written beside the target, as ``.bvec`` and ``.bval``.
     convention : str or sequence of str, optional
         The program that wrote the transforms which do not say: one for all, or one for each.
     antialias : bool, optional

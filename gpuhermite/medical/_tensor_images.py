@@ -16,8 +16,9 @@ from numpy.typing import DTypeLike
 from .._arguments.arrays import Data, as_array, host_floats, per_axis
 from .._arguments.options import Order, parse_orders
 from .._base.arrays import dtype_of, is_instance_of, to_host
-from .._formats.content import Content
+from .._formats.content import Content, Meaning
 from .._formats.volumes.images import LPS_TO_RAS, Image, blank, in_scanner_space, storable_type
+from .._formats.volumes.intents import MEANINGS
 from .._math.grid import Grid, as_affine
 
 if TYPE_CHECKING:
@@ -111,7 +112,9 @@ def tensor_image(image: Image, name: str) -> TensorImage | None:
     # The matrix between LPS and RAS is its own inverse.
     flip = LPS_TO_RAS if str(image.meta.get("space", "RAS")).endswith("LPS") else np.eye(4)
     affine = as_affine(flip @ affine, f"the affine of {name}")
-    return TensorImage(image, name, image.as_tensor(), affine, flip, holds_labels=False)
+    intent = np.ravel(image.meta.get("intent_code", 0))[0]  # which MONAI keeps from a NIfTI file
+    holds_labels = MEANINGS.get(int(intent)) == Meaning.LABELS
+    return TensorImage(image, name, image.as_tensor(), affine, flip, holds_labels)
 
 
 def _lacks_first_axis_of_channels(image: Image) -> bool:

@@ -19,6 +19,7 @@ from .._base.progress import Progress
 from .._output import check_input_survives, check_sequence_survives, safe_outputs
 from .._output.sequences import Pattern
 from ._frames import interpolate_stream
+from ._packing import Packing
 
 if TYPE_CHECKING:
     from .._formats.video.reader import VideoReader
@@ -188,8 +189,9 @@ def _interpolate(
     progress: Progress,
 ) -> int:
     """Write all of the new frames, and return their number."""
+    packing = Packing(reader.planar.is_rgb, reader.planar.has_alpha, reader.planar.bits)
     frames = interpolate_stream(
-        given,
+        ((time, packing.packed(planes)) for time, planes in given),
         (float(number * writer.step) for number in itertools.count()),
         skip_repeats=skip_repeats,
         device=compute.device,
@@ -200,7 +202,7 @@ def _interpolate(
         # The last frame is held until the clip has lasted as long as it should.
         if done and reader.end is not None and (done + Fraction(1, 2)) * writer.step > reader.end:
             break
-        writer.write(planes)
+        writer.write(packing.unpacked(planes))
         done += 1
         progress(done, max(expected, done) if expected else None)
     if done < expected or not expected:

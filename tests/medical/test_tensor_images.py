@@ -118,3 +118,11 @@ def test_a_label_map_is_never_blended(tio):
     found = gh.medical.resample(given, spacing=1.2)
     assert type(found) is tio.LabelMap
     assert_array_equal(np.unique(found.data), [0, 9])
+
+
+def test_a_meta_tensor_from_a_file_of_labels_is_not_blended(tmp_path):
+    load = optional_package("monai").transforms.LoadImage(ensure_channel_first=True)
+    labels = nib.Nifti1Image(10 * (DATA[0] > 0.5).astype(np.uint8), AFFINE)
+    labels.header.set_intent("label")
+    nib.save(labels, tmp_path / "seg.nii")
+    assert gh.medical.resample(load(tmp_path / "seg.nii"), spacing=0.7).unique().tolist() == [0, 10]

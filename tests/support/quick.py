@@ -1,4 +1,4 @@
-"""The quick selection, which a bare `pytest` runs: the main tests of arrays and files, on the CPU."""
+"""The quick selection of a bare `pytest`: the main tests of arrays and files, on the CPU."""
 
 from pathlib import Path
 

@@ -34,6 +34,8 @@ _ENCODERS = {
     "prores": "prores_ks",
 }
 _TRIAL_FRAMES = 3
+_TRIAL_ERRORS = av.FFmpegError, ValueError, StopIteration, IndexError
+_SAFE_CRF = 16  # which every encoder takes
 # FFmpeg's kinds of frame side data that are not passed on, with their names in the warning.
 _SIDE_DATA = {
     "MASTERING_DISPLAY_METADATA": "HDR mastering display",
@@ -63,7 +65,8 @@ def choose_encoding(
     for encoding in _candidates(container, reader, settings.encoder):
         try:
             trial = _try(container, reader, encoding, settings)
-        except (av.FFmpegError, ValueError, StopIteration, IndexError) as error:
+        except _TRIAL_ERRORS as error:
+            _check_crf(container, reader, encoding, settings)
             cause = getattr(error, "strerror", None)
             failures.append(f"{encoding.encoder} ({cause})" if cause else encoding.encoder)
             continue
@@ -82,6 +85,19 @@ def choose_encoding(
         f"{target} cannot hold {reader.planar.width} x {reader.planar.height} pixels at "
         f"{float(settings.rate):g} frames a second from {' or '.join(failures)}: {way_out}"
     )
+
+
+def _check_crf(
+    container: OutputContainer, reader: VideoReader, encoding: Encoding, settings: EncoderSettings
+) -> None:
+    """Raise ValueError if an encoding whose trial has failed would work with another `crf`."""
+    if settings.crf == _SAFE_CRF:
+        return
+    try:
+        _try(container, reader, encoding, settings._replace(crf=_SAFE_CRF))
+    except _TRIAL_ERRORS:
+        return
+    raise ValueError(f"{encoding.encoder} does not take `crf={settings.crf}`: try 1 to 51")
 
 
 def _encoder_named(name: str) -> av.Codec | None:
@@ -194,6 +210,5 @@ def _warn_of_lost_tags(reader: VideoReader, encoder: str, trial: _TrialResult) -
         warn(
             f"{encoder} in this container does not store {', nor '.join(lost)}: H.264 in .mp4 does"
         )
-    kinds = {kind.name for kind in first.side_data.keys()}  # noqa: SIM118 (its stubs err)
-    if lost := [what for kind, what in _SIDE_DATA.items() if kind in kinds]:
+    if lost := [what for kind, what in _SIDE_DATA.items() if kind in reader.side_data]:
         warn(f"the input's {', '.join(lost)} cannot be carried over")

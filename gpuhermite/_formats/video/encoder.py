@@ -117,7 +117,7 @@ def _add_stream(
         context.codec_tag = "hev1" if given and given.codec_context.codec_tag == "hev1" else "hvc1"
     if reader.aspect:
         context.sample_aspect_ratio = reader.aspect
-    if (matrix := reader.source.first[0].side_data.get("DISPLAYMATRIX")) is not None:
+    if (matrix := reader.side_data.get("DISPLAYMATRIX")) is not None:
         stream.set_display_matrix(np.frombuffer(matrix, np.int32).tolist())
     return stream
 

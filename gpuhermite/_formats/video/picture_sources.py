@@ -11,6 +11,7 @@ from pathlib import Path
 import av
 import numpy as np
 from av import VideoFrame
+from PIL import Image
 
 from ..._base.arrays import dtype_of
 from ..._base.errors import warn
@@ -59,6 +60,15 @@ class Pictures:
         for number in range(self._count):
             yield number / self.rate, 1 / self.rate, self._read(number)
 
+    def examples(self) -> Iterator[VideoFrame]:
+        """Yield one picture of each kind that the files' headers show."""
+        yield self.first[0]
+        seen = {_kind_of(self.files[0])}
+        for number, path in enumerate(() if self._pages else self.files):
+            if (kind := _kind_of(path)) not in seen:
+                seen.add(kind)
+                yield self._read(number)
+
     def close(self) -> None:
         """Do nothing, since no file stays open."""
 
@@ -71,6 +81,18 @@ def open_pictures(path: Path, rate: Fraction | None) -> Pictures | None:
         return None
     stack = TIFF.read(path, Reading(series_argument=None))
     return Pictures(list(stack.files or [path]), rate or USUAL_RATE, stack)
+
+
+def _kind_of(path: Path) -> str:
+    """Return a text that is the same for pictures whose pixels are stored alike, by the header."""
+    try:
+        with Image.open(path) as image:
+            # The decoder's arguments hold the depth, which the mode does not always tell.
+            layout = image.tile[0].args if image.tile else None
+            stored = layout[0] if isinstance(layout, tuple) else layout
+            return f"{image.mode} {stored} {image.has_transparency_data}"
+    except (OSError, ValueError, Image.DecompressionBombError):  # reading it will tell of any fault
+        return ""
 
 
 def _decode(path: Path) -> tuple[VideoFrame, bool]:

@@ -70,6 +70,17 @@ def loses_nothing(old: FrameFormat, new: FrameFormat) -> bool:
     return not any(loss(old, new) for loss in _LOSSES)
 
 
+def holding_both(first: FrameFormat, other: FrameFormat) -> FrameFormat:
+    """Return `first` if it holds all that `other` does, and otherwise a planar format that does."""
+    if loses_nothing(other, first):
+        return first
+    depth = "16le" if max(first.bits, other.bits) > 8 else ""
+    alpha = "a" if first.has_alpha or other.has_alpha else ""
+    if not (alpha or first.has_colour or other.has_colour):
+        return first.in_format(f"gray{depth}")
+    return first.in_format(f"gbr{alpha}p{depth}")
+
+
 def choose_pixel_format(
     codec: av.Codec, frames: FrameFormat, stored: FrameFormat, for_players: bool
 ) -> str:

@@ -13,8 +13,10 @@ from av import VideoFrame
 
 from ..._base.errors import warn
 from .picture_sources import open_pictures
+from .pixel_choice import holding_both, loses_nothing
 from .pixels import Filters, FrameFormat, conversion, planes_of
-from .sources import OnPacket, Source, VideoFile, snapped
+from .side_data import side_data_of
+from .sources import OnPacket, Source, VideoFile, alpha_may_be_unused, snapped
 from .timeline import seconds
 
 # The time base, in seconds, of the frames that go through FFmpeg's filters.
@@ -36,13 +38,12 @@ class VideoReader:
         self.path = path
         self.source: Source = pictures or VideoFile(path)
         self.stored = FrameFormat.of(self.source.first[0])
-        # GIF and palettes decode with an alpha, whether or not they use it. The source has decoded
-        # its first two frames in advance, and those decide.
-        may_be_opaque = self.stored.pix_fmt == "pal8" or self.codec == "gif"
-        is_opaque = may_be_opaque and all(
-            frame.to_ndarray(format="rgba")[..., 3].all() for frame in self.source.first
-        )
-        self.planar = self.stored.planar(keeps_alpha=not is_opaque)
+        self.side_data = side_data_of(self.source.first[0])
+        self.planar = self._planar_for(self.source.first[0])
+        for frame in self.source.examples():
+            self.planar = holding_both(self.planar, self._planar_for(frame))
+        if self.codec is None and self.planar != self._planar_for(self.source.first[0]):
+            self.stored = self.planar  # pictures of several formats have none of their own
         self.end: Fraction | None = None  # of the last frame, once that is read
         self._conversions: dict[FrameFormat, Filters | None] = {}
 
@@ -72,6 +73,13 @@ class VideoReader:
                 yield float(time - period), last[1]
             last = time, planes
             yield float(time), planes
+
+    def _planar_for(self, frame: VideoFrame) -> FrameFormat:
+        """Return a planar format that holds a frame, without an alpha that it does not use."""
+        is_opaque = alpha_may_be_unused(frame, self.codec) and bool(
+            (frame.to_ndarray(format="rgba")[..., 3] == 255).all()
+        )
+        return FrameFormat.of(frame).planar(keeps_alpha=not is_opaque)
 
     def _planes(
         self, on_other_packet: OnPacket, again: int
@@ -116,6 +124,11 @@ class VideoReader:
         if given not in self._conversions:
             size = f"{wanted.width}:{wanted.height}"
             filters = conversion(given, wanted)
+            if not loses_nothing(self._planar_for(frame), wanted):
+                warn(
+                    f"{self.path} changes its pixel format to {given.pix_fmt}, which is reduced to "
+                    f"the {wanted.pix_fmt} of its start"
+                )
             if given.size != wanted.size:
                 warn(
                     f"{self.path} changes its size to {given.width} x {given.height}, which "

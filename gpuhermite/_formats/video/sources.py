@@ -55,6 +55,9 @@ class Source(Protocol):
     def frames(self, on_other_packet: OnPacket) -> Iterator[Timed]:
         """Yield (time, duration, frame), and hand on the packets of the other streams."""
 
+    def examples(self) -> Iterator[VideoFrame]:
+        """Yield enough frames to show which colours, depth and transparency the source holds."""
+
     def close(self) -> None:
         """Close the file."""
 
@@ -73,7 +76,14 @@ def _is_broadcast(container: InputContainer) -> bool:
 
 def damaged(path: Path, cause: str | None) -> ValueError:
     """Return the error for a file that cannot be decoded."""
+    if path.suffix.lower() == ".webp":
+        cause = f"{cause}. An animated WebP cannot be read: save it as an animated PNG"
     return ValueError(f"{path} is truncated, damaged or not a video: {cause}")
+
+
+def alpha_may_be_unused(frame: VideoFrame, codec: str | None) -> bool:
+    """Tell whether a frame is of a GIF or a palette, which decode with an alpha even if opaque."""
+    return frame.format.name == "pal8" or codec == "gif"
 
 
 class VideoFile:
@@ -96,6 +106,17 @@ class VideoFile:
     def close(self) -> None:
         """Close the file."""
         self.container.close()
+
+    def examples(self) -> Iterator[VideoFrame]:
+        """Yield the first frame, or all frames if any of them could be the first with an alpha."""
+        codec = self.stream.codec_context.name
+        if not alpha_may_be_unused(self.first[0], codec):
+            yield self.first[0]
+            return
+        with _open(self._path) as container:
+            packets = container.demux(self._index)
+            for _, frame in self._decoded(self._stream_of(container), packets, []):
+                yield frame
 
     def _stream_of(self, container: InputContainer) -> VideoStream:
         """Return the chosen video stream in one opening of the file."""
