@@ -1,5 +1,7 @@
 """The public function that takes a network's class scores to labels on another grid."""
 
+from __future__ import annotations  # so that `help` shows the short names of types
+
 from collections.abc import Sequence
 from typing import cast
 

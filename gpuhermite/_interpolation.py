@@ -4,6 +4,8 @@ Each checks its arguments, describes the call as a `Request` (the input, the pos
 the output and the options), and has `execute` run that on the right back end.
 """
 
+from __future__ import annotations  # so that `help` shows the short names of types
+
 import math
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """The public function that resizes with the outer pixel edges aligned, and antialiases."""
 
+from __future__ import annotations  # so that `help` shows the short names of types
+
 from collections.abc import Sequence
 
 from ._arguments.arrays import Data, as_array

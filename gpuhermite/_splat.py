@@ -1,5 +1,7 @@
 """The public function that scatters values onto a grid: the transpose of `map_coordinates`."""
 
+from __future__ import annotations  # so that `help` shows the short names of types
+
 from collections.abc import Sequence
 
 from ._arguments.arrays import Data, as_real_array

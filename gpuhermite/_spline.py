@@ -4,6 +4,8 @@ A node's *jet* is its value and derivatives. Where the nodes' spacing is so larg
 derivatives would overflow, the spline works in a *unit* for each axis, which is a power of two.
 """
 
+from __future__ import annotations  # so that `help` shows the short names of types
+
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -252,7 +254,8 @@ class HermiteSpline:
         Returns
         -------
         array
-            Of the shape of `points`, followed by any axes of vector values.
+            Of shape ``(ndim, ...)``, with the derivative along each axis, followed by any axes of
+            vector values.
 
         Examples
         --------

@@ -1,5 +1,7 @@
 """The public functions that resample by displacement fields, projective matrices and functions."""
 
+from __future__ import annotations  # so that `help` shows the short names of types
+
 import itertools
 import sys
 from collections.abc import Callable, Sequence

@@ -4,6 +4,8 @@ The interpolation is that of `gpuhermite`, bound to B-spline derivatives and flo
 Every other name is SciPy's own object, which is loaded on first use.
 """
 
+from __future__ import annotations  # so that `help` shows the short names of types
+
 import inspect
 from collections.abc import Callable, Sequence
 from importlib import import_module

@@ -1,5 +1,7 @@
 """nnU-Net's resampling function, with its arguments and its results, computed by our kernels."""
 
+from __future__ import annotations  # so that `help` shows the short names of types
+
 from collections.abc import Sequence
 from types import ModuleType
 from typing import NamedTuple, cast

@@ -35,8 +35,8 @@ _SHARED = f"""output : array or dtype, optional
         rounded and saturate.
     order : int or sequence of int
         The polynomial degree, 0 to 5. Orders 3 and 5 are Hermite splines with one and two
-        derivatives at each node. Orders 2 and 4 are SciPy's B-splines. Where the map is a matrix,
-        each axis of the input may have its own order, if the map mixes no two that differ.
+        derivatives at each node. Orders 2 and 4 are SciPy's B-splines. Each axis of the input may
+        have its own order, but only with a matrix that mixes no two axes whose orders differ.
     mode : str
         How the input continues past its ends, shown for ``1 2 3``::
 
@@ -65,7 +65,8 @@ _SHARED = f"""output : array or dtype, optional
     -------
     array
         The resampled values, in the input's kind of array (NumPy, CuPy, PyTorch or Dask) and on its
-        device. They have the input's type, unless `output` gives another or an array to fill."""
+        device. They have the input's type, unless `output` gives another or an array to fill.
+        Positions that require grad make the result a tensor."""
 
 
 class KeepsKindOfValues(Protocol[_Rest]):

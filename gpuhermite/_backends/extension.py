@@ -60,7 +60,10 @@ def chosen_instruction_set() -> str:
         raise ImportError("gpuhermite was compiled for another processor: install it again")
     asked = os.environ.get("GPUHERMITE_ISA") or usable[-1]
     if (name := _SERVED_BY.get(asked, asked)) not in usable:
-        raise ValueError(f"GPUHERMITE_ISA is {asked!r}, but this machine has {', '.join(usable)}")
+        raise ValueError(
+            f"GPUHERMITE_ISA is {asked!r}, but of the instruction sets that were built, this "
+            f"machine has {', '.join(usable)}"
+        )
     return name
 
 

@@ -196,7 +196,8 @@ def jacobian_determinant(field: Kind, *, batched: bool = False, mode: str | None
     Returns
     -------
     array
-        Of shape ``grid``, as the same kind of array, with gradients for a tensor.
+        Of shape ``grid`` after any batch axis, as the same kind of array, with gradients for a
+        tensor.
 
     Examples
     --------
@@ -242,7 +243,8 @@ def resize(
     Returns
     -------
     array
-        Of shape ``(ndim, *output_shape)``, as the same kind of array, with gradients for a tensor.
+        Of shape ``(ndim, *output_shape)`` after any batch axis, as the same kind of array, with
+        gradients for a tensor.
 
     Examples
     --------
