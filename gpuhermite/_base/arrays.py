@@ -77,7 +77,10 @@ def is_tensor(value: object) -> "TypeGuard[torch.Tensor]":
 
 
 def needs_grad(value: object) -> bool:
-    """Tell whether PyTorch wants derivatives by a tensor, or by one in a short list."""
+    """Tell whether PyTorch wants derivatives with respect to a tensor, or to one in a list.
+
+    Only the first `_LONGEST_LIST_OF_AXES` entries of a list or tuple are examined.
+    """
     if isinstance(value, list | tuple):
         return "torch" in sys.modules and any(map(needs_grad, value[:_LONGEST_LIST_OF_AXES]))
     return is_tensor(value) and tensors.is_tracked(value)
@@ -142,7 +145,11 @@ def gpu_of(array: Array) -> int | None:
 
 
 def to_host(array: Array) -> np.ndarray:
-    """Return any array as NumPy's: a view if it is in host memory, and otherwise a copy."""
+    """Return any array as NumPy's, sharing its memory where that is possible.
+
+    An array on a GPU is copied, a Dask array is computed, and a float type that NumPy lacks is
+    converted to float32.
+    """
     array = widened(array)
     if is_tensor(array):
         with tensors.outside_transforms():

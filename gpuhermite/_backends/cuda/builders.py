@@ -1,6 +1,7 @@
 """The launches that turn a box of samples into jets: each node's value and derivatives.
 
-Both the jets method and batches use them. kernels/cuda/sample/jets.cuh describes the layout.
+A node is the place of a sample. jets.py and batch.py build the jets, and then interpolate from
+them. kernels/cuda/sample/jets.cuh describes the layout.
 """
 
 import math
@@ -21,7 +22,8 @@ from .memory import pointer
 
 # The side of a tile in convolve_planes.cu, and the length of a strip in convolve_depth.cu.
 _PLANE_TILE, _DEPTH_STRIP = 32, 8
-# A column's plane has a node for each thread, and its depth makes the halo above it small.
+# A block of build_volume.cu takes a column of DEPTH x SIDE x SIDE nodes, with a thread for each
+# node of a plane. A deep column spends little on its halo, the further samples that filters read.
 COLUMN_SIDE, COLUMN_DEPTH = 16, 64
 
 
@@ -41,7 +43,10 @@ def _takes_two_passes(basis: Basis, ndim: int) -> bool:
 
 
 def buffer_bytes(basis: Basis, nodes: list[int], channels: int) -> tuple[int, int]:
-    """Return the bytes of a box's jets, and of the planes between two passes (0 for one pass)."""
+    """Return the bytes of a box's jets, and of the planes between two passes (0 for one pass).
+
+    Those planes hold the values and the derivatives along the first axis, with a halo in y and x.
+    """
     size = basis.packed.itemsize
     jet_bytes = -(-(basis.multiplicity**2) * size // 16) * 16  # a 2-D jet, in whole 128 bits
     planes = channels * (nodes[0] * basis.multiplicity if len(nodes) == 3 else 1)

@@ -143,13 +143,19 @@ def _refuse(*_: object) -> NoReturn:
     )
 
 
+# `_without_gradients(run, *tensors)` returns `run(*tensors)`, whose derivatives raise if asked for.
 _without_gradients = with_derivatives("Call", Derivatives(lambda *_: None, _refuse, _refuse))
 
 
 def _tracked(
     plain: Callable[..., Tensor], tensors: list[Tensor], function: str, arguments: str
 ) -> Tensor:
-    """Return the call's result where derivatives are wanted. Only a real run can give them."""
+    """Return the call's result where derivatives are wanted. This is the autograd kernel.
+
+    On real tensors it calls the array function, which supplies the derivatives. While a program is
+    being recorded it calls `plain`, the operator without autograd, and asking for the result's
+    derivatives raises RuntimeError.
+    """
     if not any(map(is_being_recorded, tensors)):
         return _run(tensors, function, arguments)  # which records its own gradients
     return _without_gradients(lambda *given: plain(list(given), function, arguments), *tensors)

@@ -25,6 +25,7 @@ from .series import Volumes
 Rows: TypeAlias = Sequence[Sequence[float | np.ndarray]] | np.ndarray
 
 RAS, LPS = np.eye(3), np.diag([-1.0, -1, 1])
+# The row and column of each of the six components of a symmetric tensor.
 TENSOR_ENTRIES = ((0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2))
 _SAME_DIRECTION = 1e-5
 
@@ -64,7 +65,10 @@ def rotate_components(components: np.ndarray, rows: Rows, meaning: Meaning) -> n
 
 
 def in_frame(content: Content, frame: np.ndarray) -> Content:
-    """Return the same vectors or tensors with their components in another frame."""
+    """Return the same vectors or tensors with their components in another frame.
+
+    The content is returned unchanged if its frame is unknown or is this one already.
+    """
     if content.frame is None or is_identity(change := np.linalg.solve(frame, content.frame)):
         return content
     given = Volumes.of(content.array)
@@ -75,6 +79,10 @@ def in_frame(content: Content, frame: np.ndarray) -> Content:
     dtype = given.dtype if is_exact else float_type(given.dtype)
 
     def produce() -> Iterator[np.ndarray]:
+        """Read all volumes, and yield the rotated ones as (z, y, x), one component after another.
+
+        The components are on the image's last axis, which varies slowest among the volumes.
+        """
         volumes = np.array([*given], float_type(given.dtype))
         by_component = volumes.reshape(count, -1, *volumes.shape[1:])
         result = rotate_components(by_component, change.tolist(), content.meaning)

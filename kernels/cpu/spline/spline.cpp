@@ -20,15 +20,17 @@ GH_NO_INLINE auto call_out_of_line(Action action) {
   return action();
 }
 
-// The Shape that sum_terms asks for, with sizes that are known only at run time.
+// Gives the loop lengths to sum_terms of core/rectilinear.h, where they are known only at run time.
 template <int Axes, bool Gradient>
 struct AnyShape {
   int ndim;
 
-  // Returns an axis's nodes in a window, data at a node, and length of the weights' Taylor series.
+  // Returns an axis's numbers of nodes in a window, of data at a node, and of Taylor coefficients
+  // needed for each weight. The 0 makes FixedShape read them from the axis, and the 1 is unused.
   static WindowSizes sizes(const GridAxis& axis) { return FixedShape<1, 0, Gradient>::sizes(axis); }
 
-  // Dozens of nested loops in one function would take minutes to compile.
+  // Returns `inner()`, the sum over the later axes. It is inlined only for up to kFewAxes axes,
+  // because dozens of nested loops in one function would take minutes to compile.
   template <class Inner>
   static GH_INLINE auto descend(Inner inner) {
     return Axes <= kFewAxes ? inner() : call_out_of_line(inner);
