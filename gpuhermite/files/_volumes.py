@@ -68,7 +68,11 @@ def check_not_among(target: Path, given: object, name: str) -> None:
 
 
 def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
-    """Return the plan of a job. Its volumes are computed as the writer asks for them."""
+    """Return the plan of a job. Its volumes are computed as the writer asks for them.
+
+    The plan holds, in order: the result with blank samples, the interpolation options, a function
+    that returns the lazy result, one that returns the preview, and the texts of sidecar files.
+    """
     geometry = job.geometry
     like = None if geometry.like is None else open_reference(geometry.like, geometry.like_series)
     transform = chain_of(geometry.transform, geometry.convention)
@@ -83,11 +87,16 @@ def plan_for(source: Content, job: Job, target_format: Format) -> Plan:
     volumes, shown = Volumes.of(result.array), list[Panel]()
 
     def watch(number: int, volume: np.ndarray) -> None:
+        """Report that a volume is computed, and keep the first one's planes for the preview."""
         if job.preview and number == 0:
             shown.extend(_planes("after", volume, result.grid))
         job.progress(number + 1, len(volumes))
 
     def preview(_: Content) -> Montage:
+        """Return the first volume's planes before and after, both on the input's grey scale.
+
+        The argument, the written result, is not needed, because `watch` has kept its planes.
+        """
         first = next(iter(Volumes.of(source.array)))
         return on_one_scale([_planes("before", first, source.grid), shown])
 
@@ -117,7 +126,13 @@ def _spacing_of(geometry: Geometry, grid: Grid) -> float | list[float] | None:
 
 
 def chain_of(given: object, conventions: list[str] | None) -> object:
-    """Return the chain with each step's direction and convention, or None if there is none."""
+    """Return the argument `transform` with its options attached, or None if it is None.
+
+    `given` is one transform or a list of them (a chain). A step is wrapped in a `Transform` if it
+    is text such as "[file,1]", where 1 asks for the inverse, or if it has a convention. That names
+    the program whose meaning the numbers have, such as "itk". `conventions` holds one for the
+    whole chain, or one for each step.
+    """
     is_chain = isinstance(given, list | tuple)
     steps = [*map(_with_direction, given)] if is_chain else [_with_direction(given)]  # type: ignore[call-overload]
     chain = steps if is_chain else steps[0]
@@ -139,9 +154,11 @@ def _with_direction(step: object) -> object:
 
 
 def without_world(volume: Content, target_format: Format) -> Content:
-    """Return a volume as a plain array, for a format that cannot place it.
+    """Return a volume without its affine, for a format that cannot store a position in space.
 
-    For OME-Zarr it keeps its voxel sizes. Otherwise it is bare, so that no writer reorders it.
+    For OME-Zarr the axes keep their names and voxel sizes. Otherwise they have neither, so that no
+    writer reorders them. Colours become a last axis. The result's `details` name what was lost, for
+    the warning to the user.
     """
     samples = samples_of(volume)
     # ITK holds a colour as a vector, which only its bytes and their number give away.

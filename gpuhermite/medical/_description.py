@@ -39,7 +39,12 @@ def describe(path: Path) -> Iterator[str]:
 
 
 def _describe_volume(volume: Content) -> Iterator[str]:
-    """Yield lines for a volume's shape, spacing and affine, and for ITK's if that differs."""
+    """Yield lines for a volume's shape and type, spacing, orientation and affine.
+
+    The affine takes voxel indices to RAS (right, anterior, superior) millimetres. The ITK library
+    may read another from the same header. A last line then says how far that moves the voxels, or
+    that ITK refuses the header.
+    """
     grid, itk = volume.grid, itk_affine(volume)
     holds = {
         "".join(nibabel.orientations.aff2axcodes(grid.affine)): True,

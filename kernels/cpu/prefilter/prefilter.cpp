@@ -73,6 +73,8 @@ void filter_bundle(const PrefilterJob<T>& job, Int64 first_line, Bundle<T>* bund
 }  // namespace
 
 // Filters all lines in place. Very few lines, or very long ones, go one by one without a copy.
+// `team` shares the lines among threads. Its checkpoint throws if the work is to stop, so that even
+// one long line can be interrupted.
 template <class T>
 void run_prefilter(const PrefilterJob<T>& job, Team& team) {
   const Int64 lines = job.outer * job.inner;
