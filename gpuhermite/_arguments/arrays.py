@@ -109,7 +109,10 @@ def _holds_device_array(entries: Sequence[object]) -> bool:
 
 
 def _stacked(entries: list[Array], name: str) -> Array:
-    """Return the entries stacked, in the kind and on the device of the first that must stay so."""
+    """Return the entries stacked, in the kind and on the device of one of them.
+
+    That one is the first that is on a GPU or has gradients.
+    """
     if len({tuple(entry.shape) for entry in entries}) > 1:
         raise ValueError(f"{name} is not an array: its entries differ in shape")
     first = next(entry for entry in entries if _stays_its_kind(entry))
@@ -126,7 +129,8 @@ def _check_tensor(tensor: "torch.Tensor", name: str) -> None:
         raise ValueError(f"{name} must be a dense tensor on the CPU or a CUDA device")
     if not (hasattr(np, str(tensor.dtype).removeprefix("torch.")) or is_narrow_float(tensor.dtype)):
         raise RuntimeError(f"{name}: data type {tensor.dtype} is not supported; use .float()")
-    # The functions that serve these have dealt with them by now, and any other would lose them.
+    # Functions that support vmap and functionalize have unwrapped such tensors by now. Any other
+    # function would ignore the batch or the pending changes that the wrapper stands for.
     if tensors.is_mapped(tensor) or tensors.is_functionalized(tensor):
         raise RuntimeError(f"{name} cannot come from vmap or functionalize here: loop outside it")
     if tensors.is_being_recorded(tensor):
@@ -181,7 +185,10 @@ def per_axis(value: Data, ndim: int, name: str, differentiable: bool = False) ->
 
 
 def epsilon_of(value: Data) -> float:
-    """Return the spacing of numbers near 1 in the type that these came in."""
+    """Return the machine epsilon of the value's float type, and at least that of float64.
+
+    A list or tuple is judged by its first entry.
+    """
     value = unwrapped(value)
     if isinstance(value, list | tuple) and value:
         return epsilon_of(value[0])
@@ -191,6 +198,9 @@ def epsilon_of(value: Data) -> float:
 
 
 def precision_of(value: Data) -> float:
-    """Return the relative rounding error of a matrix, from the type that it came in."""
+    """Return the relative rounding error to assume for the entries of a matrix.
+
+    It is that of float32 for an array of that type, and that of float64 for anything else.
+    """
     dtype = dtype_of(value) if is_array(value) else None
     return 2.0**-25 if dtype == np.float32 else 2.0**-52

@@ -2,6 +2,8 @@
 
 It runs every family of kernels in each way that users reach it: from CuPy, NumPy and PyTorch, on
 another stream, and in a CUDA graph. Each check returns the pair (GPU's result, CPU's result).
+
+An "array job" (`check_arrays.py`) runs one family of kernels on `Samples`, a set of random arrays.
 """
 
 import traceback
@@ -138,6 +140,7 @@ def _on_frames(dtype: np.dtype) -> _Pair:
     frames = np.array([np.roll(scene, 3 * time, axis=1) for time in range(3)])
 
     def flow(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Return the flow (2, y, x) of the pan: 3 pixels left or right, whichever fits better."""
         misfits = [np.abs(np.roll(first, step, 1) - second.astype(int)).sum() for step in (-3, 3)]
         field = np.zeros((2, *first.shape), np.float32)
         field[1] = (-3, 3)[np.argmin(misfits)]
@@ -166,15 +169,18 @@ def _pytorch_checks(gpu: int) -> Iterator[Outcome]:
     from .check_tensors import Batch, in_a_graph, on_another_stream, plain_step, tensor_jobs
 
     def on_both(name: str, dtype: np.dtype) -> _Pair:
+        """Return both results of the PyTorch job of this name."""
         found, expected = (
             dict(tensor_jobs(Batch.drawn(dtype, each)))[name]() for each in (gpu, None)
         )
         return found, expected
 
     def streamed(dtype: np.dtype) -> _Pair:
+        """Return both results of `grid_sample` with gradients, the GPU's on another stream."""
         return on_another_stream(Batch.drawn(dtype, gpu), gpu), plain_step(Batch.drawn(dtype, None))
 
     def captured(dtype: np.dtype) -> _Pair:
+        """Return both results of `grid_sample` with gradients, the GPU's replayed from a graph."""
         found = in_a_graph(Batch.drawn(dtype, gpu), Batch.drawn(dtype, gpu, seed=1), gpu)
         return found, plain_step(Batch.drawn(dtype, None, seed=1))
 

@@ -29,7 +29,8 @@ Montage: TypeAlias = list[list[Panel]]
 def central_planes(title: str, array: Array) -> list[Panel]:
     """Return panels of the three planes through the middle of a NumPy or Dask array.
 
-    An array of fewer than three axes gives one panel.
+    The planes span the last three axes, at the middle of any others. An array of fewer than three
+    axes gives one panel. Each caption starts with `title`.
     """
     if array.ndim < 3:
         return [Panel(title, np.atleast_2d(np.asarray(array).real))]

@@ -220,7 +220,10 @@ def from_matrix(
 def _tolerance(
     rows: list[list[float]], shape: Shape, source_shape: Shape, origin: PerAxis, epsilon: float
 ) -> PerAxis:
-    """Return how far the rounding of its terms may move a position, on each axis."""
+    """Return how far the rounding of its terms may move a position, on each axis.
+
+    `rows` are those of the matrix, and the other arguments are as in `from_matrix`.
+    """
     extents = [*map(operator.add, shape, map(abs, origin)), 1]
     sizes = [sum(map(operator.mul, map(abs, row), extents)) for row in rows]
     if len(sizes) > len(source_shape):

@@ -39,7 +39,10 @@ def whole_region(length: int) -> Region:
 
 
 def void_regions(shape: Shape) -> Regions:
-    """Return the regions of a job whose points all give `cval`: no cell, and any one sample."""
+    """Return the regions of a job whose points all give `cval`, the value outside the source.
+
+    Their range of cells is empty. They store only the first sample, whose value does not matter.
+    """
     return tuple(Region(length, 0, 0, -1, 1) for length in shape)
 
 
@@ -89,7 +92,10 @@ def slices_of(region: Region) -> list[slice]:
 
 
 def parts_of(regions: Regions) -> Iterator[tuple[Block, Block]]:
-    """Yield for each box of the regions its slices in the source, and in the stored samples."""
+    """Yield for each box of the regions its slices in the source, and in the stored samples.
+
+    A region that wraps round has two stretches, and a box takes one stretch of each axis.
+    """
     for block in itertools.product(*map(slices_of, regions)):
         stored = []
         for part, region in zip(block, regions, strict=True):

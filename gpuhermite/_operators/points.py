@@ -24,7 +24,10 @@ _Result = TypeVar("_Result")
 
 
 def kernel_positions(positions: KnownPositions, padding: int = 0) -> KernelPositions:
-    """Return the positions in the one form that the kernels know."""
+    """Return the positions in the kernels' form: matrix(index + origin) + field + padding.
+
+    `padding` is the number of samples that the prefilter has added before each axis of the source.
+    """
     shape, tolerance = positions.shape, positions.tolerance
     if isinstance(positions, MatrixPositions):
         return KernelPositions(shape, tolerance, positions.origin, positions.matrix, None, padding)
@@ -38,7 +41,11 @@ def kernel_positions(positions: KnownPositions, padding: int = 0) -> KernelPosit
 
 
 def point_plan(task: Task, method: Method) -> PointPlan:
-    """Return the task's plan, on a prefiltered source if need be. Its output is not yet flat."""
+    """Return the task's plan, on a prefiltered source if need be.
+
+    `method` is the way in which the kernels evaluate the interpolant. The output keeps its shape,
+    so run the plan through `run_with_flat_output`.
+    """
     options, source, regions, padding = task.options, task.source, task.regions, 0
     if options.needs_prefilter:
         padding = padding_for(options.mode)
@@ -79,7 +86,10 @@ def _warn_of_hidden_nan(task: Task, coefficients: Buffer) -> None:
 
 
 def _as_scipy_pads(cval: float, dtype: np.dtype) -> float:
-    """Return `cval` as SciPy narrows it, when it pads the input in the input's own type."""
+    """Return `cval` as SciPy narrows it, when it pads the input in the input's own type.
+
+    If that type cannot hold `cval` even roughly, `cval` is returned unchanged.
+    """
     with np.errstate(all="ignore"):
         narrowed = float(np.float64(cval).astype(dtype))
     return narrowed if abs(narrowed - cval) < 1 + 1e-6 * abs(cval) else cval

@@ -1,4 +1,4 @@
-"""This module keeps signals from leaving temporary files behind, or a commit half done.
+"""This module keeps signals from leaving temporary files behind, or outputs half in place.
 
 `drafts.py` and the Zarr writer use it. Each signal still takes its usual course afterwards.
 """
@@ -25,6 +25,7 @@ def _caught(numbers: list[int], react: Callable[[], None]) -> Iterator[None]:
     received: list[int] = []
 
     def handle(number: int, frame: FrameType | None) -> None:
+        """Record the signal, so that it is raised again after the block, and call `react`."""
         received.append(number)
         react()
 
@@ -43,6 +44,7 @@ def signals_unwind() -> Iterator[None]:
     """Run the `finally` blocks within before a signal that has no handler ends the program."""
 
     def unwind() -> None:
+        """Raise `_Ended`, so that the `finally` blocks run."""
         raise _Ended
 
     with _caught([n for n in ENDING_SIGNALS if signal.getsignal(n) == signal.SIG_DFL], unwind):

@@ -41,6 +41,7 @@ class Sampler:
     """A resampler of the volumes of one series, which does their common work only once."""
 
     def __init__(self, source: Content, grid: Grid, steps: list[Step], values: Values) -> None:
+        """Prepare to resample `source` onto `grid`, through the transforms in `steps`."""
         keywords, self._antialias = values.keywords, values.antialias and not values.copies
         self._takes_majority = values.antialias and keywords["labels"]
         self._source, self._grid, self._keywords, self._cval = source, grid, keywords, values.cval
@@ -85,7 +86,7 @@ class Sampler:
         return np.concatenate([in_view(each, shape) for each in points])
 
     def report(self) -> None:
-        """Warn, after the last volume, of what went wrong in any."""
+        """Warn, after the last volume, of failed inversions and of a result that is all `cval`."""
         self._chain.report()
         if not self._overlaps:
             warn(
@@ -97,6 +98,7 @@ class Sampler:
         """Return labels on the new grid by majority vote, with `fill` outside the input."""
 
         def nearest(points: np.ndarray) -> np.ndarray:
+            """Return the labels of the voxels nearest to points (x, y, z) of the input's grid."""
             indices = self._as_indices(points[::-1])
             return map_coordinates(volume, indices, order=0, mode="nearest", **self._compute)
 
@@ -137,6 +139,7 @@ class Sampler:
         if in_view(apply_matrix(matrix, corners), self._source.grid.shape).all():
             self._overlaps = True
             return result
+        # Resampling zeros with a cval of 1 gives the mask of the voxels outside the input.
         nowhere = np.zeros(volume.shape[-3:], bool)
         outside = affine_transform(
             nowhere,
@@ -155,7 +158,8 @@ class Sampler:
     def _shared_points(self, dtype: np.dtype) -> Iterable[tuple[slice, np.ndarray]]:
         """Return each slab with its points after the steps that all volumes share.
 
-        For a series they are cached as `dtype`.
+        The points have the shape (3, slices, rows, columns), with x first. For a series they are
+        cached in the real type of `dtype`.
         """
         if self._kept is not None:
             return self._kept
@@ -169,7 +173,10 @@ class Sampler:
         return self._kept
 
     def _as_indices(self, points: np.ndarray) -> np.ndarray:
-        """Return points of (z, y, x) with their z counted in slices, if those are uneven."""
+        """Return points of (z, y, x) with z converted from a depth to a fractional slice index.
+
+        With even slices z is such an index already, and the points are returned as they are.
+        """
         depths = self._source.depths
         if depths is None:
             return points
@@ -236,6 +243,7 @@ class Sampler:
         )
 
         def on_uneven_slices(points: np.ndarray) -> np.ndarray:
+            """Interpolate by the slices' true positions, with the points clamped to the volume."""
             inside = [line.clip(0, nodes[-1]) for line, nodes in zip(points, axes, strict=True)]
             values = np.asarray(spline(inside))
             if keywords["clip"]:

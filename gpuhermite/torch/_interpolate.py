@@ -166,7 +166,11 @@ def _grid(
     align_corners: bool,
     recompute: bool,
 ) -> _Grid:
-    """Return PyTorch's grid for these arguments."""
+    """Return the output's shape and its positions in the input, as PyTorch defines them.
+
+    `lengths` and `factors` are `size` and `scale_factor` for each axis, and one of them must be
+    None. `recompute` is `recompute_scale_factor`.
+    """
     source = list(input.shape[2:])
     if (lengths is None) == (factors is None):
         raise ValueError("give either size or scale_factor")
@@ -204,7 +208,10 @@ def _factor(factor: float) -> float:
 
 
 def _matrices(input: Tensor, grid: _Grid) -> Tensor:
-    """Return the grid as a matrix for each sample."""
+    """Return the grid as affine matrices from output to input indices, one per batch item.
+
+    They have the shape (N, axes, axes + 1), with the offsets in the last column.
+    """
     scales = torch.stack(
         [torch.full((), scale, dtype=torch.float64, device=input.device) for scale in grid.scales]
     )
@@ -219,7 +226,10 @@ def _nearest_labels(
     mode: str,
     recompute: bool | None,
 ) -> Tensor:
-    """Take the integers that PyTorch would take, by having it resize their indices."""
+    """Return integer labels resized in a nearest mode, by having PyTorch resize their indices.
+
+    The other arguments are as in `_grid`, and `mode` is PyTorch's.
+    """
     indices = torch.arange(math.prod(input.shape[2:]), dtype=torch.float64, device=input.device)
     indices = indices.reshape(1, 1, *input.shape[2:])
     taken = functional.interpolate(indices, lengths, factors, mode, None, recompute)

@@ -40,7 +40,10 @@ class ToneChange(NamedTuple):
 
     @classmethod
     def between(cls, own: np.ndarray, other: np.ndarray) -> "ToneChange":
-        """Return the curve that matches the histograms of the same pixels in two frames."""
+        """Return the curve that matches the histograms of the same pixels in two frames.
+
+        `own` has their values in the frame that the curve changes, and `other` in the one to match.
+        """
         is_finite = np.isfinite(own) & np.isfinite(other)
         if not is_finite.any():
             return cls(0, 1, np.zeros(1, np.float32), np.zeros(1, np.float32))
@@ -55,7 +58,11 @@ class ToneChange(NamedTuple):
         return cls(float(values[0]), float(step) or 1, *tables)
 
     def of(self, image: Buffer, likely: Buffer, fields: Fields) -> Buffer:
-        """Return what to add to each pixel: `likely`, clamped to the range for its value."""
+        """Return what to add to each pixel of `image`, for the other frame's lighting.
+
+        `likely` is an estimate of that for each pixel, such as the difference of the frames. It is
+        clamped between the least and the most change for the pixel's value.
+        """
         xp = fields.xp
         places = xp.where(xp.isfinite(image), (image - self.first) / self.step, 0)
         least, most = (fields.look_up(table, places) for table in (self.least, self.most))
@@ -106,7 +113,10 @@ def is_relit(pixels: np.ndarray) -> bool:
 
 
 def in_one_light(greys: Buffer, pixels: np.ndarray, fields: Fields) -> Buffer:
-    """Return both frames in the light of the brighter one, which may have lost its highlights."""
+    """Return both frames in the light of the brighter one, which may have lost its highlights.
+
+    `pixels` is the result of `values_along_flow` for these frames.
+    """
     darker, result = int(np.nanmean(pixels[1] - pixels[0]) < 0), greys.copy()
     tones = ToneChange.between(pixels[darker], pixels[1 - darker])
     result[darker] += tones.of(greys[darker], greys[1 - darker] - greys[darker], fields)

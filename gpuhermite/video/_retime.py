@@ -155,7 +155,10 @@ def _parse_ratio(value: Ratio | None, name: str) -> Fraction | None:
 
 @contextmanager
 def _threads_for_flow(workers: int | None) -> Iterator[None]:
-    """Let OpenCV use all of the workers but the one that draws."""
+    """Within the block, limit OpenCV's optical flow to `workers` - 1 threads, and at least 1.
+
+    The remaining thread draws the new frames. With None, OpenCV keeps its own setting.
+    """
     with needs_extra("video"):
         import cv2
     if workers is None:
@@ -172,7 +175,10 @@ def _threads_for_flow(workers: int | None) -> Iterator[None]:
 def _check_replacement(
     target: Path | Pattern, count: int, reader: "VideoReader", writer: "VideoWriter"
 ) -> None:
-    """Raise if `count` frames would replace an input of which something is left out."""
+    """Raise if the output would replace the input, and some of the input would be lost.
+
+    `count` is the number of pictures written to a pattern, which is 0 before the work starts.
+    """
     files, unread = reader.source.files, [*reader.source.unread, *writer.left_out]
     if isinstance(target, Pattern):
         check_sequence_survives(target, count, files, unread)
@@ -188,7 +194,11 @@ def _interpolate(
     compute: Compute,
     progress: Progress,
 ) -> int:
-    """Write all of the new frames, and return their number."""
+    """Write all of the new frames, and return their number.
+
+    `given` yields the input's frames as (time, planes). `writer.step` is the time between new
+    frames on the input's clock.
+    """
     packing = Packing(reader.planar.is_rgb, reader.planar.has_alpha, reader.planar.bits)
     frames = interpolate_stream(
         ((time, packing.packed(planes)) for time, planes in given),
@@ -211,7 +221,10 @@ def _interpolate(
 
 
 def _warn_of_other_pictures(pattern: Pattern, count: int) -> None:
-    """Warn of files that match the output's pattern, but are neither written nor replaced."""
+    """Warn of files that match the output's pattern, but are neither written nor replaced.
+
+    The pictures that were written have the numbers 1 to `count`.
+    """
     ours = {*pattern.earlier_output(), *map(pattern.path, range(1, count + 1))}
     if others := [path for path in pattern.matches() if path not in ours]:
         warn(

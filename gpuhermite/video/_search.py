@@ -4,6 +4,9 @@ A flow that works from coarse to fine loses whatever moves farther than its own 
 one repeat of a pattern for another. `_motion.py` runs this search on the host, after the default
 flow. A "seed" is a pixel with a large residual, and a "step" a displacement (y, x). Grey levels run
 from 0 to 255, and lengths are pixels of the flow's grid.
+
+A "residual" is a pixel's mismatch along the flow, and a "cost" is a blurred mismatch. A pixel is
+"explained" if those are small. `end` is 0 for the earlier frame and 1 for the later.
 """
 
 from typing import TypeAlias
@@ -49,6 +52,7 @@ class Search:
     """
 
     def __init__(self, greys: np.ndarray, flows: list[np.ndarray]) -> None:
+        """Take the frames as (2, y, x), and each one's flow toward the other as (2, y, x)."""
         self._greys, self._flows = greys, flows
         self._residuals = [self._residual(end) for end in (0, 1)]
         self._costs = np.stack([_blurred(each, _COST_BLUR) for each in self._residuals])
@@ -75,13 +79,18 @@ class Search:
     def _residual(self, end: int) -> np.ndarray:
         """Return each pixel's mismatch along a frame's flow, in grey levels.
 
-        The difference of the images counts as 0 where the flow leaves the frame.
+        It is the difference of the images, plus a penalty where the flow back does not return to
+        the pixel. Both count as 0 where the flow leaves the frame.
         """
         image, flow, back = self._greys[end], self._flows[end], self._flows[1 - end]
         y = flow[0] + np.arange(image.shape[0], dtype=np.float32)[:, None]
         x = flow[1] + np.arange(image.shape[1], dtype=np.float32)
 
         def at_targets(values: np.ndarray, outside: np.ndarray, how: int) -> np.ndarray:
+            """Return `values` where the flow leads, and `outside` where that is beyond the frame.
+
+            `how` is OpenCV's interpolation flag. The result overwrites `outside`.
+            """
             return cv2.remap(values, x, y, how, outside, cv2.BORDER_TRANSPARENT)
 
         moved = at_targets(self._greys[1 - end], image.copy(), cv2.INTER_LINEAR)
@@ -119,7 +128,8 @@ class Search:
             np.arange(count, dtype=np.float32) + (outer.start - inner.start)
             for count, outer, inner in zip(squares.shape, window, block, strict=True)
         )
-        # Matches are equal if they differ by no more than whole steps make a sharp block differ.
+        # Matching only at whole pixels leaves an error of about the block's squared gradient. It is
+        # added to all costs, so that the distance decides among matches that differ by less.
         of_a_step = sum((weights * slope**2).sum() for slope in np.gradient(template))
         distances = rows[:, None] ** 2 + columns**2
         costs = (squares + of_a_step) * (1 + distances / _DOUBLING_DISTANCE**2)
@@ -152,7 +162,11 @@ class Search:
         return True
 
     def _is_left_by_an_object(self, step: np.ndarray, mask: np.ndarray, window: Window) -> bool:
-        """Tell whether a step only swaps what an object covers with what it uncovers."""
+        """Tell whether a step only swaps what an object covers with what it uncovers.
+
+        Such a match pairs two patches of background, and is false. `mask` selects the pixels of
+        `window` that would take the step.
+        """
         # Of the two places, the object is the one that is less like their surroundings.
         here, there = self._greys[0][window], _moved_window(self._greys[0], window, step)
         usual = np.median(here[::2, ::2])
@@ -162,7 +176,11 @@ class Search:
         return bool(np.median(abs(flow + step[:, None]).sum(axis=0)) < abs(step).sum() / 2)
 
     def _mark_if_lost(self, seed: Pixel) -> None:
-        """Mark an object that is unexplained, and give it the motion of its background."""
+        """Mark an unexplained object at `seed` in `lost`, and give it its background's motion.
+
+        Nothing happens unless it is alone in its window, and apart from all objects that were
+        found.
+        """
         window = self._around(seed, _LOST_RADIUS)
         if self.lost[0][seed] or self.found[0][seed]:
             return
@@ -190,7 +208,12 @@ class Search:
         marks: np.ndarray,
         mark: float,
     ) -> None:
-        """Give a step to some pixels of a window, and the opposite one to where they lead."""
+        """Give a step to the `mask` pixels of a window, and the opposite one to where they lead.
+
+        In both frames those pixels take their values of `cost`, which covers the window, and are
+        set to `mark` in `marks`, which is `found` or `lost`. Pixels that leave the frame are
+        skipped.
+        """
         starts = np.add(np.nonzero(mask), [[window[0].start], [window[1].start]])
         ends = starts + np.rint(step).astype(int)[:, None]
         is_inside = ((ends >= 0) & (ends < np.array(self._greys.shape[1:])[:, None])).all(axis=0)
@@ -222,7 +245,11 @@ def _has_two_parts_at_most(mask: np.ndarray) -> bool:
 
 
 def _vertex(costs: np.ndarray, place: int) -> float:
-    """Return the offset, within half a pixel, of the minimum of a parabola through three costs."""
+    """Return the offset, within half a pixel, of the minimum of a parabola through three costs.
+
+    Those are `costs[place]` and its neighbours, and the offset is from `place`. It is 0 at an end
+    of `costs`, or if the parabola has no minimum.
+    """
     if not 0 < place < len(costs) - 1:
         return 0.0
     before, own, after = costs[place - 1 : place + 2].tolist()

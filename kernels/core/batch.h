@@ -96,8 +96,9 @@ GH_INLINE P given_position(const AnyJob& job, const AnyBatch& batch, Index sampl
   return x;
 }
 
-// Finds a point of one sample, and the rate of its position on each axis. Returns false where the
-// result is `cval`.
+// Writes to `point` the cell of the source in which an output element falls and its fraction of the
+// way across that, and to `rates` its position's rate on each axis. `index` and `flat` are as in
+// given_position. Returns false where the result is `cval`.
 template <class P, class Kind, class AnyJob, class AnyBatch, class Index, class T, int Axes>
 GH_INLINE bool locate_in_batch(Kind kind, const AnyJob& job, const AnyBatch& batch, Index sample,
                                const Index* index, int output_ndim, Index flat,
@@ -136,7 +137,9 @@ GH_INLINE V derivative_weight(const Basis<T>& basis, int terms, int term, int nu
 }
 
 // Calls `visit(address, weight)` for each sample that a point depends on. `weights(a)` are those of
-// its terms on axis a. A null address stands for `cval`.
+// its terms on axis a. A null address stands for `cval`. It recurses over the axes from A on, and
+// `address` and `weight` are the result of the axes before: at first, the source's start and a
+// factor for all weights. `cell` is the point's cell, and a *tap* is one of those samples.
 template <int A, int Axes, class Kind, class AnyJob, class Index, class T, class Weights,
           class Visit>
 GH_RECURSIVE void for_each_tap(Kind kind, const AnyJob& job, const Index* cell, Weights& weights,

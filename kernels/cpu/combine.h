@@ -20,6 +20,7 @@ template <bool Adds, class T>
 GH_INLINE void combine(const RowTerm<T>* terms, Int64 count, Int64 offset, Int64 size, T* to) {
   constexpr int L = kLanes<T>;
   Int64 i = 0;
+  // Advances `i` by blocks of so many vectors while they fit. A block's sums stay in registers.
   const auto blocks_of = [&](auto vectors) __attribute__((always_inline)) {
     constexpr int kVectors = vectors();
     for (; i + kVectors * L <= size; i += kVectors * L) {

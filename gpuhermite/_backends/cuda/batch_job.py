@@ -30,12 +30,15 @@ class BatchJob(NamedTuple):
 
 
 def tiles_of_sample(plan: BatchPlan) -> Tiles:
-    """Return the tiles of one sample's points."""
+    """Return how one sample's points are cut into tiles, one for each block of threads."""
     return tiles_of(output_shape(plan.first), _ROW_BITS)
 
 
 def batch_job(plan: BatchPlan, box: Box, jets: Buffer | None) -> BatchJob:
-    """Return the launch data for the points in a box of nodes. `jets` is None for taps."""
+    """Return the launch data for the points that fall in `box`, a box of the source's nodes.
+
+    `jets` holds that box's jets, or is None if the kernel works directly on the source.
+    """
     first, mapping, count = plan.first, plan.mapping, len(plan.source)
     regions, shape, tiles = regions_of(first), output_shape(first), tiles_of_sample(plan)
     slope_strides = [0] * 4 if plan.slopes is None else strides_of(plan.slopes)

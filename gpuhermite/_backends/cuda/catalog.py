@@ -7,7 +7,10 @@ In the functions' arguments, `real` is the type of the arithmetic and `index` th
 top of each kernel's file in kernels/cuda says what it does.
 
 *Jets* are the values and derivatives at the source's nodes. A batch *pulls* (samples its sources),
-*pushes* (the transpose of that), or finds *slopes* (the derivatives by position).
+*pushes* (the transpose of that), or finds *slopes* (the derivatives by position). *Taps* are the
+source's samples, weighted directly without jets. A *tile* is the work of one block of threads, and
+a *box* is the part of the source whose jets are in memory at once. `output_axes` is the output's
+number of axes.
 """
 
 import re
@@ -32,10 +35,10 @@ class Kind(NamedTuple):
     """The number of axes and the shape of the basis, which are constants in a kernel."""
 
     ndim: int
-    terms: int
-    multiplicity: int
-    radius: int
-    rule: int
+    terms: int  # the weights of a point on one axis
+    multiplicity: int  # the terms at one node
+    radius: int  # of the derivative filters
+    rule: int  # the code of the basis's `Rule`
 
     @classmethod
     def of(cls, basis: Basis, ndim: int) -> "Kind":
@@ -188,7 +191,7 @@ class BatchKind(NamedTuple):
     """What every kernel of a batch is compiled for."""
 
     real: np.dtype
-    position: np.dtype
+    position: np.dtype  # the float type in which positions are computed
     index_type: np.dtype
     kind: Kind
     output_axes: int
@@ -202,7 +205,10 @@ class BatchKind(NamedTuple):
 
 @cache
 def batch_points(batch: BatchKind, action: Action, jets: bool, derivative: bool) -> Kernel:
-    """Return the kernel that pulls a batch's values or finds its slopes, from jets or by taps."""
+    """Return the kernel that pulls a batch's values or finds its slopes, from jets or by taps.
+
+    With `derivative`, a derivative of the interpolant takes the interpolant's place.
+    """
     parameters = struct(batch.member, (POINTER, "jets tile_sums"))
     return Kernel("batch_points", (*batch, code_of(action), jets, derivative), parameters)
 
@@ -216,7 +222,11 @@ def add_tile_sums() -> Kernel:
 
 @cache
 def push(batch: BatchKind, jets: bool, exact: bool, derivative: bool) -> Kernel:
-    """Return the kernel that adds a batch's values to jets or samples, as integers if `exact`."""
+    """Return the kernel that adds a batch's values to jets if `jets`, or else to samples.
+
+    With `exact` it sums integers, so that their order does not matter. `derivative` is as in
+    `batch_points`.
+    """
     parameters = struct(batch.member, (structs.PUSH_TARGET, "target"))
     return Kernel(
         "push_to_jets" if jets else "push_by_taps", (*batch, exact, derivative), parameters
@@ -227,7 +237,11 @@ def push(batch: BatchKind, jets: bool, exact: bool, derivative: bool) -> Kernel:
 def reverse_filter(
     real: np.dtype, index: np.dtype, kind: Kind, strip: int, outer_strips: int
 ) -> Kernel:
-    """Return the kernel that takes pushed jets back to samples, along one axis."""
+    """Return the kernel that takes pushed jets back to samples, along one axis.
+
+    A thread makes `strip` consecutive samples. The axis has up to `outer_strips` such strips beyond
+    each end, which are folded back into it.
+    """
     parameters = struct(
         (POINTER, "jets samples"),
         (structs.basis(real), "basis"),
@@ -279,7 +293,10 @@ def argmax_step(name: str, real: np.dtype) -> Kernel:
 
 
 def _over_a_list(job: np.dtype, *more: tuple[np.dtype, str]) -> np.dtype:
-    """Return the parameter struct of a kernel that has one thread for each item of a list."""
+    """Return the parameter struct of a kernel that has one thread for each item of a list.
+
+    `job` is the type of its first member, and `more` has the (type, name) of any last members.
+    """
     return struct((job, "job"), ((INT64, (1,)), "shape"), (structs.tiles(INT64, 1), "tiles"), *more)
 
 

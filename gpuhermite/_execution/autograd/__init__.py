@@ -1,4 +1,7 @@
-"""Running a request whose tensors require grad, as a batch of one through PyTorch's operators."""
+"""Running a request whose tensors require grad, as a batch of one through PyTorch's operators.
+
+A `Request` is one call with its arguments parsed: the image, positions, output and options.
+"""
 
 import cmath
 from collections.abc import Callable
@@ -40,7 +43,7 @@ def run_with_gradients(request: Request, execute: Callable[[Request], Array]) ->
     steps, positions = Steps(execute), evaluated(request.positions)
 
     def run(part: Tensor, cval: float) -> Tensor:
-        """Return the result for one real part of the input."""
+        """Return the result for the input's real or imaginary part, given that part of `cval`."""
         part = part.to(torch.float64 if wide else torch.float32)
         task = TensorTask(steps, part, positions, options._replace(cval=cval), request.matrix)
         return request.operator.with_gradients(task)
@@ -54,6 +57,9 @@ def run_with_gradients(request: Request, execute: Callable[[Request], Array]) ->
 
 
 def _repairs_beside_cval(options: Options) -> bool:
-    """Tell whether `cval` counts as non-finite samples, beside which derivatives are repaired."""
+    """Tell whether the source is padded with a non-finite `cval` that derivatives would read.
+
+    The kernels then replace the derivatives near the edges, which the gradients do not allow for.
+    """
     is_finite = cmath.isfinite(options.cval)
     return options.mode is Mode.GRID_CONSTANT and options.order > 1 and not is_finite

@@ -109,7 +109,10 @@ def _per_millimetre(content: Content) -> tuple[float, float] | None:
 
 
 def _aspect(content: Content) -> tuple[int, int] | None:
-    """Return whole densities along (x, y) in the pixels' ratio, or None if that is unknown."""
+    """Return two integers in the ratio of the pixel densities along (x, y), or None if unknown.
+
+    PNG and JPEG store the aspect ratio of a pixel in this way when there is no unit.
+    """
     y, x = (axis.step_in(content.axes[1].unit) for axis in content.axes[:2])
     if not (x and y):
         return None
@@ -174,7 +177,10 @@ def _write_jpeg(path: Path, content: Content, settings: Arguments, unwritten: Un
 
 
 def _write_png(path: Path, content: Content, settings: Arguments, unwritten: Unwritten) -> None:
-    """Write a PNG, by libpng for 16-bit colour and otherwise by Pillow."""
+    """Write a PNG, by libpng for 16-bit colour and otherwise by Pillow.
+
+    `settings` are arguments of Pillow's `save`, and hold the ICC profile.
+    """
     array, palette = np.ascontiguousarray(content.array), content.colours.palette
     array = array.squeeze(2) if array.shape[2:] == (1,) else array
     if array.ndim == 3 and array.itemsize == 2:
@@ -196,7 +202,10 @@ def _write_png(path: Path, content: Content, settings: Arguments, unwritten: Unw
 def _describing_chunks(
     content: Content, settings: Arguments, unwritten: Unwritten
 ) -> list[png_chunks.Chunk]:
-    """Return the metadata's chunks. Pillow makes them for one pixel, to serve either encoder."""
+    """Return the PNG chunks that hold the metadata. `settings` are as in `_write_png`.
+
+    Most are taken from a one-pixel PNG that Pillow writes, so that they serve either encoder.
+    """
     info = PngImagePlugin.PngInfo()
     for keyword, words in unwritten.pop(Detail.TEXT, {}).items():
         info.add_text(keyword, words)

@@ -92,7 +92,11 @@ def described(content: Content, xml: str, number: int) -> Content:
 
 
 def _calibrated(axis: Axis, pixels: _Attributes, first_plane: _Attributes) -> Axis:
-    """Return the axis with its step, and with the first plane's position if that is in its unit."""
+    """Return the axis with its step, and with the first plane's position if that is in its unit.
+
+    `pixels` and `first_plane` are the attributes of those XML elements. An axis for which they give
+    no positive step is returned unchanged.
+    """
     if axis.letter not in _STEPS:
         return axis
     attribute, default_unit = _STEPS[axis.letter]

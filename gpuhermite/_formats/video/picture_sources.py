@@ -1,6 +1,9 @@
 """This module presents numbered picture files, or the pages of a TIFF, as a video.
 
 `reader.py` uses `Pictures` in place of a `sources.VideoFile`.
+
+A `Content` is an opened image: its samples, axes and metadata. Its axes go by letters, and
+`SAMPLES` is the axis of a pixel's components. `unread` names the images that a file also holds.
 """
 
 from collections.abc import Iterator
@@ -61,7 +64,10 @@ class Pictures:
             yield number / self.rate, 1 / self.rate, self._read(number)
 
     def examples(self) -> Iterator[VideoFrame]:
-        """Yield one picture of each kind that the files' headers show."""
+        """Yield the first frame, and one more for each other pixel layout in the files' headers.
+
+        The reader chooses from these a pixel format that holds all frames.
+        """
         yield self.first[0]
         seen = {_kind_of(self.files[0])}
         for number, path in enumerate(() if self._pages else self.files):
@@ -74,7 +80,11 @@ class Pictures:
 
 
 def open_pictures(path: Path, rate: Fraction | None) -> Pictures | None:
-    """Return the pictures that a path stands for, or None if it is a video file."""
+    """Return the pictures that a path stands for, or None if it is a video file.
+
+    The path is a folder, a pattern of names or a TIFF. `rate` is in frames per second, and None
+    stands for `USUAL_RATE`.
+    """
     if not path.is_file():
         return Pictures(pictures_of(path), rate or USUAL_RATE)
     if not TIFF.has_suffix(path):
@@ -84,7 +94,10 @@ def open_pictures(path: Path, rate: Fraction | None) -> Pictures | None:
 
 
 def _kind_of(path: Path) -> str:
-    """Return a text that is the same for pictures whose pixels are stored alike, by the header."""
+    """Return a text that is the same for pictures whose pixels are stored alike, by the header.
+
+    The text is empty if the header cannot be read.
+    """
     try:
         with Image.open(path) as image:
             # The decoder's arguments hold the depth, which the mode does not always tell.
@@ -129,7 +142,10 @@ def _axes_of(content: Content) -> tuple[list[int], list[int]]:
 
 
 def _as_pages(content: Content) -> Content:
-    """Return a stack with the axes of the frames, Y, X and any samples, in that order."""
+    """Return a stack with its axes in the order (frames, Y, X, any samples).
+
+    Raise ValueError unless exactly one axis counts pictures, and it is not that of the channels.
+    """
     letters, shape = content.letters, content.array.shape
     others, picture = _axes_of(content)
     if len(others) != 1 or letters[others[0]] == CHANNEL:

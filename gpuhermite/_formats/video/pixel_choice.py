@@ -3,7 +3,8 @@
 `choice.py` calls it for each candidate. Each rule compares the input's format `old` with an offered
 one `new`, and returns a cost, of which less is better.
 
-A `FrameFormat` (`pixels.py`) is a size, a pixel format and colour tags.
+A `FrameFormat` (`pixels.py`) is a size, a pixel format and colour tags. Its `colour_density` is the
+number of chroma samples per pixel: 1 without subsampling, and 0 for grey.
 """
 
 from collections.abc import Callable
@@ -84,10 +85,10 @@ def holding_both(first: FrameFormat, other: FrameFormat) -> FrameFormat:
 def choose_pixel_format(
     codec: av.Codec, frames: FrameFormat, stored: FrameFormat, for_players: bool
 ) -> str:
-    """Return the name of the pixel format that loses least of these frames.
+    """Return the name of the encoder's pixel format that loses least of the format `frames`.
 
-    `stored` is the input file's own format, which wins a tie. With `for_players`, a delivery codec
-    gets 4:2:0 whatever that loses.
+    `stored` is the input file's own format, which wins a tie. With `for_players`, a codec in
+    `_FOR_DELIVERY` gets 4:2:0 whatever that loses, since players open nothing else.
     """
     if codec.name == "gif":
         return "pal8"

@@ -13,9 +13,16 @@ _PROFILE = "ICC_PROFILE"
 
 
 def side_data_of(frame: VideoFrame) -> dict[str, bytes]:
-    """Return the bytes of each kind of side data, by FFmpeg's name. A profile's are left empty."""
+    """Return the bytes of each kind of side data, by FFmpeg's name.
+
+    An ICC profile is listed if the frame has one, but with empty bytes.
+    """
 
     def filtered(mode: str) -> list[VideoFrame]:
+        """Return the frames that FFmpeg's `sidedata` filter gives in this mode.
+
+        "delete" gives the frame without its profile. "select" gives it only if it has a profile.
+        """
         step = "sidedata", f"mode={mode}:type={_PROFILE}"
         return list(Filters(FrameFormat.of(frame), Fraction(1), [step])(frame))
 

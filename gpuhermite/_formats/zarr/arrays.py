@@ -115,7 +115,11 @@ def store_array(
     writing: Writing,
     unwritten: Unwritten,
 ) -> da.Array:
-    """Write the samples, and return a Dask array that reads them back from the store."""
+    """Write the samples, and return a Dask array that reads them back from the store.
+
+    `attributes` become the array's Zarr attributes. If the input's fill value is kept, it is marked
+    as stored in `unwritten`.
+    """
     array, names = as_lazy(content.array), [axis.name for axis in content.axes]
     settings = _storage_settings(content, unwritten)
     if format_of(content) == 3:

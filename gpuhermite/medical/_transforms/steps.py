@@ -58,7 +58,8 @@ class Field(NamedTuple):
     ) -> np.ndarray:
         """Return the displacements at points of shape (3, ...), in the same shape.
 
-        With `continued`, even a field that ends in zero continues its edge values outward.
+        Both are (x, y, z) in millimetres, and `compute` gives the device and the workers. With
+        `continued`, even a field that ends in zero continues its edge values outward.
         """
         indices, order = apply_matrix(np.linalg.inv(self.grid.affine), points), self.spline_order
         moves = map_coordinates(
@@ -87,7 +88,10 @@ class Field(NamedTuple):
     def apply(
         self, points: np.ndarray, compute: ComputeKeywords
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return the moved points, and for an inverse the mask of those that were not found."""
+        """Return the moved points (3, ...), and the mask of those where the inversion failed.
+
+        The mask is None unless the field is `inverted`.
+        """
         if not self.inverted:
             return points + self.displacements_at(points, compute), None
         targets, voxel = points.reshape(3, -1), self.grid.spacing.min()
@@ -102,6 +106,7 @@ class Field(NamedTuple):
         is_unsolved = misses > _INVERSION_TOLERANCE * voxel
         if self.ends_in_zero:
             to_indices = np.linalg.inv(self.grid.affine)
+            # Beyond such a field nothing moves, so a point there is its own inverse.
             beyond = ~(
                 self._covers(apply_matrix(to_indices, found))
                 | self._covers(apply_matrix(to_indices, targets))

@@ -15,7 +15,8 @@
 
 namespace gh::cpu {
 
-// Returns one axis of the job, with its cells checked against the scores.
+// Returns one axis of the job, with its cells checked against the scores. `given` is the plan's
+// record of that axis: for each output index, its cell and its fraction of the way across that.
 template <class T>
 ArgmaxAxis<T> argmax_axis(Record& given, int axis, const ReadView& scores,
                           const WriteView& output) {

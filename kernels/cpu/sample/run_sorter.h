@@ -19,7 +19,7 @@ class RunSorter {
   static Int64 part_count(const CpuJob<T>& job);
 
   // Returns the runs of one part, grouped by brick. Also writes `cval` to the part's points that
-  // fall outside the source.
+  // fall outside the source, if job.fills is set.
   Part sort(Int64 part_number);
 
  private:

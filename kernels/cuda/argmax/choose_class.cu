@@ -40,7 +40,9 @@ struct ChooseClass {
     });
   }
 
-  // Returns the candidate of a cell whose score is the largest at these fractions.
+  // Returns the candidate of a cell whose score is the largest at `fractions`, the point's place in
+  // the cell along (z, y, x). The cell is number `cell_number` of `cell_count`, in C order. Its
+  // candidates are the set bits of its words, with one bit for each class.
   static GH_INLINE Int64 best_class(const Parameters& p, const CornerScores<T>& scores,
                                     const T* fractions, Int64 cell_number, Int64 cell_count) {
     Int64 winner = -1;

@@ -19,7 +19,8 @@ _NO_UNITS = ("", "US", "1", "NONE")  # of these, "US" is the standard's "unspeci
 def mappings_of(image: Slice) -> list[Dataset]:
     """Return the real-world mappings that apply, each to its own range of stored values.
 
-    An image with a rescale of its own keeps that, as its scanner shows it.
+    The list is empty for an image with a rescale slope or intercept of its own, which is applied
+    instead, as on its scanner. A parametric map always uses its mappings.
     """
     items = _all_mappings(image)
     if image.header.storage_class != PARAMETRIC_MAP and image.scale != (1, 0):
@@ -28,7 +29,10 @@ def mappings_of(image: Slice) -> list[Dataset]:
 
 
 def _is_same_quantity(mapping: Dataset, first: Dataset) -> bool:
-    """Tell whether a mapping goes on where the first ends, rather than giving another meaning."""
+    """Tell whether a mapping gives the same quantity as the first one.
+
+    It does if it has the same label, or the same unit and a range that does not overlap.
+    """
     (start, end), (first_start, first_end) = _range_of(mapping), _range_of(first)
     is_apart = start > first_end or end < first_start
     has_same_unit = _unit_of_mapping(mapping) == _unit_of_mapping(first)
@@ -36,7 +40,7 @@ def _is_same_quantity(mapping: Dataset, first: Dataset) -> bool:
 
 
 def quantity_of(image: Slice) -> tuple[str, ...]:
-    """Return the units of an image's mappings, by which the frames of one map may differ."""
+    """Return the units of all of an image's mappings, to tell apart frames of other quantities."""
     return tuple(map(_unit_of_mapping, _all_mappings(image)))
 
 
@@ -72,7 +76,10 @@ def _range_of(mapping: Dataset) -> list[float]:
 
 
 def unit_of_values(image: Slice) -> str | None:
-    """Return the unit that the header names, and warn of any mapping to another that is unused."""
+    """Return the unit of the image's values, or None if the header names none.
+
+    Warn of each mapping that is not applied, unless it only repeats the image's rescale.
+    """
     used, given = mappings_of(image), _all_mappings(image)
     for item in given:
         line = item.get("RealWorldValueSlope"), item.get("RealWorldValueIntercept")

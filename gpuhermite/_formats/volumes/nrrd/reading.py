@@ -137,12 +137,17 @@ def _unit_of_space(header: Header, series_axis: int | None) -> str | None:
 
 
 def _time_axis(header: Header, time: Axis, series_axis: int | None) -> Axis:
-    """Return the fourth axis with its unit. Without one, ITK's seconds stand."""
+    """Return the fourth axis with its unit, given `time` as ITK has read it.
+
+    If the file has a `series_axis`, the step, unit and start all come from the header. Otherwise
+    only the unit does, and `time` keeps its own if the header has none.
+    """
     if series_axis is None:
         units = header.strings("space units") or header.strings("units")
         return time._replace(unit=symbol_of(units[3]) or time.unit) if units[3:] else time
 
     def number(name: str) -> float | None:
+        """Return the series axis's entry of a header field, or None if absent or not finite."""
         entries = header.field(name).split()[series_axis:]
         return float(entries[0]) if entries and np.isfinite(float(entries[0])) else None
 
@@ -153,7 +158,10 @@ def _time_axis(header: Header, time: Axis, series_axis: int | None) -> Axis:
 
 
 def _with_components(volume: ItkVolume, kind: str, path: Path) -> ItkVolume:
-    """Return the volume with its components' meaning set, and tensors in NIfTI's order."""
+    """Return the volume with its components' meaning set, and tensors in NIfTI's order.
+
+    `kind` is the NRRD kind of the components' axis in lower case, or empty if there is none.
+    """
     if kind not in _TENSOR_KINDS:
         if kind not in _CHANNEL_KINDS or volume.components == Components.NONE:
             return volume
