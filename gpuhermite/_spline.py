@@ -2,6 +2,8 @@
 
 A node's *jet* is its value and derivatives. Where the nodes' spacing is so large or small that
 derivatives would overflow, the spline works in a *unit* for each axis, which is a power of two.
+A *window* is the nodes that one polynomial piece passes through, and a node's *multiplicity* is the
+number of its jet's entries along an axis.
 """
 
 from __future__ import annotations  # so that `help` shows the short names of types
@@ -363,7 +365,10 @@ class HermiteSpline:
         return inside
 
     def _table(self, windows: Windows, positions: np.ndarray, order: int) -> Table:
-        """Return the weights that take one axis's jets to a derivative at these positions."""
+        """Return the weights that take one axis's jets to a derivative at these positions.
+
+        `windows` are that axis's, and `order` is the derivative's, with 0 for the value.
+        """
         first, weights = window_weights(windows, positions, order)
         terms = np.arange(len(windows.nodes) * windows.multiplicity, dtype=np.int64)
         return Table(first * windows.multiplicity, terms, weights.astype(self._jets.dtype))
@@ -385,6 +390,8 @@ class HermiteSpline:
                 for axis in range(self.ndim):
                     self._is_inside(backend.xp, axis, flat[axis])
             result = backend.empty((*shape, self._jets.shape[-1]), self._jets.dtype)
+            # The kernel takes a fill for even and for odd channels, which are the real and
+            # imaginary parts of complex data.
             odd_fill = self._fill.imag if self._dtype.kind == "c" else self._fill.real
             if result.size:
                 backend.spline_points(
@@ -409,7 +416,11 @@ class HermiteSpline:
     def _finish_derivatives(
         self, backend: Backend, values: Buffer, points: Buffer, orders: Sequence[Sequence[int]]
     ) -> None:
-        """Convert derivatives to the caller's units in place, leaving the fill value as it is."""
+        """Convert derivatives to the caller's units in place, leaving the fill value as it is.
+
+        `points` is (ndim, count), in the working units. `values` holds one derivative after
+        another at all of them, and `orders` has the `nu` of each.
+        """
         inside = self._is_inside(backend.xp, 0, points[0])
         for axis in range(1, self.ndim):
             inside &= self._is_inside(backend.xp, axis, points[axis])
@@ -440,7 +451,10 @@ def _to_units(backend: Backend, jets: Buffer, units: tuple[float, ...]) -> None:
 
 
 def _clear_unused(backend: Backend, jets: Buffer, counts: list[np.ndarray]) -> None:
-    """Zero the entries beyond each node's multiplicity, where even a NaN must not count."""
+    """Zero the entries beyond each node's multiplicity, where even a NaN must not count.
+
+    `counts` has, for each axis, the multiplicity of each of its nodes.
+    """
     for axis, count in enumerate(counts):
         for derivative in range(count.min(), count.max()):
             index: list[slice | Buffer] = [slice(None)] * (len(counts) + axis + 1)

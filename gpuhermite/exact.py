@@ -2,6 +2,9 @@
 
 This is the algebra of Kechriniotis, Delibasis, Oikonomou and Tsigaridas, "Classical multivariate
 Hermite coordinate interpolation on n-dimensional grids".
+
+A *condition* is a value or derivative that is given at a node, and a node's *multiplicity* on an
+axis is the number of them there. An *order* has a derivative's order on each axis.
 """
 
 import itertools
@@ -159,6 +162,7 @@ class Grid:
         orders = self.orders(node)
 
         def entry(row: int, column: int) -> sympy.Expr:
+            """Return derivative `row` of basis polynomial `column`, as a product over the axes."""
             triples = zip(tables, orders[row], orders[column], strict=True)
             return math.prod(table[m][k] for table, m, k in triples)
 
@@ -329,7 +333,10 @@ class Grid:
     ) -> tuple[complex, complex, float]:
         """Return the integrals for the value and for the remainder, and the size of their terms.
 
-        Each axis's contour has `count` points, for the trapezoid rule.
+        The first is Cauchy's formula for `function` at `position`, and the second is the error of
+        the interpolant there. The size is the sum of the terms' magnitudes, which sets the scale of
+        rounding errors. Each axis's contour has `count` points, for the trapezoid rule, and
+        `margin` is as in `remainder`.
         """
         contours, kernels, ratios = [], [], []
         circle = np.exp(2j * np.pi * np.arange(count) / count)
@@ -418,7 +425,7 @@ def _derivative_at(polynomial: sympy.Poly, order: int, node: sympy.Expr) -> symp
 def _parse_axis(
     axis: int, nodes: Sequence[_Number], multiplicity: int | Sequence[int]
 ) -> dict[sympy.Expr, int]:
-    """Check one axis, and return the multiplicity of each of its exact nodes."""
+    """Check axis number `axis`, and return a mapping from its exact nodes to multiplicities."""
     if not np.iterable(nodes) or not len(nodes):
         raise ValueError(f"axis {axis} must be a sequence of at least one node")
     exact = [_exact(node) for node in nodes]

@@ -65,10 +65,14 @@ Examples
 
 
 def _with_scipys_numbers(public: _Function, example: str) -> _Function:
-    """Return a twin of one of our public functions, whose `derivatives` are SciPy's by default."""
+    """Return a twin of one of our public functions, whose `derivatives` are SciPy's by default.
+
+    `example` is the doctest for the twin's docstring: a call, a newline, and what that prints.
+    """
     function = inspect.unwrap(public)
 
     def twin(*args: object, derivatives: str = "spline", **kwargs: object) -> Array:
+        """Call the function, with "spline" meaning SciPy's B-spline in float64 arithmetic."""
         if isinstance(derivatives, str) and derivatives == "spline":
             derivatives = SCIPYS_SPLINE
         return function(*args, derivatives=derivatives, **kwargs)
@@ -194,7 +198,10 @@ def _filter(
     mode: str,
     compute: Compute,
 ) -> Array:
-    """Return the B-spline coefficients along the given axes, or a copy if there are none."""
+    """Return the B-spline coefficients along the given axes, or a copy if there are none.
+
+    `compute` holds the checked `device` and `workers`. The rest is as in `spline_filter`.
+    """
     if is_dask(array):
         raise TypeError("input cannot be a Dask array here: the resampling functions filter it")
     boundary = parse_mode(mode)

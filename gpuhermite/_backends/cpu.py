@@ -1,4 +1,7 @@
-"""The CPU back end, which hands each plan to the compiled kernels of kernels/cpu."""
+"""The CPU back end, which hands each plan to the compiled kernels of kernels/cpu.
+
+A *plan* (plans.py) holds the arrays and options of one call of a kernel.
+"""
 
 from types import ModuleType
 
@@ -57,12 +60,13 @@ class CpuBackend:
 
     def resample_points(self, plan: PointPlan) -> Method:
         """Fill the plan's output point by point, and return the method that was taken."""
+        # Only a GPU has the fused method. On the CPU, the jets method stands in for it.
         if plan.method is Method.FUSED:
             plan = plan._replace(method=Method.JETS)
         return _METHODS[kernels().resample_points(plan, self._workers)._name_]
 
     def run_batch(self, plan: BatchPlan) -> None:
-        """Do the plan's action on every sample of the batch."""
+        """Do the plan's action (interpolate, its transpose, or slopes) on each array of a batch."""
         kernels().run_batch(plan, self._workers)
 
     def separable_passes(self, plan: PassPlan) -> NonFiniteReport | None:
@@ -71,7 +75,7 @@ class CpuBackend:
 
     def redo_beside_non_finite(self, plan: PointPlan, non_finite: NonFiniteReport) -> None:
         """Correct the output of passes that met non-finite samples, by computing it all again."""
-        # The point kernels repair whole bricks, at about the speed of any other job.
+        # The point kernels repair whole cache-sized blocks, at about the speed of any other job.
         self.resample_points(plan)
 
     def prefilter(self, plan: PrefilterPlan) -> None:

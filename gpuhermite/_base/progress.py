@@ -12,7 +12,11 @@ def no_progress(done: int, total: int | None) -> None:
 
 
 class InPhases:
-    """A callback that joins phases of work, each counted from 0, into one rising count."""
+    """A callback that joins phases of work, each counted from 0, into one rising count.
+
+    A phase ends when it reports `done == total`. The total that is passed on covers only the phases
+    so far, and so it grows.
+    """
 
     def __init__(self, progress: Progress) -> None:
         self._progress, self._finished = progress, 0

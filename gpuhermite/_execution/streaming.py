@@ -5,7 +5,8 @@ memory, the output is made in pieces, and only the *window* of the source that e
 copied.
 
 A `PieceJob` (pieces.py) resamples one such piece, and `Regions` are the window's ranges, one for
-each axis.
+each axis. A `Request` holds a call's checked arguments. A window's *margins* are the samples around
+its points that the interpolation also reads.
 """
 
 import math
@@ -57,7 +58,7 @@ def is_costly_to_read(request: Request) -> bool:
 
 
 def run_by_regions(request: Request, job: PieceJob) -> Array:
-    """Run a request on copies of only those regions of its source that it reads."""
+    """Return a request's result, computed from copies of only the regions that it reads."""
     image = request.image
     sample_bytes = image.channels * image.dtype.itemsize
     # A window must have room for more than the margins.
@@ -73,7 +74,10 @@ def run_by_regions(request: Request, job: PieceJob) -> Array:
 
 
 def run_from_host(request: Request, placement: Placement) -> Array:
-    """Run a request on a GPU: whole if its arrays fit there, and otherwise streamed through."""
+    """Return a request's result, computed on the GPU that `placement` stands for.
+
+    It runs whole if its arrays fit there or it cannot be split, and otherwise in pieces.
+    """
     from .._backends.cuda import memory_budget
 
     image, positions, output = request.image, request.positions, request.output

@@ -67,7 +67,10 @@ def without_palette(content: Content) -> Content:
 
 
 def with_8_bits_of_grey(content: Content) -> Content:
-    """Return a picture of fewer than 8 bits scaled to uint8, and any other content as it is."""
+    """Return a picture of fewer than 8 bits scaled to uint8, unless it holds palette indices.
+
+    Any other content is returned as it is.
+    """
     colours = content.colours
     has_few_bits = dtype_of(content.array).kind == "b" or (colours.bits or 8) < 8
     if not has_few_bits or colours.palette is not None:
@@ -131,7 +134,8 @@ def ycbcr_to_rgb(
 ) -> np.ndarray:
     """Return RGB of the same type for YCbCr samples (..., 3), by section 21 of TIFF 6.0.
 
-    `references` holds the codes of black and of white for each of the three components.
+    `luma_weights` are the shares of red, green and blue in luma. `references` holds the codes of
+    black and of white for each of the three components.
     """
     top = np.iinfo(samples.dtype).max
     black, white = references.reshape(3, 2).T

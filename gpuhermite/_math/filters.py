@@ -2,6 +2,8 @@
 
 Row 0 weighs `f[i + m] - f[i - m]` for the first derivative, and row 1, if there is one, weighs
 `f[i + m] - 2 f[i] + f[i - m]` for the second, with m from 1 up.
+
+The *multiplicity* counts a node's value and derivatives: 2 for a cubic spline, and 3 for a quintic.
 """
 
 import numpy as np
@@ -58,7 +60,10 @@ def central_filters(multiplicity: int) -> np.ndarray:
 
 
 def pytorch_filters(multiplicity: int) -> np.ndarray:
-    """Return the slope filter with which the cubic Hermite spline is PyTorch's "bicubic"."""
+    """Return the slope filter with which the cubic Hermite spline is PyTorch's "bicubic".
+
+    `multiplicity` is ignored, since that spline is always cubic.
+    """
     return np.array([[0.75]])
 
 

@@ -2,6 +2,7 @@
 
 A *pass* resamples an array along one axis, with one row of the table for each output. A *tap* is
 one of a row's weights. Operators build tables, and a `PassPlan` hands them to a back end.
+`cval` is the constant that stands for what lies outside the source.
 """
 
 from dataclasses import dataclass
@@ -34,7 +35,10 @@ class Table:
 
 
 def trimmed(first: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return `first` and `weights` without the outer taps that no output gives any weight."""
+    """Return `first` and `weights` without the outer taps that no output gives any weight.
+
+    Both arrays are as in `Table`.
+    """
     used = np.flatnonzero(weights.any(axis=0))
     return first + used[0], weights[:, used[0] : used[-1] + 1]
 
@@ -73,9 +77,10 @@ def transposed(table: Table, length: int) -> Table:
 
 
 def _as_band(table: Table) -> Table:
-    """Return a table of entries as one whose rows read consecutive samples, if those are as few.
+    """Return a result of `table_of_entries` rewritten so that each row reads consecutive samples.
 
-    Neighbouring rows then share their nodes, and passes share their work.
+    Neighbouring rows then share their nodes, and passes share their work. The table is returned
+    unchanged if it is empty, or if its rows would need more taps.
     """
     nodes: np.ndarray = table.nodes.reshape(table.weights.shape)
     rows, columns = np.argwhere(nodes >= 0).T

@@ -1,6 +1,7 @@
 """This module holds the file-system operations with which `drafts.py` commits an output.
 
-It flushes, renames and copies permissions, and finds out whether a full disk caused a failure.
+It flushes, renames and copies permissions, and finds out whether a full disk caused a failure. A
+*draft* is an output under a temporary name, and a *store* is a folder of output, as in Zarr.
 """
 
 import errno
@@ -30,6 +31,7 @@ def flush(folder: Path) -> None:
     """Wait until the files under a folder are on the disk. Some disks report errors only then."""
 
     def flush_file(path: Path) -> None:
+        """Wait until one file is on the disk."""
         with path.open("r+b") as file:
             os.fsync(file.fileno())
 
@@ -38,7 +40,7 @@ def flush(folder: Path) -> None:
 
 
 def flush_names(folder: Path) -> None:
-    """Make a renaming within a folder last, on the systems that can."""
+    """Sync a folder's entries to the disk where possible, so that a rename survives a crash."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -64,7 +66,11 @@ def move(source: Path, target: Path) -> None:
 
 
 def copy_permissions(old: Path, new: Path) -> None:
-    """Give a new file or store the permissions, and if allowed the owner, of what it replaces."""
+    """Give a new file or store the permissions, and if allowed the owner, of what it replaces.
+
+    The files of a store all follow one file at the top of `old`, and its folders follow `old`
+    itself. Nothing is copied between a file and a folder.
+    """
     if old.is_dir() != new.is_dir():
         return
     old_file = (

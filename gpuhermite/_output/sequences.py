@@ -18,8 +18,8 @@ class Pattern(NamedTuple):
     """The names of a sequence, which counts from 1."""
 
     folder: Path
-    before: str
-    digits: int  # at least
+    before: str  # the part of a name before its number
+    digits: int  # the number is padded with zeros to this width
     after: str
 
     @classmethod

@@ -32,7 +32,10 @@ def _json_object(path: Path) -> JsonObject:
 
 
 def ome_attributes(path: Path) -> JsonObject:
-    """Return OME's attributes of a group. Version 0.5 keeps them under a key of their own."""
+    """Return a group's OME attributes, or all of its attributes if there is no key "ome".
+
+    Version 0.5 has that key, and earlier ones do not. Without attributes, the result is empty.
+    """
     attributes = _json_object(path / "zarr.json").get("attributes") or _json_object(
         path / ".zattrs"
     )

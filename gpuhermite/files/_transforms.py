@@ -1,6 +1,10 @@
 """This module does the file handling of the `points` and `field` commands.
 
 They apply a chain of transforms without an image, by way of `gpuhermite.medical`.
+
+`transform` lists the chain's files, and `convention` names the program that wrote them, once for
+all or once for each. `like` is the volume with the output's grid, and `image` is the volume that
+the chain would resample.
 """
 
 from pathlib import Path
@@ -29,13 +33,14 @@ def write_points(
     device: Device,
     workers: int | None,
 ) -> None:
-    """Move the points of a text file, and write them as CSV under the header x,y,z."""
+    """Move the points in `source` by the chain, and write them to `target` as CSV of x,y,z."""
     chain = _chain_for(target, transform, convention, like, image)
     with safe_outputs(overwrite) as outputs:
         draft = outputs.draft(target)
         moved = transform_points(
             read_points(source), chain, like=like, image=image, device=device, workers=workers
         )
+        # Adding 0 turns -0.0 into 0.0.
         np.savetxt(draft, moved.round(9) + 0, "%.12g", ",", header="x,y,z", comments="")
 
 
@@ -50,7 +55,7 @@ def write_field(
     device: Device,
     workers: int | None,
 ) -> None:
-    """Write a chain as one field of displacements."""
+    """Write the chain to `target` as one field of displacements for ITK, on the grid of `like`."""
     if not any(target.name.lower().endswith(each.written) for each in (NIFTI, NRRD, METAIMAGE)):
         raise ValueError(f"{target} must end in .nii, .nii.gz, .nrrd or .mha, which ITK reads")
     writer = format_of_output(target, NIFTI).writer

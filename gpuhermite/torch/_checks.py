@@ -32,7 +32,11 @@ class Choices(NamedTuple):
 
 
 def encoded_settings(choices: Choices, units: str, widens_kernel: bool = False) -> str:
-    """Return the operators' settings, for positions that are a "grid", "matrices" or "voxels"."""
+    """Return the operators' settings, for positions that are a "grid", "matrices" or "voxels".
+
+    `units` is one of those three words. `widens_kernel` says that the call antialiases, by
+    stretching the interpolation kernel.
+    """
     if isinstance(choices.cval, Tensor) and torch.compiler.is_compiling():
         raise TypeError("cval must be a plain number in a compiled or exported program")
     cval = choices.cval if isinstance(choices.cval, float) else _real_cval(choices.cval)
@@ -78,7 +82,10 @@ def _encode(
     units: str,
     widens_kernel: bool,
 ) -> str:
-    """Check PyTorch's names for the modes, and return the settings that mean the same to us."""
+    """Check PyTorch's names for the modes, and return the settings that mean the same to us.
+
+    The arguments are the fields of `Choices`, and then the last two of `encoded_settings`.
+    """
     if mode not in _ORDERS:
         raise ValueError(f"mode must be one of {', '.join(_ORDERS)}, not {mode!r}")
     if padding_mode not in _PADDINGS:
@@ -104,7 +111,8 @@ def _encode(
     settings = settings._replace(derivatives="optimal", rounds=order == 0, labels=labels)
     if padding_mode in ("zeros", "circular") or widens_kernel:
         return settings.encoded()
-    # Here PyTorch moves the point, where the cubic modes continue the samples.
+    # For orders 0 and 1, PyTorch clamps or reflects the position itself. Its cubic mode instead
+    # leaves the position, and pads the samples.
     reflect = "REFLECT_AT_CENTRES" if align_corners else "REFLECT_AT_EDGES"
     move = "CLAMP" if padding_mode == "border" else reflect
     return settings._replace(mode="nearest", move=move).encoded()
@@ -153,7 +161,10 @@ def _check_label(cval: float, dtype: torch.dtype) -> None:
 
 
 def check_samples(input: Tensor, labels: bool) -> None:
-    """Raise NotImplementedError for a device or an element type that we cannot sample."""
+    """Raise NotImplementedError for a device or an element type that we cannot sample.
+
+    With `labels` the input is a segmentation, and so need not be of a float type.
+    """
     if input.device.type not in ("cpu", "cuda", "meta"):
         raise NotImplementedError(f"input must be on the CPU or a CUDA device, not {input.device}")
     if input.is_complex() or not (labels or input.is_floating_point()):

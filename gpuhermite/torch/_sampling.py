@@ -215,7 +215,7 @@ def warp(
 
 
 def _displaced_indices(displacement: Tensor) -> Tensor:
-    """Return the positions in voxels, with their components last."""
+    """Return each index plus its displacement, in voxels, as (N, *spatial shape, components)."""
     lines = []
     for axis, moves in enumerate(widened(displacement).unbind(1)):
         indices = torch.arange(moves.shape[1 + axis], dtype=moves.dtype, device=moves.device)
@@ -226,7 +226,10 @@ def _displaced_indices(displacement: Tensor) -> Tensor:
 def _sample(
     input: Tensor, positions: Tensor, shape: list[int], settings: str, dtype: torch.dtype
 ) -> Tensor:
-    """Return the input interpolated at positions or by matrices, with this shape and type."""
+    """Return the input interpolated at positions or by matrices, with this shape and type.
+
+    `shape` is the spatial shape. `settings`, from `encoded_settings`, say what `positions` holds.
+    """
     return pull(widened(input), positions, shape, settings, [0] * len(shape)).to(dtype)
 
 
@@ -239,7 +242,11 @@ def _result_type(input: Tensor, positions: Tensor, labels: bool) -> torch.dtype:
 
 
 def _in_voxels(theta: Tensor, source: list[int], output: list[int], align_corners: bool) -> Tensor:
-    """Return matrices from output indices to positions in the source, both in axis order."""
+    """Return matrices from output indices to positions in the source, both in axis order.
+
+    `theta` is as `affine_grid` takes it: for coordinates from -1 to 1, in (x, y, z) order. `source`
+    and `output` are the spatial shapes. The result is float64, and has the shape of `theta`.
+    """
     ndim, ends = len(source), 1 if align_corners else 0
     given = theta.double().unbind(2)
     columns, offset = [], given[ndim]

@@ -6,6 +6,9 @@ kernels/core/blend.h. `share` is the fraction of the interval that has passed, f
 
 `Fields` (`_fields.py`) holds image operations, whereas the kernel's "fields" are its per-pixel
 inputs. The flow's grid is the frame's own, or a coarser one for a large frame.
+
+A *plane* is one of a frame's arrays, such as its luma, and `Planes` is a tuple of them. The *paths*
+(`_paths.py`) are the motions of a frame's pixels through the interval.
 """
 
 import math
@@ -25,7 +28,10 @@ from ._stillness import overlay_zone, still_pixels
 
 
 class Drawing:
-    """The renderer of one interval's new frames, which caches what they have in common."""
+    """The renderer of one interval's new frames, which caches what they have in common.
+
+    `before` and `after` are the intervals next to `current`, or None where there is none to use.
+    """
 
     def __init__(
         self, before: Interval | None, current: Interval, after: Interval | None, settings: Settings
@@ -60,9 +66,9 @@ class Drawing:
         return fields
 
     def _relit_planes(self, share: float, plane: int) -> tuple[Buffer, Buffer]:
-        """Return one padded plane of the earlier and the later frame, lit as the new one is.
+        """Return padded plane number `plane` of both frames, with the new frame's lighting.
 
-        Otherwise, what comes from one frame alone would stand out as a band.
+        Without relighting, a region that only one frame shows would stand out as a band.
         """
         earlier, later = (frame.padded[plane] for frame in self._current.frames)
         if not self._current.is_relit:
@@ -95,7 +101,8 @@ class Drawing:
             pixels = values_along_flow(images[0], images[1], current.flows[0], fields)
             for end in (0, 1):
                 own = padded[end][channel]
-                # What was lost to saturation is taken from where the flow leads.
+                # A saturated value allows a range of changes. Within it, the pixel takes the
+                # difference to the other frame at the point where the flow leads.
                 along_flow = fields.xp.zeros_like(own)
                 with np.errstate(invalid="ignore"):
                     along_flow[inside, inside] = (

@@ -24,7 +24,10 @@ class Packing(NamedTuple):
     bits: int
 
     def packed(self, planes: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
-        """Return the planes that are to be interpolated in place of these."""
+        """Return the planes that are to be interpolated in place of these.
+
+        With alpha they are float32 pairs: a colour plane, centred on 0 and weighted, and its alpha.
+        """
         if not self.has_alpha:
             return [np.dstack(planes)] if self.is_rgb else planes
         colours = [np.dstack(planes[:-1])] if self.is_rgb else planes[:-1]
@@ -53,7 +56,7 @@ class Packing(NamedTuple):
         return (1 << self.bits) - 1
 
     def _weights(self, alpha: np.ndarray, ndim: int) -> np.ndarray:
-        """Return each pixel's weight, shaped for a plane of `ndim` axes."""
+        """Return each pixel's opacity plus `_LEAST_WEIGHT`, shaped for a plane of `ndim` axes."""
         weights = _LEAST_WEIGHT + np.clip(alpha / self._top, 0, 1)
         return weights[..., None] if ndim == 3 else weights
 

@@ -13,7 +13,8 @@
 
 namespace gh {
 
-// A sample is made of so many pixels along each axis, of which so many come before its cell.
+// An interpolated value reads kFrameTaps pixels along each axis. kFrameTapsBefore of them come
+// before its *cell*, the interval between two pixels in which the position lies.
 constexpr int kFrameTaps = 6, kFrameTapsBefore = 2;
 // Frames have this many copies of their edges on each side, so that eight pixels can be read from
 // any first tap.
@@ -32,6 +33,7 @@ struct BlendJob {
 };
 
 // Returns where a pixel's centre is among the fields' nodes, with the outer edges aligned.
+// The axis has `pixels` pixels in the frame, and `nodes` nodes in the fields.
 template <class T>
 GH_INLINE CellPosition<T> among_fields(int pixel, int pixels, int nodes) {
   const T x = (static_cast<T>(pixel) + T(0.5)) * static_cast<T>(nodes) / static_cast<T>(pixels);
@@ -39,7 +41,8 @@ GH_INLINE CellPosition<T> among_fields(int pixel, int pixels, int nodes) {
 }
 
 // Writes the weights of a cubic Hermite spline whose slopes come from two neighbours on each side.
-// They are steeper for fine detail than Taylor's, which makes up for some of the blur of the mean.
+// `t` is the fraction of the cell. For fine detail the slopes are steeper than those of the usual
+// five-point difference, which makes up for some of the blur of averaging the guesses.
 template <class T, class V>
 GH_INLINE void frame_weights(V t, V (&taps)[kFrameTaps]) {
   constexpr T kNear = T(0.78), kFar = T(0.14);
@@ -53,8 +56,9 @@ GH_INLINE void frame_weights(V t, V (&taps)[kFrameTaps]) {
   taps[5] = -kFar * terms[3];
 }
 
-// Splits a position into its cell and its fraction of that. A cell starts a little early, so that
-// all pixels of what nearly stands still share their offset.
+// Splits a position into its cell and its fraction of that. A cell starts 1/64 of a pixel
+// early, so the fraction may be negative. Where the motion is nearly zero, all pixels then have the
+// same offset to their cells, whatever its sign.
 template <class T, class V>
 GH_INLINE CellPosition<V> cell_of(V position) {
   const V cell = Floor<V>::of(position + T(1.0 / 64));
@@ -65,10 +69,10 @@ GH_INLINE CellPosition<V> cell_of(V position) {
 //
 // `Reader` has these members, for one channel:
 //   may_count(guess)                   false only if its weights are 0
-//   field(number)                      enlarged, at the pixel
-//   sum(frame, y, x, y_taps, x_taps)   of the weighted samples around a cell
+//   field(number)                      that field, enlarged, at the pixel
+//   sum(frame, y, x, y_taps, x_taps)   the weighted sum of the samples around cell (y, x)
 //   at(frame, y, x)                    one sample
-//   stillness(y, x)
+//   stillness(y, x)                    the job's mask of that name
 //   all(condition)                     whether it holds for every pixel of a V
 template <class T, class V, class Reader>
 GH_INLINE V blend_pixel(const BlendJob<T>& job, V y, V x, const Reader& reader) {

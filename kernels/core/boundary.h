@@ -34,7 +34,7 @@ GH_INLINE constexpr bool pads_with_cval(int mode) { return mode == kGridConstant
 // Whether a position that leaves one end comes back in at the other.
 GH_INLINE constexpr bool is_periodic(int mode) { return mode == kWrap || mode == kGridWrap; }
 
-// Whether fold_reverses can be true.
+// Tells whether fold_reverses, below, can be true in this mode.
 GH_INLINE constexpr bool may_reverse(int mode) {
   return mode != kGridConstant && mode != kNearest && mode != kGridWrap;
 }
@@ -75,7 +75,8 @@ GH_INLINE Index extend_index(Index i, Index length, int mode) {
   return i >= 0 && i < length ? i : extend_outside(i, length, mode);
 }
 
-// Returns how far beyond either end a folded position can lie, given how far the filters `reach`.
+// Returns how far beyond either end a folded position can lie. `reach` is the distance beyond
+// an end from which a point depends on none of the samples.
 GH_INLINE int fold_margin(int mode, int reach) {
   if (mode == kConstant || mode == kWrap) return 0;
   return mode == kNearest || mode == kGridConstant ? reach : 1;
@@ -90,6 +91,7 @@ GH_INLINE V fold_position(V x, Real last, Real tolerance, int mode, int reach) {
   const Real margin = static_cast<Real>(fold_margin(mode, reach)), length = last + 1;
   const V inner = clamp(x, zero, end);
   const auto inside = x >= -tolerance && x <= last + tolerance;
+  // Returns `value` modulo `period`, by floored division.
   const auto remainder = [](V value, Real period) {
     return value - period * Floor<V>::of(value / period);
   };
@@ -117,8 +119,9 @@ GH_INLINE V fold_position(V x, Real last, Real tolerance, int mode, int reach) {
   return inside ? inner : is_finite(x) ? clamp(folded, zero - margin, end + margin) : outside;
 }
 
-// Whether the folded position moves against `x`. At the last sample, where only the side that lies
-// inside has a meaning, the mirror image in the cell beyond it stands for that side.
+// Tells whether a derivative at the folded position must change sign, as it must where folding
+// mirrors `x`. With kConstant and kWrap that also holds at the last sample: only the derivative
+// from inside has a meaning there, but the point is evaluated in the mirrored cell beyond it.
 template <class Real>
 GH_INLINE bool fold_reverses(Real x, Real last, Real tolerance, int mode) {
   const bool inside = x >= -tolerance && x <= last + tolerance;

@@ -47,8 +47,8 @@ GH_INLINE float floor_of(float x) { return __builtin_floorf(x); }
 GH_INLINE double floor_of(double x) { return __builtin_floor(x); }
 GH_INLINE double not_a_number() { return __builtin_nan(""); }
 
-// A product that is never fused into a following sum, so that positions round as SciPy's do and
-// ties between two nearest samples fall the same way.
+// Returns a product that is never fused into a following sum, so that positions round as SciPy's do
+// and ties between two nearest samples fall the same way. The empty asm hides it from the compiler.
 template <class V>
 GH_INLINE V rounded_product(V a, V b) {
   V product = a * b;
@@ -116,7 +116,8 @@ GH_INLINE constexpr T largest_finite() {
 // but not once they are divided by this.
 [[maybe_unused]] constexpr float kHeadroom = 0x1p16f;
 
-// Multiplies a sum that was formed of samples divided by `factor`. A finite sum stays finite.
+// Returns `sum * factor`, for a sum of samples that were divided by `factor`. A finite sum
+// saturates instead of overflowing.
 template <class T>
 GH_INLINE T scaled_back(T sum, T factor) {
   return is_finite(sum) ? clamp(sum * factor, -largest_finite<T>(), largest_finite<T>()) : sum;

@@ -26,6 +26,7 @@ StoreRow<T> row_storer(int dtype);
 
 // Copies bytes, more quickly than a call of memcpy does when there are only a few dozen.
 GH_INLINE void copy_bytes(char* to, const char* from, Int64 count) {
+  // Copies the first and the last bytes as two values of this type, which may overlap.
   const auto both_ends = [&](auto piece) {
     using Piece = decltype(piece);
     store(to, load<Piece>(from));
@@ -72,6 +73,7 @@ class Line {
     }
   }
 
+  // Returns the number of samples.
   Int64 size() const { return static_cast<Int64>(offsets_.size()); }
 
   // Returns the address of the line's sample i, on the axis that starts at `address`. A null
@@ -81,7 +83,7 @@ class Line {
   }
 
   // Writes all of the line's samples to `to`, converted, and with `cval` where they have no
-  // address.
+  // address. `address` is as in `step`, and `load_row` is the row_loader of `dtype`.
   template <class T>
   GH_INLINE void load(const char* address, int dtype, LoadRow<T> load_row, T cval, T* to) const {
     if (!address || begin_ == end_) return load_one_by_one(address, dtype, cval, 0, size(), to);

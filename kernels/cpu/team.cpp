@@ -25,6 +25,7 @@ struct Stopped {};
 // now and then, and throws what their handlers raise.
 void Team::checkpoint() {
   if (stopping_.load(std::memory_order_relaxed)) throw Stopped{};
+  // A team within another team's task leaves the signals to that one.
   if (outer_) return outer_->checkpoint();
   if (std::this_thread::get_id() != caller_ || Clock::now() - last_check_ < kSignalInterval) return;
   check_signals_();
@@ -46,6 +47,7 @@ void Team::run(Int64 count, const std::function<void(Int64, int)>& task) {
   std::atomic<Int64> next{0};
   std::mutex mutex;
   std::exception_ptr failure;
+  // Calls `action`. If it throws, this keeps the first exception and stops the other threads.
   const auto guarded = [&](auto action) {
     try {
       action();
@@ -56,6 +58,7 @@ void Team::run(Int64 count, const std::function<void(Int64, int)>& task) {
       stopping_ = true;
     }
   };
+  // Runs tasks as thread number `worker` until none is left.
   const std::function<void(int)> work = [&](int worker) {
     guarded([&] {
       for (Int64 number; (number = next++) < count;) {
@@ -74,6 +77,7 @@ void Team::run(Int64 count, const std::function<void(Int64, int)>& task) {
 // Runs a loop on this thread alone, and adds the time of each task to recorded_tasks.
 void Team::run_and_record(Int64 count, const std::function<void(Int64, int)>& task) {
   static std::atomic<Int64> loops{0};
+  // Returns the time in seconds.
   const auto now = [] {
     return std::chrono::duration<double>(Clock::now().time_since_epoch()).count();
   };

@@ -17,7 +17,8 @@ struct WeightsInMemory {
   T* weights;  // [axis][value, slope][term]
   int terms;
 
-  // These return a term's weight, that weight's derivative, and room for finding them.
+  // These return a term's weight on axis `a`, that weight's derivative, and scratch memory for the
+  // Taylor series from which both are found.
   GH_INLINE T& value(int a, int term) { return weights[2 * a * terms + term]; }
   GH_INLINE T& slope(int a, int term) { return weights[(2 * a + 1) * terms + term]; }
   GH_INLINE double* scratch() { return series; }
@@ -25,7 +26,7 @@ struct WeightsInMemory {
 
 // `Terms` and `Series` bound the sizes of every axis, or are 0 for weights in memory. `Cells` is
 // the multiplicity if all windows have two nodes of that multiplicity and no derivative is asked
-// for, and otherwise 0.
+// for, and otherwise 0. The multiplicity is the number of values and derivatives at a node.
 template <class T, int D, int Terms, int Series, int Cells, bool Gradient>
 struct EvaluateSpline {
   struct Parameters {

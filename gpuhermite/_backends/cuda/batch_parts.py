@@ -1,6 +1,8 @@
 """Cutting a batch into parts whose jets (values and derivatives at the nodes) fit in memory.
 
-A batch is cut by sample, then by channel, and at last into slabs along its first axis.
+A batch is cut by sample, then by channel, and at last into slabs along its first axis. A
+*sample* here is one whole source array of the batch. A *cell* is the interval between two nodes,
+and a `Box` has a first node and a number of nodes on each axis.
 """
 
 import math
@@ -12,7 +14,7 @@ from ..plans import Action, BatchPlan
 from .builders import Box
 from .job import regions_of
 
-# A thinner slab would be mostly halo.
+# A thinner slab would be mostly halo: the values beyond it that its derivative filters read.
 _FEWEST_CELLS = 4
 
 

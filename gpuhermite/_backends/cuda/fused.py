@@ -3,6 +3,9 @@
 Each block of threads takes a *tile* of the output, builds the *jets* (values and derivatives at the
 nodes) under it in shared memory, and evaluates them there. That spares writing the jets to device
 memory, but neighbouring tiles each load the *halo*, the samples that their filters share.
+
+A `PointPlan` describes one call that interpolates a source at positions. The *taps* method computes
+each point straight from the source, and *separable passes* resample one axis at a time.
 """
 
 import math
@@ -43,7 +46,10 @@ class Layout(NamedTuple):
         return 1 << (self.ndim * self.bits - BLOCK_BITS)
 
     def shared_bytes(self, radius: int) -> int:
-        """Return the shared memory that a block needs, as shared_jets.cuh lays it out."""
+        """Return the shared memory that a block needs, as shared_jets.cuh lays it out.
+
+        The result is in bytes. `radius` is that of the derivative filters.
+        """
         side, with_halo = self.side, self.side + 2 * radius
         if self.ndim == 2:
             samples_and_y_slopes = (with_halo + 1) * (with_halo + side)
@@ -58,7 +64,10 @@ LAYOUTS = {2: (Layout(2, 5, 48),), 3: (Layout(3, 3, 12), Layout(3, 3, 14))}
 
 
 def possible_layouts(plan: PointPlan, hardware: Hardware) -> list[Layout]:
-    """Return the layouts that can run a plan that has jets on this GPU, the smallest first."""
+    """Return the layouts in which this GPU can run a Hermite plan, the smallest first.
+
+    There are none unless the plan is cubic in float32, with as many output axes as source axes.
+    """
     basis, ndim, regions = plan.basis, plan.source.ndim - 1, regions_of(plan)
     if basis.multiplicity != 2 or basis.packed.dtype != FLOAT32 or len(output_shape(plan)) != ndim:
         return []
@@ -75,7 +84,8 @@ def best_layout(plan: PointPlan, hardware: Hardware) -> Layout | None:
         return None
     ndim, matrix = layouts[0].ndim, positions.matrix
     if matrix is None or positions.field is not None or len(matrix) > ndim:
-        # Only the kernel sees whether such positions are smooth. In 3-D, a miss costs too much.
+        # Only the kernel sees whether such positions are smooth. In 3-D, the points that do not
+        # fit in a tile's jets cost too much.
         dense = len(plan.output) >= _LEAST_DENSITY * math.prod(plan.source.shape[:-1])
         return layouts[0] if ndim == 2 and dense else None
     if ndim == 3 and (hardware.has_fast_memory or hardware.shared_bytes <= _SHARED_BYTES_OF_TURING):
@@ -89,7 +99,10 @@ def best_layout(plan: PointPlan, hardware: Hardware) -> Layout | None:
 
 
 def fitting_layout(plan: PointPlan, hardware: Hardware, halvings: int = 0) -> Layout | None:
-    """Return the smallest layout with room for every tile of an affine plan, or None."""
+    """Return the smallest layout with room for every tile of an affine plan, or None.
+
+    The tile's side is first halved `halvings` times, so that it spans less of the source.
+    """
     matrix = plan.positions.matrix
     assert matrix is not None
     for layout in possible_layouts(plan, hardware):
@@ -99,13 +112,19 @@ def fitting_layout(plan: PointPlan, hardware: Hardware, halvings: int = 0) -> La
 
 
 def layout_after_passes(plan: PointPlan, hardware: Hardware) -> Layout | None:
-    """Return a layout for redoing non-finite results, or None. Even a poor one beats taps."""
+    """Return a layout for redoing the non-finite results of separable passes, or None if none fits.
+
+    Even one with halved tiles is faster than the taps method.
+    """
     layouts = (fitting_layout(plan, hardware, halvings) for halvings in range(3))
     return next(filter(None, layouts), None)
 
 
 def _spans(matrix: np.ndarray, tile: int) -> np.ndarray:
-    """Return the distance, in samples, that a tile spans along each axis of the source."""
+    """Return the distance, in samples, that a tile spans along each axis of the source.
+
+    `matrix` maps output indices to the source, and `tile` is the tile's side in output elements.
+    """
     with np.errstate(all="ignore"):
         return (tile - 1) * np.abs(matrix[:, :-1]).sum(axis=1)
 

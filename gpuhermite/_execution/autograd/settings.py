@@ -3,6 +3,8 @@
 An operator's schema takes no Python objects, so all that is not a tensor or a shape travels as
 JSON. Programs saved by `torch.export` hold that string, so every form that was ever written must
 stay readable.
+
+`pull` evaluates the interpolant, `push` is its transpose, and `slope` gives gradients by position.
 """
 
 import json
@@ -75,7 +77,8 @@ class Settings(NamedTuple):
     def mapping(self, shape: Shape, nu: tuple[int, ...]) -> Mapping:
         """Return the `Mapping` that turns the given positions into indices of a source's shape.
 
-        `nu` is the order of the derivative to evaluate along each axis.
+        `nu` is the order of the derivative to evaluate along each axis. An index is
+        `(position + before) * scale + after`, which leaves all but a grid's positions as they are.
         """
         mapping = Mapping((1.0,) * len(shape), nu, move=Move[self.move], rounds=self.rounds)
         if not self.is_grid:

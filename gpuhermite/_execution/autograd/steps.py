@@ -2,7 +2,9 @@
 
 The layer of operators cannot import PyTorch, so it gets these steps as an object in its task.
 
-`pull` is the PyTorch operator that evaluates the interpolant, and `push` is its transpose.
+`pull` is the PyTorch operator that evaluates the interpolant, and `push` is its transpose. Their
+last argument is the order of the derivative on each axis. A `TensorTask` holds a source of shape
+(1, channels, axes...), the positions at which to sample it, and the options.
 """
 
 from collections.abc import Callable, Sequence
@@ -38,7 +40,10 @@ class Steps:
         return pull(*self.resampler(task), [0] * len(task.positions.tolerance))
 
     def splat(self, task: TensorTask, shape: Shape) -> Tensor:
-        """Return the transpose of `sample`, onto a source of this shape."""
+        """Return the transpose of `sample`: `task.source` spread from the positions onto a grid.
+
+        `shape` is that grid's spatial shape.
+        """
         values, positions, _, settings = self.resampler(task)
         return push(values, positions, list(shape), settings, [0] * len(shape))
 
@@ -79,7 +84,10 @@ class Steps:
 
 
 def as_tensor(array: Array, name: str) -> Tensor:
-    """Return a tensor as it is, and a copy of any other array."""
+    """Return a tensor as it is, and any other array copied into a tensor.
+
+    A Dask array raises TypeError, whose message calls the argument `name`.
+    """
     if is_dask(array):
         raise TypeError(f"{name} cannot be a Dask array where a tensor requires grad")
     if is_tensor(array):
@@ -93,7 +101,9 @@ def as_tensor(array: Array, name: str) -> Tensor:
 def _positions_of(task: TensorTask) -> tuple[Tensor, str, tuple[float, ...]]:
     """Return the positions as a tensor, their `Settings.units`, and their `Settings.origin`.
 
-    The tensor is an affine matrix, or else points of (*output shape, axes).
+    The tensor is an affine matrix, or else points of (*output shape, axes), and the units are
+    "matrices" or "voxels" accordingly. The origin is added to the output's indices before the
+    matrix is applied, and is empty for zero.
     """
     positions = task.positions
     if not isinstance(positions, MatrixPositions):

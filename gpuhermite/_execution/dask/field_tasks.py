@@ -3,7 +3,7 @@
 They serve positions that are a field or a function, and matrices that would be slow to plan.
 
 A `PieceJob` (../pieces.py) resamples one piece of the output, and `Regions` are the ranges of the
-source, one for each axis, that the piece reads.
+source, one for each axis, that the piece reads. A `Block` is a slice for each axis.
 """
 
 import math
@@ -44,7 +44,11 @@ class _Reader:
 def field_tasks(
     name: str, job: PieceJob, source: da.Array, positions: Positions, chunks: Chunks
 ) -> Graph:
-    """Yield the key and the task of each block of the output, after one entry that they share."""
+    """Yield the key and the task of each block of the output, after one entry that they share.
+
+    `name` is the output's name in the graph, and `chunks` are its chunks on the spatial axes. The
+    channel axes come last, and keep the chunks that they have in `source`.
+    """
     field = positions.field if isinstance(positions, FieldPositions) else None
     # Each task gets its block of the field from the graph. This stand-in takes no memory.
     positions = with_field(positions, lambda lazy: np.empty((0,) * lazy.ndim))
@@ -58,7 +62,10 @@ def field_tasks(
 
 
 def _unmasked(chunk: Buffer, name: str) -> Buffer:
-    """Return a chunk as a plain array, or raise if it has masked samples, which `meta` can hide."""
+    """Return a chunk as a plain array, or raise if it has masked samples, which `meta` can hide.
+
+    `meta` is the type that a Dask array declares for its chunks. `name` is for the message.
+    """
     refuse_masked_samples(chunk, name)
     return np.asarray(chunk) if isinstance(chunk, np.ndarray) else chunk
 
@@ -68,8 +75,9 @@ def _fetch_and_resample(
 ) -> Buffer:
     """Return one block of the output, for which the source is fetched piece by piece.
 
-    `layout` has the block's slices and its channels' slices. `field` is the block's part of the
-    array of positions, or None if there is no such array.
+    `shared` is the entry that all tasks share, with the positions of the whole output. `layout` has
+    the block's slices and its channels' slices. `field` is the block's part of the array of
+    positions, or None if there is no such array.
     """
     (job, reader, positions), (slices, channels) = shared, layout
     block = with_field(positions.block(slices), lambda _: _unmasked(field, "coordinates"))
@@ -80,6 +88,7 @@ def _fetch_and_resample(
         return output
     ndim = len(job.footprint.shape)
     most_samples = _MOST_WINDOW_BYTES // (source.itemsize * math.prod(channel_shape))
+    # A window of one chunk and what its points read around it is always accepted.
     one_point = [
         size + 2 * job.footprint.reach(a) for a, size in enumerate(source.chunksize[:ndim])
     ]

@@ -13,8 +13,8 @@ class ContainerCodecs(NamedTuple):
 
     video: tuple[str, ...]
     audio: tuple[str, ...]
-    with_alpha: tuple[str, ...] = ()
-    takes_all: bool = False  # whatever FFmpeg can put into it
+    with_alpha: tuple[str, ...] = ()  # the video codecs that keep transparency
+    takes_all: bool = False  # whether any other codec that FFmpeg can put into it is fine too
 
 
 _MP4 = ContainerCodecs(("h264", "hevc", "av1", "mpeg4"), ("aac", "mp3", "ac3", "eac3", "alac"))
@@ -47,5 +47,8 @@ CONTAINER_CODECS = {
 
 
 def demuxer_for(muxer: str) -> str | None:
-    """Return the demuxer's name where FFmpeg would not recognise a short file, or else None."""
+    """Return the demuxer with which to read back a muxer's file, or None to let FFmpeg detect it.
+
+    A name is needed for the formats in which FFmpeg would not recognise a short file.
+    """
     return muxer if muxer in ("mpegts", "mpeg") else None

@@ -25,8 +25,8 @@ class EncoderSettings(NamedTuple):
     """The frame rate, encoder, quality and threads that the caller asks for."""
 
     rate: Fraction
-    encoder: str | None
-    crf: int
+    encoder: str | None  # None leaves the choice to `choice.py`
+    crf: int  # FFmpeg's constant rate factor: lower is better and larger
     workers: int | None
 
 
@@ -77,7 +77,11 @@ class VideoEncoder:
 
 
 def _filters(old: FrameFormat, new: FrameFormat) -> list[Filter]:
-    """Return the filters from one format to another, which may be a pixel larger."""
+    """Return the FFmpeg filters, as (name, arguments), that convert frames from `old` to `new`.
+
+    `new` may be a pixel wider or taller. The edge is then repeated, in a format whose chroma is not
+    subsampled.
+    """
     filters: list[Filter] = []
     if new.size != old.size:
         depth = "16le" if old.bits > 8 else ""
@@ -123,7 +127,10 @@ def _add_stream(
 
 
 def _options(encoding: Encoding, given: VideoStream | None) -> dict[str, str]:
-    """Return what an encoder needs beside the frames: mostly a profile, the input's if it fits."""
+    """Return the FFmpeg options that this encoder needs, which is mostly a profile.
+
+    `given` is the input's video stream, if it has one. Its profile is kept if it suits the frames.
+    """
     name, frames = encoding
     is_444 = not frames.pix_fmt.startswith("yuv422")
     old_codec = given.codec_context.name if given else ""

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+# The byte order marks. UTF-32's come first, since one of them starts with one of UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,6 +33,7 @@ def decode(content: bytes) -> str | None:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in content:  # UTF-16 without its mark?
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+        # ASCII text in UTF-16 has a zero in every other byte, which is half of them.
         if max(content[::2].count(0), content[1::2].count(0)) < 0.45 * len(content):
             return None
     try:
@@ -68,6 +70,7 @@ def parse_rows(text: str, name: str, fewest: int = 4) -> list[list[float]]:
     """Return the numbers on each line, and skip lines of words.
 
     Raise ValueError for a line of `fewest` or more cells that is mostly, but not all, numbers.
+    `name` is the file's name for that message.
     """
     rows: list[list[float]] = []
     for number, line in enumerate(text.splitlines(), start=1):
@@ -82,7 +85,11 @@ def parse_rows(text: str, name: str, fewest: int = 4) -> list[list[float]]:
 
 
 def read_points(path: Path) -> np.ndarray:
-    """Return the (N, 3) points of a file with three numbers a line, after any header x, y, z."""
+    """Return the (N, 3) points of a file with three numbers a line, after any header x, y, z.
+
+    The header may give the columns in any order. Points are in RAS (x to the right, y anterior, z
+    superior), so a file that is marked as LPS, with x and y reversed, raises ValueError.
+    """
     lines = (decode(path.read_bytes()) or "").splitlines()
     rows, names = list[list[float]](), ["x", "y", "z"]
     for number, line in enumerate(lines, start=1):
@@ -111,7 +118,8 @@ def read_points(path: Path) -> np.ndarray:
 def as_matrices(rows: list[list[float]], name: str) -> np.ndarray:
     """Return matrices of shape (count, 3 or 4, 4) from a file's rows of numbers.
 
-    The file has four numbers a line, a whole matrix on each line, or one column of 16.
+    The file has four numbers a line, a whole matrix on each line, or one column of 16. Any other
+    layout raises ValueError, which calls the file `name`.
     """
     # pandas numbers the columns and the rows.
     if len(rows) == 5 and rows[0] == [0, 1, 2, 3]:

@@ -15,7 +15,8 @@
 
 namespace gh::cpu {
 
-// Whether `first` is sample 0 of `all`. Its axis a is axis `axis_in_all(a)` of those.
+// Tells whether `first` is a view of sample 0 of `all`. Its axis a is axis `axis_in_all(a)` of
+// `all`.
 template <class AxisInAll>
 bool is_first_sample(const ReadView& first, const ReadView& all, AxisInAll axis_in_all) {
   bool same =
@@ -29,7 +30,7 @@ bool is_first_sample(const ReadView& first, const ReadView& all, AxisInAll axis_
 }
 
 // Raises unless `first` is sample 0 of `all`. The first sample has its channel axis last, and the
-// batch has it second.
+// batch has it second. `name` is the array's name for the message.
 inline void require_first_sample(const ReadView& first, const ReadView& all, const char* name) {
   const auto axis_in_all = [&](int a) { return a == first.ndim() - 1 ? 1 : a + 2; };
   require(is_first_sample(first, all, axis_in_all), name, "does not start with the first sample");
@@ -49,7 +50,8 @@ void set_mapping(CpuBatch<T>& batch, const Record& mapping) {
     require(batch.nu[a] >= 0 && batch.nu[a] < kind.terms, "nu", "is out of range");
 }
 
-// Sets where each sample has its matrix or its field.
+// Sets where each sample has its matrix or its field. `first_positions` is the `positions` of the
+// first sample's plan.
 template <class T>
 void set_batch_positions(CpuBatch<T>& batch, Record& plan, Record& first_positions) {
   const CpuJob<T>& job = batch.job;

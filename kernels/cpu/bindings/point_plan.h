@@ -68,8 +68,8 @@ void set_clip_radii(CpuJob<T>& job, const Record& plan) {
   }
 }
 
-// Says which part of an axis is in memory. `margin` is how far beyond the axis a folded position
-// can lie.
+// Sets from `region` which part of an axis is in memory, and which cells points may lie in.
+// `margin` is how far beyond the axis a folded position can lie.
 inline void set_region(Axis<Int64>& axis, const Record& region, int margin) {
   axis.length = region.get<Int64>("length");
   axis.start = region.get<Int64>("start");
@@ -77,6 +77,7 @@ inline void set_region(Axis<Int64>& axis, const Record& region, int margin) {
   require(axis.stored <= axis.length && axis.length <= kLongestAxis && axis.start >= 0 &&
               axis.start < axis.length,
           "regions", "do not lie within their axes");
+  // Returns the region's cell of this name, clamped to those that a folded position can lie in.
   const auto cell = [&](const char* name) {
     return clamp<Int64>(region.get<Int64>(name), -margin, axis.length - 1 + margin);
   };
@@ -105,7 +106,8 @@ void set_source(CpuJob<T>& job, Record& plan, const ReadView& source) {
   }
 }
 
-// Sets the shape of the output's grid, which must have job.count points.
+// Sets the shape of the output's grid, which must have job.count points. `given` is the plan's
+// `positions`, here and in set_positions.
 template <class T>
 void set_output_shape(CpuJob<T>& job, const Record& given) {
   Int64* shape = job.output.shape;

@@ -30,9 +30,10 @@ constexpr bool kIsReadDirectly =
 template <class T>
 struct Layout {
   PassJob<T> job;
-  Int64 side_by_side = 1;
-  bool reads_directly;  // otherwise the first pass reads converted copies of the rows
-  std::vector<Int64> extents, counts, spans;  // of a tile: outputs, tiles, and the most samples
+  Int64 side_by_side = 1;  // the channels in a tile: all if they are interleaved, or else one
+  bool reads_directly;     // otherwise the first pass reads converted copies of the rows
+  // For each axis: a tile's outputs, the number of tiles, and the most samples that a tile reads.
+  std::vector<Int64> extents, counts, spans;
   Int64 tile_count = 1, buffer_size = 0;
 
   // Shrinking is mostly reading, so it takes the axes in the order of memory. Any other job keeps
@@ -82,7 +83,8 @@ struct Layout {
                     extents.back());
   }
 
-  // The values that so many places of the last axis take, with a row in each lane.
+  // Returns the length of a buffer for `places` samples or outputs of the last axis, with a row in
+  // each lane. It includes spare room for the transposes.
   Int64 size_in_lanes(Int64 places) const { return (places * side_by_side + kLanes<T>)*kLanes<T>; }
 
   // Returns the memory that one thread needs for a tile.
@@ -151,7 +153,8 @@ class BandWorker {
  private:
   static constexpr int L = kLanes<T>, Q = kQuadLanes<T>, kSlack = 2 * L * L;
 
-  // Applies the first axis's bands, to each row of axis `a` and those after it.
+  // Applies the first axis's bands to the tile's samples at `source`, and writes the buffer `to`.
+  // It recurses from axis `a` down to single rows of the last axis.
   GH_NO_INLINE void first_pass(int a, const char* source, T* to) {
     if (a < last_) {
       for (Int64 i = 0; i < bands_[a].count(); ++i) {
@@ -188,8 +191,8 @@ class BandWorker {
     }
   }
 
-  // Applies the bands of an inner axis to `rows` blocks. A band's spare outputs spill into the
-  // place of the next, which is written later.
+  // Applies the bands of inner axis `a` to `rows` blocks, one for each output of the axes before
+  // it. A band's spare outputs spill into the place of the next, which is written later.
   void middle_pass(int a, Int64 rows, const T* from, T* to) const {
     for (Int64 row = 0; row < rows; ++row, from += sizes_[a - 1], to += extent_[a] * sizes_[a]) {
       apply_all(a, from, sizes_[a], to);
@@ -205,7 +208,8 @@ class BandWorker {
     }
   }
 
-  // Does apply_band for rows of any size.
+  // Writes one band's kBandOutputs rows of `size` elements, as weighted sums of the rows `from`.
+  // Unlike apply_band (bands.h), it also takes rows shorter than a vector.
   template <bool Prefetches, class Element>
   GH_NO_INLINE void apply(const Band<T>& band, Rows<const Element> from, Int64 size,
                           Rows<T> to) const {
@@ -246,8 +250,8 @@ class BandWorker {
     return true;
   }
 
-  // Transposes up to a vector of rows into samples_, as [element][lane]. Spare lanes repeat the
-  // last row.
+  // Transposes `lanes` rows of `size` elements into samples_, as [element][lane]. Spare lanes
+  // repeat the last row.
   GH_NO_INLINE void rows_to_lanes(const T* from, Int64 size, int lanes) const {
     const T* rows[L];
     for (int p = 0; p < L; ++p) rows[p] = from + std::min(p, lanes - 1) * size;
@@ -259,7 +263,8 @@ class BandWorker {
     }
   }
 
-  // Finds `count` outputs of the last axis, from the tile's output `begin`.
+  // Computes `count` outputs of the last axis, from the tile's output `begin` on. It reads samples_
+  // and writes results_.
   GH_NO_INLINE void apply_to_lanes(Int64 begin, Int64 count) const {
     const Int64 size = layout_.side_by_side * L, first = bands_[last_].first();
     const Band<T>* band = bands_[last_].bands().data() + begin / kBandOutputs;
@@ -271,8 +276,8 @@ class BandWorker {
     }
   }
 
-  // Transposes results_ back into row_, as [lane][element]. Returns false if one of the `count`
-  // values of a row is not finite.
+  // Transposes results_ back into row_, as [lane][element] with rows `pitch` apart. Returns false
+  // if one of the `count` values of a row is not finite.
   GH_NO_INLINE bool lanes_to_rows(Int64 count, Int64 pitch) const {
     T *results = results_.data(), *rows = row_.data();
     std::fill(results + count * L, results + pitch * L, T{0});

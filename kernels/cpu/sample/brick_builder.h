@@ -25,7 +25,8 @@ class BrickBuilder {
  public:
   BrickBuilder(const CpuJob<T>& job, const BrickLayout& layout);
 
-  // Chooses the brick whose first cell is `corner`.
+  // Chooses the brick whose first cell is `corner`, which has an index for each axis. A *cell* is
+  // the box between neighbouring samples.
   void move_to(const int* corner);
 
   // Fills `table` from the channel that starts at this address, and returns what the brick holds.

@@ -6,7 +6,8 @@
 // Positions come from a *matrix* that maps output indices to source coordinates, from a *field* (an
 // array of coordinates or displacements), or from their sum. A *run* is consecutive output points
 // that fall in one brick, within one *segment*, a piece of an output row. `cval` is the constant
-// that stands for what lies outside the source.
+// that stands for what lies outside the source. A *lane* is one element of a SIMD vector, and
+// `flat` is a point's number in the output, in C order.
 #pragma once
 
 #include <type_traits>
@@ -36,7 +37,8 @@ Form form_of(const CpuJob<T>& job) {
   return exact && dense ? Form::kFloatField : Form::kGeneral;
 }
 
-// Calls `action(form, ndim)` with the job's form and number of axes as Constants.
+// Calls `action(form, ndim)` with the job's form and number of axes as compile-time constants,
+// and returns its result.
 template <class T, class Action>
 auto with_form_and_ndim(const CpuJob<T>& job, Action action) {
   return with_constant<0, static_cast<int>(Form::kGeneral)>(
@@ -96,7 +98,7 @@ class LanePositions {
            (run.start >= segment.interior_begin && run.start + run.length <= segment.interior_end);
   }
 
-  // Loads positions straight from a dense field of [axis][point].
+  // Loads the positions from point `flat` on, straight from a dense field of [axis][point].
   GH_INLINE void plain_at(Int64 flat, V (&x)[D]) const {
     for (int a = 0; a < D; ++a)
       x[a] = load<V>(field_ + a * axis_stride_ + flat * Int64{sizeof(Real)});
@@ -114,7 +116,7 @@ class LanePositions {
   }
 
  private:
-  // Writes the positions as the matrix and the field give them.
+  // Writes the positions from point `i` of a segment on, as the matrix and the field give them.
   GH_INLINE void unfolded(const Segment& segment, int i, V (&x)[D]) const {
     const Int64 flat = segment.flat + i;
     if constexpr (kIsField) {
@@ -122,6 +124,7 @@ class LanePositions {
       for (int a = 0; a < D; ++a) x[a] = gather_field(job_, a, flat);
     } else {
       const V column = (segment.column + i) + lane_numbers<double>();
+      // Returns row `a` of the matrix applied to the points. Row D is the projective divisor.
       const auto row = [&](int a) {
         return segment.row[a] + rounded_product(column, broadcast<V>(step_[a]));
       };
@@ -145,7 +148,7 @@ class LanePositions {
     return gather_field(job_, a, flat);
   }
 
-  // Returns a vector of a field of any type and stride, without reading past its last point.
+  // Does read_field for any type and stride. Lanes past the job's last point repeat that point.
   GH_NO_INLINE static V gather_field(const CpuJob<T>& job, int a, Int64 flat) {
     const auto& positions = job.positions;
     const char* field = positions.field + a * positions.field_axis_stride;
@@ -174,8 +177,8 @@ class LanePositions {
 
   const CpuJob<T>& job_;
   const char* const field_;
-  const Int64 axis_stride_, last_full_;
-  const bool adjusted_;
+  const Int64 axis_stride_, last_full_;  // the latter is the last point to start a whole vector
+  const bool adjusted_;    // positions are shifted, for a padded source or an odd number of terms
   const bool only_masks_;  // folding moves no position
   double step_[D + 1];
   Real last_[D];

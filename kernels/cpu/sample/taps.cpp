@@ -89,7 +89,8 @@ class TapSum {
     Quad<T> quads[Quads];
   };
 
-  // Writes a sum for each tap of the last axis, by the loop that is compiled for so many quads.
+  // Writes to `columns`, for each tap of the last axis, the weighted sum over all other axes.
+  // `quads` is the width of a row of taps, and selects the loop that is compiled for that width.
   template <int Quads = 1>
   void sum_rows_by_width(int quads, const char* channel, T* columns) {
     if constexpr (Quads * kQuadLanes<T> < kMaxTaps) {
@@ -99,11 +100,13 @@ class TapSum {
   }
 
   // Returns the weighted sum of the rows along axis `a` and those after it, all but the last.
+  // `address` is where axis `a` starts, or null if all of those rows are `cval`.
   template <int Quads>
   GH_NO_INLINE Row<Quads> sum_rows(int a, const char* address) {
     const AxisTaps<T>& taps = taps_[a];
     const Int64 stride = job_.source.axes[a].stride;
     Row<Quads> sum{};
+    // Adds the weighted row of each tap of this axis. `row_at` returns the row at an address.
     const auto add_each = [&](auto row_at) {
       for (int tap = 0; tap < taps.count; ++tap) {
         const bool filled = !address || taps.indices[tap] == kFill;
@@ -150,7 +153,7 @@ class TapSum {
   const CpuJob<T>& job_;
   const int last_;
   const LoadRow<T> load_row_;
-  bool in_place_ = false;
+  bool in_place_ = false;  // rows can be loaded as whole quads, straight from the source
   T converted_[AxisTaps<T>::kCapacity] = {};
   AxisTaps<T> taps_[kMaxAxes];
 };

@@ -22,6 +22,8 @@ struct ReverseFilter {
     const T* jets;  // [line][node][inner][derivative]
     T* samples;     // [line][sample][inner]
     Basis<T> basis;
+    // The jets cover `nodes` nodes from `first_node` on, of an axis with `length` samples in
+    // `strips` strips. `lines` and `inner` count the elements before and after that axis.
     Index first_node, nodes, length, inner, lines, strips;
     Index threads, blocks;
     // The strips beyond the ends that are reached: where each starts, and what it stands for.
@@ -66,8 +68,8 @@ struct ReverseFilter {
     });
   }
 
-  // Writes the strip of samples from `start` on. The first derivative's filter is odd, so its
-  // transpose is its negative. The second's is even.
+  // Writes to `sums` the strip of samples from `start` on, made of one line's `jets`. The first
+  // derivative's filter is odd, so its transpose is its negative. The second's is even.
   static GH_INLINE void filter_strip(const Parameters& p, const T* jets, Index start,
                                      T (&sums)[Strip]) {
     const Index first = start - Radius - p.first_node;
@@ -92,7 +94,8 @@ struct ReverseFilter {
     }
   }
 
-  // Adds those samples of an outer strip that stand for this strip's. False if there are none.
+  // Adds to `sums` those samples of outer strip number `outer` that fold into the strip at `start`.
+  // Returns false if there are none.
   static GH_INLINE bool add_outer_strip(const Parameters& p, const T* jets, int outer, Index start,
                                         T (&sums)[Strip]) {
     bool meets = false;

@@ -27,7 +27,7 @@ struct EvaluateFused {
   struct Parameters {
     PlacedJob<float, Index, D, D> placed;
     Tiles<Index, D> tiles;
-    const int* non_finite;  // the flag of those passes
+    const int* non_finite;  // with AfterPasses: nonzero if the passes met NaN or infinity
   };
 
   // One output element: its number in C order, and its point.
@@ -61,7 +61,8 @@ struct EvaluateFused {
       }
 
       SharedJets<Index, K, Side> jets(reinterpret_cast<float*>(memory));
-      // A bit for each element, and for each channel or every 32nd.
+      // The first two have a bit for each element: it lies beyond the jets, or a result is not
+      // finite. The third has a bit for each channel with such a result, modulo 32.
       unsigned beyond = 0, to_repair = 0, channels_to_repair = 0;
       GH_NO_UNROLL
       for (Index c = 0; c < job.source.channels && box.count[0] > 0; ++c) {
@@ -132,7 +133,8 @@ struct EvaluateFused {
   }
 
   // Tells whether the thread's element `number` exists, and the passes have left it non-finite. A
-  // job that shrinks has smaller tiles, which leave some threads without an element.
+  // job that shrinks has smaller tiles, which leave some threads without an element. `flat` is the
+  // element's number in the output.
   static GH_INLINE bool needs_redoing(const Parameters& p, int number, Index flat) {
     const unsigned lane = threadIdx.x + number * kBlockThreads;
     return lane < 1u << (D * p.tiles.bits[0]) && holds_non_finite(p.placed.job, flat);
@@ -162,7 +164,8 @@ struct EvaluateFused {
     }
   }
 
-  // Widens the block's range of cells to this thread's elements.
+  // Widens the block's range of cells, `lowest` to `highest` on each axis, to include this thread's
+  // elements.
   static GH_INLINE void widen_range(const Element (&elements)[Points], int* lowest, int* highest) {
     GH_UNROLL
     for (int a = 0; a < D; ++a) {

@@ -54,8 +54,8 @@ struct ListTiles {
     }
   }
 
-  // Writes the lists that a tile belongs on. kNoBox ends them, if there are fewer than
-  // kBoxesOfATile.
+  // Writes to `boxes` the numbers of the lists that a tile belongs on. kNoBox ends them, if there
+  // are fewer than kBoxesOfATile.
   static GH_INLINE void find_boxes(const Parameters& p, Index tile, int* boxes) {
     int count = 0, previous = kNoBox;
     GH_NO_UNROLL
@@ -75,7 +75,8 @@ struct ListTiles {
     if (count < kBoxesOfATile) boxes[count] = kNoBox;
   }
 
-  // Returns the box in which one element of a tile falls, or kNoBox if it reads none.
+  // Returns the number of the box that element `lane` of a tile reads. It is kNoBox if the element
+  // lies beyond the output, or gives `cval`.
   static GH_INLINE int box_of(const Parameters& p, Index tile, int lane) {
     GH_MARK(4);
     Index index[OutputAxes];
