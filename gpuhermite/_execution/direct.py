@@ -1,7 +1,8 @@
 """A shortcut for the most common call: a NumPy array, on the CPU, into a new one of its type.
 
-It runs the same operator as the other ways. It only leaves out the steps that such a call does not
-need, which would take most of the time of a small one.
+It runs `SAMPLE`, the operator that interpolates at given positions, as the general path does. It
+only leaves out the steps that such a call does not need, which would take most of the time of a
+small one. A `Request` holds the checked arguments of a call.
 """
 
 from typing import TypeGuard
@@ -36,7 +37,10 @@ def is_plain(array: object) -> TypeGuard[np.ndarray]:
 
 
 def runs_directly(input: object, options: Options) -> TypeGuard[np.ndarray]:
-    """Tell whether `run_directly` takes an input without channels, and these options."""
+    """Tell whether `run_directly` can take this input with these options.
+
+    The caller must check that the input has no channel axes.
+    """
     return (
         options.by_axis is None
         and options.compute.device is None
@@ -46,7 +50,10 @@ def runs_directly(input: object, options: Options) -> TypeGuard[np.ndarray]:
 
 
 def run_directly(source: np.ndarray, positions: KnownPositions, options: Options) -> np.ndarray:
-    """Return the interpolant at positions whose field, if they have one, is a plain array too."""
+    """Return a new array of the source's type, with the source interpolated at `positions`.
+
+    If the positions come from an array of coordinates, that array must pass `is_plain` too.
+    """
     output = memory.empty(positions.shape, source.dtype)
     if output.size:
         is_tiny = source.ndim <= 3 and source.size + output.size <= _MOST_VALUES_FOR_ONE_THREAD

@@ -31,7 +31,7 @@ def check_writable(target: Path, content: Content) -> None:
 
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write the samples, and return all of the metadata as unwritten."""
+    """Write the samples to `draft`, the temporary file, and return all metadata as unwritten."""
     with draft.open("wb") as file:
         np.save(file, np.asarray(content.array))
     return Unwritten(content)

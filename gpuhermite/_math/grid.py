@@ -41,7 +41,7 @@ class Grid(NamedTuple):
         return self.affine[:-1] @ [*((np.array(self.shape) - 1) / 2), 1]
 
     def corners(self) -> np.ndarray:
-        """Return the corners of the field of view, as columns."""
+        """Return the world coordinates of the outer voxels' outer corners, as columns."""
         ndim = len(self.shape)
         ends = np.indices((2,) * ndim).reshape(ndim, -1) * np.array(self.shape)[:, None] - 0.5
         return apply_matrix(self.affine, ends)
@@ -63,7 +63,10 @@ class Grid(NamedTuple):
 
 
 def centring_offset(matrix: np.ndarray, old: Sequence[int], new: Sequence[int]) -> np.ndarray:
-    """Return the offset with which a matrix takes the middle of a new shape to that of the old."""
+    """Return the offset for which `matrix @ index + offset` maps centre to centre.
+
+    `matrix` is the linear map from indices in the shape `new` to indices in the shape `old`.
+    """
     return (np.subtract(old, 1) - matrix @ np.subtract(new, 1)) / 2
 
 
@@ -94,7 +97,7 @@ def in_view(indices: np.ndarray, shape: Shape) -> np.ndarray:
 
 
 def check_affine(affine: np.ndarray, name: str) -> np.ndarray:
-    """Return the affine, or raise ValueError if it is singular or not finite."""
+    """Return the affine, or raise ValueError about `name` if it is singular or not finite."""
     if not np.isfinite(affine).all():
         raise ValueError(f"{name} has an affine that is not finite")
     if np.linalg.cond(affine[:-1, :-1]) > _WORST_CONDITION:

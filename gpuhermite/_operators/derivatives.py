@@ -2,6 +2,9 @@
 
 A node's *jet* is its value and derivatives, and a *component* is the array of one of those over all
 nodes. An axis's *multiplicity* counts the value and the derivatives along it.
+
+A *family* is the method of estimation, which the public option `derivatives` names. A `Table` holds
+the indices and weights with which each output of an axis is summed from the samples.
 """
 
 import math
@@ -110,7 +113,10 @@ def monotone_components(backend: Backend, lines: list[GridLine], values: Buffer)
 def _filter_axis(
     backend: Backend, array: Buffer, axis: int, table: Table
 ) -> tuple[Buffer, NonFiniteReport | None]:
-    """Return the array with a table applied on one axis, and any report of non-finite samples."""
+    """Return the array with a table applied on one axis, and a report of non-finite samples.
+
+    The report is None if the back end knows that it met no such sample.
+    """
     tables = [identity_table(length, array.dtype) for length in array.shape[:-1]]
     tables[axis] = Table(table.first, table.nodes, table.weights.astype(array.dtype))
     result = backend.empty((*(len(t.first) for t in tables), array.shape[-1]), array.dtype)
@@ -120,7 +126,10 @@ def _filter_axis(
 def differentiate_by_tables(
     backend: Backend, line: GridLine, tables: list[Table], array: Buffer
 ) -> list[Buffer]:
-    """Return a derivative along the line for each table, repaired beside non-finite samples."""
+    """Return the derivatives along the line that `tables` give: the first, then any second.
+
+    A derivative that a non-finite sample has spoilt is estimated again from finite neighbours.
+    """
     results = []
     for rule, table in zip((NodeRule.REPAIR_FIRST, NodeRule.REPAIR_SECOND), tables, strict=False):
         filtered, non_finite = _filter_axis(backend, array, line.axis, table)
@@ -144,7 +153,10 @@ def differentiate_bspline(
 
 
 def _centred_table(taps: np.ndarray, length: int, mode: Mode, padding: int = 0) -> Table:
-    """Return the table that centres `taps` on each sample. It reads an axis with `padding`."""
+    """Return the table that centres the filter `taps` on each of `length` samples.
+
+    The array that it reads has `padding` further samples at each end, which get no output.
+    """
     first = np.arange(length) + padding - len(taps) // 2
     region = whole_region(length + 2 * padding)
     return make_table(first, np.tile(taps, (length, 1)), region, mode, taps.dtype)

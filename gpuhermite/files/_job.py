@@ -66,7 +66,11 @@ class Job(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The resampling of one content, before the work is done."""
+    """The resampling of one content, before the work is done.
+
+    `compute` returns the resampled content. `keywords` are the interpolation options, and `preview`
+    draws planes of the input and of the result.
+    """
 
     outline: Content  # the result, with samples of the right shape and type that take no memory
     keywords: Keywords  # with `labels`, if the file itself asks for that

@@ -4,7 +4,8 @@ Most channels are interpolated independently. Colours with alpha are weighted by
 `labels` each whole colour is one label.
 
 A `Content` is an opened image: its samples, axes and metadata. A `Stage` is one interpolation onto
-a new grid, and `Values` holds the interpolation options, `cval` and the output type.
+a new grid, and `Values` holds the interpolation options, `cval` and the output type. `SAMPLES`
+is the letter of the axis that holds a pixel's colour components, such as R, G, B and alpha.
 """
 
 from collections.abc import Sequence

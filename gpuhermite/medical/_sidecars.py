@@ -148,7 +148,10 @@ def _fsl_frame(grid: Grid) -> np.ndarray:
 
 
 def warn_of_stale_json(volume: Content, is_rotated: bool) -> None:
-    """Warn of the keys beside a volume that do not hold on another grid."""
+    """Warn of the keys in a volume's JSON sidecar that do not hold on another grid.
+
+    With `is_rotated`, those include the keys that name an axis or a direction.
+    """
     path = _path_of(volume)
     if path is None or not (path := sidecar_path(path, ".json")).is_file():
         return

@@ -1,4 +1,8 @@
-"""This module implements `skip_repeats`, for animation that shows each drawing several times."""
+"""This module implements `skip_repeats`, for animation that shows each drawing several times.
+
+A `Frame` is one picture with its time, and `Fields` provides image operations, such as resizing, on
+the CPU or a GPU. A *pause* is a drawing that is shown more than `_MOST_SHOWINGS` times in a row.
+"""
 
 import math
 from collections import deque
@@ -7,7 +11,6 @@ from collections.abc import Iterable, Iterator
 from ._fields import Fields
 from ._frame import Frame
 
-# A drawing that is shown more often than this is a pause.
 _MOST_SHOWINGS = 4
 # In a repeat, compression leaves the mean change of every block below this share of the range.
 _BLOCK, _NOISE = 8, 2 / 255
@@ -28,8 +31,8 @@ def _repeats(frame: Frame, shown: Frame, fields: Fields) -> bool:
 def without_repeats(frames: Iterable[Frame], fields: Fields) -> Iterator[Frame]:
     """Yield the frames that differ from the one before, and the repeats that make a pause.
 
-    The last repeats of a pause are dropped, so that the move to the next drawing takes as long as
-    the latest drawing that was no pause was shown.
+    The last repeats of a pause are dropped, so that the move to the next drawing takes the usual
+    time. That is how long the latest drawing other than a pause was shown.
     """
     shown: Frame | None = None
     showings = usual = 1

@@ -2,7 +2,8 @@
 // interpolation would. Both back ends fall back on it for a point whose sum is not finite.
 //
 // It works one point at a time, with nothing precomputed. It gives what the *jets*, the values and
-// derivatives at the nodes, give once repair_derivative has been over them.
+// derivatives at the nodes, give once they are *repaired*: repair_derivative replaces each
+// derivative that a non-finite sample has spoilt by an estimate from finite neighbours.
 //
 // `channel` is the address of one channel of the source. A *point* is a position in the source,
 // held as its *cell* (the box between neighbouring samples) and its *fraction* of the way across
@@ -25,7 +26,8 @@ struct JetEntry {
 };
 
 // Returns one entry of the repaired jets, from the samples. It differentiates along axis `A` what
-// the axes before it give, as the convolution kernels do.
+// the axes before it give, as the convolution kernels do. Callers pass the last axis as `A`, and
+// the channel as `address`, which each level of the recursion moves along its own axis.
 template <int A, class T, class Index, int Axes, class Kind>
 GH_RECURSIVE T jet_entry(Kind kind, const Source<Index, Axes>& source, const Basis<T>& basis,
                          const JetEntry<Index, Axes>& entry, const char* address) {
@@ -48,7 +50,8 @@ GH_RECURSIVE T jet_entry(Kind kind, const Source<Index, Axes>& source, const Bas
   }
 }
 
-// Returns the interpolant of a basis of two nodes, which is non-finite only if the linear one is.
+// Returns the interpolant at `point`, which is non-finite only if the linear one is. The basis must
+// use only the cell's two nodes on each axis.
 // `entry_at(entry)` gives an entry of the repaired jets.
 template <class T, class Index, int Axes, class Kind, class EntryAt>
 GH_INLINE T interpolate_beside_non_finite(Kind kind, const Source<Index, Axes>& source,

@@ -25,6 +25,8 @@ GH_INLINE T* line_start(const PrefilterJob<T>& job, Int64 line) {
 }
 
 // Returns the sum of z^k * at(extend(start + k * direction)) over all k >= 0, which starts a pass.
+// `at(i)` is element i of a line of `length`, `extend` folds an index into it by the boundary
+// `mode`, and `direction` is 1 or -1.
 template <class T, class At>
 GH_INLINE auto decaying_sum(At at, Int64 start, int direction, Int64 length, int mode, T z) {
   const Int64 period = mode == kGridWrap ? length : mode == kReflect ? 2 * length : 2 * length - 2;
@@ -34,6 +36,7 @@ GH_INLINE auto decaying_sum(At at, Int64 start, int direction, Int64 length, int
   for (Int64 k = 1; k < period && magnitude(weight) > negligible; ++k, weight *= z) {
     sum += weight * at(extend_index(start + k * direction, length, mode));
   }
+  // The extended line is periodic, so its further periods form a geometric series.
   return sum / (1 - weight);
 }
 
@@ -49,6 +52,7 @@ GH_INLINE void prefilter_line(const PrefilterJob<T>& job, At at) {
     auto running = gain * decaying_sum(at, 0, -1, job.length, job.mode, z);
     at(0) = running;
     for (Int64 i = 1; i <= last; ++i) at(i) = running = gain * at(i) + z * running;
+    // The backward pass starts from the value that the boundary mode implies at the last element.
     if (job.mode == kGridWrap) {
       running = -z * decaying_sum(at, last, 1, job.length, job.mode, z);
     } else if (job.mode == kReflect) {

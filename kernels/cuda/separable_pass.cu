@@ -40,6 +40,7 @@ struct SeparablePass {
       }
       const Index* nodes = p.nodes + p.first[i];
       T nan_probe = 0;
+      // Returns the output times `scale`, and makes nan_probe NaN if a sample is not finite.
       const auto weighted_sum = [&](T scale) {
         T sum = 0;
         for (int tap = 0; tap < p.width; ++tap) {

@@ -1,6 +1,7 @@
 """The GPU and stream of one call, and the caller's arrays on their way in and out.
 
-`Placement` uses this to keep our kernels in order with the caller's CuPy and PyTorch work.
+`Placement`, which moves a call's arrays to its device and back, uses this to keep our kernels in
+order with the caller's CuPy and PyTorch work.
 """
 
 from contextlib import ExitStack
@@ -19,6 +20,7 @@ class CudaContext:
 
     Every device array belongs to its library's current stream on its GPU. Where that is not ours,
     ours waits for it before using the array, and it waits for ours at the end.
+    *Our* GPU is number `gpu`. Our stream is PyTorch's current one if `for_torch`, or else CuPy's.
     """
 
     def __init__(self, gpu: int, for_torch: bool) -> None:
@@ -74,7 +76,10 @@ class CudaContext:
         return copy
 
     def give(self, result: Buffer, gpu: int, as_tensor: bool) -> Array:
-        """Return a result on the given GPU, in memory of the library whose array it becomes."""
+        """Return a result on GPU `gpu`: as a PyTorch tensor if `as_tensor`, or else as CuPy's.
+
+        It is copied unless it already lies on that GPU, in memory that this library allocated.
+        """
         if gpu == self._gpu and not (as_tensor or self._for_torch):
             return result
         if gpu == self._gpu and as_tensor and (tensor := tensors.owner_of(result)) is not None:

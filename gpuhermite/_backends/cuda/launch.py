@@ -35,9 +35,10 @@ def index_type(*arrays: Buffer | None, sizes: tuple[int, ...] = ()) -> np.dtype:
 class Tiles(NamedTuple):
     """The struct Tiles of kernels/cuda/launch.cuh, which describes how a shape is tiled."""
 
-    counts: list[int]
+    counts: list[int]  # of the tiles along each axis
     total: int
-    bits: list[int]
+    bits: list[int]  # a tile has 2**bits[a] elements along axis a
+    # Kernels divide by counts[a] as (n * multipliers[a]) >> shifts[a], which is faster.
     multipliers: list[int]
     shifts: list[int]
 
@@ -51,7 +52,11 @@ class Tiles(NamedTuple):
 
 
 def tiles_of(shape: Shape, row_bits: int = 5) -> Tiles:
-    """Return tiles of one block each: up to `2**row_bits` along the last axis, the rest square."""
+    """Return tiles that cover a shape, with one element for each thread of a block.
+
+    The last axis first gets up to `2**row_bits` elements. The tile then doubles along its shortest
+    side that does not yet cover the shape, until it fills the block.
+    """
     room = [max(length - 1, 0).bit_length() for length in shape]
     bits = [0] * len(shape)
     bits[-1] = min(room[-1], row_bits)
@@ -63,7 +68,10 @@ def tiles_of(shape: Shape, row_bits: int = 5) -> Tiles:
 
 @cache
 def compiled(kernel: Kernel, gpu: int, shared_bytes: int) -> Launcher:
-    """Return a kernel that is ready to launch on a GPU, with so much dynamic shared memory."""
+    """Return a kernel that is ready to launch with `shared_bytes` of dynamic shared memory.
+
+    `gpu` is the number of the current GPU, and serves only as a key of the cache.
+    """
     if kernel.parameters.itemsize > _MOST_PARAMETER_BYTES:
         raise RuntimeError("input has too many axes for a CUDA kernel: use device='cpu'")
     raw = cupy().RawKernel(kernel.source(), kernel.name)
@@ -73,7 +81,10 @@ def compiled(kernel: Kernel, gpu: int, shared_bytes: int) -> Launcher:
 
 
 def launch(kernel: Kernel, blocks: int, *members: object, shared_bytes: int = 0) -> None:
-    """Queue a kernel on the current stream. `members` fill its struct, with tuples for structs."""
+    """Queue a kernel on the current stream, with `blocks` thread blocks.
+
+    `members` are those of its parameter struct, in order. A nested struct is given as a tuple.
+    """
     if not blocks:
         return
     with np.errstate(over="ignore"):  # a cval may exceed float32

@@ -22,7 +22,10 @@ from .replay import constant, scratch
 
 
 def run_passes(plan: PassPlan, met_non_finite: Buffer | None) -> None:
-    """Fill the plan's output. If a sample is not finite, set the flag, unless that is None."""
+    """Fill the plan's output.
+
+    `met_non_finite` is None, or an int on the GPU that is set to 1 if a sample is not finite.
+    """
     host().check_passes(plan)
     _run_in_slabs(plan, met_non_finite, cut_axis=None, buffers=[])
 

@@ -1,7 +1,8 @@
 """NumPy mirrors of the kernels' parameter structs, from which launches fill their parameters.
 
 Tests hold them to the compiler's layout. In the functions' arguments, `real` is the type of the
-arithmetic, `index` is that of offsets, and `axes` is the source's number of axes.
+arithmetic, `index` is that of offsets, and `axes` and `output_axes` are the source's and the
+output's numbers of axes.
 """
 
 import numpy as np

@@ -5,7 +5,8 @@ is the part of the source that it reads. A source is *stored* if tasks read it s
 store, and *stages* are the steps of general antialiasing.
 
 A `PieceJob` (../pieces.py) holds the operator and its `Footprint`, which says how far around its
-position a point reads.
+position a point reads. `Regions` give a window's range on each axis. `slopes` is the absolute
+Jacobian of the positions, as (source axes, output axes).
 """
 
 import itertools
@@ -86,12 +87,16 @@ def output_chunks(job: PieceJob, source: da.Array, positions: Positions, stored:
 
 
 def _divided(length: int, size: float) -> list[int]:
-    """Return the sizes of the blocks that fill a length."""
+    """Return the sizes of the blocks of `size` that fill a length. The last may be shorter."""
     return [min(int(size), length - start) for start in range(0, length, int(size))]
 
 
 def _part_over_the_source(footprint: Footprint, positions: Positions) -> Block:
-    """Return a box of the output outside which no point is near the source's samples."""
+    """Return a box of the output outside which no point is near the source's samples.
+
+    It is the whole output unless an affine map puts the source within an eighth of it, and the
+    boundary mode does not repeat the source.
+    """
     whole = tuple(slice(0, length) for length in positions.shape)
     ndim = len(footprint.shape)
     if not (footprint.mode.cuts_off or footprint.mode.levels_off):
@@ -187,7 +192,11 @@ def _sizes_like_the_source(source: da.Array, slopes: np.ndarray, stored: bool) -
 def is_quick_to_plan(
     job: PieceJob, source: da.Array, positions: MatrixPositions, chunks: Chunks
 ) -> bool:
-    """Tell whether the chunks under all blocks are found in a time that suits the source."""
+    """Tell whether finding the source's chunks under every block is cheap enough to do up front.
+
+    `chunks` are the sizes of the output's blocks. Only a search through stages can be too slow, and
+    a source with more chunks is allowed more such searches.
+    """
     if job.footprint.is_exact:
         return True
     searches = math.prod(map(len, chunks))
@@ -197,7 +206,7 @@ def is_quick_to_plan(
 
 
 def blocks_of(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Block]]:
-    """Yield the number and the slices of each block."""
+    """Yield each block's index in the grid of blocks, and its slices of the output."""
     numbers = itertools.product(*(range(len(sizes)) for sizes in chunks))
     return zip(numbers, da.core.slices_from_chunks(chunks), strict=True)
 
@@ -208,7 +217,7 @@ def needed_cuts(
     """Return the chunks under a block's regions, each as one `Cut` for each axis.
 
     The chunks in the corners that a rotated block misses are left out. `edges` are the indices at
-    which the chunks of each axis start, and then its length.
+    which the chunks of each axis start, and then its length. `block` holds the block's positions.
     """
     if is_void(regions):
         return []

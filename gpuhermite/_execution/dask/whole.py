@@ -23,6 +23,7 @@ def map_items(
     new_axes = {f"result.{axis}": length for axis, length in enumerate(shape)}
 
     def run(*chunks: Array) -> Array:
+        """Return the result for one item. It and the chunks have a first axis of length 1."""
         return function(*(chunk[0] for chunk in chunks))[None]
 
     return da.blockwise(

@@ -27,7 +27,10 @@ _ASCII_UNITS = {"µm": "micron", "Å": "angstrom", "in": "inch", "µs": "usec", 
 
 
 def described(content: Content, metadata: JsonObject, page: tifffile.TiffPage) -> Content:
-    """Return the content with the calibration, labels and settings of ImageJ's metadata."""
+    """Return the content with the calibration, labels and settings of ImageJ's metadata.
+
+    `metadata` is ImageJ's as tifffile parses it, and `page` gives the resolution along X and Y.
+    """
     settings = {key: value for key, value in metadata.items() if key not in _LAYOUT}
     unit, spacing = symbol_of(settings.get("unit")), settings.pop("spacing", None)
     x, y = page.resolution
@@ -60,7 +63,7 @@ def described(content: Content, metadata: JsonObject, page: tifffile.TiffPage) -
 
 
 def _channel_names(content: Content, labels: list[str]) -> list[str] | None:
-    """Return the channels' names, if the labels of the planes repeat with the channels."""
+    """Return the channels' names if the planes' `labels` only repeat those, and otherwise None."""
     if "C" not in content.letters or not labels:
         return None
     names = labels[: content.array.shape[content.letters.index("C")]]

@@ -1,6 +1,7 @@
 """This module reads a folder of TIFF files, each of one slice, as a stack along Z.
 
-A `Content` is an opened image: its samples, axes and metadata.
+A `Content` is an opened image: its samples, axes and metadata. `Reading` holds the reader's
+options, and `Refusal` is the error for an input that is not accepted.
 """
 
 import re
@@ -53,6 +54,7 @@ def _check_names(folder: Path, files: list[Path]) -> None:
         )
     numbers = zip(*(map(int, re.findall(r"\d+", file.name)) for file in files), strict=True)
     varying = [each for each in numbers if len(set(each)) > 1]
+    # Several numbers may vary, as long as the first alone tells the files apart.
     if len(varying) > 1 and len(set(varying[0])) < len(files):
         raise Refusal(
             f"the names in {folder} count several things, such as channels and slices: put the "

@@ -31,7 +31,11 @@ _FASTEST_GIF = Fraction(50)
 
 
 class VideoWriter:
-    """A writer of the new frames and of the input's other streams, into one container."""
+    """A writer of the new frames and of the input's other streams, into one container.
+
+    `reader` is the open input, `slow` is the factor by which the output lasts longer than that, and
+    `target` is the output's final path.
+    """
 
     def __init__(
         self,
@@ -89,7 +93,11 @@ def open_writer(
     slow: Fraction,
     target: Path,
 ) -> Iterator[VideoWriter]:
-    """Yield a writer of the draft, which is finished and verified at the end of the block."""
+    """Yield a writer of the draft, which is finished and verified at the end of the block.
+
+    A `Pattern` names numbered pictures. For one file, the suffix of `target` chooses the format.
+    The other arguments are those of `VideoWriter`.
+    """
     if isinstance(draft, Pattern):
         name, muxer = _as_ffmpeg_pattern(draft), SEQUENCE
         settings = settings._replace(

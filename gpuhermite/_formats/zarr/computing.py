@@ -50,13 +50,18 @@ def cluster(address: str) -> Iterator[distributed.Client]:
 
 @contextmanager
 def no_writes_afterwards() -> Iterator[None]:
-    """After a failure, wait for Zarr's own thread, which would make a removed draft again."""
+    """If the block fails, wait for the writes that are pending on Zarr's own thread.
+
+    They would otherwise recreate the temporary output after it has been removed.
+    """
 
     async def others_done() -> None:
+        """Wait until this is the only task on Zarr's event loop."""
         while others := asyncio.all_tasks() - {asyncio.current_task()}:
             await asyncio.wait(others)
 
     async def wait() -> None:
+        """Wait for the other tasks, and raise TimeoutError if they take too long."""
         # The program's other threads may keep Zarr busy for good.
         async with asyncio.timeout(_LONGEST_WAIT_SECONDS):
             await others_done()
@@ -70,12 +75,12 @@ def no_writes_afterwards() -> Iterator[None]:
 
 
 def as_lazy(array: Array) -> da.Array:
-    """Return an array as one of Dask."""
+    """Return an array as a Dask array."""
     return da.asarray(array)
 
 
 def store(array: da.Array, target: ZarrArray, writing: Writing) -> None:
-    """Compute an array into a store. Each worker writes its own chunks, and so must reach that."""
+    """Compute an array into `target`. Every worker writes to it, and so needs access to it."""
     _compute(array.store(target, lock=False, compute=False), writing)
 
 
@@ -93,6 +98,7 @@ def _compute(collection: da.Array, writing: Writing) -> object:
     def count(
         key: object, result: object, graph: object, state: dict[str, Sized], worker: object
     ) -> None:
+        """Report progress from the scheduler's `state`. Dask calls this after each task."""
         total = sum(len(state[name]) for name in ("finished", "running", "ready", "waiting"))
         writing.progress(len(state["finished"]), total)
 
@@ -128,6 +134,7 @@ def _stop(client: distributed.Client, futures: "list[distributed.Future[object]]
     """Cancel the work, and wait for the tasks that have started: those run to their end."""
 
     def running(dask_worker: distributed.Worker) -> set[Key]:
+        """Return the keys of the tasks that a worker is running. This runs on that worker."""
         return set(dask_worker.active_keys)
 
     client.cancel(futures)

@@ -40,7 +40,10 @@ def new_pyramid(content: Content) -> Pyramid:
 def coarser_level(
     first: Content, last: Content, factors: np.ndarray, keywords: Keywords
 ) -> Content:
-    """Return the level that is `factors` times coarser than `first`, resized from `last`."""
+    """Return the level that is `factors` times coarser than `first`, the finest level.
+
+    It is resized from `last`, the level before it, with `keywords` as the options of `resize`.
+    """
     lengths = zip(first.array.shape, factors.tolist(), first.axes, strict=True)
     shape = [max(round(n / factor), 1) for n, factor, axis in lengths if not axis.is_channel_axis]
     if tuple(shape) == last.grid.shape:

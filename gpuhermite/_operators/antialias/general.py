@@ -6,6 +6,10 @@ is filtered down along the output's axes. factors.py says why, and by how much.
 
 A *level* is a shrunk copy of the input, as in an image pyramid, and a *tile* is a block of the
 output that is filtered in one way.
+
+A `Task` holds the source, positions, output and options of one call, and a `TensorTask` is its
+counterpart for PyTorch's gradients. `Regions` give the range of an array that is read on each axis.
+A level of None stands for the input itself.
 """
 
 from collections import defaultdict
@@ -166,7 +170,10 @@ def _run_stages(task: Task, stages: Stages) -> None:
 
 
 def _points_outside(task: Task, outside: Sampling) -> Buffer:
-    """Return a mask of (tile shape..., 1) that is True where a point misses the input."""
+    """Return a mask of (tile shape..., 1) that is True where a point misses the input.
+
+    `outside` samples an array of zeros with a `cval` of 1, and so gives 1 at just those points.
+    """
     zeros = task.backend.zeros((*outside.source_shape, 1), task.arithmetic)
     is_outside = task.backend.empty((*outside.positions.shape, 1), np.dtype(bool))
     SAMPLE(Task(task.backend, zeros, None, outside.positions, is_outside, outside.options))
@@ -174,7 +181,11 @@ def _points_outside(task: Task, outside: Sampling) -> Buffer:
 
 
 def _stages_with_gradients(task: TensorTask, stages: Stages) -> "Tensor":
-    """Return one tile. The task's source is its level, and any matrix is the whole map's."""
+    """Return one tile of the output, computed by steps that PyTorch can differentiate.
+
+    The task's source is the tile's level. Its matrix maps the whole output to the input, and is
+    None unless it needs gradients.
+    """
     steps, sampling, matrix = task.steps, stages.sampling, task.matrix
     if matrix is not None:
         matrix = matrix.new_tensor(sampling.after) @ matrix @ matrix.new_tensor(sampling.before)

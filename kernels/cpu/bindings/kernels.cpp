@@ -22,7 +22,8 @@ namespace gh::cpu {
 namespace {
 
 // Interpolates at a PointPlan's positions. Returns kTaps if it read the samples directly, and kJets
-// if it took a way that precomputes. For an empty output it returns the method that was asked for.
+// if it precomputed tables from them, such as their derivatives. For an empty output it returns the
+// method that was asked for.
 Method resample_points(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   Method method = plan.choice<Method>("method");
@@ -81,6 +82,7 @@ void prefilter(nb::handle given, int workers) {
 }
 
 // Repairs a NodePlan's derivatives beside non-finite samples, or writes its monotone slopes.
+// A node is the place of one sample.
 void apply_to_nodes(nb::handle given, int workers) {
   Record plan(given, Memory::kHost);
   with_node_job(plan, [&](const auto& job, int ndim) {
@@ -102,7 +104,8 @@ void spline_points(nb::handle given, int workers) {
   });
 }
 
-// Returns (loop, workers, start, end) for each task of the loops that `call` runs.
+// Calls `call` with its parallel loops run on this thread alone, for bench/cores.py. Returns (loop,
+// workers, start, end) for each task: its loop's number and thread count, and its times in seconds.
 nb::list record_tasks(nb::callable call) {
   struct Recording {
     std::vector<TaskTime> tasks;

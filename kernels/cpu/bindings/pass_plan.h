@@ -39,7 +39,8 @@ PassAxis<T> pass_axis(Record& table, int axis, const ReadView& source, const Wri
           source.stride(axis),     output.stride(axis)};
 }
 
-// Calls `use` with the plan's job, unless there is nothing to write.
+// Checks a PassPlan and calls `use` with its PassJob, whose float type is that of the weights. Does
+// nothing if the output is empty.
 template <class Use>
 void with_pass_job(Record& plan, Use use) {
   const ReadView& source = plan.array("source");
@@ -67,7 +68,7 @@ void with_pass_job(Record& plan, Use use) {
   });
 }
 
-// Calls `use` with the plan's job, unless there is nothing to write.
+// Checks a PrefilterPlan and calls `use` with its PrefilterJob. Does nothing if `lines` is empty.
 template <class Use>
 void with_prefilter_job(Record& plan, Use use) {
   const WriteView& lines = plan.writable("lines");

@@ -39,7 +39,8 @@ struct Band {
 template <class T>
 class Bands {
  public:
-  // Builds the bands of outputs [begin, end), unless it holds them already.
+  // Builds the bands of outputs [begin, end), unless the last call had the same `begin`. So `axis`
+  // must not change between calls, and `begin` must determine `end`.
   void assign(const PassAxis<T>& axis, Int64 begin, Int64 end) {
     if (std::exchange(begin_, begin) == begin) return;
     bands_.clear();
@@ -101,11 +102,13 @@ struct Rows {
 };
 
 // Applies a band to rows of samples, and writes kBandOutputs rows of `size` elements. That is at
-// least one vector, and nothing beyond them is read or written.
+// least one vector, and nothing beyond them is read or written. `from` has one row for each of
+// the band's samples, starting at its first. `Prefetches` fetches ahead along those rows.
 template <bool Prefetches, class T, class Element>
 GH_INLINE void apply_band(const Band<T>& band, T cval, Rows<const Element> from, Int64 size,
                           Rows<T> to) {
   constexpr int L = kLanes<T>;
+  // Writes `vectors` SIMD vectors of each output row, from element `at` on.
   const auto block = [&](auto vectors, Int64 at) __attribute__((always_inline)) {
     constexpr int kVectors = vectors();
     Vec<T> sums[kBandOutputs][kVectors];
@@ -138,7 +141,7 @@ GH_INLINE void apply_band(const Band<T>& band, T cval, Rows<const Element> from,
         store(to.first + output * to.stride + at + v * L, sums[output][v]);
     }
   };
-  // The last block overlaps the one before it.
+  // Covers the rows in steps of `vectors` vectors. The last step may overlap the one before it.
   const auto blocks_of = [&](auto vectors) __attribute__((always_inline)) {
     const Int64 step = vectors() * L;
     for (Int64 at = 0; at < size; at += step) block(vectors, std::min(at, size - step));

@@ -155,8 +155,8 @@ class TileWorker {
     }
   }
 
-  // Computes a vector of a row's results again, after they have met a non-finite sample or samples
-  // near the largest float.
+  // Sums again the non-finite results in the vector at `to + begin`, first without the samples of
+  // zero weight and then at a smaller scale. Updates met_non_finite_ and may_overflow_.
   GH_NO_INLINE void redo_non_finite(Int64 begin, T* to) {
     for (Int64 i = begin; i < begin + kLanes<T>; ++i) {
       if (!is_finite(to[i])) {
@@ -180,7 +180,9 @@ class TileWorker {
     return sum_each<T>([&](int) { return sum; })[0];
   }
 
-  // Brings the slices of each of the tile's outputs on axis `a` into its ring, and calls `use`.
+  // For each output i of the tile on axis `a`, brings the slices that it reads into the ring, sets
+  // the ring's terms, and calls `use(i)`. `address` is the source at the indices chosen on the
+  // earlier axes, or null for `cval`.
   template <class Use>
   void for_each_output(int a, const char* address, Use use) {
     const PassAxis<T>& axis = job_.axes[a];
@@ -214,7 +216,7 @@ class TileWorker {
   }
 
   // Sums the first axis's ring, a row at a time, and stores the rows of axis `a` and those after
-  // it.
+  // it at `output`. `offset` is where those rows start within a slice, in elements.
   GH_NO_INLINE void write_slice(int a, Int64 offset, char* output) {
     const Int64 stride = job_.axes[a].output_stride;
     if (a < last_) {
@@ -233,7 +235,8 @@ class TileWorker {
     if (may_overflow_) saturate(ring, offset, count, to);
   }
 
-  // Sums again where that overflowed, so that the sums of finite samples stay finite.
+  // Redoes the non-finite results of sum_terms at a smaller scale, so that the sums of finite
+  // samples stay finite.
   GH_NO_INLINE static void saturate(const Ring& ring, Int64 offset, Int64 count, T* to) {
     for (Int64 i = 0; i < count; ++i) {
       if (is_finite(to[i])) continue;

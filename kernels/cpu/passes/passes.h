@@ -36,8 +36,8 @@ template <class T>
 bool run_passes(const PassJob<T>& job, Team& team);
 
 // Does the same, up to several times faster. Returns false, with the output undefined, if the job
-// does not suit or if it met a non-finite sample. `shrinks` says that the kernels are wide and that
-// no axis grows.
+// does not suit or if it met a non-finite sample. The caller then falls back on run_passes.
+// `shrinks` says that the filters have many taps, as in antialiasing, and that no axis grows.
 template <class T>
 bool try_band_passes(const PassJob<T>& job, bool shrinks, Team& team);
 

@@ -1,6 +1,6 @@
 // A job's points, sorted into tasks that each lie in one *brick*, a cache-sized box of the source.
-// Sampling, pushes and slopes all share out their work this way. The number of threads changes no
-// task.
+// Sampling, its transpose and its gradients all share out their work this way. The tasks do not
+// depend on the number of threads.
 #pragma once
 
 #include <functional>
@@ -31,7 +31,8 @@ struct BrickTask {
 };
 
 // Sorts the job's points by brick, as many at a time as memory allows, and calls `work` with the
-// tasks of each such batch. Points outside the source get the fill value here if job.fills is set.
+// tasks of each such batch. `layout` gives the size and number of the bricks. Points outside the
+// source are in no task, and get the fill value here if job.fills is set.
 template <class T>
 void sort_into_tasks(const CpuJob<T>& job, const BrickLayout& layout, Team& team,
                      const std::function<void(const std::vector<BrickTask>&)>& work);

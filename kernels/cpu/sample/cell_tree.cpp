@@ -9,7 +9,8 @@
 // The nested groups are the *tree*. A *cell* lies between two nodes (sample places), and its
 // *terms* on an axis are the values and derivatives at those. Its *taps* are the samples that the
 // terms are filtered from. The *halo* is the samples around a box that the filters read, and `cval`
-// is the constant outside the source.
+// is the constant outside the source. Ranges [begin, end) of int hold the numbers of points in a
+// SortedPoints. *Bricks* are the cache-sized boxes of jets that other paths use.
 #include <cmath>
 #include <numeric>
 
@@ -59,7 +60,7 @@ struct SortedPoints {
   int ndim;
   std::vector<int> cells, order;
   std::vector<T> fractions;
-  std::vector<Int64> flats;
+  std::vector<Int64> flats;  // each point's flat index in the output
 
   // Returns a point's cell on axis `a`.
   int cell(int point, int a) const { return cells[Int64{point} * ndim + a]; }
@@ -142,7 +143,8 @@ class CellTree {
   // Returns the address of the current channel of the source.
   const char* channel() const { return job_.source.data + channel_ * job_.source.channel_stride; }
 
-  // Returns where sample `i` of the continued axis lies in a block.
+  // Returns the index in a block of sample `i` of axis `a`. The boundary mode applies if `i` is
+  // outside the source.
   Int64 sample_index(int a, Int64 i) const {
     const Int64 stored = stored_index(job_.source.axes[a], i, job_.source.mode);
     return stored == kFill ? shape_.lengths[a] - 1 : stored;
@@ -184,8 +186,9 @@ class CellTree {
     }
   }
 
-  // Writes one term of a cell, from the rows of its taps. It writes whole vectors, and so past
-  // `size`.
+  // Writes one term of a cell, from the rows of its taps. `rows` has one row of `size` elements
+  // for each tap, and `term` is node * multiplicity + derivative. It writes whole vectors, and so
+  // past `size`.
   GH_INLINE void make_term(int term, const T* const* rows, Int64 size, T* to) const {
     const int derivative = term % kind_.multiplicity;
     const T* const* node = rows + kind_.radius + term / kind_.multiplicity;
@@ -213,6 +216,7 @@ class CellTree {
   // further block.
   void descend(int a, int* begin, int* end) {
     team_->checkpoint();
+    // Tells whether a group of `count` points should get a block of its own for axis `a`.
     // Only terms keep non-finite samples from spreading, so then every group has its block made.
     // Otherwise it must save more than it costs, which is about radius + 3 steps for each element.
     const auto repays = [&](Int64 count) {
@@ -257,11 +261,12 @@ class CellTree {
     return point;
   }
 
-  // Writes one point's result. It sums the terms of the axes before `depth`, and then the taps of
-  // each other axis.
+  // Writes the result of point `number` in the current channel. It sums the terms of the axes
+  // before `depth`, and then the taps of each other axis.
   void evaluate(int depth, int number) {
     const T* fractions = &points_->fractions[Int64{number} * kind_.ndim];
     T own[kMaxTerms];
+    // Sets `own` to the weights of the point's terms on axis `a`.
     const auto set_weights = [&](int a) {
       for (int k = 0; k < kind_.terms; ++k)
         own[k] = term_weight(job_.basis, kind_.terms, k, fractions[a]);

@@ -1,11 +1,11 @@
 // How aligned_clip.cpp cuts its output into tiles, and what each tile reads of each axis of the
 // source.
 //
-// An output lies between two *nodes* of an axis. A node is bounded by the samples in its *window*,
-// which are those within the radius of it.
-//
 // That file clamps results to the range of the samples near them, where each output axis follows
 // one source axis. The index kFill stands for `cval`, the constant outside the source.
+//
+// An output lies in a *cell*, between two *nodes* (sample places) of an axis. A node's *window* is
+// the samples within job.clip_radii of it, and its *bounds* are their minimum and maximum.
 #pragma once
 
 #include <algorithm>
@@ -73,7 +73,8 @@ struct AxisTile {
     Int64 index[kMaxAxes] = {};
     index[axis] = output;
     double x = apply_row(job.positions, axis, index, job.kind.ndim);
-    // The interpolant rings farther out than its bounds reach, which are `cval` from here on.
+    // From the distance `beyond` on, both bounds are `cval`. The interpolant still rings there, so
+    // farther outputs are clipped as if they lay at that distance.
     if (pads_with_cval(job.source.mode) && is_finite(x)) {
       const double beyond = job.clip_radii[axis] + 1;
       x = clamp(x, -beyond, static_cast<double>(job.source.axes[axis].length - 1) + beyond);
@@ -84,8 +85,9 @@ struct AxisTile {
   }
 };
 
-// Sets a tile's outputs along each axis. A *plane* is the tile's bounds at one node of its first
-// axis, and should stay in cache. Returns false if even the smallest is too large.
+// Writes to `extents` the number of a tile's outputs along each axis. A *plane* is the tile's
+// bounds at one node of its first axis, and should stay in cache. `row_channels` is the number of
+// channels interleaved in its rows. Returns false if even the smallest plane is too large.
 template <class T>
 bool choose_clip_extents(const CpuJob<T>& job, Int64 row_channels, Int64* extents) {
   const int last = job.kind.ndim - 1;

@@ -2,7 +2,8 @@
 // call.
 //
 // A HermiteSpline interpolates given values and derivatives on an uneven grid. A *window* is the
-// nodes that one polynomial piece passes through, and its *terms* are their data.
+// nodes that one polynomial piece passes through, and its *terms* are their data. A node's
+// *multiplicity* is the number of its terms on one axis: the value and each derivative.
 #pragma once
 
 #include "../../core/rectilinear.h"

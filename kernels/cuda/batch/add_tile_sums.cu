@@ -16,8 +16,8 @@ struct AddTileSums {
     Int64 tiles, entries, total;
   };
 
-  // Adds the sum over all tiles to this block's entries of `slopes`. `total` counts those of all
-  // samples.
+  // Adds the sum over all tiles to this block's entries of `slopes`. `tiles` and `entries` are the
+  // counts for one sample, and `total` is the number of entries in all samples.
   static GH_INLINE void run(const Parameters& p) {
     __shared__ T sums[kBlockThreads];
     for_each_tile(p.total, [&](Int64 number) {

@@ -27,7 +27,8 @@ struct ConvolvePlanes {
     Index tile_counts[2], tile_total;
   };
 
-  // Loads a tile with its halo into `samples`, as [y][x], with the boundary mode applied.
+  // Loads a tile with its halo into `samples`, as [y][x], with the boundary mode applied. `plane`
+  // is the source's channel, and `top` and `left` are the source's indices of the halo's corner.
   static GH_INLINE void load_tile(const Source<Index, 2>& source, Index plane, Index top,
                                   Index left, T* samples) {
     const char* from = source.data + plane * source.channel_stride;

@@ -5,10 +5,10 @@
 // derivatives along that axis. A 2-D jet is [y derivative][x derivative], padded to whole 128 bits.
 //
 // A *node* is a sample's place, and a *cell* the box between neighbouring nodes. Along one axis, a
-// point is a weighted sum of its *terms*: the values and derivatives at the nodes (sample places)
-// around it. K holds constants: the number of axes, the terms (weights of a point on one axis), the
-// multiplicity (terms at one node), and the radius of the derivative filters. A Basis holds the
-// coefficients of the weights' polynomials and of the derivative filters.
+// point is a weighted sum of its *terms*: the values and derivatives at the nodes around it. K
+// holds constants: the number of axes, the number of terms, the multiplicity (terms at one node),
+// and the radius of the derivative filters. A Basis holds the coefficients of the weights'
+// polynomials and of the derivative filters.
 #pragma once
 
 #include "../../core/non_finite.h"
@@ -72,16 +72,19 @@ struct PlaneJet {
   }
 };
 
-// Returns a derivative from the node's finite neighbours, where the filter's is not finite. This
-// rare path is not inlined.
+// Returns a replacement for `filtered`, a node's derivative of order `derivative` that a non-finite
+// sample has spoilt. It uses the finite ones among the node's sample `centre` and its neighbours
+// `below` and `above`. This rare path is not inlined.
 template <class T>
 GH_SIDE_PATH T repair_out_of_line(int derivative, T filtered, T below, T centre, T above) {
   return repair_derivative(derivative, filtered, {below, centre, above});
 }
 
-// Calls `emit(k, derivative k)` for a node's value and derivatives. `at(m)` is m samples away.
+// Calls `emit(k, derivative k)` for a node's value and derivatives. `at(m)` returns the sample
+// m steps from the node along the axis of differentiation.
 template <class K, class T, class At, class Emit>
 GH_INLINE void differentiate_node(const Basis<T>& basis, At at, Emit emit) {
+  // Returns `filtered`, the filter's derivative k, repaired if it or the sample is not finite.
   const auto repaired = [&](int k, T filtered) {
     return is_finite(filtered + at(0)) ? filtered
                                        : repair_out_of_line(k, filtered, at(-1), at(0), at(1));
@@ -92,7 +95,8 @@ GH_INLINE void differentiate_node(const Basis<T>& basis, At at, Emit emit) {
     emit(2, repaired(2, filter_line<2, K::radius>(basis.filters[2], at)));
 }
 
-// Writes the weights of a point's terms on one axis.
+// Writes the weights of a point's terms on one axis, as [node][derivative]. The point lies the
+// fraction `t` of the way across its cell.
 template <int Multiplicity, class T>
 GH_INLINE void hermite_weights(const Basis<T>& basis, T t, T* weights) {
   if constexpr (Multiplicity == 2) {
@@ -104,7 +108,8 @@ GH_INLINE void hermite_weights(const Basis<T>& basis, T t, T* weights) {
   }
 }
 
-// Sums the 2 x 2 jets of one plane. `jet_at(y, x)` loads one.
+// Returns the weighted sum of the jets at a cell's four corners in one plane. M is the
+// multiplicity, and `jet_at(y, x)` loads the jet of a corner, with y and x each 0 or 1.
 template <int M, class T, class JetAt>
 GH_INLINE T sum_plane(const T* y_weights, const T* x_weights, JetAt jet_at) {
   T sum = 0;
@@ -164,8 +169,8 @@ class JetsInMemory {
     return value;
   }
 
-  // Returns the same sum, and writes its slope along each axis, for which that axis takes
-  // `slope_weights`.
+  // Returns the same sum, and writes its derivative along each axis to `slopes`. `slope_weights`
+  // are the derivatives of `weights` by the point's position.
   GH_INLINE T sum_with_slopes(const T* corner, const T (&weights)[D][2 * M],
                               const T (&slope_weights)[D][2 * M], T (&slopes)[D]) const {
     T value = 0;

@@ -64,7 +64,7 @@ def _listed_files(directory: Header) -> Iterator[Path]:
 
 
 def _read(path: Path) -> Header | None:
-    """Return a file's header, or None if it is not DICOM."""
+    """Return a file's header, or None if it is not DICOM. Raise ValueError if it is damaged."""
     try:
         with open_for_reading(path) as file:
             if not _is_dicom(file, path):

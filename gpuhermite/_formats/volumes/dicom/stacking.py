@@ -4,6 +4,8 @@
 volume (time, echo or b-value). A series that is no regular volume is refused.
 
 A `Slice` (`slices.py`) is one 2-D image of a file, with its position and header elements.
+Its `kind` is its echo number, complex component and image type, and its `contrast` is its MR
+parameters, such as echo time and b-value. A `path` argument names the series in messages.
 """
 
 from collections import defaultdict
@@ -111,7 +113,8 @@ def stack(slices: list[Slice], normal: np.ndarray, path: Path) -> Stacks:
 def _check_not_interleaved(stacks: Stacks, normal: np.ndarray, path: Path) -> None:
     """Raise ValueError if the slices are those of several scans that overlap.
 
-    Acquisitions may follow one another, or fill each other's gaps.
+    Scans that follow one another, or fill each other's gaps evenly, are accepted. Slices that are
+    suspiciously close but that no element assigns to different scans only give a warning.
     """
     gaps = np.diff([each[0].position @ normal for each in stacks])
     thickness = stacks[0][0].number("SliceThickness")
@@ -127,6 +130,7 @@ def _check_not_interleaved(stacks: Stacks, normal: np.ndarray, path: Path) -> No
     ):
         labels = [frozenset(each.number(keyword) for each in group) for group in stacks]
         changes = sum(a != b for a, b in pairwise(labels))
+        # With this many changes some label recurs, so the scans do not just follow one another.
         if changes >= len(set(labels)) > 1:
             numbers = ", ".join(f"{number:g}" for number in sorted(frozenset().union(*labels)))
             raise ValueError(
@@ -149,6 +153,7 @@ def _in_volumes(stacks: Stacks, path: Path) -> Stacks:
         [s for s in group if (s.kind, s.contrast) == (group[0].kind, group[0].contrast)]
         for group in stacks
     ]
+    # Trigger times count only if they mark cardiac phases at most positions.
     time_of = partial(time_key, by_trigger=2 * sum(map(triggers_count_phases, alike)) > len(alike))
     stacks = [
         sorted(group, key=lambda each: (each.kind, each.contrast, time_of(each)))
@@ -176,6 +181,8 @@ def fit_steps(
     """Return the step of an even grid from the first slice to the last, and each one's depth.
 
     The step is a vector in mm. A depth is counted in steps, and is fractional for uneven slices.
+    `positions` has a row for each slice, sorted along `normal`. `thickness` is the length of the
+    step if there is only one slice.
     """
     if len(positions) == 1:
         return normal * thickness, np.zeros(1)

@@ -56,7 +56,8 @@ def clock(image: Slice) -> tuple[float, ...]:
 def time_key(image: Slice, by_trigger: bool = True) -> Key:
     """Return a key that sorts the images at one position by time.
 
-    The instance and frame numbers only break ties. `by_trigger` lets the trigger time count.
+    The instance and frame numbers only break ties. The key includes the trigger time, the delay
+    since the last heartbeat, only if `by_trigger` is set.
     """
     return (
         *map(image.numbers, _COUNTERS),
@@ -70,12 +71,14 @@ def time_key(image: Slice, by_trigger: bool = True) -> Key:
 def triggers_count_phases(images: list[Slice]) -> bool:
     """Tell whether the images at one place are the phases of a heartbeat, by their trigger times.
 
-    Otherwise each has a beat of its own, and its trigger time only wavers.
+    False means that each image was taken in a separate beat, so that their trigger times differ
+    only by jitter and say nothing of their order.
     """
     beats = np.diff(sorted(second for image in images for second in clock(image)))
     if len(beats) and beats.min() >= _SHORTEST_HEARTBEAT:
         return False
     gaps = np.diff(sorted(image.number("TriggerTime") for image in images))
+    # Phases either span more time than jitter does, or are about evenly spaced.
     return bool(gaps.sum() > _WIDEST_WAVERING or (len(gaps) and gaps.min() > gaps.max() / 2))
 
 
@@ -83,6 +86,7 @@ def seconds_between_volumes(stacks: list[list[Slice]], name: object) -> float:
     """Return the step of the fourth axis in seconds, or 0 if it is unknown or uneven.
 
     A single volume gives its repetition time. `stacks` lists slices by position, then by volume.
+    Uneven steps give a warning, in which `name` stands for the series.
     """
     first, count = stacks[0][0], len(stacks[0])
     repetition = first.number("RepetitionTime") / 1000
