@@ -1,6 +1,7 @@
 """Matrices from arguments that require grad, as tensors that remember where they came from.
 
-The arguments have been checked already. Each function returns None if none of them requires grad.
+The arguments have been checked already. Each `traced_` function returns None if none of them
+requires grad. The matrices map output indices to input positions.
 """
 
 import sys

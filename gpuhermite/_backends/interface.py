@@ -37,7 +37,10 @@ class Backend(Protocol):
 
     @property
     def clips_while_sampling(self) -> bool:
-        """Whether a plan with a Hermite basis may clip its own results, with `clip_radii` of 1."""
+        """Whether a plan with a Hermite basis may clip its own results, with `clip_radii` of 1.
+
+        To clip is to clamp a result to the range of the samples around its point.
+        """
 
     def empty(self, shape: Shape, dtype: np.dtype) -> Buffer:
         """Return an uninitialised array in C order."""
@@ -74,7 +77,7 @@ class Backend(Protocol):
         """Turn the plan's lines into B-spline coefficients, in place."""
 
     def apply_to_nodes(self, plan: NodePlan) -> None:
-        """Repair or limit the plan's derivatives."""
+        """Repair the plan's derivatives beside non-finite samples, or limit their overshoot."""
 
     def spline_points(self, plan: SplinePlan) -> None:
         """Fill the plan's output with a `HermiteSpline` at its points."""

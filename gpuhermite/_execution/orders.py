@@ -24,7 +24,10 @@ _MIXING = (
 
 
 def run_in_stages(request: Request, execute: Callable[[Request], Array]) -> Array:
-    """Return the result of a request whose options have `by_axis`."""
+    """Return the result of a request whose options have `by_axis`.
+
+    `by_axis` holds the interpolation order of each axis. `execute` runs a request of one order.
+    """
     options, positions = request.options, request.positions
     assert options.by_axis is not None
     orders = parse_orders(options.by_axis.orders, request.image.ndim)
@@ -70,7 +73,7 @@ def _input_axis_for_each_output_axis(
 
 
 def _with_axes(image: Image, axes: list[int]) -> Image:
-    """Return the image with its interpolated axes in another order."""
+    """Return the image with its interpolated axes permuted: new axis i is old axis `axes[i]`."""
     interpolated = image.without_channels(tuple(range(image.array.ndim)))
     if axes == sorted(axes):
         return image
@@ -79,7 +82,11 @@ def _with_axes(image: Image, axes: list[int]) -> Image:
 
 
 def _stage(request: Request, image: Image, axes: list[int], rows: list[int]) -> Request:
-    """Return the request that resamples only some axes, by these rows of the matrix, to floats."""
+    """Return the request that resamples only some axes, by these rows of the matrix, to floats.
+
+    `image` is the result so far, with its axes in the output's order. `axes` are the output axes to
+    resample, and `rows` are the original input axes that are paired with them.
+    """
     whole = request.positions
     assert isinstance(whole, MatrixPositions)
     columns = [*axes, -1]

@@ -30,6 +30,7 @@ def not_compiled(function: Callable[_Rest, _Result]) -> Callable[_Rest, _Result]
 
     @wraps(function)
     def call(*args: _Rest.args, **kwargs: _Rest.kwargs) -> _Result:
+        """Call the function, with PyTorch's compiler disabled if that has been imported."""
         nonlocal disabled
         if "torch._dynamo" not in sys.modules:
             return function(*args, **kwargs)
@@ -53,7 +54,11 @@ def values_function(
 
 
 def with_transforms(function: _Function) -> _Function:
-    """Return a wrapper that works under `vmap`, with tensor subclasses, and in a saved program."""
+    """Return a wrapper that works under `vmap`, with tensor subclasses, and in a saved program.
+
+    It also fills in the shared parts of the docstring, and registers the wrapper by its public
+    name, under which a traced or exported program calls it.
+    """
     fill_docstring(function)
     # Its public name, such as "resize" or "fields.resize".
     parts = [*function.__module__.split(".")[1:], function.__name__]
@@ -100,7 +105,10 @@ def _is_subclass_to_keep(value: object) -> bool:
 
 
 def _tensors_in(value: object) -> Iterator[Any]:
-    """Yield the tensors in nested lists. Long lists are of plain numbers, or of one kind."""
+    """Yield the value if it is a tensor, or else the tensors in its nested lists and tuples.
+
+    To save time, a long list is searched only if its first entry holds a tensor.
+    """
     if is_tensor(value):
         yield value
     elif type(value) in (list, tuple):
@@ -128,6 +136,7 @@ def _call_mapped(function: Callable[..., Array], arguments: dict[str, Any]) -> A
         raise ValueError("output must be a data type under vmap")
 
     def of_tensors(*given: Any) -> tuple[Any]:
+        """Call the function with `given` for the arguments' tensors, and return a 1-tuple."""
         replacements = iter(given)
         replaced = {key: _with_tensors(value, replacements) for key, value in arguments.items()}
         return (sys.modules["torch"].as_tensor(function(**replaced)),)

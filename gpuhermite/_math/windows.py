@@ -39,6 +39,8 @@ def make_windows(nodes: np.ndarray, multiplicities: np.ndarray, size: int, large
     reciprocals = np.divide(1, distances, out=np.zeros_like(distances), where=distances != 0)
 
     # The series s of 1 / H solves s' = s * (log(1 / H))', whose coefficients are power sums.
+    # For each node a, H(x) is the product of ((x - c) / (a - c))^multiplicity(c) over the window's
+    # other nodes c, and the series is the Taylor series at a.
     powers = multiplicities[members][:, None, :]
     sums = [(powers * (-reciprocals) ** k).sum(axis=-1) for k in range(1, largest)]
     series: list[np.ndarray] = [np.ones(members.shape)]

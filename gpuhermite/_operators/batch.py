@@ -36,12 +36,12 @@ class Batch(NamedTuple):
     backend: Backend
     options: Options
     positions: Buffer  # (samples, axes, points), or float64 (samples, axes, output axes + 1)
-    by_matrix: bool
+    by_matrix: bool  # the positions have the second form: an affine matrix for each sample
     shape: Shape  # of one channel of the values
-    mapping: Mapping
-    tolerance: PerAxis
-    origin: PerAxis = ()
-    repeatable: bool = False
+    mapping: Mapping  # from given positions to the source's; `nu` is the derivative's order by axis
+    tolerance: PerAxis  # a position within this distance of an edge is on it
+    origin: PerAxis = ()  # added to the output's indices before a matrix maps them
+    repeatable: bool = False  # sums have the same bits each time, even at a cost
     padded: int = 0  # samples that the sources have already, before and after each axis
 
     def pull(self, source: Buffer) -> Buffer:
@@ -63,7 +63,10 @@ class Batch(NamedTuple):
         return values
 
     def push(self, values: Buffer, source_shape: Shape) -> Buffer:
-        """Return the transpose of `pull` applied to `values`, as sources of this shape."""
+        """Return the transpose of `pull` applied to `values`, as sources of this shape.
+
+        `source_shape` leaves out the axes of samples and channels.
+        """
         padded = tuple(length + 2 * self._padding for length in source_shape)
         source = self.backend.zeros((*values.shape[:2], *padded), values.dtype)
         self._run(Action.PUSH, source, values)
@@ -110,7 +113,11 @@ class Batch(NamedTuple):
         slopes: Buffer | None = None,
         clipping: bool = False,
     ) -> None:
-        """Plan and run one action. With `clipping`, only clamp the values that are there."""
+        """Plan and run one action. With `clipping`, only clamp the values that are there.
+
+        A pull writes `values`, a push adds to `source`, and the actions that find slopes write
+        `slopes`.
+        """
         if not (source.size and values.size):
             return
         options, positions = self.options, self.positions
@@ -156,6 +163,7 @@ class Batch(NamedTuple):
         """Tell whether positions may be computed in float32.
 
         Not if its rounding could put an edge or a tie on another side than plain sampling does.
+        `terms` is the number of weights that a point has on one axis.
         """
         if self.by_matrix:
             return not (any(self.tolerance) or self.mapping.rounds)

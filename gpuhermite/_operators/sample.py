@@ -4,7 +4,8 @@ A large map along the axes runs as *separable passes*, one axis at a time from t
 Any other runs point by point.
 
 A `Task` (interface.py) holds the source, the positions, the output and the options. *Taps* is the
-method that reads each point's samples directly.
+method that reads each point's samples directly. A basis's `terms` is the number of weights that a
+point has on one axis, and `cval` is the constant that stands for what lies outside the source.
 """
 
 import math
@@ -55,7 +56,11 @@ class Sample(NamedTuple):
         return task.steps.through_tables(task.source, tables, values, task.options.compute)
 
     def _tables_for_gradients(self, task: TensorTask) -> tuple[Table, ...] | None:
-        """Return a table for each axis, or None if the task is more than separable passes."""
+        """Return a table for each axis, or None if tables alone cannot give the gradients.
+
+        They can if the task runs as passes, is linear in the source, needs no prefilter and no
+        gradient by its matrix, and has no point that is simply set to `cval`.
+        """
         positions, options, dtype = task.positions, task.options, dtype_of(task.source)
         basis = options.basis(dtype)
         is_linear = not (options.clips or options.needs_prefilter)
@@ -102,6 +107,7 @@ class Sample(NamedTuple):
         # Passes leave out samples of no weight, which is all that orders 0 and 1 need.
         needs_repair = plan.basis.terms > (2 if plan.contain_non_finite else 1)
         finite = plan.source.dtype.kind != "f" and math.isfinite(plan.cval)
+        # An integer output would hide the non-finite results that the repair looks for.
         if (
             needs_repair
             and not finite
@@ -164,7 +170,10 @@ def _with_colours_as_channels(task: Task) -> Task:
 def _run_passes(
     backend: Backend, plan: PointPlan, positions: MatrixPositions
 ) -> NonFiniteReport | None:
-    """Fill the plan's output by passes and `cval`. Return any report of non-finite samples."""
+    """Fill the plan's output by passes, and with `cval` where its points lie outside the source.
+
+    Return a report for `redo_beside_non_finite`, or None if no non-finite sample was met.
+    """
     output, tables = plan.output, []
     for axis, line in enumerate(positions.axis_lines()):
         region = plan.regions[axis] if plan.regions else whole_region(plan.source.shape[axis])

@@ -3,7 +3,7 @@
 A table has a row of weights for each output of one axis (see _math/tables.py).
 
 A `Line` is the evenly spaced positions of those outputs, and a `Region` is the part of the input's
-axis that is in memory.
+axis that is in memory. `cval` is the constant that stands for what lies outside the input.
 """
 
 from functools import lru_cache
@@ -27,7 +27,7 @@ def make_table(
     """Return the table whose row i applies `weights[i]` to the axis from index `first[i]` on.
 
     Those indices may lie beyond the axis. The mode continues it, and the table's nodes refer to the
-    samples that `region` stores.
+    samples that `region` stores. A negative node stands for `cval`.
     """
     lowest = first.min()
     nodes = extend_indices(np.arange(lowest, first.max() + weights.shape[1]), region.length, mode)
@@ -44,7 +44,8 @@ def interpolation_table(
 ) -> tuple[slice, Table | None]:
     """Return the slice of the line's outputs that do not give `cval`, and their table.
 
-    The table is None if the slice is empty. `padding` is added to the positions, and `trim` drops
+    The table is None if the slice is empty. `padding`, the number of samples by which the source
+    was padded at its start, is added to the positions. `basis` gives the weights, and `trim` drops
     the outer columns that have no weight.
     """
     make = _kept_table if line.length <= _LONGEST_KEPT_LINE else _new_table

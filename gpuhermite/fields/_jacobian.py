@@ -11,7 +11,11 @@ from ._kinds import concatenated
 
 
 def determinants(field: Buffer, mode: Mode | None, derivatives: str = "optimal") -> Buffer:
-    """Return the determinant of the Jacobian of x + field(x) at each voxel."""
+    """Return the determinant of the Jacobian of x + field(x) at each voxel.
+
+    `field` is (components, axes...), in voxels. `mode` continues it beyond its edges, as in
+    `_sample`, and `derivatives` names the filter that estimates its slopes.
+    """
     weights, rows = FILTERS[derivatives](2)[0].tolist(), []
     for number in range(len(field)):
         row = [_slope(field[number], axis, mode, weights) for axis in range(len(field))]
@@ -21,13 +25,17 @@ def determinants(field: Buffer, mode: Mode | None, derivatives: str = "optimal")
 
 
 def _slope(values: Buffer, axis: int, mode: Mode | None, weights: list[float]) -> Buffer:
-    """Return the derivative along an axis, as a weighted sum of central differences."""
+    """Return the derivative along an axis, as a weighted sum of central differences.
+
+    `weights[k]` multiplies the difference between the samples k + 1 ahead and k + 1 behind.
+    """
     length, radius = values.shape[axis], len(weights)
     before = [_sample(values, axis, index, mode) for index in range(-radius, 0)]
     after = [_sample(values, axis, index, mode) for index in range(length, length + radius)]
     padded = concatenated([*before, values, *after], axis)
 
     def difference(distance: int) -> Buffer:
+        """Return the sample `distance` ahead of each voxel, minus the one as far behind."""
         ahead = _stretch(padded, axis, radius + distance, length)
         return ahead - _stretch(padded, axis, radius - distance, length)
 

@@ -51,7 +51,11 @@ def _write_drafts(
     draft: Path,
     montage: Path | None,
 ) -> None:
-    """Read the input, and write and verify the drafts of the result and of any preview."""
+    """Read the input, and write and verify the drafts of the result and of any preview.
+
+    `draft` is the result's temporary file, and `montage` is the preview's, or None without one.
+    `outputs` makes further drafts for sidecar files.
+    """
     # Each of the two loads libraries that the other has no use for.
     if source_format.is_placed:
         from ._volumes import check_job, plan_for

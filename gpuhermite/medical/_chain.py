@@ -28,7 +28,11 @@ class Chain:
     def __init__(
         self, grid: Grid, steps: list[Step], last: np.ndarray, compute: ComputeKeywords
     ) -> None:
-        """Join the grid's affine, the world-to-world `steps`, and a final matrix `last`."""
+        """Join the grid's affine, the world-to-world `steps`, and a final matrix `last`.
+
+        `last` leads from world space to the coordinates wanted, such as the input's indices.
+        `compute` gives the device and the threads with which fields are sampled.
+        """
         first_step, last_step = (
             Matrices("", Frame.WORLD, each[None]) for each in (grid.affine, last)
         )
@@ -79,7 +83,11 @@ class Chain:
         return points
 
     def jacobians(self, slab: slice, time: int) -> np.ndarray:
-        """Return the derivatives of the result by world space, as (3, 3, z, y, x) over a slab."""
+        """Return the derivatives of the result by world space, as (3, 3, z, y, x) over a slab.
+
+        Entry [i, j] is the derivative of mapped coordinate i by the grid's world coordinate j.
+        Without fields it is constant, and the last three axes have length 1.
+        """
         to_indices = np.linalg.inv(self.grid.affine[:3, :3])
         if not self.has_fields:
             return (self.matrix(time)[:3, :3] @ to_indices)[..., None, None, None]
@@ -97,7 +105,11 @@ class Chain:
         return np.tensordot(to_indices.T.astype(np.float32), by_index, 1).swapaxes(0, 1)
 
     def report(self, places: str = "voxels") -> None:
-        """Warn of the points for which a field's inverse was not found, if there are any."""
+        """Warn of the points for which a field's inverse was not found, if there are any.
+
+        `places` is "voxels" to name their bounding box in the grid, or "rows" to name their range
+        in a list of points.
+        """
         if not self._unsolved:
             return
         lines = np.transpose(self._unsolved_corners)[: 3 if places == "voxels" else 1]

@@ -42,12 +42,12 @@ from ._transforms.steps import Matrices, Step
 class Target(NamedTuple):
     """The arguments of `resample` that set the result's grid and its transform."""
 
-    like: Content | None
+    like: Content | None  # the volume whose grid to take, or None for the source's
     spacing: Data | None
     orient: str | None
     transform: object
-    reorient: bool = False
-    modulate: bool = False
+    reorient: bool = False  # rotate vectors and tensors with the transform
+    modulate: bool = False  # scale the values by the transform's Jacobian determinant
 
 
 def values_for(source: Content, values: Values) -> Values:
@@ -99,7 +99,10 @@ def _time_points(volume: Content) -> int:
 
 
 def _steps(transform: object, grid: Grid, source: Content) -> list[Step]:
-    """Return the steps of `transform`. Raise ValueError if per-volume matrices do not fit."""
+    """Return the steps of `transform`. Raise ValueError if per-volume matrices do not fit.
+
+    `grid` is the result's. A `transform` of None has no steps.
+    """
     times = _time_points(source)
     steps = [] if transform is None else read_chain(transform, grid, times)
     for step in steps:
@@ -169,7 +172,10 @@ class _Work(NamedTuple):
             yield np.where(outside, self.values.cval, volume * factors).astype(dtype, copy=False)
 
     def _outside(self, time: int) -> np.ndarray:
-        """Return the mask of the voxels that get a `cval` other than 0."""
+        """Return the mask (z, y, x) of the voxels that get `cval` at the time point `time`.
+
+        If `cval` is 0, which scaling and rotation keep, return a scalar False instead.
+        """
         if self.values.cval == 0:
             return np.zeros((), bool)
         return ~Sampler(self.source, self.chain.grid, self.steps, self.values).inside(time)
@@ -187,6 +193,9 @@ class _Work(NamedTuple):
 
 
 def _has_one_place(volume: Content) -> bool:
-    """Tell whether nibabel and ITK agree on where a volume lies."""
+    """Tell whether nibabel and ITK agree on where a volume lies.
+
+    This is also true if ITK refuses the volume's header.
+    """
     affine = itk_affine(volume)
     return affine is None or volume.grid.is_placed_as(affine)

@@ -39,7 +39,11 @@ def with_spacing(grid: Grid, spacing: Data) -> Grid:
 
 
 def oriented(grid: Grid, code: str, spacing: Data | None) -> Grid:
-    """Return a grid along the world's axes that covers this one, with the nearest axes' spacing."""
+    """Return a grid along the world's axes that covers this one, with the nearest axes' spacing.
+
+    `code`, such as "RAS", names the direction in which each new axis points. A `spacing` in mm, in
+    the order of the new axes, replaces the default.
+    """
     letters = code.upper() if isinstance(code, str) else ""
     if len(letters) != 3 or not all(set(pair) & set(letters) for pair in ("LR", "PA", "IS")):
         raise ValueError(

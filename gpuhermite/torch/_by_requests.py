@@ -21,7 +21,10 @@ from .._operators.antialias import for_scales
 
 @with_transforms
 def resample_antialiased(input: Tensor, matrix: Tensor, shape: list[int], settings: str) -> Tensor:
-    """Resample one input of (channels, axes...) by a matrix in voxels, without aliasing."""
+    """Resample one input of (channels, axes...) by a matrix in voxels, without aliasing.
+
+    `matrix` maps the indices of an output, whose spatial axes have `shape`, to those of the input.
+    """
     image, options = Image(input, 0), decoded(settings).options(torch.get_num_threads())
     entries = host_floats(matrix, "theta", differentiable=True)
     positions = from_matrix(entries, tuple(shape), image.shape)
@@ -38,7 +41,11 @@ def resample_along_axes(
     settings: str,
     antialias: bool,
 ) -> Tensor:
-    """Resample a batch at ``(index + half) * scale - half`` on each axis."""
+    """Resample a batch at ``(index + half) * scale - half`` on each axis.
+
+    `input` is (batch, channels, axes...), and `index` runs over the output's spatial `shape`.
+    `half` is 0.5 to align the pixels' edges, and 0 to align the first pixels' centres.
+    """
     image, options = Image(input, (0, 1)), decoded(settings).options(torch.get_num_threads())
     positions = from_scales(scales, tuple(shape), image.shape, half, -half)
     request = Request.of(image, positions, None, options)

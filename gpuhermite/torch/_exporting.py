@@ -36,7 +36,10 @@ def sample_by_pytorch(input: Tensor, grid: Tensor, choices: Choices) -> Tensor:
 
 
 def warp_by_pytorch(input: Tensor, points: Tensor, choices: Choices) -> Tensor:
-    """Return PyTorch's `grid_sample` at points that are given in voxels and in axis order."""
+    """Return PyTorch's `grid_sample` at points that are given in voxels and in axis order.
+
+    `input` is (batch, channels, axes...), and `points` has the coordinates on its last axis.
+    """
     # Only a reflection depends on the alignment, and an axis of one sample has no aligned corners.
     align_corners = choices.padding_mode == "reflection"
     if choices.mode == "nearest":  # before scaling, whose errors would decide the halves

@@ -78,7 +78,10 @@ class Fields(NamedTuple):
         return beyond[0] | beyond[1]
 
     def sample(self, images: Buffer, positions: Buffer, order: int = 1) -> Buffer:
-        """Return the images sampled at positions of shape (2, ...). Their edges continue."""
+        """Return the images sampled at positions of shape (2, ...).
+
+        Beyond an edge its pixels repeat. `order` is the order of the interpolation.
+        """
         channels = range(images.ndim - 2)
         return map_coordinates(
             images,

@@ -254,7 +254,11 @@ def _stream(
 def _frame_jobs(
     upcoming: Iterator[Interval], times: Iterable[float], motion: bool, settings: Settings
 ) -> Iterator[Callable[[], Planes]]:
-    """Yield for each time a function that returns its frame, and may run on another thread."""
+    """Yield for each time a function that returns its frame, and may run on another thread.
+
+    `upcoming` gives the clip's intervals in order. With `motion`, pixels move along the flow, and
+    otherwise each follows a spline in time.
+    """
     before, current, after = None, next(upcoming), next(upcoming, None)
     between: Callable[[float], Planes] | None = None
     previous = -math.inf
@@ -317,7 +321,11 @@ def _intervals(frames: Iterator[Frame], settings: Settings) -> Iterator[Interval
 def _spline_in_time(
     before: Interval | None, current: Interval, after: Interval | None, settings: Settings
 ) -> Callable[[float], Planes]:
-    """Return a function from time to frame, in which each pixel follows a cubic spline."""
+    """Return a function from time to frame, in which each pixel follows a cubic spline.
+
+    It serves times within `current`. `before` and `after` are the adjacent intervals, or None at
+    the clip's ends.
+    """
     frames = [
         *(before.frames[:1] if before else ()),
         *current.frames,
@@ -335,6 +343,7 @@ def _spline_in_time(
     ]
 
     def frame_at(time: float) -> Planes:
+        """Return the planes at this time, with the input's shapes and types."""
         results = [backend.empty(plane.shape, plane.dtype) for plane in frames[0].planes]
         for spline, result in zip(splines, results, strict=True):
             convert(backend, cast(Buffer, spline([time])), result)
@@ -351,7 +360,8 @@ def _along_paths(
 ) -> Callable[[float], Planes]:
     """Return a function from time to frame, in which pixels move along the flow.
 
-    Across a cut or a pause, it returns the nearer input frame.
+    The arguments are as in `_spline_in_time`. Across a cut (a change of shot) or a pause (two
+    identical frames), the function returns the nearer input frame.
     """
     earlier, later = current.frames
     if current.is_cut or current.is_pause:

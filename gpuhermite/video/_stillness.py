@@ -5,7 +5,9 @@ and within the overlay zone. Grey levels run from 0 to 255, and lengths are pixe
 grid.
 
 An `Interval` (`_motion.py`) is two consecutive frames with their flow, and `Fields` (`_fields.py`)
-samples and blurs images on the CPU or a GPU.
+samples and blurs images on the CPU or a GPU. An interval's `level` is one grey level in the frames'
+own values, and it is a *pause* if its frames are identical. A frame's `sparse_colours` are one
+unfiltered pixel for each of the flow's, and its `contrast` is how far those are from their blur.
 """
 
 from functools import reduce
@@ -59,6 +61,7 @@ def overlay_zone(current: Interval, neighbours: Neighbours, fields: Fields) -> B
     own, others = earlier.sparse_colours, _neighbouring_frames(neighbours)
 
     def change(pixels: Buffer) -> Buffer:
+        """Return each pixel's largest channel difference from the earlier frame, in grey levels."""
         return abs(pixels - own).max(axis=0) / current.level
 
     # Without a neighbouring frame, only the closest of matches count.
@@ -95,7 +98,10 @@ def overlay_zone(current: Interval, neighbours: Neighbours, fields: Fields) -> B
 
 
 def _mark_bars(zone: Buffer, still: Buffer, margin: int) -> None:
-    """Set the zone to 1 in letterbox bars: the wholly still rows at the top and the bottom."""
+    """Set the zone to 1 in letterbox bars: the wholly still rows at the top and the bottom.
+
+    `still` is the mask of still pixels. Each bar is widened by `margin` rows.
+    """
     is_still = to_host(cast(Buffer, still.all(axis=1)))
     for rows, flags in ((zone, is_still), (zone[::-1], is_still[::-1])):
         if count := int(np.logical_and.accumulate(flags).sum()):

@@ -22,7 +22,8 @@ GH_INLINE T corner_weight(Kind kind, const Point<T, Index, Axes>& point, Int64 c
   return weight;
 }
 
-// Returns the address of a corner's sample in one channel, or null for `cval`.
+// Returns the address of a corner's sample in one channel, or null for `cval`. `channel` is the
+// address of that channel's first sample.
 template <class T, class Index, int Axes, class Kind>
 GH_INLINE const char* corner_address(Kind kind, const Source<Index, Axes>& source,
                                      const char* channel, const Point<T, Index, Axes>& point,
@@ -85,12 +86,14 @@ GH_INLINE Int64 nearest_corner(Kind kind, const Point<T, Index, Axes>& point) {
 
 // The corner whose label has the largest total weight. A tie goes to the label of the `nearest`
 // corner if that is among the tied, and otherwise to the smallest: always taking the smallest would
-// erode every other label. `weight(corner)` and `label(corner)` describe the corners.
+// erode every other label. `weight(corner)` and `label(corner)` describe the corners, and
+// `corners` is their number.
 template <class Weight, class LabelOf>
 GH_INLINE Int64 winning_corner(Int64 corners, Int64 nearest, Weight weight, LabelOf label) {
   using T = decltype(weight(0));
   // Totals this close are tied: they differ by the rounding of positions and sums.
   constexpr T kRounding = sizeof(T) == 4 ? T(0x1p-21) : T(0x1p-36);
+  // Returns the total weight of the corners, from `first` on, that have the label `candidate`.
   const auto total_from = [&](Int64 first, const Label& candidate) {
     T total = 0;
     GH_NO_UNROLL
@@ -125,6 +128,7 @@ GH_INLINE void copy_chosen_sample(Kind kind, const AnyJob& job, const char* chan
                                   const Point<T, Index, Axes>& point, char* to) {
   const auto& source = job.source;
   const auto address = [&](Int64 c) { return corner_address(kind, source, channel, point, c); };
+  // For order 0, the point's cell already starts at the nearest sample.
   Int64 corner = 0;
   if (kind.rule == kLabels) {
     corner = winning_corner(

@@ -34,6 +34,7 @@ class SlopeLimiter {
   // control value is `share` of a cell from the node.
   template <class T>
   GH_INLINE V scale(T share, V centre, const Range<V>& range) const {
+    // Returns the factor, at most 1, that fits an excursion of `needed` into `room`.
     const auto fitting = [](V needed, V room) { return needed > room ? room / needed : V{} + 1; };
     return smaller(fitting(rise_ * share, range.high - centre),
                    fitting(fall_ * share, centre - range.low));
@@ -67,8 +68,9 @@ class MonotoneSum {
     }
   }
 
-  // Adds one corner's share. `neighbour(a, step)` is the sample beside the corner; `range` spans
-  // its finite neighbourhood.
+  // Adds one corner's share. Bit a of `corner` is its step along axis a, and `centre` is its
+  // sample. `neighbour(a, step)` is the sample `step` (-1 or 1) from it along axis a, and `range`
+  // spans the finite samples of its 3^n neighbourhood.
   template <class Kind, class Neighbour>
   GH_INLINE void add_corner(Kind kind, Int64 corner, V centre, const Range<V>& range,
                             Neighbour neighbour) {
@@ -108,7 +110,8 @@ class MonotoneSum {
   Range<V> range_ = empty_range<T, V>();
 };
 
-// Returns the monotone interpolant at one point, straight from the source.
+// Returns the monotone interpolant at one point, straight from the source. `channel` is the address
+// of one channel's first sample.
 template <class T, class Index, int Axes, class Kind>
 GH_INLINE T interpolate_monotone(Kind kind, const Source<Index, Axes>& source,
                                  const Basis<T>& basis, const char* channel,
@@ -116,6 +119,7 @@ GH_INLINE T interpolate_monotone(Kind kind, const Source<Index, Axes>& source,
   MonotoneSum<T, T, Axes> sum(kind, basis, point.fraction);
   GH_NO_UNROLL
   for (Int64 corner = 0; corner < Int64{1} << kind.ndim; ++corner) {
+    // Returns the sample that is `step(a)` from this corner along each axis a.
     const auto sample = [&](auto step) {
       const char* address = channel;
       GH_UNROLL

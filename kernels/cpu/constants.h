@@ -8,7 +8,7 @@ namespace gh::cpu {
 template <int Value>
 using Constant = std::integral_constant<int, Value>;
 
-// Calls `action` with `value`, which lies in [Low, High], as a Constant.
+// Calls `action` with `value`, which lies in [Low, High], as a Constant, and returns its result.
 template <int Low, int High, class Action>
 auto with_constant(int value, Action action) {
   if constexpr (Low < High) {

@@ -29,6 +29,7 @@ class _StreamHandle:
         self._handle = handle
 
     def __cuda_stream__(self) -> tuple[int, int]:
+        """Return the protocol's version and the handle."""
         return 0, self._handle
 
 
@@ -102,7 +103,10 @@ def _allocate(size: int) -> object:
 
 
 def view_of(tensor: "Tensor") -> Buffer:
-    """Return a CUDA tensor as a CuPy array. The caller must put their streams in order."""
+    """Return a CUDA tensor as a CuPy array. It shares the tensor's memory.
+
+    The caller must make CuPy's stream wait for any work on the tensor that is still pending.
+    """
     with outside_transforms():
         tensor, dtype = values_of(tensor).resolve_conj().resolve_neg(), dtype_of(tensor)
     shape, strides = tuple(tensor.shape), [step * dtype.itemsize for step in tensor.stride()]

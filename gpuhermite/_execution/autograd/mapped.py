@@ -36,7 +36,7 @@ class _Looped(torch.autograd.Function):
 
     @staticmethod
     def setup_context(ctx: Context, inputs: tuple[object, ...], output: object) -> None:
-        """Save the function and its tensors for both modes."""
+        """Save the function and its tensors for backward and forward differentiation."""
         ctx.function, *tensors = inputs
         ctx.set_materialize_grads(False)
         ctx.save_for_backward(*tensors)
@@ -46,7 +46,11 @@ class _Looped(torch.autograd.Function):
     def vmap(
         info: MapInfo, axes: tuple[int | None, ...], function: Function, *tensors: Tensor
     ) -> tuple[tuple[Tensor, ...], int]:
-        """Return the stacked results for each entry of the mapped axis, and that axis, 0."""
+        """Return the stacked results for each entry of the mapped axis, and that axis, 0.
+
+        `axes` gives each argument's mapped axis, or None if it has none. Its first entry is for
+        `function`.
+        """
         if not info.batch_size:
             raise ValueError("vmap of this function needs at least one entry to map over")
         entries = [
@@ -99,6 +103,7 @@ def _varying(function: Function, arguments: Sequence[Tensor], chosen: list[int])
     """Return the function of the chosen arguments alone, with the others held as they are."""
 
     def of_chosen(*given: Tensor) -> tuple[Tensor, ...]:
+        """Call the function with `given` in place of the arguments at the indices `chosen`."""
         replaced = dict(zip(chosen, given, strict=True))
         return function(*(replaced.get(i, argument) for i, argument in enumerate(arguments)))
 

@@ -59,7 +59,11 @@ class _DeferredErrorFile(io.FileIO):
 def write_parts(
     path: Path, parts: Iterable[bytes | memoryview], workers: int | None, plain_header: bytes = b""
 ) -> None:
-    """Write a file. The parts are compressed if its name says so, or if they follow a header."""
+    """Write `plain_header` uncompressed, and then the parts.
+
+    The parts are compressed if the name ends in .gz or there is such a header. `workers` is the
+    number of threads for that, or None for all usable CPUs.
+    """
     with _DeferredErrorFile(path, "wb") as file:
         file.write(plain_header)
         is_compressed = path.suffix.lower() == ".gz" or plain_header

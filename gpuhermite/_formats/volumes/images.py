@@ -69,7 +69,11 @@ def load(path: Path) -> Image:
 def content_of(
     image: Image, name: str, reading: Reading, depths: np.ndarray | None = None
 ) -> Content:
-    """Return a nibabel image as a `Content`. `depths` are the positions of uneven slices."""
+    """Return a nibabel image as a `Content`, which messages call `name`.
+
+    For unevenly spaced slices, `depths` gives each one's index on the affine's third axis. The
+    samples are zeros unless `reading.with_pixels` is set.
+    """
     if 0 in image.shape:
         raise ValueError(f"{name} has no voxels")
     affine = np.array(
@@ -179,21 +183,24 @@ def image_of(content: Content) -> Image:
 
 
 def in_niftis_frame(content: Content) -> Content:
-    """Return any vectors or tensors in the frame in which their NIfTI header would be read."""
+    """Return any vectors or tensors in the frame in which their NIfTI header would be read.
+
+    A frame is the set of axes that the components refer to. Any other content is returned as it is.
+    """
     header = nifti_header(content)
     frame = None if header is None else intents.frame_of(header, content.grid)
     return content if frame is None else in_frame(content, frame)
 
 
 def millimetres_per_unit(image: Image) -> float:
-    """Return the size of the unit in which an image's affine is given."""
+    """Return the size in millimetres of the unit in which an image's affine is given."""
     if not isinstance(image, nibabel.Nifti1Pair):
         return 1.0
     return _MILLIMETRES.get(int(image.header["xyzt_units"]) & _SPACE_BITS, 1.0)
 
 
 def in_scanner_space(data: np.ndarray, affine: np.ndarray) -> Image:
-    """Return a NIfTI image for data of another format."""
+    """Return a NIfTI image for data of another format, whose affine leads to RAS millimetres."""
     kind: type[Image] = (
         nibabel.Nifti2Image if max(data.shape) > LONGEST_NIFTI1_AXIS else nibabel.Nifti1Image
     )
@@ -206,7 +213,11 @@ def in_scanner_space(data: np.ndarray, affine: np.ndarray) -> Image:
 
 
 def itk_affine(content: Content) -> np.ndarray | None:
-    """Return the affine into RAS that ITK, ANTs and 3D Slicer use, or None if they refuse."""
+    """Return the affine into RAS that ITK, ANTs and 3D Slicer use, or None if they refuse.
+
+    NIfTI has two affines, the sform and the qform, and ITK may choose another than nibabel does. It
+    refuses a sheared sform if there is no qform.
+    """
     storage, header, own = storage_of(content), nifti_header(content), content.grid.affine
     if storage.nrrd is not None:  # ITK takes its unit for millimetres
         return np.diag([converted_length(1, "mm", storage.nrrd.unit) or 1] * 3 + [1]) @ own

@@ -44,13 +44,17 @@ def check_writable(target: Path, content: Content) -> None:
 
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write the header and then one volume after another, and return what is left out."""
+    """Write the header and then one volume after another, and return what is left out.
+
+    `draft` is the temporary file that later takes the target's place.
+    """
     content, header = in_niftis_frame(content), _in_one_file(storage_of(content).image).header
     header.set_data_dtype(dtype_of(content.array))
     header.set_slope_inter(1, 0)
     header["vox_offset"] = 0  # writing then finds the least that the extensions allow
 
     def parts() -> Iterator[bytes | memoryview]:
+        """Yield the header, padded to where the samples start, and then each volume's bytes."""
         start = io.BytesIO()
         header.write_to(start)
         yield start.getvalue().ljust(header.get_data_offset(), b"\0")

@@ -49,12 +49,14 @@ class Volumes:
         return len(self.shape)
 
     def __len__(self) -> int:
+        """Return the number of volumes, which is not the length of the first axis."""
         return math.prod(self.shape[3:])
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return self.produce()
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        """Return all volumes as one array of the shape (x, y, z, ...). `copy` is ignored."""
         if len(self) == 1:
             (data,) = self
         else:
@@ -71,6 +73,7 @@ class Volumes:
         """Return the same volumes, with `watch(index, volume)` called as each is produced."""
 
         def produce() -> Iterator[np.ndarray]:
+            """Yield each volume after showing it to `watch`."""
             for number, volume in enumerate(self):
                 watch(number, volume)
                 yield volume
@@ -93,7 +96,8 @@ def _split(whole: np.ndarray) -> Iterator[np.ndarray]:
 def stored_volumes(stored: Array | ArrayProxy, name: str, exact: bool) -> Volumes:
     """Return the real-world values of nibabel's data.
 
-    Scaled integers become floats, which have 64 bits if they are to be `exact`.
+    Scaled integers become floats, which have 64 bits if they are to be `exact`. `name` is the
+    file's name for messages.
     """
     if type(stored) is not ArrayProxy:  # each of the other proxies scales in a way of its own
         with reporting_damage(name):
@@ -102,9 +106,11 @@ def stored_volumes(stored: Array | ArrayProxy, name: str, exact: bool) -> Volume
     slope, intercept = np.array([stored.slope, stored.inter], np.float32 if is_narrow else float)
 
     def scaled(raw: np.ndarray) -> np.ndarray:
+        """Return stored values times the header's slope, plus its intercept."""
         return apply_read_scaling(raw, slope, intercept)
 
     def produce() -> Iterator[np.ndarray]:
+        """Read the file anew, and yield each volume scaled."""
         with reporting_damage(name):
             yield from map(scaled, _unscaled(stored))
 

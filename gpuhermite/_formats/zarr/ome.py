@@ -91,7 +91,11 @@ def _read_image(path: Path) -> Content:
 
 
 def _as_image(content: Content, path: Path) -> Content:
-    """Return the content with its axes named, and in the order that OME-Zarr asks for."""
+    """Return the content with its axes named, and in the order that OME-Zarr asks for.
+
+    Interpolated axes without a letter of space take the unused ones, the last axis first.
+    Raise ValueError, which names `path`, if the axes do not fit.
+    """
     if isinstance(content.details.get(Detail.PYRAMID), Pyramid):
         return content
     free = [letter for letter in SPACE if letter not in content.letters]
@@ -212,7 +216,11 @@ def _transformations(level: Content) -> list[JsonObject]:
 
 
 def _rendering(coarsest: Content, first: Content, unwritten: Unwritten) -> JsonObject | None:
-    """Return OMERO's display settings, which also hold the channels' names, or None."""
+    """Return OMERO's display settings, which also hold the channels' names, or None.
+
+    `first` and `coarsest` are the pyramid's finest and last levels. The input's settings and names
+    are taken out of `unwritten`, and the result is None if it has neither.
+    """
     names = unwritten.pop(Detail.CHANNEL_NAMES, None)
     if rendering := unwritten.pop(Detail.OME_RENDERING, None):
         defaults = rendering.get("rdefs", {})

@@ -3,7 +3,8 @@
 They come as text, HDF5, MATLAB 4 or SimpleITK's objects. ITK's LPS is converted to RAS here.
 
 RAS has its axes toward the right, anterior and superior, and LPS negates the first two. A `Step`
-(`steps.py`) is `Matrices` or a `Field`, and maps points of the output toward the input.
+(`steps.py`) is `Matrices` or a `Field`, and maps points of the output toward the input. Arguments
+called `name` and `where` say in messages where a transform came from.
 """
 
 import re
@@ -28,7 +29,7 @@ class Entry(NamedTuple):
     kind: str  # such as AffineTransform_double_3_3
     where: str  # the file and line, for messages
     parameters: np.ndarray | None = None
-    fixed: np.ndarray | None = None
+    fixed: np.ndarray | None = None  # ITK's fixed parameters: a centre, or a field's grid
 
 
 def from_text(text: str, path: Path) -> list[Step]:
@@ -87,6 +88,7 @@ def _hdf5_numbers(group: Any, name: str) -> np.ndarray | None:
 
 def from_matlab(path: Path) -> list[Step]:
     """Return the steps in a MATLAB 4 file of ANTs, whose first variable names the type."""
+    # `parse_type` raises for a type that is not known, before ITK tries to read it.
     if named := re.match(rb"(?s).{20}(\w+_(?:double|float)_[\d_]+)\0", path.read_bytes()[:256]):
         parse_type(named[1].decode(), str(path))
     try:
@@ -167,7 +169,10 @@ def _parsed(line: str, where: str) -> ItkObject:
 
 
 def _field_from_entry(entry: Entry, name: str, spline_order: int | None) -> Field:
-    """Return the displacement field or B-spline of an entry, whose fixed numbers give its grid."""
+    """Return the displacement field or B-spline of an entry, whose fixed numbers give its grid.
+
+    `spline_order` is None for a displacement field.
+    """
     fixed, parameters = entry.fixed, entry.parameters
     # The size, origin, spacing and direction matrix make 10 numbers in 2-D, and 18 in 3-D.
     ndim = 0 if fixed is None else {10: 2, 18: 3}.get(len(fixed), 0)
@@ -191,7 +196,8 @@ def _field_from_entry(entry: Entry, name: str, spline_order: int | None) -> Fiel
 def _field(name: str, vectors: np.ndarray, affine: np.ndarray, order: int | None = None) -> Field:
     """Return a field for LPS vectors of shape (3, z, y, x) or (2, y, x).
 
-    With an `order`, they are the coefficients of a B-spline.
+    `affine` maps their (x, y, z) indices to RAS. With an `order`, they are the coefficients of a
+    B-spline.
     """
     affine = check_affine(affine, name)
     if len(vectors) == 2:

@@ -9,6 +9,9 @@
 // (interpolate the source), to *push* (add values to the source, by the transpose of that), or to
 // find *slopes* (derivatives by position). `nu` is the order of the derivative, on each axis, that
 // is taken in place of the interpolant.
+//
+// A given position maps to (given + before) * scale + after. The batch's `move` then clamps or
+// reflects it into the source, unless that is kStay, and `rounds` takes it to a whole number.
 #include "batch.h"
 
 #include "../sample/brick_tasks.h"
@@ -51,7 +54,8 @@ void scale_grid(const SampleJob<T>& job, Int64 begin, Int64 end, float* __restri
 }
 
 // Writes the source positions of points [begin, end) to `to`, and the signs of their rates to
-// `signs` unless that is null. Both are [axis][point].
+// `signs` unless that is null. Both are [axis][point], and count from the job's `first_point`.
+// P is the float type of the positions.
 template <class P, class T>
 void map_points(const SampleJob<T>& job, Int64 begin, Int64 end, P* to, signed char* signs) {
   const CpuBatch<T>& batch = *job.batch;

@@ -50,6 +50,8 @@ class BrickDifferentiator final : BatchStager<T> {
       // All derivatives of a uniform brick are zero, as the results are already.
       const bool is_uniform = std::count(uniform_, uniform_ + channels_, true) == channels_;
       if (!is_uniform) this->stage_runs(task.begin, task.end, this->precision());
+      // The values come with the slopes only in the paired layout, from a finite brick that is not
+      // uniform. Otherwise the ordinary sampler writes them.
       if (batch_.action == kPullWithSlopes && (is_uniform || has_non_finite || !layout_.paired)) {
         if (!sampler_) sampler_ = std::make_unique<BrickSampler<T>>(sample_, layout_);
         sampler_->sample(task.begin, task.end, first);
@@ -153,7 +155,8 @@ class BrickDifferentiator final : BatchStager<T> {
   }
 
   // Returns one point's sum over axis `a` and those after it, with one more derivative along the
-  // axis `sloped`, or along none for -1.
+  // axis `sloped`, or along none for -1. `point` is its index among the staged ones, and `from` is
+  // its first term in the table, given the terms chosen on the earlier axes.
   GH_NO_INLINE T sum_terms(int point, int a, int sloped, const T* from) const {
     if (a >= kMaxBrickAxes) __builtin_unreachable();
     const auto& weights = a == sloped ? slope_weights_[a] : weights_[a];

@@ -40,6 +40,8 @@ constexpr int kStoredAs = std::is_same_v<T, int>     ? kInt32
 template <class Byte>
 class ArrayView {
  public:
+  // Views a NumPy array, or a CuPy array for kDevice. `name` is the plan's field, for messages.
+  // Raises ValueError if the array is None, misaligned or of an unsupported type.
   ArrayView(nb::handle array, const char* name, Memory memory = Memory::kHost) : name_(name) {
     require(!array.is_none(), name, "is None");
     memory == Memory::kHost ? borrow(array) : describe(array);

@@ -33,8 +33,9 @@ struct Segmentation {
   }
 };
 
-// Writes the brick of each of `length` points of a segment, or kOutside. For a field, also finds
-// the longest stretch that needs no folding.
+// Writes to `bricks` the brick, or kOutside, of each of a segment's `length` points from `begin`
+// on. For a field, also sets the segment's interior to the longest stretch that needs no folding.
+// F says where the positions come from, and D is the number of the source's axes.
 template <class T, Form F, int D>
 void find_bricks(const CpuJob<T>& job, const BrickLayout& layout, Segment& segment, int begin,
                  int length, int* bricks) {
@@ -141,11 +142,12 @@ inline void RunSorter<T>::add_run(int brick, int segment_number, int begin, int 
   found_[found_count_++] = {brick, {Short(segment_number), Short(begin), Short(end - begin)}};
 }
 
-// Finds the runs of an affine segment from its crossings, and scans only what lies outside the
-// source.
+// Finds the runs of an affine segment from where it crosses the bricks' faces, and scans only what
+// lies outside the source. `length` is the segment's number of points.
 template <class T>
 void RunSorter<T>::trace_segment(Segment& segment, int segment_number, int length) {
   crossings_.find_interior(segment, length);
+  // Fills points [begin, end) with `cval` in the constant mode, and otherwise scans them.
   const auto exterior = [&](int begin, int end) {
     if (begin == end) return;
     cuts_off(job_.source.mode) ? fill(segment.flat + begin, end - begin)
@@ -191,6 +193,7 @@ void RunSorter<T>::fill(Int64 flat, int length) {
   if (!job_.fills) return;
   const auto& output = job_.output;
   const Int64 size = fill_pattern_.size() / tuning::kSegmentPoints, channels = job_.source.channels;
+  // Writes `cval` to `elements` adjacent elements, from `to` on.
   const auto repeat = [&](char* to, Int64 elements) {
     for (; elements > 0; elements -= tuning::kSegmentPoints, to += fill_pattern_.size()) {
       copy_bytes(to, fill_pattern_.data(),

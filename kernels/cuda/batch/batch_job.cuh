@@ -54,6 +54,7 @@ struct BatchPoint {
 
   // Writes the weights of the point's terms, with `More` derivatives on each axis than the batch
   // has. Jets and taps each get the weights that they have outside a batch, to the bit.
+  // `ForJets` says which of the two they are for.
   template <int More, bool ForJets = true>
   GH_INLINE void set_weights(const BatchJob<T, Index, D, OutputAxes>& p, Weights& weights) const {
     GH_UNROLL
@@ -85,7 +86,8 @@ struct PushTarget {
     return Exact ? 1 / *unit : 0;
   }
 
-  // Adds a share to one of `sums`, or with `Exact` to its integer counterpart.
+  // Adds a share at `address`, which lies in `sums`, or with `Exact` to its integer counterpart.
+  // `per_unit` is what the method of that name returns.
   template <bool Exact>
   GH_INLINE void add(T* address, T share, double per_unit) const {
     // Sums of what is not finite do not depend on their order.

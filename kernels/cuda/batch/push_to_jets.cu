@@ -51,7 +51,9 @@ struct PushToJets {
     });
   }
 
-  // Writes this thread's point to `placed`, and returns the block's sample.
+  // Writes this thread's point to `placed`, and returns the block's sample. `number` is the tile
+  // (one block's share of the points), counted over all samples. A point that adds nothing gets
+  // kNoNode.
   static GH_INLINE Index place(const Parameters& p, Index number, PlacedPoints& placed) {
     const auto& box = p.work.box;
     BatchPoint<T, P, Index, K, OutputAxes, Derivative> point(p.work, number);
@@ -73,7 +75,8 @@ struct PushToJets {
     return point.sample;
   }
 
-  // Adds one entry of one point to all corners of its cell, in all channels.
+  // Adds one entry of one point to all corners of its cell, in all channels. `point` is its index
+  // in `placed`. The digits of `entry`, in base M, are the derivative's order on each axis.
   static GH_INLINE void add(const Parameters& p, Index sample, const PlacedPoints& placed,
                             unsigned point, unsigned entry) {
     const auto& job = p.work.job;

@@ -80,6 +80,9 @@ def verify(draft: Path) -> None:
 def _space_and_frame(content: Content, source: NrrdLayout) -> tuple[str, np.ndarray | None]:
     """Return the name of the space to write, and the measurement frame or None.
 
+    The frame is the matrix from a voxel's components to that space, and None leaves it unwritten.
+    `source` holds the fields of an NRRD input.
+
     Vectors, tensors and gradients from an NRRD keep its space and frame, since programs differ on
     whether to heed them. Other vectors go into LPS, in which ITK reads them whatever the header
     says.
@@ -115,7 +118,12 @@ def _pixels_and_kind(
 def _geometry(
     content: Content, layout: ItkLayout, space: str, unit: str, kind: str | None
 ) -> dict[str, object]:
-    """Return the fields that place the samples."""
+    """Return the fields that place the samples.
+
+    `space` is NRRD's name for the world's axes, and `unit` is their unit of length. `kind` is
+    NRRD's kind for the axis of components, or None without one. A field of None is not to be
+    written.
+    """
     ndim, time = layout.ndim, layout.time
     to_space = space_to_ras(space) * (converted_length(1, "mm", unit) or 1)
     steps, origin = np.eye(4), [*(to_space @ content.grid.affine[:3, 3]), time.offset or 0]
