@@ -96,7 +96,10 @@ def _without_gradients(scores: Data) -> Array:
 def _by_kernel(
     scores: Array, image: Image, shape: Shape, orders: tuple[int, ...], compute: Compute
 ) -> Array:
-    """Return the labels from one kernel, which interpolates only the classes that can win."""
+    """Return the labels from one kernel, which interpolates only the classes that can win.
+
+    `scores` has its classes first, and `image` gives its shape and type. `shape` is the output's.
+    """
     lines = resizing(image.shape, shape).axis_lines()
     axes = [
         argmax_axis(line, length, order, real_type(image.dtype))
@@ -113,9 +116,13 @@ def _by_kernel(
 def _class_by_class(
     scores: Array, image: Image, shape: Shape, orders: tuple[int, ...], compute: Compute
 ) -> Array:
-    """Return the labels by resizing one class after another, keeping the best score so far."""
+    """Return the labels by resizing one class after another, keeping the best score so far.
+
+    The arguments are as in `_by_kernel`.
+    """
 
     def resized(array: Array, channel_axis: int | None = None) -> Buffer:
+        """Return one class's scores on the new grid, or with `channel_axis` those of all."""
         result = resize(
             array,
             shape,

@@ -432,7 +432,10 @@ def _rotation_request(
 
 
 def _rotated(source_shape: Shape, degrees: float, reshape: bool) -> MatrixPositions:
-    """Return the positions that rotate a plane about its centre."""
+    """Return the positions that rotate a plane about its centre.
+
+    With `reshape`, the output is just large enough to hold the whole rotated plane.
+    """
     (cosine, sine), (height, width) = cosine_and_sine(degrees), source_shape
     shape = source_shape
     if reshape:

@@ -98,7 +98,10 @@ def warp(
 
 
 def _displaced_positions(displacement: Data, shape: Shape | None, image: Image) -> Positions:
-    """Check a displacement field, and return the positions that are each index plus its vector."""
+    """Check a displacement field, and return the positions that are each index plus its vector.
+
+    `shape` is the output's shape, which the field must match, or None if the field decides it.
+    """
     field = as_real_array(displacement, "displacement", differentiable=True)
     given = tuple(field.shape)
     if len(given) != image.ndim + 1 or given != (image.ndim, *(shape or given[1:])):

@@ -48,7 +48,7 @@ def parse_axes(axes: Iterable[Data]) -> list[np.ndarray]:
 
 
 def parse_axes_with_precision(axes: Iterable[Data]) -> tuple[list[np.ndarray], list[float]]:
-    """Check the axes, and return them with the precision of the type that each came in."""
+    """Check the axes, and return them with the machine epsilon of each one's given type."""
     given = list(axes) if np.iterable(axes) else axes
     lines = parse_axes(given)
     # A single axis may be given as it is, and its entries then have its type.
@@ -75,7 +75,11 @@ def check_grid_shape(shape: tuple[int, ...], axes: list[np.ndarray], name: str) 
 def parse_multiplicities(
     multiplicity: Multiplicity, axes: list[np.ndarray], shape: tuple[int, ...]
 ) -> list[np.ndarray]:
-    """Return an array for each axis with each node's multiplicity, for data of this shape."""
+    """Return an array for each axis with each node's multiplicity, for data of this shape.
+
+    `shape` starts with the grid's lengths, followed by the room for values and derivatives on each
+    axis. A multiplicity of None uses all of that room.
+    """
     ndim = len(axes)
     if len(shape) < 2 * ndim:
         raise ValueError(

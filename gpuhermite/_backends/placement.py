@@ -172,7 +172,10 @@ def _on_host(result: Buffer, as_tensor: bool) -> Array:
 def repeated_on_gpu(
     key: Hashable, tensors: Sequence["Tensor"], run: Callable[[], tuple["Tensor", ...]]
 ) -> tuple["Tensor", ...]:
-    """Return `run()`. For tensors on one GPU, later calls with this key replay its launches."""
+    """Return `run()`. For tensors on one GPU, later calls with this key replay its launches.
+
+    `tensors` are the inputs that `run` reads. `key` must hold all else that affects its launches.
+    """
     gpu = gpu_of(tensors[0])
     if gpu is None or any(gpu_of(each) != gpu for each in tensors[1:]):
         return run()

@@ -24,7 +24,10 @@ def is_under_transform() -> bool:
 
 
 def is_tracked_here(tensor: "Tensor") -> bool:
-    """Tell whether the innermost transform, or else autograd itself, wants derivatives by it."""
+    """Tell whether the innermost transform, or else autograd itself, wants derivatives by a tensor.
+
+    A transform is a function of `torch.func`, such as `grad`. The outer ones are not asked.
+    """
     if tensor.requires_grad and _torch().is_grad_enabled():
         return True
     forward_ad, core = _torch().autograd.forward_ad, _torch()._C

@@ -83,7 +83,10 @@ def methods(compute: Compute) -> dict[str, Transform]:
 
 
 def full_circle(subject: Subject, method: str, transform: Transform) -> Outcome:
-    """Return the result, time and error of rotating a subject through 360 degrees in steps."""
+    """Return the result, time and error of rotating a subject through 360 degrees in steps.
+
+    `method` and `transform` are a name and its function from `methods`.
+    """
     from scipy.spatial.transform import Rotation
 
     data = subject.data

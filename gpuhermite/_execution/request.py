@@ -50,7 +50,10 @@ class Request(NamedTuple):
         options: Options,
         matrix: "Tensor | None" = None,
     ) -> "Request":
-        """Check the output and `cval`, and return the request to interpolate."""
+        """Check the output and `cval`, and return the request to interpolate.
+
+        `matrix` is the positions' matrix as a tensor if it requires grad, and otherwise None.
+        """
         check_rank(len(positions.shape), "the output")
         checked = parse_output(output, image.with_channels(positions.shape), image.array)
         options = check_cval(options, image.dtype, checked.dtype)

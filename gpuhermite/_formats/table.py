@@ -96,7 +96,10 @@ FORMATS = (
 
 
 def format_of_input(path: Path, needs_place: bool = False) -> Format:
-    """Return the format of a file or a folder, or with `needs_place` that of a medical volume."""
+    """Return the format of a file or a folder. It is DICOM if no other format claims the path.
+
+    With `needs_place`, only the formats of medical volumes are tried.
+    """
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     return next(

@@ -98,7 +98,10 @@ def hermite_polynomials(multiplicity: int) -> np.ndarray:
 
 
 def bspline_polynomials(order: int) -> np.ndarray:
-    """Return the weights of `order + 1` consecutive B-spline coefficients, as [term, power]."""
+    """Return the weights of `order + 1` consecutive B-spline coefficients, as [term, power].
+
+    The weights are polynomials in the fraction of the cell, from the Cox-de Boor recursion.
+    """
     pieces = np.ones((1, 1))
     for degree in range(1, order + 1):
         raised = np.zeros((degree + 1, degree + 1))

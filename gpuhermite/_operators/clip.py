@@ -47,7 +47,10 @@ def plan_with_clipping(plan: PointPlan) -> PointPlan:
 def plan_of_clipping(
     plan: PointPlan, samples: Buffer, radii: tuple[int, ...] | None = None
 ) -> PointPlan:
-    """Return the plan that clamps the results of this one to the bounds of `samples`."""
+    """Return the plan that clamps the results of this one to the bounds of `samples`.
+
+    `samples` is the source without any prefilter or its padding. `radii` default to `RADIUS`.
+    """
     # The cells of even orders are centred on the samples, and so begin half a sample later.
     regions = plan.regions and tuple(r._replace(first_cell=r.first_cell - 1) for r in plan.regions)
     return plan._replace(
@@ -84,7 +87,11 @@ def clip_with_gradients(
     mode: Mode,
     radii: Sequence[int],
 ) -> "Tensor":
-    """Return `clipped`, the kernels' clamp of `values`, with the gradients of that clamp."""
+    """Return `clipped`, the kernels' clamp of `values`, with the gradients of that clamp.
+
+    `values` are the unclipped results, and `resampler` has their source and positions. `mode` is
+    the boundary mode, and `radii` has the radius of the bounds on each axis.
+    """
     # Only where the samples level off do the bounds go on changing past the ends.
     padding = max(radii) if mode.levels_off else 0
     samples = resampler.extend(mode.continuing, [padding + radius for radius in radii])

@@ -49,11 +49,17 @@ class Footprint:
 
     @property
     def is_exact(self) -> bool:
-        """Whether no point reads beyond `reach`. Otherwise only `regions` is a bound."""
+        """Whether no point reads beyond `reach`.
+
+        It is False in the subclass for general antialiasing, where only `regions` bounds the reads.
+        """
         return True
 
     def regions(self, positions: KnownPositions) -> Regions:
-        """Return the range, on each axis, of the source's samples that these positions read."""
+        """Return the range, on each axis, of the source's samples that these positions read.
+
+        If every position gives `cval`, the regions are void: no sample needs to be loaded.
+        """
         if isinstance(positions, MatrixPositions):
             folded = self._fold_bounds(positions)
         else:

@@ -73,10 +73,16 @@ class Resampler(Protocol):
     """A source and positions, of which both may have gradients."""
 
     def extend(self, mode: Mode, margins: Sequence[int]) -> "Tensor":
-        """Return the source with so many more samples before and after each axis."""
+        """Return the source with `margins[axis]` more samples at both ends of each axis.
+
+        The boundary `mode` gives their values.
+        """
 
     def interpolate(self, nodes: "Tensor", padding: int) -> "Tensor":
-        """Interpolate linearly at the positions, in `nodes` with `padding` more on each side."""
+        """Interpolate linearly at the positions, in `nodes` instead of the source.
+
+        `nodes` lies on the source's grid, with `padding` more samples at both ends of each axis.
+        """
 
 
 class DifferentiableSteps(Protocol):

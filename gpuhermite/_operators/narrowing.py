@@ -10,7 +10,11 @@ _FEWEST_LEVELS = 16
 
 
 def warn_if_lost(values: np.ndarray, dtype: np.dtype, are_labels: bool, name: str) -> bool:
-    """Warn if a type cannot hold these values, and return whether a warning was given."""
+    """Warn if a type cannot hold these values, and return whether a warning was given.
+
+    Labels must be kept exactly, while other values may be rounded. The warning says that the
+    values are those of `name`.
+    """
     if values.dtype == dtype or values.dtype.kind not in "fiu" or not values.size:
         return False
     loss = _lost_labels(values, dtype) if are_labels else _lost_values(values, dtype)

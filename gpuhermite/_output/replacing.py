@@ -76,7 +76,11 @@ def check_input_survives(target: Path, inputs: Sequence[Path], unread: Sequence[
 def check_sequence_survives(
     target: Pattern, count: int, inputs: Sequence[Path], unread: Sequence[str]
 ) -> None:
-    """Raise if `count` pictures would replace only some inputs, or more than was read."""
+    """Raise if `count` pictures would replace only some inputs, or more than was read.
+
+    `target` names the numbered pictures. `inputs` are the files that were read, and `unread` names
+    what else they hold. Nothing is raised if no input is replaced.
+    """
     names = [*target.earlier_output(), *map(target.path, range(1, count + 1))]
     replaced = {path.resolve() for path in names if path.exists()}
     read = {path.resolve() for path in inputs}

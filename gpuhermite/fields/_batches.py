@@ -46,6 +46,7 @@ def for_each_field(
     working = np.result_type(*(real_type(dtype_of(batch)) for batch in batches))
 
     def run(*fields: Array) -> Buffer:
+        """Convert one field of each batch alike, and return the function's result in `dtype`."""
         leader = next(filter(needs_grad, fields), fields[0])
         with on_device_of(leader):
             floats = [with_type(of_the_kind_of(leader, field), working) for field in fields]
@@ -71,7 +72,10 @@ def _items(batch: Array) -> list[Array]:
 
 
 def _result_type(batches: list[Array]) -> object:
-    """Return the type that the floats came in, or else the one that holds them all."""
+    """Return the batches' type if all have the same float type, or else floats that hold them all.
+
+    It is a PyTorch type for tensors of one float type, and otherwise a NumPy type.
+    """
     first = batches[0]
     if dtype_of(first).kind == "f" and all(batch.dtype == first.dtype for batch in batches):
         return first.dtype if is_tensor(first) else native(dtype_of(first))

@@ -65,6 +65,7 @@ def compose(
         )
 
     def composed(one: Buffer, other: Buffer) -> Buffer:
+        """Return the composition of `one`, a field of `first`, and `other`, one of `second`."""
         return other + interpolant_at(one, other, interpolant)
 
     return cast(Kind, for_each_field(composed, [firsts, seconds], seconds.shape[1:], batched))
@@ -118,6 +119,7 @@ def invert(
         raise ValueError(f"tolerance must be a positive number of voxels, not {tolerance}")
 
     def inverted(one: Buffer) -> Buffer:
+        """Return the inverse of one field of the batch."""
         return inverse_of(one, interpolant, tolerance)
 
     return cast(Kind, for_each_field(inverted, [fields], fields.shape[1:], batched))
@@ -168,6 +170,7 @@ def exponential(
         raise ValueError(f"squarings must be 0 to {_MOST_SQUARINGS}, not {squarings}")
 
     def flow(one: Buffer) -> Buffer:
+        """Return the displacement for one velocity field of the batch."""
         step = one / 2**squarings
         field = interpolant_at(step, step / 2, interpolant)
         for _ in range(squarings):
@@ -209,6 +212,7 @@ def jacobian_determinant(field: Kind, *, batched: bool = False, mode: str | None
     boundary = None if mode is None else parse_mode(mode)
 
     def of_one(one: Buffer) -> Buffer:
+        """Return the Jacobian determinants of one field of the batch."""
         return determinants(one, boundary)
 
     return cast(Kind, for_each_field(of_one, [fields], fields.shape[2:], batched))
@@ -262,6 +266,7 @@ def resize(
         )
 
     def resized(one: Buffer) -> Buffer:
+        """Return one field of the batch on the new grid, with its vectors in the new voxels."""
         scaled = stacked([one[axis] * (shape[axis] / grid[axis]) for axis in range(len(grid))])
         return _resize.resize(scaled, shape, antialias=antialias, channel_axis=0, **interpolant)
 

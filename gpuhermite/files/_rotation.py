@@ -12,7 +12,7 @@ def rotated(
     """Return the output's grid, and the affine from its physical positions to the input's.
 
     The rotation is about the grid's centre. With `grows`, the grid is enlarged to hold all of the
-    input, which works only for one that runs along the axes.
+    input, which works only for one that runs along the axes. `plane` is the two axes that turn.
     """
     ndim = len(grid.shape)
     rotation, affine = rotation_matrix(degrees, ndim, plane), np.eye(ndim + 1)

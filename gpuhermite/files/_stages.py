@@ -47,7 +47,10 @@ def stages_for(content: Content, job: Job) -> list[Stage]:
 
 
 def onto(grid: Grid, target: Grid) -> list[Stage]:
-    """Return the stages that bring a label image to the grid of its image."""
+    """Return the stages that bring a label image to the grid of its image.
+
+    `grid` is the labels' own, and `target` is the image's. Equal shapes need no stage.
+    """
     if grid.shape == target.shape:
         return []
     return [_by_matrix(target, np.linalg.solve(grid.affine, target.affine), "grid-constant", False)]
@@ -88,7 +91,10 @@ def _zoom(grid: Grid, shape: Shape, antialias: bool) -> list[Stage]:
 
 
 def _scales_for(content: Content, spacing: list[float]) -> np.ndarray:
-    """Return each new voxel size over the old one."""
+    """Return each new voxel size over the old one.
+
+    `spacing` has one new size for all axes, or one for each.
+    """
     shape = content.grid.shape
     if len(spacing) not in (1, len(shape)):
         raise ValueError(f"`spacing` takes one size or {len(shape)}, not {len(spacing)}")
@@ -136,7 +142,10 @@ def _plane_of(content: Content, job: Job) -> tuple[int, int]:
 
 
 def _rotate(content: Content, grid: Grid, degrees: float, job: Job) -> Stage:
-    """Return the stage that rotates in physical space. Voxels of unknown size count as square."""
+    """Return the stage that rotates in physical space. Voxels of unknown size count as square.
+
+    `grid` is that of the stage's input, which is the content's grid after any earlier stage.
+    """
     plane, grows = _plane_of(content, job), job.defaults.rotation_grows
     is_known = all(content.voxel_sizes[axis] for axis in plane)
     is_square = not is_known or math.isclose(*grid.spacing[[*plane]], rel_tol=_SAME_SIZE)

@@ -47,7 +47,10 @@ def open_volume(source: object, name: str, reading: Reading | None = None) -> Co
 
 
 def open_reference(like: object, series: str | int | None, name: str = "like") -> Content:
-    """Return an image's content without its pixels. A pair (shape, affine) will do, too."""
+    """Return an image's content without its pixels. A pair (shape, affine) will do, too.
+
+    `series` chooses among the series of a DICOM folder, and `name` is the argument's, for messages.
+    """
     reading = Reading(with_pixels=False, series=series, series_argument="like_series")
     if not isinstance(like, tuple | list):
         return open_volume(like, name, reading)

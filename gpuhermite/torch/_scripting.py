@@ -1,7 +1,7 @@
 """The public functions for TorchScript, in which each is one operator that calls back to Python.
 
-TorchScript compiles these twins in their place. They have no arguments that are only keywords,
-which it lacks.
+Each public function has a *twin* here, which TorchScript compiles in its place. The twins have no
+keyword-only arguments, which TorchScript lacks.
 """
 
 import inspect
@@ -32,9 +32,11 @@ def scripted_as(
     """
 
     def register(function: _Function) -> _Function:
+        """Define the operator, tell TorchScript to compile the twin, and return `function`."""
         parameters = inspect.signature(twin).parameters
 
         def kernel(*arguments: Any) -> Tensor:
+            """Call `function` with the operator's arguments, under the twin's names for them."""
             return function(**dict(zip(parameters, arguments, strict=False)))
 
         name = f"gpuhermite::{twin.__name__}"

@@ -99,7 +99,10 @@ class Candidates:
         candidates[:, :, 2] *= fields.enlarged(weights, _STRIDE, found.shape)[:, None]
 
     def _warp_forward(self, end: int, share: float) -> _Warped:
-        """Return one frame's paths at the new time. Those that meet are averaged by priority."""
+        """Return one frame's paths at the new time. Those that meet are averaged by priority.
+
+        Here and below, the new time lies `share` of the way from the earlier frame to the later.
+        """
         fields, xp, paths = self._fields, self._fields.xp, self._paths[end]
         shape, travelled = paths.priority.shape, paths.travelled(1 - share if end else share)
         # Four displacements, any marks, and a last channel that sums the priorities.
@@ -132,6 +135,7 @@ class Candidates:
         positions = [fields.displaced(each) for each in warped.displacements]
 
         def in_each_frame(images: Buffer) -> Buffer:
+            """Sample each frame's mask where the candidate points. Found objects get 0."""
             pulled = xp.stack(
                 [fields.sample(*pair) for pair in zip(images, positions, strict=True)]
             )
@@ -153,7 +157,11 @@ class Candidates:
         return weights / (weights[0] + weights[1]), shown_alone
 
     def _matching_weights(self, displacements: Buffer, occlusions: Buffer) -> Buffer:
-        """Return each candidate's weight at every few pixels, by how well the frames agree."""
+        """Return each candidate's weight at every few pixels, by how well the frames agree.
+
+        `displacements` is (candidate, frame, axis, y, x), and `occlusions` has the two masks of
+        what only one frame shows. They and the result hold only every `_STRIDE`-th row and column.
+        """
         fields, greys = self._fields, self._interval.greys
         places = fields.displaced(displacements.transpose((2, 1, 0, 3, 4)), _STRIDE)
         costs = abs(fields.sample(greys[0], places[:, 0]) - fields.sample(greys[1], places[:, 1]))

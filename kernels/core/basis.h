@@ -128,6 +128,7 @@ GH_INLINE T tap_weight(const Basis<T>& basis, Kind kind, const T* term_weights, 
 // Returns a node's first or second derivative. `at(m)` is the sample m steps from the node.
 template <int Derivative, int Radius, class T, class At>
 GH_INLINE auto filter_line(const T* filter, At at) {
+  // Returns the difference that filter[m] weighs, from the samples m steps to either side.
   const auto pair = [&](int m) {
     return Derivative == 1 ? at(m) - at(-m) : (at(m) - at(0)) + (at(-m) - at(0));
   };

@@ -41,6 +41,7 @@ class PointBounds {
   GH_INLINE T clip(T value) const {
     // What all corners have within their radius usually brackets the value already.
     Range<T> shared = empty_range<T>();
+    // Tells whether the value lies within the range of the samples read so far.
     const auto brackets = [&] { return shared.low <= value && value <= shared.high; };
     for_each_row(kShared, [&](const char* row, bool) {
       shared = merge(shared, row_range(row, 1 - last_radius(), last_radius()));
@@ -87,6 +88,8 @@ class PointBounds {
   // within the radius of a corner, or of all of them, until it returns false.
   template <class Visit>
   GH_INLINE void for_each_row(Int64 corner, Visit visit) const {
+    // These two return the first and the last step from the point's cell along axis `a`. Bit `a` of
+    // `corner` is set at the cell's upper end, and kShared has all bits set.
     const auto lowest = [&](int a) {
       return static_cast<int>(corner >> a & 1) - job_.clip_radii[a];
     };

@@ -50,7 +50,8 @@ GH_INLINE bool is_served(const GridAxis& axis, int outside, double x) {
                                  : x >= axis.nodes[0] && x <= axis.nodes[axis.length - 1];
 }
 
-// Returns the first node of the window for `x`.
+// Returns the first of the `window` nodes around `x`. An odd number of them is centred on the
+// nearest node, and an even number on the cell. Near an end of the axis the window moves inward.
 GH_INLINE Int64 find_window(const GridAxis& axis, int window, double x) {
   const double slot = (x - axis.nodes[0]) * axis.hint_scale;
   const int hint = static_cast<int>(clamp(slot, 0.0, axis.hint_count - 1.0));
@@ -85,12 +86,14 @@ struct WindowSizes {
 };
 
 // Calls `emit(term, series)` with the Taylor series at `x` of each term's weight. Terms go node by
-// node, derivative by derivative. `scratch` holds 3 * sizes.series numbers.
+// node, derivative by derivative. `scratch` holds 3 * sizes.series numbers, and `first` is the
+// window's first node.
 template <class Emit>
 GH_INLINE void window_weights(const GridAxis& axis, WindowSizes sizes, Int64 first, double x,
                               double* scratch, Emit emit) {
   const int size = sizes.series, row = sizes.window + sizes.multiplicity;
   double *product = scratch, *local = scratch + size, *weight = scratch + 2 * size;
+  // Returns the multiplicity of a node, which is counted from the window's start.
   const auto multiplicity_of = [&](int node) {
     if (sizes.uniform) return sizes.multiplicity;
     return clamp(axis.multiplicities[first + node], 1, sizes.multiplicity);

@@ -85,6 +85,7 @@ class Pool {
   }
 
   // Runs on each thread: helps with one invitation after another, until a fork ends it.
+  // `self` is this thread's entry in `running_`.
   void serve(Threads::iterator self) {
     std::unique_lock lock(mutex_);
     while (true) {
@@ -152,6 +153,7 @@ class Pool {
 Pool* Pool::instance_ = Pool::first_pool();
 
 // Asks up to `helpers` threads to call `work` once each, with the caller's floating-point settings.
+// Each passes its own number to `work`, counting from 1.
 Invitation::Invitation(int helpers, const std::function<void(int)>& work)
     : work_(work), places_(helpers) {
   std::fegetenv(&arithmetic_);

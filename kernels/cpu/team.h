@@ -35,6 +35,7 @@ class Team {
   int workers() const { return workers_; }
 
   // Calls `task(number, worker)` for each number below `count`, and rethrows the first exception.
+  // `worker` is the number of the thread that runs the task, and is less than workers().
   void run(Int64 count, const std::function<void(Int64, int)>& task);
 
   // Calls `task(begin, end)` on pieces of [0, count), sized by the cost of one item.
@@ -46,6 +47,7 @@ class Team {
  private:
   Team(Team& outer, int workers) : workers_(workers), check_signals_(nullptr), outer_(&outer) {}
 
+  // Does the work of `run` on this thread alone, and adds the times to `recorded_tasks`.
   void run_and_record(Int64 count, const std::function<void(Int64, int)>& task);
 
   using Clock = std::chrono::steady_clock;

@@ -90,7 +90,10 @@ def _buffer_bytes(plan: BatchPlan, box: Box, channels: int = 1) -> list[int]:
 
 
 def _build_jets(plan: BatchPlan, box: Box, jets: Buffer, planes: Buffer) -> None:
-    """Fill `jets` for a box of every sample, at once if samples and channels merge as a view."""
+    """Fill `jets` for a box of every sample, at once if samples and channels merge as a view.
+
+    `planes` is scratch memory for the intermediate derivatives.
+    """
     merged = merged_view(plan.source, 0, 2)
     sources = list(plan.source) if merged is None else [merged]
     size = builders.buffer_bytes(plan.first.basis, box.nodes, len(sources[0]))[0]
@@ -103,7 +106,8 @@ def _build_jets(plan: BatchPlan, box: Box, jets: Buffer, planes: Buffer) -> None
 def _tile_sums(plan: BatchPlan, samples: int) -> Buffer | None:
     """Return a scratch buffer for each tile's share of the slopes by a matrix.
 
-    Return None for any other job.
+    A tile is the points of one block of threads, and there is room for `samples` items of the
+    batch. Return None for any other job.
     """
     if plan.action != Action.SLOPE or plan.first.positions.field is not None:
         return None
@@ -112,7 +116,10 @@ def _tile_sums(plan: BatchPlan, samples: int) -> Buffer | None:
 
 
 def _evaluate(plan: BatchPlan, box: Box, jets: Buffer | None, tile_sums: Buffer | None) -> None:
-    """Launch the pull or the slopes of the points in a box: from `jets`, or for None by taps."""
+    """Launch the pull or the slopes of the points in a box: from `jets`, or for None by taps.
+
+    `tile_sums` is the result of `_tile_sums`. A second launch adds those up into `plan.slopes`.
+    """
     job = batch_job(plan, box, jets)
     kernel = catalog.batch_points(job.kind, plan.action, jets is not None, any(plan.mapping.nu))
     launch(kernel, job.blocks, job.members, pointer(jets), pointer(tile_sums))

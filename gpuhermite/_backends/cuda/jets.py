@@ -3,6 +3,9 @@
 A node's *jet* is its value and derivatives. If those of the whole source do not fit in memory, it
 is cut into boxes. The output's *tiles*, one for each block of threads, are then listed by the boxes
 that they read, so that each box's launch visits only its own.
+
+A *node* is a sample's place, and a *cell* lies between neighbouring nodes. The other method,
+*taps*, reads each point's samples directly. A `PointPlan` (../plans.py) describes the job.
 """
 
 import itertools
@@ -143,7 +146,8 @@ def _allocate(plan: PointPlan, spans: list[int], tiles: Tiles) -> tuple[_Partiti
     """Return the partition with the largest boxes that fit in memory, and its buffers.
 
     Those are the jets and the builder's scratch. With several boxes there follow the lists' starts,
-    their entries, each tile's boxes, and the lists' lengths.
+    their entries, each tile's boxes, and the lists' lengths. `spans` is the source's number of
+    cells on each axis.
     """
     partition, budget = _Partition(spans, [1] * len(spans), plan.source.shape[-1]), scratch_budget()
     while True:

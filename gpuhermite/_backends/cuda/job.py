@@ -117,7 +117,10 @@ def job_members(
 def placed_members(
     plan: PointPlan, regions: list[Region], shape: tuple[int, ...]
 ) -> tuple[object, ...]:
-    """Return the struct PlacedJob of points.cuh: a Job, and its matrix in fixed point."""
+    """Return the struct PlacedJob of points.cuh: a Job, and its matrix in fixed point.
+
+    The last member says whether the kernel can find the positions without float64.
+    """
     fixed = _fixed_matrix(plan, regions)
     return job_members(plan, regions, shape), 0 if fixed is None else fixed, fixed is not None
 

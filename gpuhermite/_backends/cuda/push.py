@@ -4,7 +4,7 @@ With few points, each adds straight to the samples (its *taps*). Otherwise the p
 the values and derivatives at the nodes, and the derivative filters then run in reverse, one axis at
 a time, to take those to the samples.
 
-A `Box` is a block of the source's nodes.
+A `Box` is a block of the source's nodes. A *repeatable* push gives the same bits in every run.
 """
 
 import math
@@ -50,7 +50,10 @@ def buffer_bytes(plan: BatchPlan, box: Box, channels: int) -> list[int]:
 
 
 def push_by_taps(plan: BatchPlan, box: Box) -> None:
-    """Add the values straight to the source."""
+    """Add the values straight to the source.
+
+    Only the points that fall in `box` are added.
+    """
     _push(plan, box, plan.source, by_jets=False)
 
 

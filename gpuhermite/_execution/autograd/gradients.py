@@ -4,6 +4,9 @@ Pull evaluates the interpolant, push is its transpose, and slope is its gradient
 one's derivatives are made of these three again, and so exist to any order. `nu` is the order of the
 derivative along each axis that stands in for the interpolant, and `settings` are the encoded
 `Settings`. Importing this module registers the derivatives.
+
+In a context, `ctx.wanted` tells for each argument whether its gradient is needed, and `ctx.others`
+holds the arguments after the tensors. A *tangent* is a forward-mode derivative.
 """
 
 import math
@@ -86,7 +89,10 @@ def _linear(settings: str) -> str:
 
 
 def _save_for_pull_or_push(ctx: Context, first: Tensor, positions: Tensor, *_: object) -> None:
-    """Save what the backward of pull or push needs. Only the gradient by position uses `first`."""
+    """Save what the backward of pull or push needs. Only the gradient by position uses `first`.
+
+    `first` is the operator's first argument: the source of a pull, or the values of a push.
+    """
     ctx.first_shape = list(first.shape[2:])
     ctx.save_for_backward(first if ctx.wanted[1] else None, positions)
 

@@ -3,6 +3,8 @@
 `torch.library.register_autograd` has no forward mode and does not work under `torch.func`. An
 `autograd.Function` has both, but is not kept in an exported program. PyTorch's own operators have a
 kernel that each transform calls for its own level, and that is what ours get here.
+
+A *transform* is a function of `torch.func`, such as `grad`. Each nested one is a further *level*.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -79,6 +81,7 @@ def register_autograd(operator: Registered, tracked: Callable[..., Tensor]) -> N
         """Run the operator through `tracked` if any tensor is tracked, and otherwise plainly."""
 
         def plain(*given: object) -> Tensor:
+            """Run the operator from the dispatch keys after autograd's, which skips this kernel."""
             with torch._C._AutoDispatchBelowAutograd():
                 return operator.redispatch(keys & torch._C._after_autograd_keyset, *given)
 
@@ -92,7 +95,10 @@ def register_autograd(operator: Registered, tracked: Callable[..., Tensor]) -> N
 
 
 def with_derivatives(name: str, derivatives: Derivatives) -> Callable[..., Tensor]:
-    """Return a function for `register_autograd` that attaches these derivatives."""
+    """Return a function for `register_autograd` that attaches these derivatives.
+
+    `name` becomes the name of the autograd function's class.
+    """
 
     def forward(ctx: Context, call: _Call, *arguments: object) -> Tensor:
         """Save what the derivatives need, and run the operator.
@@ -128,6 +134,7 @@ def with_derivatives(name: str, derivatives: Derivatives) -> Callable[..., Tenso
         backward_on, forward_on = torch.is_grad_enabled(), torch._C._is_fwd_grad_enabled()
 
         def run(*given: object) -> Tensor:
+            """Return `plain(*given)`, with both modes of autograd set as the caller had them."""
             # A function turns both modes off, but outer transforms have yet to see the call.
             with (
                 torch.set_grad_enabled(backward_on),

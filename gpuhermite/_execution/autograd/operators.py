@@ -6,7 +6,8 @@ derivatives. Saved programs hold the operators' names and arguments.
 
 Sources and values are (samples, channels, axes...). Positions are (samples, axes..., ndim), or
 float64 matrices. `nu` is the derivative by position, in axis order, that stands in for the
-interpolant.
+interpolant. An operator's `settings` is a `Settings` (settings.py), encoded as JSON. A *placement*
+chooses the back end, and moves arrays to it and back.
 """
 
 from collections.abc import Callable, Sequence
@@ -74,7 +75,10 @@ def _as_tensor(placement: Placement, result: Buffer, shape: Shape) -> Tensor:
 
 
 def _with_replay(kernel: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Return a kernel whose later calls on a GPU replay its launches, where those are all ours."""
+    """Return a kernel whose later calls on a GPU replay the launches of its first call.
+
+    Only this package's own launches can be replayed, so a call that needs CuPy's runs as usual.
+    """
 
     @wraps(kernel)
     def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
@@ -87,6 +91,7 @@ def _with_replay(kernel: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
             return kernel(*arguments, **keywords)
 
         def run() -> tuple[Tensor, ...]:
+            """Run the kernel, and return its results as a tuple even if there is only one."""
             result = kernel(*arguments, **keywords)
             return result if isinstance(result, tuple) else (cast(Tensor, result),)
 
@@ -202,6 +207,7 @@ def _mapped(operator: Callable[..., Tensor]) -> Callable[..., tuple[Tensor, int]
         """Return the operator's result for all mapped entries at once, and its mapped axis, 0."""
 
         def stacked(tensor: Tensor, axis: int | None) -> Tensor:
+            """Return a tensor with its mapped axis first. If `axis` is None, it is broadcast."""
             if axis is None:
                 return tensor.expand(info.batch_size, *tensor.shape)
             return tensor.movedim(axis, 0)

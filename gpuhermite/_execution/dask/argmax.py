@@ -60,7 +60,11 @@ def _cut(axis: ArgmaxAxis, chunks: tuple[int, ...]) -> tuple[tuple[int, ...], li
 def _run_block(
     parts: list[list[ArgmaxAxis]], compute: Compute, chunk: Array, block_id: tuple[int, ...] = ()
 ) -> Array:
-    """Return the best classes of one block of the result, from its chunk of scores."""
+    """Return the best classes of one block of the result, from its chunk of scores.
+
+    `parts[axis][number]` holds the outputs that lie in one chunk of an axis. Dask passes the
+    block's number on each axis as `block_id`.
+    """
     axes = [axis_parts[number] for axis_parts, number in zip(parts, block_id, strict=True)]
     scores = as_array(chunk, "a chunk of scores")
     with Placement(scores, compute) as placement:

@@ -68,7 +68,11 @@ def matrix_tasks(
     positions: MatrixPositions,
     chunks: Chunks,
 ) -> Graph:
-    """Yield the key and the task of each block of the output, after one entry that they share."""
+    """Yield the key and the task of each block of the output, after one entry that they share.
+
+    `name` and `chunks` are the output's Dask name and its chunk sizes without the channel axes.
+    `source` has its channel axes last. If `stored` is given, the tasks read that in its place.
+    """
     ndim = len(job.footprint.shape)
     edges = [np.cumsum([0, *sizes]) for sizes in source.chunks[:ndim]]
     shared = DataNode(f"job-{name}", _Shared(job, source._meta, stored, edges))
@@ -104,7 +108,10 @@ class _Window(NamedTuple):
 
 
 def _window_of(job: PieceJob, block: MatrixPositions, edges: list[np.ndarray]) -> _Window:
-    """Return the window that a block of the output reads."""
+    """Return the window that a block of the output reads.
+
+    For each axis, `edges` has the index at which each source chunk starts, and then the length.
+    """
     regions = job.footprint.regions(block)
     return _Window(regions, needed_cuts(job.footprint, block, regions, edges))
 

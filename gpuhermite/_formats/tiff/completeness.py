@@ -21,6 +21,7 @@ def opened(path: Path) -> Iterator[tifffile.TiffFile]:
     logged: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
+        """Save the text of a warning or an error, and return False so that nothing is logged."""
         if record.levelno >= logging.WARNING:
             logged.append(record.getMessage().rpartition("> ")[2].removesuffix("')"))
         return False

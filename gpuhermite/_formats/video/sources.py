@@ -175,7 +175,10 @@ class VideoFile:
         self.lead = lead if lead > _LONGEST_PRIMING else Fraction(0)
 
     def _stamp(self, in_order: int | None, frame: VideoFrame) -> int | None:
-        """Return a frame's timestamp in ticks: its own, or `in_order` if those are unreliable."""
+        """Return a frame's timestamp in ticks: its own, or `in_order` if those are unreliable.
+
+        `in_order` is the timestamp that `_decoded` yields. None means that the frame has none.
+        """
         return in_order if self._by_order else frame.pts
 
     @staticmethod
@@ -184,7 +187,8 @@ class VideoFile:
     ) -> Generator[tuple[int | None, VideoFrame], None, None]:
         """Yield (timestamp, frame), with the earliest decoding timestamp that is not yet used.
 
-        A packet that cannot be decoded is skipped, and its error is appended to `errors`.
+        A packet that cannot be decoded is skipped, and its error is appended to `errors`. The
+        timestamp is None if no unused one is left.
         """
         decoder = stream.codec_context
         if decoder is None:
@@ -212,6 +216,7 @@ class VideoFile:
         """Yield (time, duration, frame), and hand on the packets of the other streams."""
 
         def own_packets() -> Iterator[Packet]:
+            """Yield the video's packets, and pass on the others. All get corrected timestamps."""
             for packet in self.container.demux():
                 self._timeline.correct(packet)
                 if packet.stream is self.stream:
@@ -251,7 +256,8 @@ def _rate_of(stream: VideoStream, stamps: list[int]) -> Fraction:
 def snapped(time: Fraction, period: Fraction, tick: Fraction) -> Fraction:
     """Return the nearest multiple of `period` if it is within a tick, or else the time itself.
 
-    Containers round timestamps, often to milliseconds.
+    Containers round timestamps, often to milliseconds. `period` is the time between frames, and
+    `tick` is the unit of the container's timestamps.
     """
     nearest = round(time / period) * period
     return nearest if abs(nearest - time) < tick else time

@@ -75,7 +75,10 @@ def _mgh_image(data: np.ndarray, grid: Grid, old: Image) -> Image:
 def _nifti_image(
     data: np.ndarray, grid: Grid, source: Content, space: Content, moved: bool
 ) -> Image:
-    """Return a NIfTI image on the grid, with what still holds of the source's header."""
+    """Return a NIfTI image on the grid, with what still holds of the source's header.
+
+    `space` and `moved` are as in `on_new_grid`.
+    """
     old, header = storage_of(source).image, nifti_header(source)
     to_units = np.diag([1 / millimetres_per_unit(old)] * 3 + [1])
     kind = nibabel.Nifti1Image if header is None else type(old)
@@ -103,7 +106,7 @@ def _nifti_image(
 
 
 def describe_other_format(nifti: Image, other: Image) -> None:
-    """Give a NIfTI image the units and the time step of one that is not."""
+    """Give a NIfTI image the units and the time step of `other`, an image of another format."""
     is_mgh = isinstance(other, nibabel.MGHImage)
     nifti.header.set_xyzt_units("mm", "msec" if is_mgh else None)
     if is_mgh:
@@ -113,7 +116,10 @@ def describe_other_format(nifti: Image, other: Image) -> None:
 
 
 def _forget_old_grid(header: nibabel.Nifti1Header, source: Content, rotated: bool) -> None:
-    """Clear the slice timing, extensions and other fields that describe the old grid."""
+    """Clear the slice timing, extensions and other fields that describe the old grid.
+
+    `rotated` says that the axes may point in new directions, which makes `dim_info` wrong too.
+    """
     for field in (*_SLICE_TIMING, *(("glmin", "glmax") if "glmin" in header else ())):
         header[field] = 0
     if stale := [each for each in header.extensions if each.get_code() != _COMMENT]:

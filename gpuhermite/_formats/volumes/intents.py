@@ -41,7 +41,10 @@ MEANINGS: dict[int, Meaning | None] = {
 
 
 def check_known(code: int, name: str) -> None:
-    """Raise ValueError if an intent is unknown, or its values cannot be interpolated singly."""
+    """Raise ValueError if an intent is unknown, or its values cannot be interpolated singly.
+
+    `code` is the intent's code, and `name` is the file's name for the message.
+    """
     if code not in MEANINGS:
         label = nibabel.nifti1.intent_codes.label.get(code, "unknown")
         raise ValueError(
@@ -51,7 +54,7 @@ def check_known(code: int, name: str) -> None:
 
 
 def meaning_of(header: nibabel.Nifti1Header) -> Meaning | None:
-    """Return what the values are, or None for plain numbers and components not of space."""
+    """Return what the values are, or None for plain numbers and for non-spatial components."""
     meaning, shape = MEANINGS.get(int(header["intent_code"])), header.get_data_shape()
     components = shape[-1] if len(shape) in (4, 5) else 1
     if meaning == Meaning.TENSORS:

@@ -3,7 +3,8 @@
 The NRRD reader and the reader of displacement fields also use its `read_image`.
 
 A `Content` is an opened image: its samples, axes and metadata. An `Unwritten` holds the metadata
-that the output has not stored, for a warning.
+that the output has not stored, for a warning. A *draft* is the temporary file that becomes the
+output once it has been verified.
 """
 
 import math
@@ -78,7 +79,7 @@ def _is_nrrd(path: Path) -> bool:
 
 
 def read_image(path: Path, name: Path | None = None) -> ItkObject:
-    """Return a file as SimpleITK's image. `name` is that of the user's file, if it is another."""
+    """Return a file as SimpleITK's image. Messages call the file `name`, if that is given."""
     printed: list[str] = []
     reader, path = _reader_of(path), name or path
     try:

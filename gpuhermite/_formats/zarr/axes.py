@@ -38,7 +38,11 @@ def placement_of(multiscale: JsonObject, dataset: JsonObject) -> tuple[np.ndarra
 
 
 def axes_of(multiscale: JsonObject, dataset: JsonObject) -> tuple[Axis, ...]:
-    """Return the axes of one level of an image."""
+    """Return the axes of one level of an image.
+
+    An axis whose name gives no letter gets one by its type. Spatial axes take the unused letters,
+    from X backward, and any type but space and time counts as a channel.
+    """
     entries, (scales, offsets) = multiscale["axes"], placement_of(multiscale, dataset)
     letters = [letter_of(entry["name"]) for entry in entries]
     free = [letter for letter in SPACE if letter not in letters]

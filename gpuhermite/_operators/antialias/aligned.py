@@ -98,7 +98,10 @@ class AlignedShrink(NamedTuple):
     def _fill_outside(
         self, task: Task, regions: Regions, kernel: Basis, copied: Sequence[bool] = ()
     ) -> Block:
-        """Write `cval` where the kernel reaches no sample, and return the slices of the rest."""
+        """Write `cval` where the kernel reaches no sample, and return the slices of the rest.
+
+        An axis that is marked in `copied` is not resampled, so all of it counts as inside.
+        """
         inside = []
         for axis, (line, scale) in enumerate(
             zip(_lines_of(task.positions), self.scales, strict=True)
@@ -121,7 +124,7 @@ class AlignedShrink(NamedTuple):
             has_new_length = [each == interpolates_first for each in interpolated]
         intermediate = channels * math.prod(np.where(has_new_length, shape, stored).tolist())
         if not any(interpolated) and _is_all_finite(task):
-            intermediate = 0  # no result is done twice
+            intermediate = 0  # `_filter` needs no second array for non-finite results
         taps = kernel_for(task.options).tap_count
         tables = [n * taps * max(scale, 1) for n, scale in zip(shape, self.scales, strict=True)]
         if intermediate > max(tables):
@@ -207,7 +210,7 @@ class AlignedShrink(NamedTuple):
         kernel: Basis,
         copied: list[bool],
     ) -> tuple[Table, ...]:
-        """Return the table of weights for each axis."""
+        """Return the table of weights for each axis. That of a `copied` axis is the identity."""
         return tuple(
             identity_table(line.length, kernel.packed.dtype)
             if is_copied
@@ -239,7 +242,8 @@ def _interpolation(
 def _interpolates_first(task: Task) -> bool:
     """Tell whether interpolation must come before filtering.
 
-    Coefficients must become samples first, and limited slopes do not commute with a filter.
+    Without `prefilter`, the source holds spline coefficients, which must become samples first. The
+    limited slopes of monotone interpolation do not commute with a filter.
     """
     return not task.options.prefilter or task.options.derivatives == "monotone"
 

@@ -26,18 +26,19 @@ class Level(NamedTuple):
 def level_for(coarser: np.ndarray, source_shape: Shape, options: Options) -> Level | None:
     """Return the level that is coarser by these factors, or None if that is the input itself.
 
-    Its grid is placed so that the boundary mode continues it as it does the input.
+    Its grid is placed so that the boundary mode continues it as it does the input. `coarser` has
+    one factor for each axis, by which the spacing of the samples grows.
     """
     mode, lengths = options.mode, np.array(source_shape)
     # A single sample is continued by itself, unless `cval` stands beside it.
     is_shrunk = (coarser > 1) & ((lengths > 1) | mode.pads_with_cval)
     if not is_shrunk.any():
         return None
-    if mode.recurs_at_edges:  # so the outer edges stay where they are
+    if mode.recurs_at_edges:  # it repeats or mirrors at the outer edges, so they stay put
         shape = np.ceil(lengths / coarser)
         steps = lengths / shape
         offsets = (steps - 1) / 2
-    elif mode.levels_off:  # so the grid goes on for as far as the kernel spreads the input
+    elif mode.levels_off:  # it is constant outside, so the grid must cover the kernel's spread
         tails = np.where(is_shrunk, kernel_for(options).tap_count // 2, 0)
         shape = np.ceil((lengths - 1) / coarser) + 1 + 2 * tails
         steps = coarser

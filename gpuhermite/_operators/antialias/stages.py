@@ -108,6 +108,7 @@ class Planner:
         """Return the stage that samples an array of `shape` on a box of a finer output grid.
 
         `from_input` is the homogeneous matrix from the input's positions to that array's.
+        `finer` says for each axis how many times finer that grid is, and `box` is in its indices.
         """
         to_output = scaling(1 / finer, np.zeros(len(finer)))
         matrix = (from_input @ self.matrix @ to_output)[: len(self._positions.matrix)]

@@ -81,7 +81,11 @@ def tiles_of(tree: Tree) -> Iterator[Tile]:
 
 
 class Tiling:
-    """The tiles of one output. `taps` is the width of the kernel, before it is widened."""
+    """The tiles of one output. `taps` is the width of the kernel, before it is widened.
+
+    `cuts_off` says that the boundary mode gives `cval`, the fill value, at every position outside
+    the input's outermost samples.
+    """
 
     def __init__(
         self, positions: MatrixPositions, source_shape: Shape, taps: int, cuts_off: bool
@@ -144,7 +148,10 @@ class Tiling:
         return bool(before.all(axis=0).any() or after.all(axis=0).any())
 
     def _axis_of_changing_scale(self, box: Box, slopes: np.ndarray) -> int | None:
-        """Return the axis along which the scale changes most, or None if the box needs no cut."""
+        """Return the axis along which the scale changes most, or None if the box needs no cut.
+
+        `slopes` holds the map's Jacobians at the box's corners and centre.
+        """
         row = self._matrix[-1]  # gives the depth, by which a projective map divides
         ends = row[:-1] * [box.start, box.stop - 1]
         depths = row[-1] + ends.min(axis=0).sum(), row[-1] + ends.max(axis=0).sum()

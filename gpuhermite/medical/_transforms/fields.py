@@ -126,7 +126,10 @@ def _unmarked_program(volume: Content, vectors: np.ndarray) -> str:
 
 
 def _positions(grid: Grid, steps: tuple[int, ...] = (1, 1, 1)) -> np.ndarray:
-    """Return the positions of a grid's voxels as (3, z, y, x), with strides for (z, y, x)."""
+    """Return the positions of a grid's voxels as (3, z, y, x).
+
+    `steps` keeps only every so many voxels along z, y and x.
+    """
     z, y, x = np.ix_(
         *(np.arange(0, n, step) for n, step in zip(grid.shape[::-1], steps, strict=True))
     )

@@ -38,7 +38,10 @@ _VOXEL_TO_VOXEL, _RAS_TO_RAS = 0, 1  # types of LTA
 
 
 def from_array(array: np.ndarray, name: str, convention: str | None) -> Matrices:
-    """Return the step for matrices of shape (count, 3 or 4, 4) in a program's convention."""
+    """Return the step for matrices of shape (count, 3 or 4, 4) in a program's convention.
+
+    `name` is for messages. `convention` is 'itk', 'fsl' or 'afni', or 'ras' or None for RAS.
+    """
     matrices = np.array([as_affine(rows, name) for rows in array])
     if convention == "fsl":  # the one that maps the input to the output
         return Matrices(name, Frame.FSL, np.linalg.inv(matrices))
@@ -69,7 +72,10 @@ def from_text(text: str, path: Path, convention: str | None) -> Matrices:
 
 
 def _check_unmarked(text: str, path: Path, one_line_each: bool) -> None:
-    """Raise or warn if a file given without `convention` may not hold a RAS matrix."""
+    """Raise or warn if a file given without `convention` may not hold a RAS matrix.
+
+    `one_line_each` says that a matrix is written as one line of 12 numbers, as AFNI does.
+    """
     if named := _PROGRAM_NAMES.search(text):
         raise ValueError(
             f"{path} mentions {named[0]!r}, and so may not be a RAS matrix: {_MEANINGS}"

@@ -42,7 +42,10 @@ void run_by_taps(const CpuBatch<T>& batch, Int64 sample, Team& team) {
         T& value = *reinterpret_cast<T*>(job.output.data + sample * batch.output_stride +
                                          flat * job.output.stride + c * job.output.channel_stride);
         T sum = 0;
+        // Returns the weights of the terms along axis `a`.
         auto weights = [&](int a) { return terms[a]; };
+        // Adds one tap to `sum`, or for a push adds to the tap. A null address stands for the
+        // constant outside the source.
         auto visit = [&](const char* address, T weight) {
           if (batch.action != kPush) {
             sum += weight * sample_at<T>(job.source, address);
@@ -60,6 +63,7 @@ void run_by_taps(const CpuBatch<T>& batch, Int64 sample, Team& team) {
       char* to =
           batch.slopes + sample * batch.slope_sample_stride + round * batch.slope_axis_stride;
       if (!batch.matrices) *reinterpret_cast<T*>(to + flat * batch.slope_stride) = slope;
+      // A position's derivative by a matrix entry is the output index, or 1 for the offset.
       for (int j = 0; batch.matrices && j <= columns; ++j) {
         reinterpret_cast<double*>(to)[j] += slope * static_cast<double>(j < columns ? index[j] : 1);
       }

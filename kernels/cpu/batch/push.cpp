@@ -42,7 +42,8 @@ class Box {
   // Returns one channel of the box, in C order.
   T* samples(int channel) const { return samples_.data() + Int64{channel} * layout_->box_size; }
 
-  // Adds what falls from `begin` to before `end` on the first axis. A line has no such parts.
+  // Adds the samples whose index on the source's first axis is in [begin, end). If the source has
+  // only one axis, all samples are added.
   void add_to_source(Int64 begin, Int64 end) const {
     const auto& source = job_->source;
     for (int c = 0; c < channels_; ++c) {
@@ -68,6 +69,7 @@ class Box {
     const Int64 first = first_[a], begin = clamp<Int64>(-first, 0, count);
     const Int64 end = clamp<Int64>(job_->source.axes[a].length - first, begin, count);
     T* __restrict row = reinterpret_cast<T*>(to);
+    // Adds samples [i, stop) of the row at the indices that the boundary mode gives them.
     const auto add_folded = [&](Int64 i, Int64 stop) {
       for (; i < stop; ++i) {
         if (indices[i] != kFill) row[indices[i]] += from[i];
@@ -135,6 +137,7 @@ class BrickPusher final : BatchStager<T> {
     }
 #endif
     for (int a = 0; a <= last_; ++a) this->set_weights(a, 0, weights_[a]);
+    // Runs scatter_rows for numbers of axes and terms that are compile-time constants.
     const auto scatter = [&](auto axes, auto terms) { scatter_rows<axes(), terms()>(); };
     if (with_common_kind(sample_.kind, scatter)) return;
     for (int c = 0; c < channels_; ++c) {
@@ -246,6 +249,7 @@ class BrickPusher final : BatchStager<T> {
   // `stride` apart.
   GH_INLINE void reverse_line(const T* values, const T* slopes, Int64 stride, int count,
                               T* to) const {
+    // Runs the loop for a constant radius. The filter is odd, so its transpose is its negative.
     const auto with_radius = [&](auto radius) {
       T filter[kMaxRadius + 1];
       std::copy_n(sample_.basis.filters[1], kMaxRadius + 1, filter);

@@ -24,7 +24,7 @@ namespace gh::cpu {
 namespace {
 
 // Writes the first node of each position's window, and the weights of its terms for derivative
-// `nu`.
+// `nu`, to `first` and `weights`. `windows` is the Python record of one axis of the grid.
 void spline_weights(nb::handle windows, int nu, nb::handle positions, nb::handle first,
                     nb::handle weights) {
   Record record(windows, Memory::kHost);
@@ -44,7 +44,9 @@ void spline_weights(nb::handle windows, int nu, nb::handle positions, nb::handle
   }
 }
 
-// Moves positions into range as the mode says, in place. NaN stands for `cval`.
+// Moves positions into range as the mode says, in place. NaN stands for `cval`. The axis has
+// `length` samples, and a position within `tolerance` of an end counts as on it. `reach` is the
+// distance beyond an end from which a point depends on none of the samples.
 void fold_positions(nb::handle positions, Int64 length, double tolerance, Mode mode, int reach) {
   const WriteView view(positions, "positions");
   double* x = view.elements<double>();
@@ -53,7 +55,8 @@ void fold_positions(nb::handle positions, Int64 length, double tolerance, Mode m
   }
 }
 
-// Writes each position's cell to `cells`, and leaves its fraction in `positions`.
+// Writes each position's cell to `cells`, and leaves its fraction in `positions`. A cell is the
+// interval between two samples, or is centred on a sample if the basis has an odd number of terms.
 void split_positions(nb::handle positions, int terms, nb::handle cells) {
   const WriteView view(positions, "positions"), cell_view(cells, "cells");
   require(cell_view.size() == view.size(), "cells", "do not match the positions");
@@ -157,6 +160,8 @@ void call_mapping(nb::capsule capsule, nb::tuple origin, nb::handle field) {
 
 // Exports for each kind of plan a function that raises what the CPU's kernel would if it is faulty.
 void export_checks(nb::module_& module) {
+  // Exports one check. `with_job(plan, use)` checks a plan and passes its job to `use`, which here
+  // does nothing.
   const auto add = [&](const char* name, auto with_job) {
     module.def(name, [=](nb::handle given) {
       Record plan(given, Memory::kDevice);

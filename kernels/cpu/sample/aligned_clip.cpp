@@ -86,7 +86,8 @@ class TileClipper {
     }
   }
 
-  // Clamps the outputs from `begin` to before `end` on each axis, in the row's channels.
+  // Clamps the outputs from `begin` to before `end` on each axis, in the `row_channels`
+  // channels from `channel` on.
   void clip(Int64 channel, const Int64* begin, const Int64* end) {
     axes_.clear();
     if (job_.kind.ndim == 1) axes_.emplace_back();
@@ -206,6 +207,7 @@ class TileClipper {
 
   // Merges each of `size` bounds with those that follow it at this stride, `count` in all.
   GH_INLINE static void merge_strided(View from, int count, Int64 stride, Int64 size, View to) {
+    // Runs the loop for `length` bounds. The usual 3 is passed as a constant, to unroll it.
     const auto with_count = [&](auto length) __attribute__((always_inline)) {
       for (Int64 i = 0; i < size; i += L) {
         Range<V> range = from.at(i);
@@ -228,6 +230,7 @@ class TileClipper {
       merge_strided(from, window_size, next, node_count, nodes);
       for (Int64 i = 0, size = result_pitch_; i < size; i += L) {
         const int lowest = lowest_offsets[i / L];
+        // Returns the bound at each result's node, from the row of nodes that starts at `first`.
         const auto pick = [&](const T* first) __attribute__((always_inline)) {
           return lowest == kFarApart ? gather(first, node_offsets + i)
                                      : gather_nearby(first, node_offsets + i, lowest);

@@ -26,7 +26,9 @@ class BrickBounds {
   void clip(int channel, StagedPoints<T>& points) const;
 
  private:
+  // Writes the bounds of the nodes along `axis` and those after it, from the box's samples.
   GH_NO_INLINE void build_axis(int axis, const T* from, T* to) const;
+  // Does `clip` in D axes, for one channel's `bounds` and `values`.
   template <int D>
   void clip_points(const T* bounds, T* values, const StagedPoints<T>& points) const;
 

@@ -42,6 +42,7 @@ BrickBuilder<T>::BrickBuilder(const CpuJob<T>& job, const BrickLayout& layout)
       load_row_(row_loader<T>(job.source.dtype)),
       last_(layout.ndim - 1),
       dense_axis_(last_) {
+  // Returns the distance in bytes between neighbouring samples along axis `a`.
   const auto gap = [&](int a) { return magnitude(job.source.axes[a].stride); };
   for (int a = 0; a < last_; ++a) {
     const bool worth_it = gap(last_) >= kCacheLine && job.source.axes[a].stored >= kLanes<T>;
@@ -117,7 +118,8 @@ BrickContent BrickBuilder<T>::build(const char* channel, T* table) {
   return content;
 }
 
-// Fills the box with one channel's samples, converted, and with the boundary mode applied.
+// Fills the box with one channel's samples, converted, and with the boundary mode applied. With
+// `clear_padding`, it first zeroes the box, so that the padding of its rows holds no old samples.
 template <class T>
 void BrickBuilder<T>::load_box(const char* channel, T* box, bool clear_padding) {
   if (clear_padding) {
@@ -136,6 +138,7 @@ void BrickBuilder<T>::load_rows(int axis, const char* address, const char* next,
   const Line &line = lines_[axis], &row = lines_[last_];
   if (is_last(axis)) return row.load(address, dtype, load_row_, cval, to);
   const Int64 count = line.size(), stride = layout_.box_strides[axis];
+  // Returns the address of slice i, which continues into `next`, or null beyond that.
   const auto ahead = [&](Int64 i) {
     return i < count ? line.step(address, i) : i < 2 * count ? line.step(next, i - count) : nullptr;
   };
@@ -241,6 +244,7 @@ void BrickBuilder<T>::differentiate(int axis, const T* from, T* table) {
   T filters[kMaxMultiplicity][kMaxRadius + 1];
   std::memcpy(filters, job_.basis.filters, sizeof(filters));
   const int row_nodes = nodes_[last_];
+  // Filters one row along the last axis, and writes it to `to` as [node][derivative].
   const auto finish_row = [&](const T* row, T* to) {
     for (int x = 0; x < row_nodes; x += kLanes<T>) {
       Vec<T> jet[Multiplicity];
@@ -257,6 +261,7 @@ void BrickBuilder<T>::differentiate(int axis, const T* from, T* table) {
   constexpr int kTogether = Radius <= 5 ? 2 : 1;
   for (int first = 0, count = nodes_[axis]; first < count; first += kTogether) {
     const T* values = from + (first + Radius) * size;
+    // Returns the scratch for derivative k (from 1) of one of the nodes that are done together.
     const auto slice_of = [&](int node, int k) {
       return slices + (node * (Multiplicity - 1) + k - 1) * size;
     };

@@ -34,7 +34,8 @@ struct BrickLayout {
   int last_offset;           // of the last cell in the table
   Int64 brick_count;
 
-  // Chooses the largest bricks whose tables fit the budget for this job.
+  // Chooses the largest bricks whose tables fit the budget for this job. Without `may_pair`, the
+  // paired layout is never used.
   template <class T>
   explicit BrickLayout(const CpuJob<T>& job, bool may_pair = true)
       : ndim(job.kind.ndim),
@@ -66,7 +67,7 @@ struct BrickLayout {
     for (int a = 0; a < ndim; ++a) brick_count *= counts[a] = divide_up(spans[a], cells[a]);
   }
 
-  // Writes the first cell of a brick on each axis.
+  // Writes the first cell of a brick on each axis. Bricks are numbered in C order.
   void corner_of(int brick, int* corner) const {
     for (int a = ndim - 1; a >= 0; --a) {
       corner[a] = first_cell[a] + brick % counts[a] * cells[a];

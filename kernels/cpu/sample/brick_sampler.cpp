@@ -103,9 +103,9 @@ void BrickSampler<T>::read_results() {
   }
 }
 
-// Does interpolate_beside_non_finite from a table, for the staged results that are not finite. The
-// jets are repaired already. What is left are points that give no weight to a non-finite corner of
-// their cell, and infinities that the sum has turned into NaN.
+// Computes the staged results that are not finite again, by the rule of core/non_finite.h. The
+// table's derivatives are repaired already. What is left are points that give no weight to a
+// non-finite corner of their cell, and infinities that the sum has turned into NaN.
 template <class T>
 void BrickSampler<T>::repair_results(int channel) {
   const T* table = tables_.data() + Int64{channel} * layout_.table_size;
@@ -121,7 +121,8 @@ void BrickSampler<T>::repair_results(int channel) {
 }
 
 // Returns one point's linear or full sum, over `axis` and those after it. Leaves out the nodes that
-// linear interpolation gives no weight. The linear sum is halved, as in interpolate_linear.
+// linear interpolation gives no weight. The linear sum is halved, as in interpolate_linear,
+// so that it cannot overflow. `from` is the point's cell in the table.
 template <class T>
 T BrickSampler<T>::sum_weighted_terms(int point, int axis, const T* from, bool linear) const {
   if (axis >= layout_.ndim || axis >= kMaxBrickAxes) return linear ? *from / 2 : *from;
@@ -149,7 +150,8 @@ void BrickSampler<T>::write_values() {
   char* first = output.data + first_channel_ * output.channel_stride;
   // Whole blocks convert fastest, and the buffers have room for them.
   const int padded = round_up(points_.count, 32);
-  // Copies `bytes` for each point.
+  // Copies each point's `bytes` bytes from the dense array `from` to its place in the output. `to`
+  // is the address of the output's first point.
   const auto scatter = [&](const char* from, char* to, Int64 bytes) {
     for (int d = 0, count = destination_count_; d < count; ++d) {
       const auto [flat, length] = destinations_[d];

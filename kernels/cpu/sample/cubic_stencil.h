@@ -24,7 +24,7 @@ struct CubicWeights {
   // For each node of the second last axis, (value, slope) pairs in the order that unpacking gives.
   double pairs[2][8];
 
-  // Sets those of an axis before the last.
+  // Stores the weights of the four terms along `axis`, which must not be the last axis.
   GH_INLINE void set(int axis, const Vec<float> (&weights)[4]) {
     for (int k = 0; k < 4 && axis < D - 2; ++k) store(outer[axis][k], weights[k]);
     for (int node = 0; node < 2 && axis == D - 2; ++node) {
@@ -33,7 +33,8 @@ struct CubicWeights {
     }
   }
 
-  // Point p's pair for one node, four times over.
+  // Returns point p's (value, slope) weights at one node of the second last axis, repeated four
+  // times. The index undoes the order in which `set` unpacked the points.
   GH_INLINE Vec<float> pair(int node, int p) const {
     return _mm256_castpd_ps(_mm256_broadcast_sd(&pairs[node][(p & 1) + (p & 2) * 2 + (p & 4) / 2]));
   }
@@ -53,6 +54,7 @@ GH_INLINE void cubic_slope_weights(Vec<float> t, Vec<float> (&weights)[4]) {
 template <class Point>
 GH_INLINE void terms_of_last_axis(Point point, Vec<float> (&terms)[4]) {
   using V = Vec<float>;
+  // Returns the sums of the pairs of points p and p + 1.
   const auto two_points = [&](int p) __attribute__((always_inline)) {
     const V a = point(p), b = point(p + 1);
     return (V)_mm256_shuffle_ps(a, b, 0x88) + (V)_mm256_shuffle_ps(a, b, 0xdd);
@@ -76,7 +78,9 @@ GH_INLINE Vec<float> weighted(const Vec<float> (&terms)[4], const Vec<float> (&w
          (terms[2] * weights[2] + terms[3] * weights[3]);
 }
 
-// Sums one row of the cell over the axes before the last two.
+// Returns the jets of two neighbours along the last axis, summed with their weights over axis A and
+// the later ones but the last two. `from` is their first address, and `lane` is the point's number
+// among the eight in `weights`.
 template <int A, int D>
 GH_INLINE Vec<float> sum_planes(const char* from, const Strides<D>& strides,
                                 const CubicWeights<D>& weights, int lane) {
@@ -111,6 +115,7 @@ void paired_cubic(const CpuJob<float>&, const BrickLayout& layout, const float* 
     const float* table = tables;
     for (int c = 0; c < channels; ++c, table += layout.table_size) {
       keep_in_memory(weights);
+      // Returns point p's eight terms, weighted along all axes but the last.
       const auto point = [&](int p) __attribute__((always_inline)) {
         const char* cell = opaque(reinterpret_cast<const char*>(table + points.offsets[i + p]));
         return sum_planes<0>(cell, strides, weights, p) * weights.pair(0, p) +
