@@ -104,6 +104,7 @@ def resample_data_or_seg_to_shape(
     from ._execution.dask.whole import map_items
 
     def resample_channel(channel: Array) -> Array:
+        """Return one channel (x, y, z), resampled."""
         return job.resample(channel[None])[0]
 
     return cast(Kind, map_items(resample_channel, [array], shape, native(dtype_of(array))))
@@ -128,7 +129,11 @@ def _order(given: int, name: str) -> int:
 def _axis_of_thick_slices(
     current: np.ndarray, new: np.ndarray, force: bool | None, threshold: float
 ) -> int | None:
-    """Return the axis that is resampled apart from the others, if there is one."""
+    """Return the axis that is resampled apart from the others, or None if there is none.
+
+    `current` and `new` are the spacings. `force` and `threshold` are the public arguments
+    `force_separate_z` and `separate_z_anisotropy_threshold`.
+    """
     if force is None:
         deciding = [each for each in (current, new) if each.max() / each.min() > threshold]
     else:
@@ -198,7 +203,10 @@ class _Job(NamedTuple):
             xp.copyto(output, label, where=share > 0.5)
 
     def _labels_by_splines(self, xp: ModuleType, labels: Buffer) -> Buffer:
-        """Return the label with the largest share. Ties go to the nearest, or else the smallest."""
+        """Return the labels resized by interpolating each one's mask, within any thick slices.
+
+        The largest share wins. Ties go to the nearest voxel's label, or else to the smallest.
+        """
         nearest = self._resize(labels, self._shape_of_slices, 0, None, self.thick_axis)
         best, winners = xp.full(nearest.shape, -1.0), nearest.copy()
         for label in np.unique(to_host(labels)):

@@ -55,7 +55,10 @@ class Image:
         return tuple(places)
 
     def with_channels(self, values: Shape, channel_values: Shape | None = None) -> Shape:
-        """Return a tuple over an output's axes with channel entries, by default their lengths."""
+        """Return `values`, one for each interpolated axis of an output, with channels inserted.
+
+        The channel axes get `channel_values`, or by default their lengths.
+        """
         if not self.channel_axes:
             return values
         merged = list(values)

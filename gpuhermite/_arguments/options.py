@@ -77,7 +77,11 @@ class Options(NamedTuple):
     by_axis: AxisOrders | None = None  # `order` is then the highest of these
 
     def with_order(self, order: int, derivatives: str) -> "Options":
-        """Return these options with one order, and with the derivatives that go with it."""
+        """Return these options with one order, and with the derivatives that go with it.
+
+        Labels are interpolated at order 1 at most. Orders 2 and 4, and any order above 1 without
+        the prefilter, exist only as B-splines, so "spline" then replaces `derivatives`.
+        """
         if self.labels:
             order = min(order, 1)
         elif order in (2, 4) or (order > 1 and not self.prefilter):
@@ -180,7 +184,10 @@ def parse_order(order: int, lowest: int = 0) -> int:
 
 
 def parse_orders(order: Order, ndim: int | None = None) -> tuple[int, ...]:
-    """Return the checked orders as a tuple, with `ndim` entries if that is given."""
+    """Return the checked orders as a tuple, with `ndim` entries if that is given.
+
+    A single order is repeated `ndim` times, or gives a tuple of one if `ndim` is None.
+    """
     if not _is_sequence(order):
         return (parse_order(cast(int, order)),) * (ndim or 1)
     orders = tuple(map(parse_order, cast(Sequence[int], order)))

@@ -95,7 +95,10 @@ def _foreign_dtype(output: Array) -> np.dtype:
 
 
 def _repeats_elements(output: Array) -> bool:
-    """Tell whether any axis steps less far than the axes within it reach."""
+    """Tell whether elements may share an address, as in a broadcast or windowed array.
+
+    That is assumed if an axis's stride is no larger than the span of the axes of smaller strides.
+    """
     array = unwrapped(output)
     strides = array.stride() if is_tensor(array) else getattr(array, "strides", ())
     reach = 0

@@ -24,7 +24,8 @@ def fold_positions(
 ) -> np.ndarray:
     """Return positions as the kernels move them into range, or NaN where the result is `cval`.
 
-    `reach` is the distance beyond an end from which a point depends on no sample.
+    Positions within `tolerance` of an end count as on it. `reach` is the distance beyond an end
+    from which a point depends on no sample.
     """
     folded = np.array(positions, np.float64, order="C")
     host().fold_positions(folded, length, tolerance, exported(mode), reach)
@@ -56,7 +57,11 @@ def widened_weights(kernel: Basis, distances: np.ndarray, scale: float, width: i
 
 
 def call_mapping(capsule: object, origin: tuple[int, ...], field: np.ndarray) -> None:
-    """Fill `field`, of shape (output axes..., input axes), by a `scipy.LowLevelCallable`."""
+    """Fill `field`, of shape (output axes..., input axes), by a `scipy.LowLevelCallable`.
+
+    `capsule` holds its C function, which gets each output index plus `origin`, and writes that
+    output's position in the source.
+    """
     host().call_mapping(capsule, origin, field)
 
 

@@ -6,7 +6,10 @@ import numpy as np
 
 
 def refuse_masked_kind(value: object, name: str) -> None:
-    """Raise if this is a masked array, or holds masked samples in any other way."""
+    """Raise if this is a masked array, or holds masked samples in any other way.
+
+    Unlike `refuse_masked_samples`, this refuses a masked array even if its mask hides nothing.
+    """
     like = getattr(value, "_meta", value)  # which stands for a Dask array's chunks
     if isinstance(like, getattr(sys.modules.get("numpy.ma"), "MaskedArray", ())):
         raise _error(name)

@@ -28,7 +28,12 @@ def suits_kernel(orders: Sequence[int]) -> bool:
 
 
 def argmax_axis(line: Line, length: int, order: int, dtype: np.dtype) -> ArgmaxAxis:
-    """Return the cell and fraction of each of a line's positions, clamped to the axis."""
+    """Return the cell and fraction of each of a line's positions, clamped to the axis.
+
+    A `Line` gives the outputs' positions along one axis of `length` samples. A position lies its
+    fraction of the way from sample `cell` to the next. At order 0, the cell is the nearest sample
+    and the fraction is 0.
+    """
     positions = np.clip(line.positions(), 0, length - 1)
     cells, fractions = split_positions(positions, make_basis(order, "spline", dtype))
     return ArgmaxAxis(cells, fractions.astype(dtype) if order else np.zeros(len(cells), dtype))
@@ -39,6 +44,7 @@ def best_classes(backend: Backend, scores: Buffer, axes: Sequence[ArgmaxAxis]) -
     shape = tuple(len(axis.cells) for axis in axes)
     labels = backend.empty(shape, label_type(len(scores)))
     added = KERNEL_AXES - len(axes)
+    # The kernel always takes three axes, so leading ones of length 1 are added.
     only_sample = ArgmaxAxis(np.zeros(1, np.int64), np.zeros(1, axes[0].fractions.dtype))
     backend.resize_argmax(
         ArgmaxPlan(

@@ -1,6 +1,7 @@
 """The B-spline prefilter, which turns samples into coefficients, for `derivatives="spline"`.
 
-It is SciPy's recursive filter, with SciPy's boundary conditions.
+It is SciPy's recursive filter, with SciPy's boundary conditions. A mode `levels_off` if it
+continues each end with a constant, and an `Extension` is a mode together with its `cval`.
 """
 
 import math
@@ -68,6 +69,7 @@ def within_range_of_filter(backend: Backend, source: Buffer, dtype: np.dtype) ->
     """Return the source with its finite samples limited, so that the filter cannot overflow.
 
     Rasters mark missing data with the largest float. One overflow would spread through all results.
+    `dtype` is the type that the filter computes in. A source of another type is returned as it is.
     """
     if source.dtype != dtype:  # a narrower type, or integers
         return source

@@ -1,6 +1,8 @@
 """The operator behind `splat`, the transpose of sampling.
 
-Each value is spread over the samples that its position would read, with the same weights.
+Each value is spread over the samples that its position would read, with the same weights. A
+`Task` holds the arrays, positions and options of one call. A `Batch` does the work, as a batch of
+one source, and its `push` is that spreading.
 """
 
 from typing import TYPE_CHECKING, NamedTuple, cast
@@ -22,7 +24,7 @@ class Splat(NamedTuple):
     shape: Shape  # of the output, without its channels
 
     def footprint(self, shape: Shape, options: Options) -> None:
-        """Return None, since any value may add to any part of the output."""
+        """Return None, for no bound on what a part of the output reads: any value may add to it."""
 
     def with_gradients(self, task: TensorTask) -> "Tensor":
         """Return the same result, as a step that PyTorch can differentiate."""
@@ -35,6 +37,7 @@ class Splat(NamedTuple):
             task.output[...] = 0
             return
         field = cast(Buffer, kernel_positions(task.positions).field)
+        # The positions are used unscaled, and no derivative is taken.
         mapping = Mapping((1.0,) * len(shape), (0,) * len(shape))
         batch = Batch(
             task.backend,

@@ -1,6 +1,8 @@
 """Derivatives of samples on a finite grid with any spacing, for `HermiteSpline.from_values`.
 
 A node's *jet* is its value and derivatives, and their number on an axis is its *multiplicity*.
+`order` is the degree of the interpolant, and `family` is the public argument `derivatives`, which
+names the way to estimate them. A `Table` holds each node's weights for the samples around it.
 """
 
 from functools import partial
@@ -76,7 +78,10 @@ def _even_spacing(nodes: np.ndarray, epsilon: float) -> float | None:
 def _differentiator(
     backend: Backend, axis: int, nodes: np.ndarray, epsilon: float, order: int, family: str
 ) -> Differentiate:
-    """Return the function that gives an array's derivatives along one axis."""
+    """Return the function that gives an array's derivatives along one axis.
+
+    That function returns a list of arrays: the first derivative, then any higher ones.
+    """
     count, spacing = shape_of_order(order)[1], _even_spacing(nodes, epsilon)
     if order in (2, 4):
         if spacing is None:
@@ -107,7 +112,7 @@ def _polynomial_stencils(nodes: np.ndarray, width: int, derivative: int) -> Tabl
 
 
 def _with_filter(stencils: Table, taps: np.ndarray) -> Table:
-    """Return a table that has `taps` wherever they fit, and the stencils near the ends."""
+    """Return a table that has the centred filter `taps` where it fits, and else `stencils`."""
     length, width, radius = len(stencils.first), len(taps), len(taps) // 2
     if length < width:
         return stencils
@@ -122,9 +127,11 @@ def _with_filter(stencils: Table, taps: np.ndarray) -> Table:
 def _spline_derivatives(
     backend: Backend, axis: int, nodes: np.ndarray, array: Buffer, estimates: list[Buffer]
 ) -> list[Buffer]:
-    """Return the derivatives that make the next ones continuous too, as in a classical spline.
+    """Return the derivatives of the classical spline through `array`, at the nodes of one axis.
 
-    They equal `estimates` at the two ends. The banded system is solved on the host.
+    `estimates` are local estimates of derivatives 1 to n, which are kept at the two ends. The
+    others are chosen so that derivatives n + 1 to 2n are continuous. That is a banded system, and
+    is solved on the host.
     """
     from scipy.linalg import solve_banded
 

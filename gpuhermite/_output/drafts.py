@@ -1,7 +1,8 @@
 """This module writes a job's outputs as drafts, and commits all of them or none.
 
-A draft is a file or a store in a hidden folder beside its target. Once all drafts are complete,
-they are renamed into place. `safe_outputs` is the entry point.
+A draft is a file or a store (a Zarr folder) in a hidden folder beside its target. Once all drafts
+are complete, they are renamed into place. `safe_outputs` is the entry point. A `Pattern` is a
+folder and a rule for the names of numbered pictures in it.
 """
 
 import os
@@ -51,12 +52,12 @@ class Outputs:
         self._drafts: list[_Draft] = []
 
     def draft(self, target: Path) -> Path:
-        """Return a path of the same name, at which to write one file or one store."""
+        """Return the temporary path at which to write a file or store. It has the target's name."""
         check_target(target, self._overwrite)
         return self._add(target, target.parent) / target.name
 
     def draft_sequence(self, target: Pattern) -> Pattern:
-        """Return a pattern of the same names, by which to write numbered pictures."""
+        """Return the target's pattern in a temporary folder, for writing numbered pictures."""
         parent = target.folder.parent
         if not parent.is_dir():
             raise FileNotFoundError(f"{target} cannot be written: there is no folder {parent}")

@@ -27,7 +27,12 @@ _POINTS_AT_ONCE_ON_CPU, _POINTS_AT_ONCE_ON_GPU = 1 << 19, 1 << 22
 
 
 def inverse_of(field: Buffer, interpolant: Interpolant, tolerance: float | None) -> Buffer:
-    """Return the field e for which e(x) + field(x + e(x)) is zero, and warn where there is none."""
+    """Return the field e for which e(x) + field(x + e(x)) is zero, and warn where there is none.
+
+    `field` holds displacements in voxels, as (ndim, axes...), and `interpolant` the keywords by
+    which it is interpolated. `tolerance` is the largest residual in voxels, or None for the default
+    of the field's type.
+    """
     plain = tensors.values_of(field) if is_tensor(field) else field
     compute = parse_compute(interpolant["device"], interpolant["workers"])
     with Placement(plain, compute) as placement:
@@ -87,7 +92,10 @@ def _with_gradients(
 
 
 def _report(misses: np.ndarray, volumes: np.ndarray, tolerance: float) -> None:
-    """Warn of the voxels that miss by more than one tolerance, and of those where the map folds."""
+    """Warn of the voxels where the inverse did not converge, and of those where the map folds.
+
+    `misses` are the residuals in units of `tolerance`, and `volumes` the Jacobian determinants.
+    """
     findings = []
     if (unsolved := misses > 1).any():
         worst = np.unravel_index(misses.argmax(), misses.shape)

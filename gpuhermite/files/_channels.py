@@ -36,7 +36,10 @@ def with_channels(content: Content, job: Job, target_format: Format) -> Content:
 
 
 def _counts_channels_as_space(content: Content, named: tuple[int, ...], geometry: Geometry) -> bool:
-    """Tell whether `zoom` or the rotation's plane needs the file's channel axes to be spatial."""
+    """Tell whether `zoom` or the rotation's plane needs the file's channel axes to be spatial.
+
+    `named` are the channel axes that the caller gave.
+    """
     ndim = content.array.ndim
     has_a_factor_for_each = len(geometry.zoom or ()) == ndim - len(named) > 1
     axes_of_space = ndim - len({*named, *content.channel_axes})
@@ -59,7 +62,11 @@ def _with_no_channels_but(content: Content, named: tuple[int, ...]) -> Content:
 
 
 def _with_guessed_colours(content: Content, job: Job, target_format: Format) -> Content:
-    """Return an array of three unnamed axes marked as a colour picture, if it seems one."""
+    """Return an array of three unnamed axes marked as a colour picture, if it seems one.
+
+    For a PNG or JPEG target, `as_picture` decides. For any other, the caller must have named the
+    last axis as the channel axis.
+    """
     if target_format in (PNG, JPEG):
         from .._formats.pictures import as_picture
 

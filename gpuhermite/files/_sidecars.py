@@ -4,7 +4,8 @@ A diffusion gradient table is written beside the output, as .bvec and .bval. Fil
 there, and may not describe the result, get a warning.
 
 The table has a b-vector (direction) and a b-value (strength) for each volume of a series. A
-`Content` is an opened image.
+`Content` is an opened image: `source` is the input and `result` the resampled one. A `Job` has the
+paths of both and the caller's options. A format `is_placed` if it holds medical volumes.
 """
 
 import os
@@ -79,7 +80,11 @@ def _texts_of(table: GradientTable, result: Content, job: Job) -> dict[Path, str
 
 
 def _other_user_of(vectors: Path, image: Path, series: Content) -> Path | None:
-    """Return the path of another series in the folder that uses these b-vectors, or None."""
+    """Return the path of another series in the folder that uses these b-vectors, or None.
+
+    `vectors` is the .bvec file, `image` the input's path, and `series` the content whose number of
+    volumes the other must match.
+    """
     for path in sorted(image.parent.iterdir()):
         if not path.is_file() or path.samefile(image):
             continue
@@ -108,7 +113,11 @@ def _warn_of_stale_table(
     texts: dict[Path, str],
     table: GradientTable | None,
 ) -> None:
-    """Warn of a table that already lies beside the output, and is not that of the result."""
+    """Warn of a table that already lies beside the output, and is not that of the result.
+
+    `texts` are the files about to be written, which are not checked. `table` is the result's, or
+    None to compare with the files beside the source.
+    """
     found = {*table_files(result, target)[:1], *table_of_folder(result, target.parent)[:1]}
     own = table_files(source)
     for vectors in sorted(found - texts.keys()):

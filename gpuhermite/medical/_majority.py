@@ -39,9 +39,11 @@ def majority_labels(
     matrix: np.ndarray | None,
     nearest: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Return the labels of the chain's grid, as (z, y, x). The edge of `volume` continues.
+    """Return the labels of the chain's grid, as (z, y, x).
 
-    `matrix` is the whole map, if it is one. `nearest` gives the labels at points of the input.
+    `volume` holds the old labels, as (z, y, x). `matrix` is the 4 x 4 map from new indices to old
+    ones, or None if the map is not affine. `nearest` gives the labels at points (x, y, z) of the
+    input. Beyond the input, its edge voxels are repeated.
     """
     shape = chain.grid.shape
     is_parallel = matrix is not None and np.count_nonzero(matrix[:3, :3]) == 3
@@ -88,7 +90,10 @@ def _lattice(step: float, length: int) -> _Parts:
 
 
 def _spread(lines: list[np.ndarray]) -> tuple[np.ndarray, ...]:
-    """Return arrays for x, y and z as views that broadcast to (parts of z, y, x, z, y, x)."""
+    """Return views of the (parts, voxels) arrays of x, y and z that broadcast to six axes.
+
+    Those are the parts along z, y and x, and then the voxels along z, y and x.
+    """
     return tuple(
         np.expand_dims(line, [axis for axis in range(6) if axis % 3 != 2 - number])
         for number, line in enumerate(lines)
@@ -98,7 +103,8 @@ def _spread(lines: list[np.ndarray]) -> tuple[np.ndarray, ...]:
 def _winners(votes: np.ndarray, parts: tuple[_Parts, ...], centres: np.ndarray) -> np.ndarray:
     """Return each voxel's label with the largest share of the votes, as (z, y, x).
 
-    A tie goes to the label at the voxel's centre, or else to the smallest.
+    `votes` has each part's label, on the six axes of `_spread`, and `parts` are those of x, y and
+    z. A tie goes to the label at the voxel's centre, which `centres` has, or else to the smallest.
     """
     votes, winners = votes.reshape(-1, centres.size), centres.ravel().copy()
     mixed = np.flatnonzero((votes != winners).any(axis=0))
@@ -116,6 +122,7 @@ def _winners(votes: np.ndarray, parts: tuple[_Parts, ...], centres: np.ndarray) 
         winners[mixed[leads]], best[leads] = label[leads], share[leads]
         is_centre[leads] = number == 0  # the first round counts the centre's label
         shares[is_for] = 0
+        # A voxel stays open while its uncounted votes could still win or tie.
         is_open = shares.sum(axis=0) >= np.maximum(best - _TIE, _TIE)
         if not is_open.any():
             break

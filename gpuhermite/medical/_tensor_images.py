@@ -55,7 +55,10 @@ class TensorImage(NamedTuple):
         return spacing, (*orders, orders[-1])
 
     def as_nifti(self, with_pixels: bool) -> Image:
-        """Return the same image on the host, with its channels as a series of volumes."""
+        """Return the same image on the host, with its channels as a series of volumes.
+
+        Without `with_pixels` only the grid is kept, and the samples are zeros that take no memory.
+        """
         channels, *grid = self.tensor.shape
         shape = (*grid, 1)[:3]
         if not with_pixels:
@@ -65,7 +68,10 @@ class TensorImage(NamedTuple):
         return in_scanner_space(np.moveaxis(samples, 0, -1), self.affine)
 
     def on_new_grid(self, result: Content, dtype: DTypeLike | None) -> Image:
-        """Return a result as the same kind of image, with all else that the given one holds."""
+        """Return a result as the same kind of image, with all else that the given one holds.
+
+        Its tensor is on the same device, and has the type `dtype`, or for None the given one's.
+        """
         torch, shape = sys.modules["torch"], result.grid.shape
         if self.is_flat and shape[2] != 1:
             raise ValueError(

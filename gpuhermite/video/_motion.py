@@ -4,7 +4,8 @@
 which are computed on first use. Grey levels are those of `Interval.greys`, from 0 to 255. Lengths
 are pixels of the flow's grid, which for a large frame is coarser than the frame's own.
 
-`Fields` (`_fields.py`) samples and blurs images on the CPU or a GPU.
+`Fields` (`_fields.py`) samples and blurs images on the CPU or a GPU. `DisFlow` is the default
+optical flow, and `Search` repairs it by block matching.
 """
 
 from functools import cached_property, partial, reduce

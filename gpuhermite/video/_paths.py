@@ -81,7 +81,8 @@ def paths_of(
 def _share_continued(current: Interval, neighbour: Interval, end: int) -> Buffer:
     """Return each pixel's weight, from 0 to 1, for continuing the neighbouring interval's motion.
 
-    A pixel that is occluded in the other frame has no true flow to it.
+    A pixel that is occluded in the other frame has no true flow to it. The weight grows with
+    the occlusion, and with the trust in the neighbour's flow relative to the interval's own.
     """
     own, other = current.trust[end] ** 2, neighbour.trust[1 - end] ** 2
     return (current.hidden[end] / _WHOLLY_HIDDEN).clip(0, 1) * other / (other + own)
@@ -90,7 +91,9 @@ def _share_continued(current: Interval, neighbour: Interval, end: int) -> Buffer
 def _bends(chord: Buffer, estimates: list[Buffer], known: Buffer | float) -> tuple[Buffer, Buffer]:
     """Return the bends at a path's two ends, damped where their estimates are doubtful.
 
-    With only one estimate, the path is a parabola.
+    `estimates` are the bends at the start and the end, or just one of them, which makes the path a
+    parabola. `known`, from 0 to 1, is the share of the chord that is the interval's own flow, and
+    scales the bends.
     """
     first, last = estimates[0], estimates[-1]
     doubt = first - last if len(estimates) == 2 else first * _LONE_BEND_DOUBT

@@ -75,7 +75,8 @@ struct Point {
   T fraction[Axes];
 };
 
-// Returns where in memory sample `i` of the continued axis is, or kFill.
+// Returns the index among the stored samples of sample `i`, which the boundary mode first moves
+// into the axis, or kFill where the mode gives `cval`.
 template <class Index>
 GH_INLINE Index stored_index(const Axis<Index>& axis, Index i, int mode) {
   i = extend_index(i, axis.length, mode);
@@ -117,8 +118,9 @@ GH_INLINE double apply_row(const AnyPositions& positions, int row, const Index* 
   return sum;
 }
 
-// Applies the boundary mode to a position on axis `a`, and splits it into its cell and its
-// fraction, which is narrowed only then. Returns false where the result is `cval`.
+// Applies the boundary mode to position `x` on axis `a`, and splits it into its cell and its
+// fraction. That is done in x's type P, and only the fraction is rounded to T. Returns false where
+// the result is `cval`.
 template <class Kind, class AnyJob, class Index, class P, class T>
 GH_INLINE bool split_position(Kind kind, const AnyJob& job, int a, P x, Index& cell, T& fraction) {
   const P last = static_cast<P>(job.source.axes[a].length - 1);

@@ -6,9 +6,10 @@ namespace gh::cpu {
 namespace {
 
 // Converts in blocks of a fixed size, which the compiler vectorises. The last block overlaps the
-// one before it, so that there is no scalar tail.
+// one before it, so that there is no scalar tail. `count` must be at least Block.
 template <int Block, class From, class To, class Convert>
 GH_INLINE void convert_blocks(const From* from, To* to, Int64 count, Convert convert) {
+  // Converts the block that begins at element `start`.
   const auto block = [&](Int64 start) {
     To converted[Block];
 #pragma GCC unroll 1

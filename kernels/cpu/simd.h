@@ -63,7 +63,7 @@ GH_INLINE V broadcast(T value) {
   return value - V{};  // unlike a sum, compiles to no arithmetic
 }
 
-// Returns a vector of T from as many elements of another type.
+// Loads a vector's worth of elements of another type, and returns them converted to T.
 template <class T, class Element>
 GH_INLINE Vec<T> load_converted(const Element* from) {
   if constexpr (std::is_floating_point_v<Element>) {
@@ -98,7 +98,8 @@ GH_INLINE void keep_in_memory(Object& object) {
   asm volatile("" : "+m"(object));
 }
 
-// Asks for a stretch of memory, or for the start of a long one. Most take no loop to mispredict.
+// Prefetches the bytes from `first` to `first + span`, or only the start and the last cache line of
+// a long stretch. Short stretches avoid the loop, whose branch would be mispredicted.
 GH_INLINE void prefetch_bytes(const char* first, Int64 span) {
   __builtin_prefetch(first);
   __builtin_prefetch(first + span);
@@ -169,8 +170,8 @@ GH_INLINE Vec<T> gather(const T* from, const Index* places) {
   return gather(from, places, std::make_integer_sequence<int, kLanes<T>>{});
 }
 
-// Does `gather` more quickly, for places within the vector that starts at `lowest`, all of which
-// may be read.
+// Does `gather` more quickly, for places in [lowest, lowest + kLanes). All elements in that range
+// must be readable.
 template <class T>
 GH_INLINE Vec<T> gather_nearby(const T* from, const int* places, [[maybe_unused]] int lowest) {
 #if defined(__AVX2__)
@@ -217,7 +218,8 @@ struct Quads {
   }
 };
 
-// Transposes the square that each quad position of these vectors forms.
+// Transposes in place the square matrix whose rows are the first quads of these vectors, and
+// likewise that of their second quads, if they have any.
 template <class T>
 GH_INLINE void transpose_quads(Vec<T> (&v)[kQuadLanes<T>]) {
   constexpr int L = kLanes<T>;

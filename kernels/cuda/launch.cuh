@@ -62,7 +62,8 @@ struct Tiles {
   int shifts[Axes];
 };
 
-// Writes the index of element `lane` of a tile.
+// Writes to `index` the array index of element `lane` of a tile. Tiles, and the elements within
+// one, are numbered in C order.
 template <class Index, int Axes>
 GH_INLINE void index_in_tile(const Tiles<Index, Axes>& tiles, Index tile, unsigned lane,
                              Index* index) {

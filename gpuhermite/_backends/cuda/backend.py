@@ -105,6 +105,7 @@ class CudaBackend:
         buffers = [*buffers_of(plan), non_finite.flag]
 
         def redo() -> None:
+            """Launch the fused kernel if it suits the plan, and otherwise the taps kernel."""
             host().check_points(plan)
             hardware = hardware_of(current_gpu())
             if jets.has_jets(plan) and (layout := fused.layout_after_passes(plan, hardware)):
@@ -151,6 +152,7 @@ class CudaBackend:
         """Fill the plan's output with a `HermiteSpline` at its points."""
         host().check_spline(plan)
         data, points, ndim = plan.data, plan.points, len(plan.axes)
+        # `cells` is the multiplicity for the fast path of two-node windows, or 0 without it.
         cells = plan.axes[0].multiplicity if plan.unit_cell is not None and not any(plan.nu) else 0
         terms = max(windows.size * windows.multiplicity for windows in plan.axes)
         series, tiles = max(plan.nu) + 2, tiles_of((points.shape[1],))

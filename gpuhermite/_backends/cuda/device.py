@@ -114,7 +114,8 @@ def memory_budget() -> int:
 def scratch_budget() -> int:
     """Return how many bytes the jets, or the arrays between passes, may take.
 
-    More than the default gains little, so the GPU is not asked how much is free.
+    Jets are the values and derivatives at the samples, and a pass resamples along one axis. More
+    than the default of 1 GiB gains little, so the GPU is not asked how much is free.
     """
     return (memory_limit() or 2 << 30) // 2
 

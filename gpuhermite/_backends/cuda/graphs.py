@@ -26,6 +26,7 @@ def keeping_allocations() -> AbstractContextManager[None]:
     allocate = cupy().cuda.get_allocator()
 
     def allocate_and_keep(size: int) -> object:
+        """Return `size` bytes from the previous allocator, and keep them for good."""
         keep(memory := allocate(size))
         return memory
 

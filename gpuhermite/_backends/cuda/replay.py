@@ -21,7 +21,7 @@ from .device import cupy, current_gpu, memory_limit
 from .memory import byte_range, overlaps, pointer
 from .structs import POINTER
 
-# A job that was planned while memory was short is planned anew after so many repetitions.
+# A job that was planned while memory was short is planned anew after so many replays.
 _USES_AFTER_SHORTAGE = 16
 _MOST_RECORDINGS = 512
 _Result = TypeVar("_Result")
@@ -104,7 +104,7 @@ class Recording:
         self._constants.append(array)
 
     def replay(self, bases: Sequence[int]) -> None:
-        """Queue the work again, on the buffers and then the scratch that have these pointers."""
+        """Queue the work again. `bases` points to the new buffers, and then to the scratch."""
         if self._constants:
             constants.keep_if_capturing(self._constants)
         for step in self._steps:
@@ -192,7 +192,7 @@ def queue(launch: Launch) -> None:
 
 
 def allocate(shape: Shape, dtype: np.dtype) -> Buffer:
-    """Return a new array, which a repetition allocates again."""
+    """Return a new, uninitialised array, which a replay allocates again."""
     return _noted([cupy().empty(shape, dtype)])[0]
 
 
@@ -230,7 +230,7 @@ def _set_to_zero(address: int, size: int) -> None:
 
 
 def constant(array: np.ndarray) -> Buffer:
-    """Return a small host array on the GPU, where it stays for repetitions."""
+    """Return a small host array on the GPU, where it stays for replays."""
     uploaded = constants.upload(array)
     if _active.recording is not None:
         _active.recording.add_constant(uploaded)

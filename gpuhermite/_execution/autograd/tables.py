@@ -84,13 +84,20 @@ def _tangent(tangents: Gradients, source: Tensor, key: int) -> Iterator[Tensor]:
 
 
 def _mapped(info: MapInfo, axes: tuple[int, None], source: Tensor, key: int) -> tuple[Tensor, int]:
-    """Return the result under `vmap`, with the mapped axis among the channels, and that axis, 1."""
+    """Return the result under `vmap`, and the place of its mapped axis, which is 1.
+
+    `axes[0]` is the source's mapped axis, which is treated as further channels.
+    """
     source = source.movedim(axes[0], 1)
     return _apply(source.flatten(1, 2), _without_result(key)).unflatten(1, source.shape[1:3]), 1
 
 
 def _run_passes(source: Tensor, step: _Tables) -> Tensor:
-    """Return the source with the tables applied: at once, or singly if their rows share no work."""
+    """Return the source with the tables applied, without gradients.
+
+    They go in one job if in each table neighbouring outputs read the same samples. Otherwise each
+    axis gets a job of its own.
+    """
     tables, axes = step.tables, range(len(step.tables))
     groups = [list(axes)] if all(table.shares_nodes for table in tables) else [[a] for a in axes]
     with Placement(source, step.compute) as placement:

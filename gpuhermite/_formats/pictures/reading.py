@@ -50,7 +50,10 @@ def _without_pillows_limit() -> Iterator[None]:
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Return the file's first picture, upright."""
+    """Return the file's first picture, upright.
+
+    A palette is replaced by its colours, unless `reading.labels` says that its indices are labels.
+    """
     with reporting_damage(path), _without_pillows_limit(), Image.open(path) as picture:
         _check_size(path, picture)
         if isinstance(picture, PngImagePlugin.PngImageFile):
@@ -92,7 +95,7 @@ def _check_size(path: Path, picture: Image.Image) -> None:
 
 
 def _plain(array: np.ndarray) -> Content:
-    """Return a content of (y, x) or (y, x, samples), whose colours follow from the samples."""
+    """Return a content of (y, x) or (y, x, samples), with a colour model by its sample count."""
     return replace(Content.bare(array), colours=colours_of_samples(np.atleast_3d(array).shape[2]))
 
 

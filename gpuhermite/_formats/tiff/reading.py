@@ -165,6 +165,7 @@ def _axes(letters: str, page: tifffile.TiffPage) -> tuple[Axis, ...]:
     x, y = page.resolution
     millimetres = _MILLIMETRES.get(page.resolutionunit)  # type: ignore[call-overload]
     sized = {}
+    # Equal resolutions give no size if they have no unit, or are the placeholder 1.
     if "XResolution" in page.tags and x > 0 and y > 0 and (x != y or (millimetres and x != 1)):
         size, unit = (millimetres, "mm") if millimetres else (1, None)
         sized = {"X": Axis("X", size / x, unit), "Y": Axis("Y", size / y, unit)}
@@ -242,6 +243,7 @@ def _from_ycbcr(samples: np.ndarray, page: tifffile.TiffPage) -> np.ndarray:
     """Return RGB for samples (..., 3), by the page's coefficients or else TIFF's defaults."""
 
     def fractions(name: str, default: list[float]) -> np.ndarray:
+        """Return the values of a tag of rationals as floats, or `default` if it is absent."""
         pairs = page.tags.valueof(name)
         return np.divide(pairs[::2], pairs[1::2]) if pairs else np.array(default)
 
@@ -254,7 +256,7 @@ def _from_ycbcr(samples: np.ndarray, page: tifffile.TiffPage) -> np.ndarray:
 
 
 def _palette(colormap: np.ndarray | None) -> np.ndarray | None:
-    """Return the palette as (entries, 3), in 8 bits if that loses nothing, or None.
+    """Return the palette as (entries, 3), in 8 bits if that loses nothing, or None if absent.
 
     Programs widen 8 bits to TIFF's 16 in three ways: as the low byte, the high byte, or both.
     """

@@ -4,7 +4,8 @@ Each `_settings` helper returns arguments of `tifffile.imwrite`, and removes fro
 metadata that those store.
 
 A `Content` is an opened image: its samples, axes and metadata. Axes go by letters: Z, Y and X for
-space, T for time, C for channels, S for the samples of a pixel, and Q for unknown.
+space, T for time, C for channels, S for the samples of a pixel, and Q for unknown. I is
+tifffile's letter for a sequence of pages, and counts as unknown.
 """
 
 from pathlib import Path
@@ -66,7 +67,10 @@ def write(path: Path, content: Content, writing: Writing) -> Unwritten:
 
 
 def _storable(content: Content) -> Content:
-    """Return the content with its axes ending in YX or YXS, and only a palette that TIFF has."""
+    """Return the content with its axes ending in YX or YXS, and only a palette that TIFF has.
+
+    Any other palette is replaced by its colours, and noted as lost.
+    """
     palette, dtype = content.colours.palette, np.asarray(content.array).dtype
     if palette is not None and (
         palette.shape[1] > 3 or SAMPLES in content.letters or dtype.name not in ("uint8", "uint16")
@@ -91,7 +95,11 @@ def _with_named_axes(content: Content) -> Content:
 
 
 def _flavour(path: Path, content: Content) -> str:
-    """Return the flavour that the name asks for, or the input's, or one with the voxel size."""
+    """Return the flavour to write: "ome", "imagej" or "plain".
+
+    OME is chosen by a name such as x.ome.tif, or by an OME input. An ImageJ input, a step along Z
+    or T, or channel names choose ImageJ if it can hold the content, and otherwise OME.
+    """
     given = content.storage.flavour if isinstance(content.storage, TiffStorage) else None
     if path.stem.lower().endswith(".ome") or given == "ome":
         return "ome"

@@ -60,7 +60,11 @@ class _TrialResult(NamedTuple):
 def choose_encoding(
     container: OutputContainer, reader: VideoReader, settings: EncoderSettings, target: Path
 ) -> Encoding:
-    """Return the first encoding that works, and warn of all that it does not keep."""
+    """Return the first encoding that works, and warn of all that it does not keep.
+
+    An `Encoding` is an encoder's name and the format of the frames that it gets. `container` is the
+    open output, and `target` its final path, for messages.
+    """
     failures = []
     for encoding in _candidates(container, reader, settings.encoder):
         try:

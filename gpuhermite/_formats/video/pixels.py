@@ -120,9 +120,14 @@ class FrameFormat(NamedTuple):
         return new._replace(color_range=FULL) if is_full else new
 
     def planar(self, keeps_alpha: bool) -> "FrameFormat":
-        """Return a format that holds this one, with a plane of its own for each component."""
+        """Return a format that holds this one, with a plane of its own for each component.
+
+        A format that is already so is returned as it is. Any other loses its alpha unless
+        `keeps_alpha` is set.
+        """
         given = av.VideoFormat(self.pix_fmt)
         separate = len({each.plane for each in self.components}) == len(self.components)
+        # These keep their values in the high bits of a word, or as half floats.
         shifted = given.name.startswith("p") or "msb" in given.name or "f16" in given.name
         is_plain = not (given.has_palette or given.is_big_endian or shifted)
         if separate and 8 <= self.bits <= 16 and is_plain:
@@ -169,7 +174,8 @@ def frame_of(planes: Sequence[np.ndarray], frame_format: FrameFormat) -> VideoFr
 def conversion(old: FrameFormat, new: FrameFormat, size: str = "iw:ih") -> list[Filter]:
     """Return the filters that give the same colours in another format, range or matrix.
 
-    `size` is the scale filter's argument. The list is empty if nothing changes.
+    `size` is the new size as "width:height", and the default keeps it. The list is empty if
+    nothing changes.
     """
     if (
         old.pix_fmt == new.pix_fmt

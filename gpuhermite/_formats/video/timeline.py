@@ -20,7 +20,7 @@ _BACKWARD_JUMP, _FORWARD_JUMP = Fraction(1, 10), 10
 
 
 def seconds(ticks: int | None, tick: Fraction | None) -> Fraction:
-    """Return a time in seconds. One that FFmpeg does not know counts as 0."""
+    """Return `ticks` steps of `tick` seconds each, in seconds, or 0 if either is unknown."""
     return (ticks or 0) * Fraction(tick or 0)
 
 
@@ -59,6 +59,8 @@ class Timeline:
     """The offsets of a file's parts.
 
     Call `note` for each packet in a first pass, then `join`, and `correct` in a second pass.
+    `video_index` is the index of the video stream. A step back in time is a jump, but a long gap
+    is one only with `may_jump_forward`, which is set for broadcast formats.
     """
 
     def __init__(self, video_index: int, may_jump_forward: bool) -> None:
@@ -80,7 +82,8 @@ class Timeline:
     def join(self, period: Fraction) -> Fraction:
         """Compute each part's offset, and return the end of the whole in seconds.
 
-        A part follows the last as soon as no stream overlaps, and on a whole frame `period`.
+        Each part starts as early as it can without any stream overlapping the part before. The gap
+        in the video is then rounded up to a multiple of `period`, the seconds between frames.
         """
         ends: dict[int, Fraction] = {}
         self._offsets = []

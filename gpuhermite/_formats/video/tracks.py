@@ -39,8 +39,8 @@ _STALE_TAGS = (
 class Clock(NamedTuple):
     """The map from the input's times to the output's: a shift by `start`, then a stretch."""
 
-    start: Fraction
-    slow: Fraction
+    start: Fraction  # the input's time, in seconds, that becomes 0
+    slow: Fraction  # the factor by which durations grow
 
     def time_of(self, seconds: Fraction | float) -> Fraction:
         """Return the output's time for one of the input, both in seconds."""
@@ -226,7 +226,11 @@ def describe_like(stream: Stream, given: Stream) -> None:
 def _track_for(
     stream: Stream, container: OutputContainer, clock: Clock, is_same_format: bool
 ) -> Track | None:
-    """Return a track that carries a stream into the container, or None if none can."""
+    """Return a track that carries a stream into the container, or None if none can.
+
+    `is_same_format` says that the input and the output have one suffix, so that any codec of the
+    input suits the container.
+    """
     usual = CONTAINER_CODECS.get(container.format.name)
     codec = stream.codec_context and stream.codec_context.codec.canonical_name
     is_supported = codec in container.supported_codecs
@@ -250,7 +254,11 @@ def _track_for(
 def open_tracks(
     source: InputContainer, video: Stream, container: OutputContainer, clock: Clock
 ) -> tuple[dict[int, Track], list[str]]:
-    """Return a track by index for each other stream kept, and a phrase for each left out."""
+    """Return a track by index for each other stream kept, and a phrase for each left out.
+
+    The keys are the streams' indices in `source`. `video` is the stream that is being retimed,
+    which is in neither result. Attachments and chapters are copied here.
+    """
     muxer, tracks, left_out = container.format.name, {}, []
     is_same_format = PurePath(source.name).suffix.lower() == PurePath(container.name).suffix.lower()
     for stream in source.streams:

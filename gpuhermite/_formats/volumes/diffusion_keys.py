@@ -29,11 +29,15 @@ def has_b_matrices(keys: Mapping[str, str]) -> bool:
 
 
 def take_table(keys: dict[str, str], count: int, to_ras: np.ndarray, name: str) -> GradientTable:
-    """Remove the table of `count` volumes from the keys, and return it with vectors in RAS."""
+    """Remove the table of `count` volumes from the keys, and return it with vectors in RAS.
+
+    `to_ras` is the matrix from the keys' frame to RAS, and `name` stands for the file in errors.
+    """
     given = {key: keys.pop(key) for key in list(keys) if _TABLE_KEYS.fullmatch(key)}
     vectors: list[list[str]] = []
     try:
         while text := given.get(f"DWMRI_gradient_{len(vectors):04}"):
+            # NEX is the number of consecutive volumes that share this gradient.
             vectors += [text.split()] * int(given.get(f"DWMRI_NEX_{len(vectors):04}", 1))
         table = np.array(vectors, float).reshape(count, 3)
         largest = float(given["DWMRI_b-value"]) if "DWMRI_b-value" in given else None

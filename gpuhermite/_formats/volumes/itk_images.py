@@ -101,7 +101,10 @@ class ItkVolume(NamedTuple):
     value_unit: str | None
 
     def as_series(self) -> Self:
-        """Return the volume with its components as a fourth axis."""
+        """Return the volume with its components as a fourth axis.
+
+        A volume that has no components, or several time points, is returned unchanged.
+        """
         if self.data.ndim < 5 or self.data.shape[3] > 1:
             return self
         return self._replace(data=self.data[:, :, :, 0], components=Components.NONE)
@@ -192,6 +195,7 @@ class ItkLayout(NamedTuple):
                 f"ITK's images cannot hold the {data.ndim} axes of {volume.name}: write NIfTI"
             )
         spatial = data.shape[: data.ndim - is_vector]
+        # A 2-D image of ITK's has no z, so only a slice in the plane z = 0 can become one.
         is_flat = spatial[2:] in ((), (1, 1)) and not volume.grid.affine[2, [0, 1, 3]].any()
         is_flat = is_flat and volume.meaning != Meaning.TENSORS and not _is_diffusion(volume)
         if is_flat:
@@ -238,7 +242,10 @@ def as_itk_image(volume: Content) -> ItkObject:
 
 
 def keys_for(volume: Content, to_ras: np.ndarray) -> dict[str, str]:
-    """Return the keys that hold on any grid. `to_ras` takes their gradients' frame to RAS."""
+    """Return the keys to write with a volume, without those that describe the old grid.
+
+    `to_ras` is the matrix to RAS from the frame in which the gradients are to be written.
+    """
     given = volume.details.get(Detail.ITK_KEYS, {})
     keys = {key: value for key, value in given.items() if not _STALE_KEYS.match(key)}
     if volume.meaning == Meaning.LABELS and "Segment0_ID" not in keys:

@@ -35,7 +35,10 @@ def check_writable(target: Path, content: Content) -> None:
 
 
 def write(draft: Path, content: Content, writing: Writing) -> Unwritten:
-    """Write the volumes in one of the format's four types, and return what is left out."""
+    """Write the volumes in one of the format's four types, and return what is left out.
+
+    `draft` is the temporary path to write, and `writing.target` the final one, for messages.
+    """
     unwritten, content = Unwritten(content), in_niftis_frame(content)
     if isinstance(storage_of(content).image, nibabel.MGHImage):
         image = image_of(content)

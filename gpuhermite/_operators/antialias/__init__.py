@@ -1,7 +1,8 @@
 """Choosing the operator for `antialias=True`, which removes detail too fine for the output.
 
 A map along the axes widens the interpolation kernel (aligned.py). Any other matrix is done in
-stages that each run along the axes, or shrink nothing (general.py).
+stages that each run along the axes, or shrink nothing (general.py). Where nothing needs
+filtering, the operator is `SAMPLE`, which is plain interpolation.
 """
 
 import numpy as np
@@ -25,7 +26,10 @@ def _applies(options: Options) -> bool:
 
 
 def for_scales(scales: list[float], options: Options) -> Operator:
-    """Return the operator for a map that takes steps of these lengths along the axes."""
+    """Return the operator for a map that takes steps of these lengths along the axes.
+
+    A scale is the distance between neighbouring outputs in input samples, so above 1 it shrinks.
+    """
     return AlignedShrink(tuple(scales)) if _applies(options) and max(scales) > 1 else SAMPLE
 
 

@@ -69,7 +69,7 @@ def shrinks(slopes: np.ndarray) -> bool:
 
 
 def limited(scales: np.ndarray, shape: Shape) -> np.ndarray:
-    """Return factors that widen a kernel, capped where more would change nothing on this shape."""
+    """Return `scales`, the factors that widen the kernel, capped by the input's `shape`."""
     return np.minimum(scales, _WIDEST_KERNEL * np.array(shape))
 
 
@@ -88,7 +88,11 @@ def filtering_for(slopes: np.ndarray, source_shape: Shape, in_octaves: bool) -> 
 
 
 def _coarsest(slopes: np.ndarray) -> np.ndarray:
-    """Return for each Jacobian the factors by which the input's axes can be shrunk."""
+    """Return for each Jacobian the factors by which the input's axes can be shrunk.
+
+    Each is the reciprocal of the extent, along that axis, of the ellipsoid of frequencies that the
+    output holds. The result has the shape (points, input axes).
+    """
     directions, singular_values, _ = np.linalg.svd(slopes)
     steps = np.ones(directions.shape[:-1])
     shortest = singular_values[:, :1] / _MOST_ANISOTROPY

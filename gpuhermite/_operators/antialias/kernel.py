@@ -26,7 +26,11 @@ _MOST_KEPT_WEIGHTS = 1 << 17
 
 
 def kernel_for(options: Options, dtype: np.dtype = FLOAT64) -> Basis:
-    """Return the interpolation kernel to widen."""
+    """Return the interpolation kernel to widen.
+
+    It is the linear one, or a cubic or quintic Hermite kernel. B-splines need a prefilter, so the
+    "optimal" derivatives stand in for them.
+    """
     if options.order == 1 or options.derivatives == "monotone":
         return make_basis(1, "spline", dtype)  # has no negative weights, so cannot overshoot
     family = "optimal" if options.derivatives == "spline" else options.derivatives
@@ -34,7 +38,11 @@ def kernel_for(options: Options, dtype: np.dtype = FLOAT64) -> Basis:
 
 
 def inside_stretch(line: Line, length: int, mode: Mode, reach: float) -> slice:
-    """Return the slice of the line's outputs that do not give `cval`."""
+    """Return the slice of the line's outputs that do not give `cval`.
+
+    `length` is that of the input's axis, and `reach` the distance beyond an end from which a point
+    depends on no sample.
+    """
     ends = line.offset + (np.array([0, line.length - 1]) + line.origin) * line.step
     if not np.isnan(fold_positions(ends, length, line.tolerance, mode, math.ceil(reach))).any():
         return slice(0, line.length)
@@ -44,7 +52,10 @@ def inside_stretch(line: Line, length: int, mode: Mode, reach: float) -> slice:
 
 
 def widened_table(line: Line, scale: float, kernel: Basis, region: Region, mode: Mode) -> Table:
-    """Return the table of a kernel that is `scale` times as wide. `cval` positions weigh 0."""
+    """Return the table of a kernel that is `scale` times as wide.
+
+    Outputs whose result is `cval` get a row of zeros.
+    """
     is_small = line.length * kernel.tap_count * scale <= _MOST_KEPT_WEIGHTS
     make = _kept_widened_table if is_small else _new_widened_table
     return make(line, scale, kernel, region, mode)

@@ -2,6 +2,9 @@
 
 Its weights repeat with the period of that ratio. So the signal is viewed as overlapping rows of
 whole periods, which share one small table in place of a table as long as the output.
+
+A `Task` holds the arrays, positions and options of one call. A `Line` is the evenly spaced
+positions of the outputs on one axis, and a region is the part of the input's axis in memory.
 """
 
 import math
@@ -24,6 +27,7 @@ def as_rows_of_one_period(task: Task, scales: tuple[float, ...], kernel: Basis) 
     """Yield tasks that together do this one: the two ends, and then the rows between them.
 
     The task of the rows has one more axis, in front. A task that does not suit is yielded whole.
+    `scales` has for each axis the factor by which `kernel` is widened.
     """
     positions = task.positions
     assert isinstance(positions, MatrixPositions) and task.regions

@@ -95,7 +95,11 @@ def _is_as_saved(step: Step, ending: str) -> bool:
 def read_steps(
     given: object, output: Grid | None, volumes: int, convention: str | None = None
 ) -> list[Step]:
-    """Return a transform's steps, in the order in which a point of the output takes them."""
+    """Return a transform's steps, in the order in which a point of the output takes them.
+
+    `output` and `volumes` are as in `read_chain`. `convention` is one of `CONVENTIONS`, or None,
+    and applies to the parts that are not wrapped in a `Transform` with one of its own.
+    """
     if isinstance(given, Transform):
         steps = read_steps(given.source, output, volumes, given.convention or convention)
         return inverse_of(steps) if given.invert else steps
@@ -135,7 +139,10 @@ def _is_one_array(entries: list[object] | tuple[object, ...]) -> bool:
 
 
 def _from_array(array: np.ndarray, name: str, output: Grid | None, convention: str | None) -> Step:
-    """Return the step for an array: matrices, or displacements on the output's grid."""
+    """Return the step for an array: matrices, or displacements on the output's grid.
+
+    `name` stands for the array in messages.
+    """
     if output is None and array.ndim == 4:
         raise ValueError(f"{name} is a bare array, and needs `like` for its grid")
     if output is not None and array.shape == (*output.shape, 3):

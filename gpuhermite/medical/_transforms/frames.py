@@ -34,7 +34,10 @@ def _as_image(grid: Grid) -> nibabel.Nifti2Image:
 
 
 def from_world(frame: Frame, volume: Content | None) -> np.ndarray:
-    """Return the matrix from world space to a program's coordinates for an image."""
+    """Return the matrix from world space to a program's coordinates for an image.
+
+    `volume` is that image, or None if it is not known, which raises ValueError for FSL and AFNI.
+    """
     if frame == Frame.WORLD or (frame == Frame.ITK and volume is None):
         return np.eye(4)
     if volume is None:
@@ -97,12 +100,18 @@ def in_world(steps: list[Step], reference: Content | None, source: Content | Non
 
 
 def _own_frame(step: Step) -> np.ndarray | None:
-    """Return the matrix from world space to a field's own frame, or None if it has none."""
+    """Return the matrix from world space to FSL's coordinates for a field's own grid.
+
+    Return None for a matrix, and for a field that is not FSL's.
+    """
     return step.from_world if isinstance(step, Field) else None
 
 
 def _entry(step: Step, reference: Content | None) -> np.ndarray:
-    """Return the matrix from the output's world to the frame of the first step."""
+    """Return the matrix from the output's world to the frame of the first step.
+
+    A field lies on the output's grid, and so supplies that frame itself, unless it is inverted.
+    """
     own = None if isinstance(step, Field) and step.inverted else _own_frame(step)
     return from_world(step.frame, reference) if own is None else own
 
@@ -111,6 +120,7 @@ def _between(before: Step, after: Step, source: Content | None, is_last: bool) -
     """Return the matrix from the frame in which one step ends to that in which the next starts.
 
     The image between the two is not at hand, so its coordinates must follow from the steps.
+    `source` is the input, and `is_last` says that `after` ends the chain.
     """
     if before.frame == after.frame:
         return np.eye(4)

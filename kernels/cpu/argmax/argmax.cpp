@@ -91,7 +91,8 @@ class RowOfCells {
     }
   }
 
-  // Sets the candidates' bits for the vector of cells that starts at `cell`.
+  // Sets the candidates' bits for the vector of cells that starts at `cell`. A cell's `bar` is the
+  // largest of the classes' least corner scores, and `sets_bar` is the first class that has it.
   void find_candidates(Int64 cell) {
     const V infinity = broadcast<V>(infinity_of<T>());
     V bar = -infinity;
@@ -120,6 +121,7 @@ class RowOfCells {
   }
 
   // Finds the winners of up to one vector of outputs along x, in every row of the task.
+  // `first_cell` is the first loaded cell, and `winners` is where the first row's results go.
   void choose(Span z, Span y, Span x, Int64 first_cell, Word* winners) {
     int places[L];
     V fractions;
@@ -129,6 +131,7 @@ class RowOfCells {
       fractions[lane] = job_.axes[2].fractions[i];
     }
     const bool are_nearby = places[L - 1] - places[0] < L;
+    // Returns a loaded row of scores, interpolated at each lane's output.
     const auto along_x = [&](const T* scores) {
       const auto pick = [&](const T* from) {
         return are_nearby ? gather_nearby(from, places, places[0]) : gather(from, places);
@@ -164,7 +167,8 @@ class RowOfCells {
     });
   }
 
-  // Visits the candidates of any of the lanes' cells, in ascending order.
+  // Visits the candidates of any of the lanes' cells, in ascending order. `places` has each lane's
+  // cell, counted from the first loaded one.
   template <class Visit>
   GH_INLINE void for_each_candidate(const int* places, Visit visit) const {
     for (Int64 word = 0; word < words_; ++word) {

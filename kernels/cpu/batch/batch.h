@@ -50,7 +50,7 @@ struct SampleJob : CpuJob<T> {
 };
 
 // Does the batch's action on every sample. The source of a push, and the slopes, must start as
-// zero. So must the values of a derivative.
+// zero. So must the output of a pull that takes a derivative.
 template <class T>
 void run_batch(const CpuBatch<T>& batch, Team& team);
 

@@ -3,11 +3,12 @@
 // weights of their terms.
 //
 // A *batch* is many sources with positions of their own (core/batch.h). Its *values* are the job's
-// output array, which a push or a slope reads as the incoming gradient. A *run* is consecutive
-// output points, and a *fraction* is a point's place within its cell. Along one axis, a point is a
-// weighted sum of its *terms*: the values and derivatives at the nodes (sample places) around it.
-// `nu` is the order of the derivative, on each axis, that is taken in place of the interpolant. A
-// *rate* is the derivative of a position in source samples by the coordinate that the caller gave.
+// output array, which holds the incoming gradient. A *push* computes from it the gradient by the
+// source, and a *slope* the gradient by the positions. A *run* is consecutive output points, and a
+// *fraction* is a point's place within its cell. Along one axis, a point is a weighted sum of its
+// *terms*: the values and derivatives at the nodes (sample places) around it. `nu` is the order of
+// the derivative, on each axis, that is taken in place of the interpolant. A *rate* is the
+// derivative of a position in source samples by the coordinate that the caller gave.
 #pragma once
 
 #include "../constants.h"
@@ -31,8 +32,8 @@ class BatchStager : public PointStager<T> {
   BatchStager(const SampleJob<T>& job, const BrickLayout& layout)
       : Stager(job, layout), sample_(job), batch_(*job.batch) {}
 
-  // Returns how exactly points must be placed. Linear weights have a corner at each node, where the
-  // side matters.
+  // Returns how exactly points must be placed. Linear weights have a kink at each node, so rounding
+  // a point into the next cell would change its slope. Derivatives are placed exactly too.
   Precision precision() const {
     return sample_.kind.terms == 2 || batch_.has_derivative() ? Precision::kExact
                                                               : Precision::kFloat;

@@ -19,6 +19,7 @@ void with_blend_job(Record& plan, Use use) {
   const ReadView& fields = plan.array("fields");
   const WriteView& output = plan.writable("output");
   if (output.size() == 0) return;
+  // Returns a checked length as an int.
   const auto narrow = [](Int64 length) {
     require(length >= 1 && length <= std::numeric_limits<int>::max() / 2, "an axis",
             "is empty or too long");

@@ -18,8 +18,8 @@ namespace gh::cpu {
 
 constexpr int kHighestDerivative = 170;  // the largest factorial in float64
 
-// Returns an axis from the Windows of _math/windows.py. The kernels clamp the indices that those
-// hold.
+// Returns a checked axis from the Windows of _math/windows.py. The indices that those hold are not
+// checked here, since the kernels clamp them.
 inline GridAxis grid_axis(Record& windows, int nu) {
   const ReadView &nodes = windows.array("nodes"), &hints = windows.array("search_hints");
   const ReadView &constants = windows.array("constants"), &counts = windows.array("multiplicities");

@@ -46,6 +46,7 @@ struct Reader {
   // Returns one field, interpolated at the pixels.
   GH_INLINE V field(int number) const {
     const T* row = field_rows + number * field_pitch;
+    // Returns from[cell] for each pixel's cell.
     const auto nodes = [&](const T* from) {
       return is_narrow ? gather_nearby(from, cells, cells[0]) : gather(from, cells);
     };
@@ -61,7 +62,8 @@ struct Reader {
 
   using Taps = V[kFrameTaps];
 
-  // Returns the weighted sum of a frame's samples around the whole positions (y, x).
+  // Returns the weighted sum of a frame's samples around the whole positions (y, x). `frame` is 0
+  // for the earlier one and 1 for the later.
   GH_INLINE V sum(int frame, V y, V x, const Taps& y_taps, const Taps& x_taps) const {
     const T* corner = planes[frame] - kFrameTapsBefore * (pitch + 1);
     // Where the motion is smooth, neighbouring pixels read neighbouring samples.
@@ -80,7 +82,8 @@ struct Reader {
   }
 
   // Does `sum` for pixels whose samples do not lie side by side. Each pixel first sums its rows,
-  // which are whole vectors. The columns are then in lanes again.
+  // which are whole vectors. A transpose then gives each pixel a lane again, for the sum along x.
+  // `corner` is the address of the first tap of position (0, 0).
   GH_INLINE V sum_scattered(const T* corner, V y, V x, const Taps& y_taps,
                             const Taps& x_taps) const {
     constexpr int Q = kQuadLanes<T>, kColumns = round_up(kFrameTaps, L);

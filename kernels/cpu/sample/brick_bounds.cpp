@@ -17,7 +17,8 @@ namespace gh::cpu {
 namespace {
 
 // Returns the bounds interpolated along axis A and those after it, with a point in each lane.
-// `cells` point at the bounds of each point's first node.
+// `cells` point at the bounds of each point's first node, `offset` is the step from there that the
+// earlier axes have chosen, and `t` has the fractions. The result's `high` is still negated.
 template <int A, int D, class T>
 GH_INLINE Range<Vec<T>> interpolate_bounds(const T* const (&cells)[kLanes<T>], Int64 offset,
                                            const int* strides, const Vec<T> (&t)[D]) {
@@ -64,6 +65,7 @@ void BrickBounds<T>::build_axis(int axis, const T* from, T* to) const {
   using V = Vec<T>;
   constexpr int L = kLanes<T>;
   const int last = layout_.ndim - 1, row_nodes = nodes_[last];
+  // Writes the pair (least, -greatest) of each three neighbouring samples of a row.
   const auto bound_row = [row_nodes, non_finite = non_finite_](
                              const T* row, T* pairs) __attribute__((always_inline)) {
     for (int x = 0; x < row_nodes; x += L) {
@@ -107,6 +109,7 @@ template <int D>
 void BrickBounds<T>::clip_points(const T* bounds, T* values, const StagedPoints<T>& points) const {
   using V = Vec<T>;
   constexpr int L = kLanes<T>;
+  // With fractions below 1, rounding never takes the interpolant beyond its two nodes' bounds.
   const V below_one = broadcast<V>(1 - std::numeric_limits<T>::epsilon() / 2);
   // Turns an offset in the brick's table into one in the bounds, which have 2 elements to a node.
   const float scale = 2.0f / static_cast<float>(layout_.cell_strides[D - 1]);

@@ -45,6 +45,7 @@ void PointStager<T>::stage_runs(const RunGroup* begin, const RunGroup* end, Prec
 
 // Calls `stage(segment, run, first staged number)` for each run, and flushes when points_ is full.
 // Runs are staged end to end, so that the stencil works on full vectors however short they are.
+// `prefetch(first point, length)` is called a few runs ahead, to fetch that run's positions.
 template <class T>
 template <class Prefetch, class Stage>
 GH_INLINE void PointStager<T>::for_each_run(const RunGroup* begin, const RunGroup* end,
@@ -55,6 +56,7 @@ GH_INLINE void PointStager<T>::for_each_run(const RunGroup* begin, const RunGrou
   // Runs are far apart in memory, where the hardware cannot foresee them.
   const RunGroup* group_ahead = begin;
   int run_ahead = 0;
+  // Prefetches the positions and the output of the next run that is ahead.
   const auto prefetch_next = [&]() __attribute__((always_inline)) {
     if (group_ahead == end) return;
     const Run run = group_ahead->runs[run_ahead];
@@ -100,9 +102,11 @@ void PointStager<T>::stage(const RunGroup* begin, const RunGroup* end) {
     strides[a] = broadcast<V>(static_cast<Real>(layout_.cell_strides[a]));
   }
   const V last_offset = broadcast<V>(static_cast<Real>(layout_.last_offset));
+  // Labels need the nearest sample, so a fraction below one half must not be rounded up to it.
   const bool keeps_side = sizeof(T) < sizeof(Real) && job_.kind.rule == kLabels;
   const auto prefetch = [&](Int64 flat, int length)
                             __attribute__((always_inline)) { lanes.prefetch(flat, length); };
+  // Stages a vector of positions `x` as offsets and fractions, from staged number `at` on.
   const auto split = [&](const V(&x)[D], int at) __attribute__((always_inline)) {
     V offset{};
     for (int a = 0; a < D; ++a) {
@@ -115,6 +119,7 @@ void PointStager<T>::stage(const RunGroup* begin, const RunGroup* end) {
     offset = clamp(offset, V{}, last_offset);
     store(points_.offsets + at, __builtin_convertvector(offset, Vec<int, Lanes::kCount>));
   };
+  // Stages a run from its floating-point positions, as opposed to FixedPositions' fixed point.
   const auto stage_exactly = [&](const Segment& shared, Run run,
                                  int at) __attribute__((always_inline)) {
     V x[D];

@@ -40,7 +40,7 @@ class PointStager {
 
   const CpuJob<T>& job_;
   const BrickLayout& layout_;
-  int corner_[kMaxBrickAxes] = {};
+  int corner_[kMaxBrickAxes] = {};  // the brick's first cell
   Int64 first_channel_ = 0;
   int channels_ = 0;
   StagedPoints<T> points_{};

@@ -12,7 +12,8 @@
 
 namespace gh::cpu {
 
-// One axis's positions along a segment.
+// One axis's positions along a segment. `start` is the position at column 0 of the output row,
+// `column` is the segment's first column, and `padding` is the samples added before the source.
 struct RowLine {
   double start, column, step, inverse_step, padding;
 
@@ -52,12 +53,13 @@ class RowCrossings {
     return rare;
   }
 
-  // Sets the stretch of the segment that needs no folding.
+  // Sets the segment's interior: the stretch of its `length` points that needs no folding.
   void find_interior(Segment& segment, int length) const {
     int begin = 0, end = length;
     for (int a = 0; a < layout_.ndim && begin < end; ++a) {
       const RowLine line = line_of(segment, a);
       const double low = -job_.positions.tolerance[a], high = last(a) - low;
+      // Tells whether point i lies within the source on this axis.
       const auto inside = [&](int i) { return line.at(i) >= low && line.at(i) <= high; };
       if (inside(begin) && inside(end - 1)) continue;
       if (line.step == 0 || !is_finite(line.start)) {
@@ -80,11 +82,13 @@ class RowCrossings {
     const int begin = segment.interior_begin, end = segment.interior_end;
     if (begin == end) return;
     const double shift = cell_shift(job_.kind.terms);
+    // Records that a run ends just before point i.
     const auto mark = [&](int i) { marks_[i / 64] |= UInt64{1} << i % 64; };
     int brick = 0;
     for (int a = layout_.ndim - 1, stride = 1; a >= 0; stride *= layout_.counts[a--]) {
       const RowLine line = line_of(segment, a);
       const int cells = layout_.cells[a], first_cell = layout_.first_cell[a];
+      // Returns the index, along this axis, of the brick that holds point i.
       const auto brick_at = [&](int i) {
         const int cell = static_cast<int>(split_cell(clamp(line.at(i), 0.0, last(a)) + shift).cell);
         return clamp((cell - first_cell) / cells, 0, layout_.counts[a] - 1);

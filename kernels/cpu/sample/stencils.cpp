@@ -2,12 +2,16 @@
 // each rule. brick_layout.h describes the table, in which a point's terms are adjacent along every
 // axis.
 //
-// D is the number of axes, and each stencil writes points.values. A *brick* is a cache-sized box of
-// the source. A brick's *table* is what its points read: its samples, or the values and derivatives
-// at its nodes. To *stage* points is to gather a few hundred into dense arrays: each one's offset
-// in the brick's table, and its fraction of its cell on each axis. Along one axis, a point is a
-// weighted sum of its *terms*: the values and derivatives at the nodes (sample places) around it. A
-// *lane* is one element of a SIMD vector, and a *quad* is 128 bits of one.
+// D is the number of axes. Each stencil reads `tables`, which holds a table for each of `channels`,
+// and writes points.values. A *rule* is how samples are combined: by a weighted sum, as labels, or
+// with monotone slopes.
+//
+// A *brick* is a cache-sized box of the source. A brick's *table* is what its points read: its
+// samples, or the values and derivatives at its nodes. To *stage* points is to gather a few hundred
+// into dense arrays: each one's offset in the brick's table, and its fraction of its cell on each
+// axis. Along one axis, a point is a weighted sum of its *terms*: the values and derivatives at the
+// nodes (sample places) around it. A *lane* is one element of a SIMD vector, and a *quad* is 128
+// bits of one.
 #include "stencils.h"
 
 #include "../../core/monotone.h"
@@ -39,7 +43,8 @@ struct TermRow {
   }
 };
 
-// Sums the rows of one point over axis A and those after it, all but the last.
+// Returns the weighted sum of one point's rows over axis A and those after it, all but the last.
+// `from` is the address of its first term, and `lane` picks the point's own `weights`.
 template <int A, int D, class T, int Terms>
 GH_INLINE TermRow<T, Terms> sum_rows(const char* from, const Strides<D>& strides,
                                      const T (&weights)[D][Terms][kLanes<T>], int lane) {
@@ -51,6 +56,7 @@ GH_INLINE TermRow<T, Terms> sum_rows(const char* from, const Strides<D>& strides
     }
   } else {
     from = opaque(from);
+    // Adds the weighted row of term k along axis A.
     const auto add = [&](int k) __attribute__((always_inline)) {
       const Row row = sum_rows<A + 1>(strides.step(from, A, k), strides, weights, lane);
       for (int i = 0; i < Row::kPieces; ++i) {
@@ -160,6 +166,7 @@ void monotone(const CpuJob<T>& job, const BrickLayout& layout, const T* tables, 
     int terms, multiplicity;
     enum { ndim = D };
   } const kind{job.kind.terms, job.kind.multiplicity};
+  // Returns the stride of axis a in a point's window of 4^D samples, which is in C order.
   const auto window_stride = [](int a) { return 1 << 2 * (D - 1 - a); };
   int row_steps[kWindow / 4] = {};
   for (int row = 0; row < kWindow / 4; ++row) {
@@ -182,7 +189,8 @@ void monotone(const CpuJob<T>& job, const BrickLayout& layout, const T* tables, 
           ranges[j + k] = range_of<T>(columns[k]);
         }
       }
-      // Axis by axis, four ranges shrink to those of two neighbourhoods.
+      // Each corner of the cell needs the range of the 3^D samples around it. Axis by axis, four
+      // ranges are merged into two: that of the first three, and that of the last three.
       for (int blocks = 1, size = kWindow / 4; size > 0; blocks *= 2, size /= 4) {
         for (int block = 0; block < blocks; ++block) {
           for (int j = 0; j < size; ++j) {

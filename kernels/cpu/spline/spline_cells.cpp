@@ -46,7 +46,7 @@ class CellEvaluator {
   using Sum = Partials<V, Gradient ? D : 0>;
   static constexpr int L = kLanes<T>, kTerms = 2 * M;
 
-  // Writes derivative `order` of the unit cell's polynomials.
+  // Writes to `basis` derivative `order` of the unit cell's polynomials.
   void differentiate(int order, Basis<T>& basis) const {
     for (int k = 0; k < kTerms; ++k) {
       for (int p = order; p < kTerms; ++p) {
@@ -107,13 +107,15 @@ class CellEvaluator {
   }
 
   // Returns the weighted sum of the terms along axis A and those after it, with a point in each
-  // lane.
+  // lane. `cells` point to each lane's data, and `offset` picks the channel and the earlier axes'
+  // terms.
   template <int A>
   GH_INLINE Sum sum_axis(const T* const* cells, Int64 offset) const {
     Sum sum{};
     if constexpr (A == D) {
       sum.value = gather(cells, offset, std::make_integer_sequence<int, L>{});
     } else {
+      // Adds one term of axis A. One without weight is left out of the value, even if it is NaN.
       const auto add = [&](int term) __attribute__((always_inline)) {
         const Sum inner =
             sum_axis<A + 1>(cells, offset + term / M * strides_[A][0] + term % M * strides_[A][1]);
@@ -139,7 +141,7 @@ class CellEvaluator {
   Basis<T> value_polynomials_[D] = {}, slope_polynomials_ = {};
   Int64 strides_[D][2];  // of nodes and of derivatives
   const T* cells_[tuning::kSplineBatch];
-  bool served_[tuning::kSplineBatch];
+  bool served_[tuning::kSplineBatch];  // false for a point that gets the fill value
   T distances_[D][tuning::kSplineBatch], widths_[D][tuning::kSplineBatch];
   V values_[D][kTerms], slopes_[D][kTerms];
 };

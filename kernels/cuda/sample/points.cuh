@@ -33,6 +33,8 @@ struct PlacedJob {
 enum Where { kInterior, kOutside, kUnsure };
 
 // Places an element without the boundary mode. The point holds only if this returns kInterior.
+// Here and below, `index` is the element's index on each output axis, and `flat` its number in C
+// order.
 template <class T, class Index, int D, int OutputAxes>
 GH_INLINE Where place_quickly(const PlacedJob<T, Index, D, OutputAxes>& placed, const Index* index,
                               Index flat, Point<T, Index, D>& point) {
@@ -121,6 +123,7 @@ class TapSum {
   GH_INLINE T sum_axis(const char* address) const {
     const Axis<Index>& axis = source_.axes[A];
     T sum = 0;
+    // Adds one tap of axis A: its sample, or its sum over the later axes, times `weight`.
     const auto add = [&](int tap, T weight) {
       const Index i = first_[A] + tap;
       const char* next = Interior ? address + (i - axis.start) * axis.stride
@@ -156,6 +159,8 @@ class TapSum {
 
 // Writes all channels of one output element. If `is_written`, the output holds each sum already,
 // and only those that are not finite, or for which `needs_repair(channel)` holds, need more work.
+// Such a channel is given the sum NaN, which makes resample_point treat it as one beside a
+// non-finite sample.
 template <class K, class T, class Index, int D, int OutputAxes, class NeedsRepair>
 GH_INLINE void resample_by_taps(const Job<T, Index, D, OutputAxes>& job, const Index* index,
                                 Index flat, bool is_written, NeedsRepair needs_repair) {
@@ -189,6 +194,7 @@ GH_INLINE bool holds_non_finite(const Job<T, Index, D, OutputAxes>& job, Index f
 }
 
 // Replaces the results of those channels of an element for which `needs_repair(channel)` holds.
+// They are computed again by the slower rule for points near a NaN or an infinite sample.
 template <class K, class T, class Index, int D, int OutputAxes, class NeedsRepair>
 GH_INLINE void redo_beside_non_finite(const Job<T, Index, D, OutputAxes>& job, const Index* index,
                                       Index flat, NeedsRepair needs_repair) {

@@ -37,7 +37,8 @@ class SharedJets<Index, K, Side, 2> {
 
   // Builds the jets quickly, for finite float32 samples away from the boundary, and otherwise
   // returns false. Each thread slides a window along a stretch of a line, and so loads each sample
-  // once. `met_non_finite` is in shared memory.
+  // once. `met_non_finite` is a flag in shared memory, which the caller clears for each tile and
+  // this sets at a NaN or an infinity.
   GH_INLINE bool build_interior(const Source<Index, 2>& source, const Basis<float>& basis,
                                 const char* channel, const NodeBox<Index, 2>& box,
                                 int& met_non_finite) {
@@ -136,7 +137,8 @@ class SharedJets<Index, K, Side, 2> {
     return filter_line<1, R>(basis.filters[1], [&](int m) { return first[R + m]; });
   }
 
-  // Returns a node's repaired slope, along the axis whose samples are `Stride` apart.
+  // Returns a node's slope along the axis whose samples are `Stride` apart. Unlike window_slope, it
+  // repairs a slope that a non-finite neighbour has reached.
   template <int Stride>
   static GH_INLINE float slope(const Basis<float>& basis, const float* node) {
     float result;

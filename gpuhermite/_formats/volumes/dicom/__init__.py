@@ -145,7 +145,8 @@ def _placed_image(
     """Return a NIfTI image of samples (volumes, z, y, x), and the depths of its slices.
 
     The depths are positions on the image's third axis, or None if the slices are evenly spaced.
-    `positions` are those of each slice's first pixel. `data` may be changed in place.
+    `positions` are those of each slice's first pixel. `first` gives the plane and the thickness.
+    Slices that lie off the stack's line are shifted onto it in `data`, as labels if `are_labels`.
     """
     plane = first.plane
     step, depths = fit_steps(positions, np.cross(*plane.axes), first.thickness, path)
@@ -171,7 +172,10 @@ def _placed_image(
 
 
 def _describe_values(image: Image, stacks: Stacks, path: Path) -> None:
-    """Give an image the unit of its values and the step of its fourth axis."""
+    """Give an image the unit of its values and the step of its fourth axis.
+
+    `stacks` has a list for each position in space, with that position's slice of each volume.
+    """
     volumes = stacks[0]
     quantities = {(each.kind, quantity_of(each)): each for each in volumes}
     units = list(dict.fromkeys(map(unit_of_values, quantities.values())))
@@ -229,7 +233,10 @@ def _echo_numbers(slices: list[Slice]) -> list[float]:
 def _numbered(
     slices: list[Slice], numbers: list[float], name: str, wanted: int, path: Path
 ) -> list[Slice]:
-    """Return the slices whose number is `wanted`. Raise ValueError if there are none."""
+    """Return the slices whose number is `wanted`. Raise ValueError if there are none.
+
+    `numbers` has one for each slice, and `name` says in the error what they count.
+    """
     if wanted not in numbers:
         present = ", ".join(f"{number:g}" for number in sorted(set(numbers)))
         raise ValueError(f"{path} has no {name} {wanted}, only {present}")

@@ -88,7 +88,11 @@ def _zeros(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
 def _paint(
     volumes: list[np.ndarray], numbers: list[int], planes: dict[int, list[tuple[int, np.ndarray]]]
 ) -> bool:
-    """Draw each segment into its volume. Return False as soon as one would cover another."""
+    """Draw each segment into its volume. Return False as soon as one would cover another.
+
+    `volumes[i]` gets the label `numbers[i]`. `planes` has for each number its masks, as pairs of a
+    slice index and a 2-D array. Return True if all were drawn.
+    """
     for volume, number in zip(volumes, numbers, strict=True):
         for depth, plane in planes[number]:
             covered = volume[depth][plane != 0]
@@ -117,7 +121,11 @@ def _slice_positions(frames: list[Slice], normal: np.ndarray) -> tuple[np.ndarra
 
 
 def _steps_in_gaps(gaps: np.ndarray, slices: list[Slice]) -> np.ndarray:
-    """Return how many of the image's steps each gap between the segmentation's slices spans."""
+    """Return how many of the image's steps each gap between the segmentation's slices spans.
+
+    `gaps` are in mm, and `slices` has one frame for each position, in order. The stated spacing is
+    tried first, then the list of source images and spacings guessed from the gaps and thickness.
+    """
     if not len(gaps):
         return np.zeros(0, int)
     first = slices[0]
@@ -135,7 +143,8 @@ def _steps_in_gaps(gaps: np.ndarray, slices: list[Slice]) -> np.ndarray:
     listed = _steps_in_list(slices, sources)
     if listed is not None and (steps is None or (listed <= steps).all()):
         return listed
-    # A single source has frames, whose number is not stated.
+    # Reject a guess that needs more slices than there are source images. A single source may be a
+    # multi-frame file, and so sets no limit.
     if steps is not None and not 1 < len(sources) <= steps.sum():
         return steps
     spacing = max(stated, thickness, gaps.min())

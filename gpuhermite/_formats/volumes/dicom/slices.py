@@ -131,7 +131,10 @@ def _siemens_b_value(dataset: Dataset) -> tuple[float, ...]:
 
 
 def _numbers(header: Header, places: list[Dataset], keyword: str) -> tuple[float, ...]:
-    """Return an element's numbers from the first dataset that has it, or an empty tuple."""
+    """Return an element's numbers from the first dataset that has it, or an empty tuple.
+
+    `header` is the file's, and only names it in errors.
+    """
     for place in places:
         if found := entries(place, keyword):
             try:
@@ -189,6 +192,7 @@ def _slice(header: Header, places: list[Dataset], frame: int) -> Slice:
     """Return the slice that these datasets describe. Raise `Unplaced` if they lack its place."""
 
     def required(keyword: str, count: int) -> tuple[float, ...]:
+        """Return an element's numbers. Raise `Unplaced` unless there are `count` of them."""
         if len(found := _numbers(header, places, keyword)) != count:
             raise Unplaced(f"{header.path} has no {keyword}, so its place in space is unknown")
         return found

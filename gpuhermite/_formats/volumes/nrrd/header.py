@@ -51,7 +51,7 @@ class Header(NamedTuple):
 
     @property
     def space(self) -> str:
-        """The long name of the space, without its time."""
+        """The long name of the space, such as `LPS_SPACE`, less any "-time". Empty if absent."""
         name = re.sub("[ _]", "-", self.field("space").lower()).removesuffix("-time")
         return _SHORT_SPACES.get(name.removesuffix("t"), name)
 
@@ -77,7 +77,7 @@ def name_of(line: bytes) -> str | None:
 
 
 def space_to_ras(space: str | None) -> np.ndarray:
-    """Return the matrix from a space of this name to RAS."""
+    """Return the matrix from a space of this long name to RAS. None or any other counts as LPS."""
     return _TO_RAS.get(space or "", LPS)
 
 
