@@ -104,7 +104,11 @@ def full_circle(subject: Subject, method: str, transform: Transform) -> Outcome:
 
 
 def panels(subject: Subject, outcomes: list[Outcome]) -> Montage:
-    """Return two rows of panels: the original and each result, and then their errors."""
+    """Return two rows of panels: the original and each result, and then their errors.
+
+    The original has no error, so a blank panel stands below it.
+    """
+    # With these limits for black and white, 0 is drawn as 40, the grey of the montage's background.
     original, background = subject.data[subject.shown], (-40, 215)
     results, errors = [Panel(subject.name, original)], [Panel("", np.zeros((1, 1)), background)]
     for method, result, seconds, error in outcomes:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.memory import available_bytes
 
-MOST_PICTURE_PIXELS = 4_000_000_000
+MOST_PICTURE_PIXELS = 4_000_000_000  # A larger PNG or JPEG is refused.
 
 
 class Refusal(ValueError):
@@ -21,7 +21,11 @@ class Refusal(ValueError):
 
 @contextmanager
 def reporting_damage(path: Path | str) -> Iterator[None]:
-    """Turn any error of a library within the block into a ValueError that names the file."""
+    """Turn an error within the block into a ValueError that says that the file is damaged.
+
+    Errors that are no sign of damage pass unchanged: a missing library, a lack of memory or of
+    permission, a `Refusal`, and a warning that is raised as an error.
+    """
     try:
         yield
     except (ImportError, MemoryError, PermissionError, Refusal, Warning):

@@ -16,7 +16,7 @@ from .replay import Launch, Launcher, queue
 from .structs import INT, INT64
 
 BLOCK_BITS = 8  # kBlockThreads in kernels/cuda/launch.cuh
-MOST_BLOCKS = 2**31 - 1
+MOST_BLOCKS = 2**31 - 1  # This is CUDA's limit for the first axis of a grid.
 _MOST_PARAMETER_BYTES = 4096
 # Half of int32's range: boundary modes double an index, and tiles run past the end of an axis.
 LARGEST_NARROW_INDEX = 2**30
@@ -84,6 +84,8 @@ def launch(kernel: Kernel, blocks: int, *members: object, shared_bytes: int = 0)
     """Queue a kernel on the current stream, with `blocks` thread blocks.
 
     `members` are those of its parameter struct, in order. A nested struct is given as a tuple.
+    At most MOST_BLOCKS blocks start. If there are more tiles, each block takes several, through
+    `for_each_tile` in kernels/cuda/launch.cuh.
     """
     if not blocks:
         return

@@ -30,6 +30,8 @@ def described(content: Content, metadata: JsonObject, page: tifffile.TiffPage) -
     """Return the content with the calibration, labels and settings of ImageJ's metadata.
 
     `metadata` is ImageJ's as tifffile parses it, and `page` gives the resolution along X and Y.
+    The calibration goes into the axes, and the rest into the content's `details`. Selections and
+    overlays are kept only for the warning of their loss, since no writer can store them.
     """
     settings = {key: value for key, value in metadata.items() if key not in _LAYOUT}
     unit, spacing = symbol_of(settings.get("unit")), settings.pop("spacing", None)
@@ -41,6 +43,7 @@ def described(content: Content, metadata: JsonObject, page: tifffile.TiffPage) -
     for letter in SPACE if is_calibrated else "":
         own_unit = symbol_of(settings.pop(_UNIT_KEYS[letter], None)) or unit
         origin = settings.pop(f"{letter.lower()}origin", None)
+        # ImageJ's origin is the pixel index of position 0. An offset is the position of pixel 0.
         axes[letter] = Axis(letter, steps[letter], own_unit, origin and -origin * steps[letter])
     if settings.get("finterval") and TIME in content.letters:
         axes[TIME] = Axis(TIME, settings.pop("finterval"), symbol_of(settings.pop("tunit", "s")))
@@ -52,6 +55,7 @@ def described(content: Content, metadata: JsonObject, page: tifffile.TiffPage) -
     is_default = (
         settings.keys() <= {"mode", "loop"} and settings.get("mode", "grayscale") == "grayscale"
     )
+    # `with_details` leaves out each entry that is None.
     return content.with_details(
         {
             Detail.CHANNEL_NAMES: names,
