@@ -1,6 +1,7 @@
 """Checks of the arguments that describe the rectilinear grid of a `HermiteSpline`.
 
-A node's *multiplicity* is the number of conditions there: its value and its first derivatives.
+A node's *multiplicity* is the number of conditions there. A multiplicity of m gives the value and
+the derivatives of orders 1 to m - 1.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,7 +19,7 @@ _Entry = TypeVar("_Entry")
 
 
 def parse_lines(axes: Iterable[Data]) -> list[np.ndarray]:
-    """Return a new one-dimensional float64 array for each entry of `axes`."""
+    """Return a new one-dimensional float64 array for each axis. Plain numbers form one axis."""
     if not np.iterable(axes):
         raise TypeError(f"axes must be a sequence with one array for each axis, not {axes!r}")
     lines = [host_floats(line, f"axis {axis}").copy() for axis, line in enumerate(axes)]

@@ -17,12 +17,13 @@ from ..._base.errors import warn
 
 @contextmanager
 def opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    """Open a file. What tifffile would log of it becomes a warning, unless an error follows."""
+    """Open a TIFF. The first problem that tifffile logs becomes a warning if nothing is raised."""
     logged: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
         """Save the text of a warning or an error, and return False so that nothing is logged."""
         if record.levelno >= logging.WARNING:
+            # Drop the leading "<tifffile.TiffFile ...> ", and the end of a quoted exception.
             logged.append(record.getMessage().rpartition("> ")[2].removesuffix("')"))
         return False
 
@@ -98,5 +99,6 @@ def _check_last_page(file: tifffile.TiffFile) -> None:
         raise EOFError("it ends within its last page")
     # ImageJ needs only the first page of a stack, and its pixels have been found whole.
     is_needed = not (file.is_imagej and file.series[0].dataoffset is not None)
+    # A page starts with its count of tags, which takes at least 2 bytes, and more must follow.
     if is_needed and struct.unpack(layout.offsetformat, encoded)[0] >= file.filehandle.size - 2:
         raise EOFError(f"it ends after {len(file.pages)} pages, and points to more")

@@ -106,6 +106,7 @@ def _audio_encoding_for(
     source: AudioStream, container: OutputContainer, codec: str
 ) -> _AudioEncoding | None:
     """Return the settings nearest to the source's that a codec accepts, or None if none do."""
+    # FFmpeg names an unknown layout like "6 channels". "6c" asks for the default layout of six.
     layout = source.layout.name if "channels" not in source.layout.name else f"{source.channels}c"
     rates = (
         (_USUAL_SAMPLE_RATE,)
@@ -216,7 +217,7 @@ Track = CopiedTrack | EncodedTrack
 
 
 def describe_like(stream: Stream, given: Stream) -> None:
-    """Give a stream those tags of another that are still true of it."""
+    """Copy to `stream` the tags of `given` that stay true, and its flags, such as "default"."""
     stream.metadata.update(
         {k: v for k, v in given.metadata.items() if not k.lower().startswith(_STALE_TAGS)}
     )
@@ -229,7 +230,12 @@ def _track_for(
     """Return a track that carries a stream into the container, or None if none can.
 
     `is_same_format` says that the input and the output have one suffix, so that any codec of the
-    input suits the container.
+    input suits the container. Otherwise an audio codec suits it if it is usual there, or if the
+    container, like Matroska, takes all that FFmpeg can put into it.
+
+    Subtitles are only ever copied. Sound is copied if its codec and sample rate suit the container
+    and the speed stays the same. Otherwise it is encoded: with its own codec if that is lossless
+    and suits the container, or else with the container's preferred one.
     """
     usual = CONTAINER_CODECS.get(container.format.name)
     codec = stream.codec_context and stream.codec_context.codec.canonical_name
@@ -283,7 +289,7 @@ def _name_of(stream: Stream) -> str:
 
 
 def _carry_chapters(source: InputContainer, container: OutputContainer, clock: Clock) -> None:
-    """Copy the chapters at their new times, or warn if the container has none."""
+    """Copy the chapters at their new times, or warn if the container cannot hold chapters."""
     chapters = source.chapters()
     if chapters and container.format.name not in _WITH_CHAPTERS:
         warn("the chapters are left out: .mkv and .mp4 keep them")
