@@ -31,6 +31,12 @@ def large_image() -> np.ndarray:
     return gh.resize(skimage.data.camera().astype(np.float32), (2048, 2048))
 
 
+def shrinking(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+    """Return the matrix, offset and output shape that rotate a volume and shrink it 4 times."""
+    matrix, small = 4 * rotation(shape)[0], tuple(length // 4 for length in shape)
+    return matrix, (np.array(shape) - 1 - matrix @ np.subtract(small, 1)) / 2, small
+
+
 def beside_scipy(name: str, data: np.ndarray, points: np.ndarray, order: int = 3) -> Job:
     """Return the job of sampling data at points, by our `map_coordinates` and by SciPy's."""
     ours, peer = (partial(f, data, points, order=order) for f in (sample, ndimage.map_coordinates))
@@ -65,8 +71,7 @@ def volume_jobs() -> Iterator[Job]:
     yield Job("Volume zoomed by 1.5", ours, "PyTorch trilinear", peers.torch_zoom(data, shape))
     yield Job("Volume zoomed by 1.5", ours, "splineops cubic", peers.splineops_zoom(data, shape))
 
-    matrix, shape = 4 * affine[0], tuple(length // 4 for length in data.shape)
-    placing = matrix, (np.array(data.shape) - 1 - matrix @ np.subtract(shape, 1)) / 2, shape
+    placing = shrinking(data.shape)
     yield Job(
         "Volume rotated and shrunk 4 times, `antialias`",
         partial(transform, data, *placing, antialias=True),
@@ -142,7 +147,7 @@ def everyday_jobs() -> Iterator[Job]:
 def option_jobs() -> Iterator[Job]:
     """Yield jobs with an option or an awkward layout, beside our own plain call."""
     data, image = volume(), large_image()
-    affine, small = rotation(data.shape), tuple(length // 4 for length in data.shape)
+    affine, (matrix, offset, small) = rotation(data.shape), shrinking(data.shape)
     plain_calls = {
         "Volume rotated": partial(sample, data, coordinates_of(*affine, data.shape)),
         "Image rotated": partial(
@@ -153,10 +158,8 @@ def option_jobs() -> Iterator[Job]:
     }
     for name, plain in plain_calls.items():
         yield Job(f"{name}, `clip`", partial(plain, clip=True), "Ours without", plain)
-    matrix = 4 * affine[0]
-    placing = matrix, (np.array(data.shape) - 1 - matrix @ np.subtract(small, 1)) / 2, small
     name = "Volume rotated and shrunk 4 times, `antialias`"
-    plain = partial(transform, data, *placing)
+    plain = partial(transform, data, matrix, offset, small)
     yield Job(name, partial(plain, antialias=True), "Ours without", plain)
     as_loaded = partial(transform, np.asfortranarray(data, np.int16), *affine)
     plain = partial(transform, data, *affine)

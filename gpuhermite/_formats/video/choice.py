@@ -202,7 +202,7 @@ def _warn_of_pixel_changes(reader: VideoReader, encoder: str, new: FrameFormat, 
 
 def _warn_of_lost_tags(reader: VideoReader, encoder: str, trial: _TrialResult) -> None:
     """Warn of the input's tags that the trial lost, and of side data, which is never kept."""
-    old, new, first = reader.planar, trial.frames, reader.source.first[0]
+    old, new, first = reader.planar, trial.frames, reader.source.first
     aspect = reader.aspect or 1
     is_lost = {
         f"the pixels' aspect ratio of {aspect}": abs(trial.aspect - aspect) > 1e-3,

@@ -45,7 +45,7 @@ class Pictures:
         self.unread: tuple[str, ...] = () if stack is None else stack.unread
         self._pages = stack and _as_pages(stack)
         self._count = self._pages.array.shape[0] if self._pages else len(files)
-        self.first, self.duration = [self._read(0)], self._count / rate
+        self.first, self.duration = self._read(0), self._count / rate
 
     def _read(self, number: int) -> VideoFrame:
         """Return the frame of this index, and warn once if a file holds further pictures."""
@@ -64,11 +64,7 @@ class Pictures:
             yield number / self.rate, 1 / self.rate, self._read(number)
 
     def examples(self) -> Iterator[VideoFrame]:
-        """Yield the first frame, and one more for each other pixel layout in the files' headers.
-
-        The reader chooses from these a pixel format that holds all frames.
-        """
-        yield self.first[0]
+        """Yield one picture for each pixel format in the files' headers, beside the first's."""
         seen = {_kind_of(self.files[0])}
         for number, path in enumerate(() if self._pages else self.files):
             if (kind := _kind_of(path)) not in seen:

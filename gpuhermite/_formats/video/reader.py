@@ -37,12 +37,12 @@ class VideoReader:
             raise ValueError(f"`input_fps` is for pictures, and {path} has a rate of its own")
         self.path = path
         self.source: Source = pictures or VideoFile(path)
-        self.stored = FrameFormat.of(self.source.first[0])
-        self.side_data = side_data_of(self.source.first[0])
-        self.planar = self._planar_for(self.source.first[0])
+        self.stored = FrameFormat.of(self.source.first)
+        self.side_data = side_data_of(self.source.first)
+        self.planar = at_start = self._planar_for(self.source.first)
         for frame in self.source.examples():
             self.planar = holding_both(self.planar, self._planar_for(frame))
-        if self.codec is None and self.planar != self._planar_for(self.source.first[0]):
+        if self.codec is None and self.planar != at_start:
             self.stored = self.planar  # pictures of several formats have none of their own
         self.end: Fraction | None = None  # of the last frame, once that is read
         self._conversions: dict[FrameFormat, Filters | None] = {}

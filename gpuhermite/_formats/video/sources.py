@@ -46,7 +46,7 @@ class Source(Protocol):
 
     files: list[Path]
     unread: tuple[str, ...]  # the other images in them, in words
-    first: list[VideoFrame]  # its first one or two frames
+    first: VideoFrame
     rate: Fraction
     duration: Fraction
     start: Fraction  # the first frame's time on the file's own clock
@@ -56,7 +56,7 @@ class Source(Protocol):
         """Yield (time, duration, frame), and hand on the packets of the other streams."""
 
     def examples(self) -> Iterator[VideoFrame]:
-        """Yield enough frames to show which colours, depth and transparency the source holds."""
+        """Yield the frames that may show colours, depth or transparency which the first lacks."""
 
     def close(self) -> None:
         """Close the file."""
@@ -108,10 +108,9 @@ class VideoFile:
         self.container.close()
 
     def examples(self) -> Iterator[VideoFrame]:
-        """Yield the first frame, or all frames if any of them could be the first with an alpha."""
+        """Yield all frames if any of them could be the first with an alpha, and otherwise none."""
         codec = self.stream.codec_context.name
-        if not alpha_may_be_unused(self.first[0], codec):
-            yield self.first[0]
+        if not alpha_may_be_unused(self.first, codec):
             return
         with _open(self._path) as container:
             packets = container.demux(self._index)
@@ -162,7 +161,7 @@ class VideoFile:
             probed = list(itertools.islice(decoded, _PROBED_FRAMES))
         if not probed:
             raise damaged(self._path, "it has no frames")
-        self.first = [frame for _, frame in probed[:2]]
+        self.first = probed[0][1]
         stamps = [frame.pts for _, frame in probed if frame.pts is not None]
         self._by_order = container.format.name in _WITHOUT_DISPLAY_TIMES or (
             stamps != sorted(stamps) and not _is_broadcast(container)
