@@ -39,6 +39,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
+    """Import and return one of the optional submodules."""
     # These need other libraries, so they load on first use and are left out of `import *`.
     if name in ("exact", "files", "medical", "torch", "video"):
         return import_module(f".{name}", __name__)

@@ -20,16 +20,16 @@ class Reading(NamedTuple):
     """The options of a job that a reader needs."""
 
     labels: bool = False  # palettes stay, and values stay indices
-    exact: bool = False  # scaled integers become float64, where float32 would do otherwise
-    keeps_cmyk: bool = False
-    with_pixels: bool = True  # otherwise only the grid is wanted
+    exact: bool = False  # integers with a slope and intercept become float64, not float32
+    keeps_cmyk: bool = False  # otherwise CMYK is converted to RGB
+    with_pixels: bool = True  # otherwise only the shape and the place in space are wanted
     series: str | int | None = None  # which of a file's or a folder's images to take
     echo: int | None = None
     acquisition: int | None = None
-    series_argument: str | None = "series"  # its name for messages, if the caller has one
+    series_argument: str | None = "series"  # the argument that messages name for `series`
 
     def refuse_dicom_choices(self, name: object) -> None:
-        """Raise if a part of a DICOM series is asked of an image that is none."""
+        """Raise if an echo or an acquisition is chosen. Readers other than DICOM's call this."""
         if self.echo is not None or self.acquisition is not None:
             raise ValueError(
                 f"an echo or an acquisition can be chosen only in DICOM, which {name} is not"
@@ -40,7 +40,7 @@ class Writing(NamedTuple):
     """The options of a job that a writer needs."""
 
     target: Path  # which the draft will become, for messages
-    keywords: Keywords  # of the interpolation: a pyramid needs them, and labels rule out JPEG
+    keywords: Keywords  # the interpolation's options, for pyramids and to refuse labels in JPEG
     progress: Progress = no_progress
     client: "Client | None" = None  # which computes lazy arrays, in place of this machine
 
@@ -59,7 +59,7 @@ class Writer(Protocol):
         """Raise, before the work is done, if the format cannot hold such an array."""
 
     def write(self, draft: Path, content: Content, writing: Writing) -> Unwritten:
-        """Write the content, and return what the format has no place for."""
+        """Write the content, and return the metadata that the format has no place for."""
 
     def verify(self, draft: Path) -> None:
         """Raise unless the file is complete. Several libraries let a failed write pass."""

@@ -1,8 +1,8 @@
-"""The tables with which the kernels evaluate a `HermiteSpline` on an uneven axis.
+"""The tables with which the compiled kernels evaluate a `HermiteSpline` on an uneven axis.
 
 A *window* is the consecutive nodes that one polynomial piece passes through. A node's
-*multiplicity* is the number of its data: the value and its derivatives. kernels/core/rectilinear.h
-gives the formula that the constants belong to.
+*multiplicity* is the number of its data: the value and its derivatives. A *cell* is the interval
+from a node to the next. kernels/core/rectilinear.h gives the formula that the constants belong to.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,9 @@ class Windows(NamedTuple):
     """The nodes of one axis, the constants of all its windows, and an index for searching it."""
 
     nodes: np.ndarray  # ascending
-    constants: np.ndarray  # [window, node of the window]: reciprocal distances, then a series
+    # [window, node of the window, entry]. The entries are 1 / (this node - that node) for each node
+    # of the window, and then the Taylor coefficients that `make_windows` describes.
+    constants: np.ndarray
     multiplicities: np.ndarray  # of each node
     search_hints: np.ndarray  # the cell at each of some evenly spaced positions
     hint_scale: float  # hints for each unit of length
@@ -28,7 +30,7 @@ class Windows(NamedTuple):
 
     @property
     def multiplicity(self) -> int:
-        """The largest multiplicity that the data has room for."""
+        """The largest multiplicity that the constants have room for."""
         return int(self.constants.shape[2]) - self.size
 
 
@@ -38,9 +40,9 @@ def make_windows(nodes: np.ndarray, multiplicities: np.ndarray, size: int, large
     distances = nodes[members][:, :, None] - nodes[members][:, None, :]
     reciprocals = np.divide(1, distances, out=np.zeros_like(distances), where=distances != 0)
 
-    # The series s of 1 / H solves s' = s * (log(1 / H))', whose coefficients are power sums.
-    # For each node a, H(x) is the product of ((x - c) / (a - c))^multiplicity(c) over the window's
-    # other nodes c, and the series is the Taylor series at a.
+    # For each node a, let H(x) be the product of ((x - c) / (a - c))^multiplicity(c) over the
+    # window's other nodes c. The kernel needs the Taylor series s of 1 / H at a, which follows from
+    # s' = s * (log(1 / H))'. The coefficients of that last factor are the sums of powers below.
     powers = multiplicities[members][:, None, :]
     sums = [(powers * (-reciprocals) ** k).sum(axis=-1) for k in range(1, largest)]
     series: list[np.ndarray] = [np.ones(members.shape)]
@@ -48,7 +50,8 @@ def make_windows(nodes: np.ndarray, multiplicities: np.ndarray, size: int, large
         series.append(np.sum([sums[k] * series[n - 1 - k] for k in range(n)], axis=0) / n)
     constants = np.concatenate([reciprocals, np.stack(series, axis=-1)], axis=-1)
 
-    # The kernel's own arithmetic places the nodes, so that rounding cannot mislead its search.
+    # A node's slot is found by the formula that the kernel uses for a position, so that rounding
+    # cannot mislead its search.
     count = _HINTS_PER_NODE * len(nodes)
     scale = count / (nodes[-1] - nodes[0]) if len(nodes) > 1 else 0.0
     slots = np.minimum((nodes - nodes[0]) * scale, count - 1).astype(np.int64)

@@ -48,7 +48,7 @@ class Sample(NamedTuple):
         return Footprint.of(shape, options, (clip.RADIUS if options.clips else 0,) * len(shape))
 
     def with_gradients(self, task: TensorTask) -> "Tensor":
-        """Return the same result, as a step that PyTorch can differentiate."""
+        """Return the sampled values as a tensor that PyTorch can differentiate."""
         tables = self._tables_for_gradients(task)
         if tables is None:
             return task.steps.sample(task)

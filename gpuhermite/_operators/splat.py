@@ -27,18 +27,18 @@ class Splat(NamedTuple):
         """Return None, for no bound on what a part of the output reads: any value may add to it."""
 
     def with_gradients(self, task: TensorTask) -> "Tensor":
-        """Return the same result, as a step that PyTorch can differentiate."""
+        """Return the spread values as a tensor that PyTorch can differentiate."""
         return task.steps.splat(task, self.shape)
 
     def __call__(self, task: Task) -> None:
-        """Fill the task's output."""
+        """Fill the task's output with the sums of the values that are spread to each sample."""
         shape, channels = self.shape, task.output.shape[-1]
         if not task.source.size:
             task.output[...] = 0
             return
         field = cast(Buffer, kernel_positions(task.positions).field)
-        # The positions are used unscaled, and no derivative is taken.
-        mapping = Mapping((1.0,) * len(shape), (0,) * len(shape))
+        # The positions are used unscaled, and the weights are the interpolant's, not a slope's.
+        mapping = Mapping(scales=(1.0,) * len(shape), nu=(0,) * len(shape))
         batch = Batch(
             task.backend,
             task.options,
@@ -47,7 +47,7 @@ class Splat(NamedTuple):
             shape=task.positions.shape,
             mapping=mapping,
             tolerance=task.positions.tolerance,
-            repeatable=True,
+            repeatable=True,  # so that a GPU gives the same sums in every run
         )
         values = task.source.astype(task.arithmetic, copy=False).reshape((-1, channels)).T
         task.output[...] = first_axis_last(batch.push(values[None], shape)[0])

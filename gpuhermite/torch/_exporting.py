@@ -1,6 +1,9 @@
-"""PyTorch's own modes as PyTorch's own operators, so that ONNX takes an exported program.
+"""This module hands the modes that PyTorch also has to its `grid_sample`, during an export.
 
-`Choices` (`_checks.py`) holds a sampler's options, such as `mode` and `padding_mode`.
+ONNX knows that operator and none of ours, so it can then take the exported program.
+
+`Choices` (`_checks.py`) holds a sampler's options, such as `mode` and `padding_mode`. PyTorch lacks
+`clip` (no overshoot), `labels` (a vote among labels) and `cval` (the value beyond the edge).
 """
 
 import torch
@@ -40,9 +43,10 @@ def warp_by_pytorch(input: Tensor, points: Tensor, choices: Choices) -> Tensor:
 
     `input` is (batch, channels, axes...), and `points` has the coordinates on its last axis.
     """
-    # Only a reflection depends on the alignment, and an axis of one sample has no aligned corners.
+    # Only a reflection needs aligned corners. The other modes avoid them, because an axis of one
+    # sample then has no length: the 1e-30 below keeps that from dividing by zero.
     align_corners = choices.padding_mode == "reflection"
-    if choices.mode == "nearest":  # before scaling, whose errors would decide the halves
+    if choices.mode == "nearest":  # round first, or the scaling's errors would decide ties at .5
         points = points.round()
     lines = []
     for axis, line in enumerate(points.unbind(-1)):

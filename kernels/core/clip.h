@@ -4,9 +4,10 @@
 // result is clamped between the linear interpolants of those bounds.
 //
 // A *node* is a sample's place, and a *cell* the box between neighbouring nodes. `kind` gives the
-// number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one node),
-// the radius of the derivative filters, and the rule (such as labels or clipping). `cval` is the
-// constant that stands for what lies outside the source.
+// number of axes, the *multiplicity* (how many numbers a sample has on one axis: its value and its
+// derivatives), the *terms* (how many such numbers are weighted and summed on one axis to
+// interpolate a point), the radius of the derivative filters, and the rule (such as labels or
+// clipping). `cval` is the constant that stands for what lies outside the source.
 #pragma once
 
 #include "corners.h"

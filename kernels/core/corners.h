@@ -4,7 +4,8 @@
 // Order 0 copies the nearest sample, and the labels rule copies the value with the most weight
 // among the corners. `kind` gives the number of axes and the rule. A *point* is a position in the
 // source, held as its *cell* (the box between neighbouring samples) and its *fraction* of the way
-// across that on each axis. `cval` is the constant that stands for what lies outside the source.
+// across that on each axis. `cval` is the constant that stands for what lies outside the source. A
+// *node* is a sample's place on the grid.
 #pragma once
 
 #include "job.h"

@@ -5,9 +5,10 @@
 //
 // Positions come from a *matrix* that maps output indices to source coordinates, from a *field* (an
 // array of coordinates or displacements), or from their sum. `kind` gives the number of axes, the
-// terms (weights of a point on one axis), the multiplicity (terms at one node), the radius of the
-// derivative filters, and the rule (such as labels or clipping). The index kFill stands for `cval`,
-// the constant outside the source.
+// *multiplicity* (how many numbers a sample has on one axis: its value and its derivatives), the
+// *terms* (how many such numbers are weighted and summed on one axis to interpolate a point), the
+// radius of the derivative filters, and the rule (such as labels or clipping). The index kFill
+// stands for `cval`, the constant outside the source. A *node* is a sample's place on the grid.
 #pragma once
 
 #include "basis.h"

@@ -6,9 +6,10 @@
 //
 // PCHIP is SciPy's monotone cubic, whose slope is a harmonic mean of the two neighbouring chords. A
 // *node* is a sample's place, and a *cell* the box between neighbouring nodes. `kind` gives the
-// number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one node),
-// the radius of the derivative filters, and the rule (such as labels or clipping). V is one number,
-// or a SIMD vector with one in each lane.
+// number of axes, the *multiplicity* (how many numbers a sample has on one axis: its value and its
+// derivatives), the *terms* (how many such numbers are weighted and summed on one axis to
+// interpolate a point), the radius of the derivative filters, and the rule (such as labels or
+// clipping). V is one number, or a SIMD vector with one in each lane.
 #pragma once
 
 #include "corners.h"

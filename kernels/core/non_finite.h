@@ -3,14 +3,16 @@
 //
 // It works one point at a time, with nothing precomputed. It gives what the *jets*, the values and
 // derivatives at the nodes, give once they are *repaired*: repair_derivative replaces each
-// derivative that a non-finite sample has spoilt by an estimate from finite neighbours.
+// derivative that a non-finite sample has spoilt by an estimate from finite neighbours. A *node* is
+// a sample's place on the grid.
 //
 // `channel` is the address of one channel of the source. A *point* is a position in the source,
 // held as its *cell* (the box between neighbouring samples) and its *fraction* of the way across
-// that on each axis. `kind` gives the number of axes, the terms (weights of a point on one axis),
-// the multiplicity (terms at one node), the radius of the derivative filters, and the rule (such as
-// labels or clipping). A Basis holds the coefficients of the weights' polynomials and of the
-// derivative filters.
+// that on each axis. `kind` gives the number of axes, the *multiplicity* (how many numbers a sample
+// has on one axis: its value and its derivatives), the *terms* (how many such numbers are weighted
+// and summed on one axis to interpolate a point), the radius of the derivative filters, and the
+// rule (such as labels or clipping). A Basis holds the coefficients of the derivative filters, and
+// of the polynomials that give each term's weight at a position.
 #pragma once
 
 #include "corners.h"

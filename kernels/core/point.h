@@ -4,10 +4,11 @@
 // The rules are to copy one sample (order 0 and labels), to clamp an earlier result (kClip), to
 // interpolate without overshoot (kMonotone), and otherwise to form a weighted sum. A *point* is a
 // position in the source, held as its *cell* (the box between neighbouring samples) and its
-// *fraction* of the way across that on each axis. `kind` gives the number of axes, the terms
-// (weights of a point on one axis), the multiplicity (terms at one node), the radius of the
-// derivative filters, and the rule (such as labels or clipping). `cval` is the constant that stands
-// for what lies outside the source.
+// *fraction* of the way across that on each axis. `kind` gives the number of axes, the
+// *multiplicity* (how many numbers a sample has on one axis: its value and its derivatives), the
+// *terms* (how many such numbers are weighted and summed on one axis to interpolate a point), the
+// radius of the derivative filters, and the rule (such as labels or clipping). `cval` is the
+// constant that stands for what lies outside the source.
 #pragma once
 
 #include "clip.h"

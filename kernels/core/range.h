@@ -1,5 +1,5 @@
 // The least and the greatest of some finite samples, which bound the results of clipping and of
-// monotone interpolation.
+// monotone interpolation. A *node* is a sample's place on the grid.
 #pragma once
 
 #include "scalar.h"

@@ -1,6 +1,7 @@
 // The arithmetic of HermiteSpline, for both back ends: Hermite interpolation on uneven grids, from
 // given derivatives. A *window* is the consecutive nodes that one polynomial piece passes through,
-// and a node's *multiplicity* is the number of its data, or *terms*: its value and derivatives.
+// and a node's *multiplicity* is the number of its data, or *terms*: its value and derivatives. A
+// *node* is a sample's place on the grid.
 //
 // For a node a of multiplicity v in the window, H(x) is the product over the window's other nodes c
 // of ((x - c) / (a - c))^v(c). The weight of derivative k at a is

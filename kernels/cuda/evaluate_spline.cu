@@ -3,7 +3,8 @@
 //
 // `Series` is the length of the weights' Taylor series, and `Gradient` asks for all first
 // derivatives. A HermiteSpline interpolates given values and derivatives on an uneven grid. A
-// *window* is the nodes that one polynomial piece passes through, and its *terms* are their data.
+// *window* is the nodes that one polynomial piece passes through, and its *terms* are their data. A
+// *node* is a sample's place on the grid.
 #include "../core/rectilinear.h"
 #include "launch.cuh"
 

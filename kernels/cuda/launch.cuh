@@ -2,7 +2,7 @@
 // file is one kernel template, which _backends/cuda/catalog.py instantiates.
 // _backends/cuda/structs.py mirrors the parameter structs of this folder.
 //
-// Index is the integer type of offsets, of 32 or 64 bits.
+// Index is the integer type of offsets, of 32 or 64 bits. A *node* is a sample's place on the grid.
 #pragma once
 
 #include "../core/scalar.h"

@@ -1,7 +1,8 @@
 """This module makes a file's timestamps continuous where they jump.
 
 They do so where two recordings were joined. Each run between jumps is a "part", and `sources.py`
-uses a `Timeline` to shift each part to the end of the one before.
+uses a `Timeline` to shift each part to the end of the one before. A packet has two stamps: `dts`
+is when it is decoded, which never falls within a part, and `pts` is when it is shown.
 """
 
 import math
@@ -33,7 +34,11 @@ class _Span:
 
 
 class _Jumps:
-    """A counter of each stream's jumps. Subtitles have long gaps, and go by the video's count."""
+    """A counter of each stream's jumps.
+
+    Streams other than audio and video, such as subtitles, take the video's count, because long gaps
+    are normal in them.
+    """
 
     def __init__(self, video_index: int, may_jump_forward: bool) -> None:
         self._video, self._may_jump_forward = video_index, may_jump_forward
@@ -59,8 +64,9 @@ class Timeline:
     """The offsets of a file's parts.
 
     Call `note` for each packet in a first pass, then `join`, and `correct` in a second pass.
-    `video_index` is the index of the video stream. A step back in time is a jump, but a long gap
-    is one only with `may_jump_forward`, which is set for broadcast formats.
+    `video_index` is the index of the video stream. A step back of over 0.1 s is a jump. A gap of
+    over 10 s is one only with `may_jump_forward`, which is set for formats such as MPEG-TS, whose
+    files can be joined byte for byte. In other formats a gap is a real pause.
     """
 
     def __init__(self, video_index: int, may_jump_forward: bool) -> None:
@@ -82,8 +88,9 @@ class Timeline:
     def join(self, period: Fraction) -> Fraction:
         """Compute each part's offset, and return the end of the whole in seconds.
 
-        Each part starts as early as it can without any stream overlapping the part before. The gap
-        in the video is then rounded up to a multiple of `period`, the seconds between frames.
+        Each part starts as early as it can without any stream overlapping the part before. If that
+        leaves a pause in the video, it is rounded up to a multiple of `period`, the seconds between
+        frames.
         """
         ends: dict[int, Fraction] = {}
         self._offsets = []

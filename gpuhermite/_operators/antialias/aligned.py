@@ -71,7 +71,7 @@ class AlignedShrink(NamedTuple):
             _undo_rounding(_part_of(task, inside))
 
     def with_gradients(self, task: TensorTask) -> "Tensor":
-        """Return the same result, with the gradients of interpolating and then filtering."""
+        """Return the output as a tensor, with the gradients of interpolating and then filtering."""
         steps, options, source = task.steps, task.options, task.source
         unclipped = task._replace(options=options._replace(clip=False))
         lines, regions = _lines_of(task.positions), tuple(map(whole_region, source.shape[2:]))

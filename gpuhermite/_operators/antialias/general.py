@@ -69,7 +69,7 @@ class GeneralShrink(NamedTuple):
                 _run_stages(on_level._replace(output=task.output[stages.box.block(wanted)]), stages)
 
     def with_gradients(self, task: TensorTask) -> "Tensor":
-        """Return the same result, made of steps that PyTorch can differentiate."""
+        """Return the antialiased samples as a tensor, by steps that PyTorch can differentiate."""
         planner = Planner(self.positions, self.source_shape, task.options)
         matrix = task.matrix
         if matrix is not None and not self.positions.is_projective:

@@ -6,8 +6,9 @@
 // time.
 //
 // The axes are named z, y and x. resize_argmax finds, at each point of a resized grid, the class
-// whose linearly interpolated score is the largest. A *cell* is the box between neighbouring
-// scores. A *lane* is one element of a SIMD vector, and a *quad* is 128 bits of one.
+// whose linearly interpolated score is the largest. A *cell* is a box whose corners are
+// neighbouring samples of the scores. A *lane* is one element of a SIMD vector, and a *quad* is 128
+// bits of one.
 #include "argmax.h"
 
 #include <algorithm>
@@ -92,11 +93,11 @@ class RowOfCells {
   }
 
   // Sets the candidates' bits for the vector of cells that starts at `cell`. A cell's `bar` is the
-  // largest of the classes' least corner scores, and `sets_bar` is the first class that has it.
+  // largest of the classes' least corner scores, and `bar_class` is the first class that has it.
   void find_candidates(Int64 cell) {
     const V infinity = broadcast<V>(infinity_of<T>());
     V bar = -infinity;
-    Mask sets_bar{};
+    Mask bar_class{};
     for (Int64 klass = 0; klass < job_.classes; ++klass) {
       ScoreRange<V> range{infinity, -infinity};
       for (int corner = 0; corner < 8; ++corner) {
@@ -104,7 +105,7 @@ class RowOfCells {
         range = joined(range, range_of_score(score, infinity));
       }
       store(greatest_.data() + klass * L, range.greatest);
-      sets_bar = range.least > bar ? broadcast<Mask>(static_cast<Word>(klass)) : sets_bar;
+      bar_class = range.least > bar ? broadcast<Mask>(static_cast<Word>(klass)) : bar_class;
       bar = larger(bar, range.least);
     }
     for (Int64 word = 0; word < words_; ++word) {
@@ -112,7 +113,7 @@ class RowOfCells {
       Mask bits{};
       for (Int64 klass = first; klass < smaller(first + kClassesPerWord, job_.classes); ++klass) {
         const V greatest = load<V>(greatest_.data() + klass * L);
-        const Mask wins_ties = sets_bar >= static_cast<Word>(klass);
+        const Mask wins_ties = bar_class >= static_cast<Word>(klass);
         const Word bit = static_cast<Word>(1u << (klass - first));
         bits |= is_candidate(greatest, bar, wins_ties, infinity) & bit;
       }

@@ -4,11 +4,13 @@
 // A position's *rate* is its derivative by the position that the caller gave. *Bricks* are the
 // cache-sized boxes of the source that the sampling kernels work in; see sample/brick_layout.h.
 //
-// A *batch* is many source arrays, its *samples*, each with positions of its own. Those come from a
-// *field* (an array of coordinates) or from an affine matrix. A batch's *action* is to *pull*
-// (interpolate the source), to *push* (add values to the source, by the transpose of that), or to
-// find *slopes* (derivatives by position). `nu` is the order of the derivative, on each axis, that
-// is taken in place of the interpolant.
+// A *batch* is many source arrays, its *samples*, each with positions of its own. The positions
+// come from a *field* (an array of coordinates) or from an affine matrix. A batch's *action* is to
+// *pull* (interpolate the source), to *push* (add values to the source, by the transpose of that),
+// to find *slopes* (derivatives by position, weighted by the values and summed over channels), or
+// to pull with each channel's slopes. The plan's `values` are the output of a pull and the input of
+// the others. `nu` is the order of the derivative, on each axis, that is taken in place of the
+// interpolant.
 //
 // A given position maps to (given + before) * scale + after. The batch's `move` then clamps or
 // reflects it into the source, unless that is kStay, and `rounds` takes it to a whole number.

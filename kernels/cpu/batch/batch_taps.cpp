@@ -2,12 +2,14 @@
 // the fast path takes. Each point reads, or adds to, its *taps*: the source's own samples around
 // it.
 //
-// A *batch* is many source arrays, its *samples*, each with positions of its own. Those come from a
-// *field* (an array of coordinates) or from an affine matrix. A batch's *action* is to *pull*
-// (interpolate the source), to *push* (add values to the source, by the transpose of that), or to
-// find *slopes* (derivatives by position). `nu` is the order of the derivative, on each axis, that
-// is taken in place of the interpolant. A *rate* is the derivative of a position in source samples
-// by the coordinate that the caller gave.
+// A *batch* is many source arrays, its *samples*, each with positions of its own. The positions
+// come from a *field* (an array of coordinates) or from an affine matrix. A batch's *action* is to
+// *pull* (interpolate the source), to *push* (add values to the source, by the transpose of that),
+// to find *slopes* (derivatives by position, weighted by the values and summed over channels), or
+// to pull with each channel's slopes. The plan's `values` are the output of a pull and the input of
+// the others. `nu` is the order of the derivative, on each axis, that is taken in place of the
+// interpolant. A *rate* is the derivative of a position in source samples by the coordinate that
+// the caller gave.
 #include "batch.h"
 
 namespace gh::cpu {

@@ -10,8 +10,8 @@
 // around it. To *stage* points is to gather a few hundred into dense arrays: each one's offset in
 // the brick's table, and its fraction of its cell on each axis. In the *paired* layout, for float32
 // cubics on AVX2, a node of the table holds (f, f_y, f_x, f_xy) side by side. The *halo* is the
-// further samples around a box that the derivative filters read. The index kFill stands for `cval`,
-// the constant outside the source.
+// margin of samples that the derivative filters read around the part being built. The index kFill
+// stands for `cval`, the constant outside the source.
 #include "../../core/neighbours.h"
 #include "../combine.h"
 #include "../sample/cubic_stencil.h"

@@ -3,8 +3,8 @@
 //
 // A *plan* is the Python object that describes one call of a kernel, and a *job* is the same as a
 // C++ struct. A failed check raises ValueError. resize_argmax finds, at each point of a resized
-// grid, the class whose linearly interpolated score is the largest. A *cell* is the box between
-// neighbouring scores.
+// grid, the class whose linearly interpolated score is the largest. A *cell* is a box whose corners
+// are neighbouring samples of the scores.
 #pragma once
 
 #include <algorithm>

@@ -1,13 +1,15 @@
-// Checks a BatchPlan of _backends/plans.py, and turns it into the kernels' batch. The CPU's module
-// runs that batch, and the module _host uses only the checks, for a GPU. Each set_ function fills
-// and checks one part of it.
+// Checks a BatchPlan of _backends/plans.py, and turns it into the kernels' batch. The CPU runs that
+// batch. A GPU's plans go through the same checks, in host.cpp. Each set_ function fills and checks
+// one part of it.
 //
 // A *plan* is the Python object that describes one call of a kernel, and a *job* is the same as a
 // C++ struct. A failed check raises ValueError. A *batch* is many source arrays, its *samples*,
-// each with positions of its own. Those come from a *field* (an array of coordinates) or from an
-// affine matrix. A batch's *action* is to *pull* (interpolate the source), to *push* (add values to
-// the source, by the transpose of that), or to find *slopes* (derivatives by position). `nu` is the
-// order of the derivative, on each axis, that is taken in place of the interpolant.
+// each with positions of its own. The positions come from a *field* (an array of coordinates) or
+// from an affine matrix. A batch's *action* is to *pull* (interpolate the source), to *push* (add
+// values to the source, by the transpose of that), to find *slopes* (derivatives by position,
+// weighted by the values and summed over channels), or to pull with each channel's slopes. The
+// plan's `values` are the output of a pull and the input of the others. `nu` is the order of the
+// derivative, on each axis, that is taken in place of the interpolant.
 #pragma once
 
 #include "../batch/batch.h"
@@ -36,7 +38,8 @@ inline void require_first_sample(const ReadView& first, const ReadView& all, con
   require(is_first_sample(first, all, axis_in_all), name, "does not start with the first sample");
 }
 
-// Sets how the given coordinates become positions in the source, and `nu`.
+// Sets `nu`, and how a given coordinate becomes a position: (given + before) * scale + after, then
+// clamped or reflected as `move` says, and then rounded to a sample if `rounds` is set.
 template <class T>
 void set_mapping(CpuBatch<T>& batch, const Record& mapping) {
   const Kind kind = batch.job.kind;
@@ -114,10 +117,12 @@ void set_batch(CpuBatch<T>& batch, Record& plan, Record& first) {
   set_batch_positions(batch, plan, first.record("positions"));
   set_slopes(batch, plan);
 
+  // These calls only check that the array which the action writes is writable.
   if (batch.action == kPull || batch.action == kPullWithSlopes) plan.writable("values");
   if (batch.action == kPush) plan.writable("source").template elements<T>();
   if (batch.action != kPull || batch.has_derivative()) {
     values.require_dtype(kDtypeOf<T>);
+    // Transposes and derivatives exist only for an interpolant that is linear in the samples.
     require(batch.job.kind.rule == kFiltered && !batch.job.clips, "basis", "has no derivatives");
   }
 }

@@ -6,9 +6,10 @@
 // describes one call of a kernel, and a *job* is the same as a C++ struct. A failed check raises
 // ValueError. Positions come from a *matrix* that maps output indices to source coordinates, from a
 // *field* (an array of coordinates or displacements), or from their sum. `kind` gives the number of
-// axes, the terms (weights of a point on one axis), the multiplicity (terms at one node), the
-// radius of the derivative filters, and the rule (such as labels or clipping). To *fold* a position
-// is to move it into range as the boundary mode says.
+// axes, the *multiplicity* (how many numbers a sample has on one axis: its value and its
+// derivatives), the *terms* (how many such numbers are weighted and summed on one axis to
+// interpolate a point), the radius of the derivative filters, and the rule (such as labels or
+// clipping). To *fold* a position is to move it into range as the boundary mode says.
 #pragma once
 
 #include <algorithm>

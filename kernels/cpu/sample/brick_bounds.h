@@ -1,5 +1,6 @@
 // The bounds of `clip=True` (core/clip.h) at radius 1, for the nodes of one *brick*, a cache-sized
-// box of the source. BrickSampler uses them to clip its results while the brick is in cache.
+// box of the source. BrickSampler uses them to clip its results while the brick is in cache. A
+// *node* is a sample's place on the grid.
 //
 // Each node holds its least sample and minus its greatest, so that one minimum serves both. Nodes
 // lie as they do in the brick's table, but two elements apart.

@@ -1,6 +1,6 @@
 // Loads the samples of a *brick*, a cache-sized box of the source, and filters them into *jets*:
 // each node's value and derivatives. brick_layout.h describes the box and the table that this
-// fills.
+// fills. A *node* is a sample's place on the grid.
 //
 // The *box* is the brick's samples and those around it that the filters read, as floats. The
 // *table* is what points read: the jets, or for a basis without derivatives the box itself.

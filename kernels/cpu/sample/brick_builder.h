@@ -1,6 +1,6 @@
 // Fills the table of one *brick*, a cache-sized box of the source: it loads the brick's samples,
 // and convolves them into *jets*, the values and derivatives at its nodes. Sampling and slopes use
-// it.
+// it. A *node* is a sample's place on the grid.
 //
 // The *box* is those samples with the ones around them that the filters read. The *table* is what
 // points read: the jets, or for a basis without derivatives the box. brick_builder.cpp describes

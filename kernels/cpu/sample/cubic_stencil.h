@@ -1,6 +1,6 @@
 // The inner loops of the default job, cubic Hermite in float32, on AVX2: for sampling, for its
 // transpose, and for slopes. They read a brick's table of *jets*, the values and derivatives at its
-// nodes.
+// nodes. A *node* is a sample's place on the grid.
 //
 // In the *paired* layout the last two axes share their nodes: each holds (f, f_y, f_x, f_xy), so
 // one load brings the whole 2-D jets of two neighbours along the last axis.

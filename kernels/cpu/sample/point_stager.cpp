@@ -5,7 +5,7 @@
 //
 // To *stage* points is to gather a few hundred into dense arrays: each one's offset in the brick's
 // table, and its fraction of its cell on each axis. A brick's *table* is what its points read: its
-// samples, or the values and derivatives at its nodes.
+// samples, or the values and derivatives at its nodes. A *node* is a sample's place on the grid.
 #include "point_stager.h"
 
 #include "fixed_positions.h"

@@ -3,7 +3,8 @@
 // offsets and fractions, a few hundred points at a time.
 //
 // An *offset* is where a point's data start in the brick's table, and a *fraction* is its place
-// between two samples. point_stager.cpp describes the private methods.
+// between two samples. point_stager.cpp describes the private methods. A *node* is a sample's place
+// on the grid.
 #pragma once
 
 #include "runs.h"

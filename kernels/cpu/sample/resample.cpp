@@ -10,8 +10,10 @@
 // A *run* is consecutive output points that fall in one brick, within one *segment*, a piece of an
 // output row. Positions come from a *matrix* that maps output indices to source coordinates, from a
 // *field* (an array of coordinates or displacements), or from their sum. `kind` gives the number of
-// axes, the terms (weights of a point on one axis), the multiplicity (terms at one node), the
-// radius of the derivative filters, and the rule (such as labels or clipping).
+// axes, the *multiplicity* (how many numbers a sample has on one axis: its value and its
+// derivatives), the *terms* (how many such numbers are weighted and summed on one axis to
+// interpolate a point), the radius of the derivative filters, and the rule (such as labels or
+// clipping).
 #include "resample.h"
 
 #include <cmath>

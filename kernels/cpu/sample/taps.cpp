@@ -4,10 +4,11 @@
 //
 // A *point* is a position in the source, held as its *cell* (the box between neighbouring samples)
 // and its *fraction* of the way across that on each axis. `kind` gives the number of axes, the
-// terms (weights of a point on one axis), the multiplicity (terms at one node), the radius of the
-// derivative filters, and the rule (such as labels or clipping). The index kFill stands for `cval`,
-// the constant outside the source. A *lane* is one element of a SIMD vector, and a *quad* is 128
-// bits of one.
+// *multiplicity* (how many numbers a sample has on one axis: its value and its derivatives), the
+// *terms* (how many such numbers are weighted and summed on one axis to interpolate a point), the
+// radius of the derivative filters, and the rule (such as labels or clipping). The index kFill
+// stands for `cval`, the constant outside the source. A *lane* is one element of a SIMD vector, and
+// a *quad* is 128 bits of one.
 #include <algorithm>
 #include <cmath>
 

@@ -3,7 +3,8 @@
 //
 // `nu` is the order of the derivative to evaluate, and `Gradient` asks for all first derivatives. A
 // HermiteSpline interpolates given values and derivatives on an uneven grid. A *window* is the
-// nodes that one polynomial piece passes through, and its *terms* are their data.
+// nodes that one polynomial piece passes through, and its *terms* are their data. A *node* is a
+// sample's place on the grid.
 #include "spline.h"
 
 #include <algorithm>

@@ -3,7 +3,8 @@
 //
 // A HermiteSpline interpolates given values and derivatives on an uneven grid. A *window* is the
 // nodes that one polynomial piece passes through, and its *terms* are their data. A node's
-// *multiplicity* is the number of its terms on one axis: the value and each derivative.
+// *multiplicity* is the number of its terms on one axis: the value and each derivative. A *node* is
+// a sample's place on the grid.
 #pragma once
 
 #include "../../core/rectilinear.h"

@@ -1,6 +1,7 @@
 // The fast path for a HermiteSpline whose pieces each span one cell, with the same number of
 // derivatives at every node. It has a point in each SIMD lane, and takes weights from the
-// polynomials of the unit cell, which at these low degrees lose no accuracy.
+// polynomials of the unit cell, which at these low degrees lose no accuracy. A *node* is a sample's
+// place on the grid.
 //
 // A *cell* is the box between neighbouring nodes of the uneven grid, and a point's *terms* on an
 // axis are the values and derivatives at its two ends. `nu` is the order of the derivative to

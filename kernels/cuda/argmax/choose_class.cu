@@ -1,9 +1,9 @@
-// The second kernel of resize_argmax, which _backends/cuda/argmax.py launches. One thread takes one
-// output, and writes the best of its cell's *candidates*: the classes that find_candidates.cu has
-// marked.
+// The second kernel of resize_argmax, which _backends/cuda/argmax.py launches. For each output it
+// writes the best of its cell's *candidates*: the classes that find_candidates.cu has marked as
+// able to win there. Every cell has at least one.
 //
 // resize_argmax finds, at each point of a resized grid, the class whose linearly interpolated score
-// is the largest. A *cell* is the box between neighbouring scores.
+// is the largest. A *cell* is a box whose corners are neighbouring samples of the scores.
 #include "corner_scores.cuh"
 
 namespace gh::cuda {
@@ -12,9 +12,9 @@ template <class T>
 struct ChooseClass {
   struct Parameters {
     ArgmaxJob<T> job;
-    const unsigned* candidates;  // [word][cell]
+    const unsigned* candidates;  // [group of 32 classes][cell], with a bit for each class
     Int64 shape[3];              // of the output
-    Tiles<Int64, 3> tiles;
+    Tiles<Int64, 3> tiles;       // how that shape is shared among blocks
   };
 
   // Writes the number of the winning class to this thread's outputs.
@@ -42,7 +42,8 @@ struct ChooseClass {
 
   // Returns the candidate of a cell whose score is the largest at `fractions`, the point's place in
   // the cell along (z, y, x). The cell is number `cell_number` of `cell_count`, in C order. Its
-  // candidates are the set bits of its words, with one bit for each class.
+  // candidates are the set bits of its words, with one bit for each class. As in NumPy's
+  // argmax, the first of equal scores wins, and so does the first NaN.
   static GH_INLINE Int64 best_class(const Parameters& p, const CornerScores<T>& scores,
                                     const T* fractions, Int64 cell_number, Int64 cell_count) {
     Int64 winner = -1;

@@ -1,7 +1,7 @@
 // Reading the scores at the eight corners of one cell, which both kernels of resize_argmax do.
 //
 // resize_argmax finds, at each point of a resized grid, the class whose linearly interpolated score
-// is the largest. A *cell* is the box between neighbouring scores.
+// is the largest. A *cell* is a box whose corners are neighbouring samples of the scores.
 #pragma once
 
 #include "../../core/argmax.h"

@@ -3,11 +3,13 @@
 //
 // A *push* adds the points' values to the source, by the transpose of sampling. *Jets* are the
 // values and derivatives at the nodes, and *taps* are the source's own samples. K holds constants:
-// the number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one
-// node), and the radius of the derivative filters. `nu` is the order of the derivative, on each
-// axis, that is taken in place of the interpolant. A *rate* is the derivative of a position in
-// source samples by the coordinate that the caller gave. A *tile* is the part of the work that one
-// block of threads takes. `cval` is the constant that stands for what lies outside the source.
+// the number of axes, the *multiplicity* (how many numbers a sample has on one axis: its value and
+// its derivatives), the *terms* (how many such numbers are weighted and summed on one axis to
+// interpolate a point), and the radius of the derivative filters. `nu` is the order of the
+// derivative, on each axis, that is taken in place of the interpolant. A *rate* is the derivative
+// of a position in source samples by the coordinate that the caller gave. A *tile* is the part of
+// the work that one block of threads takes. `cval` is the constant that stands for what lies
+// outside the source. A *node* is a sample's place on the grid.
 #pragma once
 
 #include "../../core/batch.h"

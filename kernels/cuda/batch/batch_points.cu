@@ -1,18 +1,19 @@
 // The kernel that *pulls* a batch's values (evaluates the interpolant), finds their *slopes* (the
 // derivatives by position), or does both, with one thread for each point. It reads *jets*, the
 // values and derivatives at the nodes, or else the source itself. _backends/cuda/batch.py launches
-// it.
+// it. A *node* is a sample's place on the grid.
 //
 // `Act` is the action. kPull writes the values, and kPullWithSlopes also each channel's slopes.
 // kSlope reads the values as the incoming gradient, and sums the slopes times those over the
 // channels. A *batch* is many source arrays, its *samples*, each with positions of its own. Those
 // come from a *field* (an array of coordinates) or from an affine matrix. K holds constants: the
-// number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one node),
-// and the radius of the derivative filters. `nu` is the order of the derivative, on each axis, that
-// is taken in place of the interpolant. P is the float type of the positions, and without
-// `Derivative` all of `nu` is 0. `cval` is the constant that stands for what lies outside the
-// source. A *tile* is the part of the work that one block of threads takes. GH_MARK only labels
-// code for bench/kernels.py to count, and otherwise compiles to nothing.
+// number of axes, the *multiplicity* (how many numbers a sample has on one axis: its value and its
+// derivatives), the *terms* (how many such numbers are weighted and summed on one axis to
+// interpolate a point), and the radius of the derivative filters. `nu` is the order of the
+// derivative, on each axis, that is taken in place of the interpolant. P is the float type of the
+// positions, and without `Derivative` all of `nu` is 0. `cval` is the constant that stands for what
+// lies outside the source. A *tile* is the part of the work that one block of threads takes.
+// GH_MARK only labels code for bench/kernels.py to count, and otherwise compiles to nothing.
 #include "../sample/points.cuh"
 #include "batch_job.cuh"
 

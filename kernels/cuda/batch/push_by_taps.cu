@@ -4,11 +4,12 @@
 //
 // A *batch* is many source arrays, its *samples*, each with positions of its own. Those come from a
 // *field* (an array of coordinates) or from an affine matrix. K holds constants: the number of
-// axes, the terms (weights of a point on one axis), the multiplicity (terms at one node), and the
-// radius of the derivative filters. `nu` is the order of the derivative, on each axis, that is
-// taken in place of the interpolant. P is the float type of the positions, and without `Derivative`
-// all of `nu` is 0. With `Exact`, sums are kept as integers, so that their order does not change
-// them.
+// axes, the *multiplicity* (how many numbers a sample has on one axis: its value and its
+// derivatives), the *terms* (how many such numbers are weighted and summed on one axis to
+// interpolate a point), and the radius of the derivative filters. `nu` is the order of the
+// derivative, on each axis, that is taken in place of the interpolant. P is the float type of the
+// positions, and without `Derivative` all of `nu` is 0. With `Exact`, sums are kept as integers, so
+// that their order does not change them.
 #include "batch_job.cuh"
 
 namespace gh::cuda {

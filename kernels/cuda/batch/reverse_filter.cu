@@ -1,7 +1,7 @@
 // The second kernel of a batch's *push*, which _backends/cuda/push.py launches once for each axis.
 // It is the transpose of the derivative filters: it goes from each node's *jet*, its value and
 // derivatives, to the samples that those were made of. What lands beyond the axis goes to the
-// sample that continues it.
+// sample that continues it. A *node* is a sample's place on the grid.
 //
 // A thread makes a strip of samples from a window of nodes in registers. Nothing is added
 // atomically, so the sums repeat.

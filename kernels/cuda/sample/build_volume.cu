@@ -1,11 +1,12 @@
 // The kernel that builds the cubic *jets* (each node's value and derivatives) of a box of a volume,
 // straight from its samples and in the layout of jets.cuh. A block takes one column of Depth x Side
-// x Side nodes. _backends/cuda/builders.py launches it.
+// x Side nodes. _backends/cuda/builders.py launches it. A *node* is a sample's place on the grid.
 //
-// K holds constants: the number of axes, the terms (weights of a point on one axis), the
-// multiplicity (terms at one node), and the radius of the derivative filters. A Basis holds the
-// coefficients of the weights' polynomials and of the derivative filters. Index is the integer type
-// of offsets, of 32 or 64 bits.
+// K holds constants: the number of axes, the *multiplicity* (how many numbers a sample has on one
+// axis: its value and its derivatives), the *terms* (how many such numbers are weighted and summed
+// on one axis to interpolate a point), and the radius of the derivative filters. A Basis holds the
+// coefficients of the derivative filters, and of the polynomials that give each term's weight at a
+// position. Index is the integer type of offsets, of 32 or 64 bits.
 #include "volume_jets.cuh"
 
 namespace gh::cuda {

@@ -3,12 +3,15 @@
 //
 // A thread slides down a strip of nodes with the samples in registers, and neighbouring threads
 // take neighbouring columns, so every load and store is coalesced. The planes that come out have
-// their halo in y and x filled in, which leaves no boundary for the next kernel.
+// their halo in y and x filled in, which leaves no boundary for the next kernel. A *node* is a
+// sample's place on the grid.
 //
-// K holds constants: the number of axes, the terms (weights of a point on one axis), the
-// multiplicity (terms at one node), and the radius of the derivative filters. A Basis holds the
-// coefficients of the weights' polynomials and of the derivative filters. The *halo* is the further
-// samples around a box that the derivative filters read.
+// K holds constants: the number of axes, the *multiplicity* (how many numbers a sample has on one
+// axis: its value and its derivatives), the *terms* (how many such numbers are weighted and summed
+// on one axis to interpolate a point), and the radius of the derivative filters. A Basis holds the
+// coefficients of the derivative filters, and of the polynomials that give each term's weight at a
+// position. The *halo* is the margin of samples that the derivative filters read around the part
+// being built.
 #include "jets.cuh"
 
 namespace gh::cuda {

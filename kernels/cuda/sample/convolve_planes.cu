@@ -1,13 +1,16 @@
 // The kernel that differentiates along the last two axes, which _backends/cuda/builders.py
 // launches. A tile of samples goes to shared memory once, and comes out as 2-D *jets*: each node's
-// value and derivatives, in the layout of jets.cuh.
+// value and derivatives, in the layout of jets.cuh. A *node* is a sample's place on the grid.
 //
-// For a volume, the source is what convolve_depth.cu wrote, with its planes as the channels.
+// For a volume, the source is what convolve_depth.cu wrote: a plane for each channel, slice and
+// order of derivative along z. This kernel treats each plane as one channel of an image.
 //
-// K holds constants: the number of axes, the terms (weights of a point on one axis), the
-// multiplicity (terms at one node), and the radius of the derivative filters. A Basis holds the
-// coefficients of the weights' polynomials and of the derivative filters. The *halo* is the further
-// samples around a box that the derivative filters read.
+// K holds constants: the number of axes, the *multiplicity* (how many numbers a sample has on one
+// axis: its value and its derivatives), the *terms* (how many such numbers are weighted and summed
+// on one axis to interpolate a point), and the radius of the derivative filters. A Basis holds the
+// coefficients of the derivative filters, and of the polynomials that give each term's weight at a
+// position. The *halo* is the margin of samples that the derivative filters read around the part
+// being built.
 #include "jets.cuh"
 
 namespace gh::cuda {
@@ -85,7 +88,7 @@ struct ConvolvePlanes {
         jet.store(p.jets +
                   ((plane * p.box.count[0] + top + y) * p.box.count[1] + left + x) * Jet::kSize);
       }
-      // With 64-bit indices a block may go on to another tile.
+      // Jobs with 64-bit indices can have more tiles than blocks, so this block may take another.
       if constexpr (sizeof(Index) == 8) __syncthreads();
     });
   }

@@ -1,6 +1,6 @@
 // The kernel of the fused method, which _backends/cuda/fused.py launches. A block builds the *jets*
 // (values and derivatives at the nodes) under its tile of the output in shared memory, and
-// evaluates them there.
+// evaluates them there. A *node* is a sample's place on the grid.
 //
 // It finds that box from its own points, so any positions and any mode will do. Points that fall
 // beyond the room it has, or beside a non-finite sample, are computed from the source at the end.
@@ -9,10 +9,11 @@
 // output element is to find its point, which is *interior* if it needs no boundary mode. *Separable
 // passes* are the faster kernels that resample one axis at a time. A *point* is a position in the
 // source, held as its *cell* (the box between neighbouring samples) and its *fraction* of the way
-// across that on each axis. K holds constants: the number of axes, the terms (weights of a point on
-// one axis), the multiplicity (terms at one node), and the radius of the derivative filters. `cval`
-// is the constant that stands for what lies outside the source. GH_MARK only labels code for
-// bench/kernels.py to count, and otherwise compiles to nothing.
+// across that on each axis. K holds constants: the number of axes, the *multiplicity* (how many
+// numbers a sample has on one axis: its value and its derivatives), the *terms* (how many such
+// numbers are weighted and summed on one axis to interpolate a point), and the radius of the
+// derivative filters. `cval` is the constant that stands for what lies outside the source. GH_MARK
+// only labels code for bench/kernels.py to count, and otherwise compiles to nothing.
 #include "points.cuh"
 #include "shared_jets.cuh"
 
@@ -95,7 +96,7 @@ struct EvaluateFused {
         resample_by_taps<K>(job, index, flat, to_repair >> i & 1,
                             [&](Index c) { return (channels_to_repair >> (c & 31) & 1) != 0; });
       }
-      // With 64-bit indices a block may go on to another tile.
+      // Jobs with 64-bit indices can have more tiles than blocks, so this block may take another.
       if constexpr (sizeof(Index) == 8) __syncthreads();
     });
   }

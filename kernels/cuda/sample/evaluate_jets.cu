@@ -2,10 +2,11 @@
 // element, and combines the *jets* (values and derivatives) at the corners of its cell. Other
 // kernels have built those for a box of the source, in the layout of jets.cuh.
 //
-// K holds constants: the number of axes, the terms (weights of a point on one axis), the
-// multiplicity (terms at one node), and the radius of the derivative filters. A *tile* is the part
-// of the work that one block of threads takes. `cval` is the constant that stands for what lies
-// outside the source. GH_MARK only labels code for bench/kernels.py to count, and otherwise
+// K holds constants: the number of axes, the *multiplicity* (how many numbers a sample has on one
+// axis: its value and its derivatives), the *terms* (how many such numbers are weighted and summed
+// on one axis to interpolate a point), and the radius of the derivative filters. A *tile* is the
+// part of the work that one block of threads takes. `cval` is the constant that stands for what
+// lies outside the source. GH_MARK only labels code for bench/kernels.py to count, and otherwise
 // compiles to nothing.
 #include "points.cuh"
 #include "tile_lists.cuh"

@@ -3,9 +3,10 @@
 // bases without derivatives, labels, monotone slopes, and any number of axes.
 //
 // *Separable passes* are the faster kernels that resample one axis at a time. K holds constants:
-// the number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one
-// node), and the radius of the derivative filters. Index is the integer type of offsets, of 32 or
-// 64 bits.
+// the number of axes, the *multiplicity* (how many numbers a sample has on one axis: its value and
+// its derivatives), the *terms* (how many such numbers are weighted and summed on one axis to
+// interpolate a point), and the radius of the derivative filters. Index is the integer type of
+// offsets, of 32 or 64 bits.
 #include "points.cuh"
 
 namespace gh::cuda {

@@ -6,9 +6,11 @@
 //
 // A *node* is a sample's place, and a *cell* the box between neighbouring nodes. Along one axis, a
 // point is a weighted sum of its *terms*: the values and derivatives at the nodes around it. K
-// holds constants: the number of axes, the number of terms, the multiplicity (terms at one node),
-// and the radius of the derivative filters. A Basis holds the coefficients of the weights'
-// polynomials and of the derivative filters.
+// holds constants: the number of axes, the *multiplicity* (how many numbers a sample has on one
+// axis: its value and its derivatives), the *terms* (how many such numbers are weighted and summed
+// on one axis to interpolate a point), and the radius of the derivative filters. A Basis holds the
+// coefficients of the derivative filters, and of the polynomials that give each term's weight at a
+// position.
 #pragma once
 
 #include "../../core/non_finite.h"

@@ -5,9 +5,10 @@
 // A job whose derivatives do not fit in memory at once goes through the source one *box* at a time.
 // A *tile* is the outputs of one block of threads, and each box has a list of the tiles that it
 // must visit. List number `box_count` has the tiles that touch too many boxes, and every box visits
-// those. K holds constants: the number of axes, the terms (weights of a point on one axis), the
-// multiplicity (terms at one node), and the radius of the derivative filters. `cval` is the
-// constant that stands for what lies outside the source. GH_MARK only labels code for
+// those. K holds constants: the number of axes, the *multiplicity* (how many numbers a sample has
+// on one axis: its value and its derivatives), the *terms* (how many such numbers are weighted and
+// summed on one axis to interpolate a point), and the radius of the derivative filters. `cval` is
+// the constant that stands for what lies outside the source. GH_MARK only labels code for
 // bench/kernels.py to count, and otherwise compiles to nothing.
 #include "points.cuh"
 #include "tile_lists.cuh"

@@ -7,10 +7,11 @@
 // A *point* is a position in the source, held as its *cell* (the box between neighbouring samples)
 // and its *fraction* of the way across that on each axis. Positions come from a *matrix* that maps
 // output indices to source coordinates, from a *field* (an array of coordinates or displacements),
-// or from their sum. K holds constants: the number of axes, the terms (weights of a point on one
-// axis), the multiplicity (terms at one node), and the radius of the derivative filters. `cval` is
-// the constant that stands for what lies outside the source. GH_MARK only labels code for
-// bench/kernels.py to count, and otherwise compiles to nothing.
+// or from their sum. K holds constants: the number of axes, the *multiplicity* (how many numbers a
+// sample has on one axis: its value and its derivatives), the *terms* (how many such numbers are
+// weighted and summed on one axis to interpolate a point), and the radius of the derivative
+// filters. `cval` is the constant that stands for what lies outside the source. GH_MARK only labels
+// code for bench/kernels.py to count, and otherwise compiles to nothing.
 #pragma once
 
 #include "../../core/point.h"

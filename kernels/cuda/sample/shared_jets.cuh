@@ -4,11 +4,12 @@
 //
 // A point's four weights on an axis are for the value and the slope at each end of its cell. A
 // *node* is a sample's place, and a *cell* the box between neighbouring nodes. K holds constants:
-// the number of axes, the terms (weights of a point on one axis), the multiplicity (terms at one
-// node), and the radius of the derivative filters. A Basis holds the coefficients of the weights'
-// polynomials and of the derivative filters. The *halo* is the further samples around a box that
-// the derivative filters read. GH_MARK only labels code for bench/kernels.py to count, and
-// otherwise compiles to nothing.
+// the number of axes, the *multiplicity* (how many numbers a sample has on one axis: its value and
+// its derivatives), the *terms* (how many such numbers are weighted and summed on one axis to
+// interpolate a point), and the radius of the derivative filters. A Basis holds the coefficients of
+// the derivative filters, and of the polynomials that give each term's weight at a position. The
+// *halo* is the margin of samples that the derivative filters read around the part being built.
+// GH_MARK only labels code for bench/kernels.py to count, and otherwise compiles to nothing.
 #pragma once
 
 #include "volume_jets.cuh"

@@ -1,16 +1,18 @@
 // Building the cubic *jets* (each node's value and derivatives) of a column of nodes in a volume,
 // in one pass over its samples. build_volume.cu uses this to fill device memory, and
-// evaluate_fused.cu to fill shared memory.
+// evaluate_fused.cu to fill shared memory. A *node* is a sample's place on the grid.
 //
 // The block marches down the first axis. Each thread slides a window of samples along a few lines
 // in registers, so that it loads each sample once. A plane of values and one of slopes then go
 // through the other two filters in shared memory.
 //
-// K holds constants: the number of axes, the terms (weights of a point on one axis), the
-// multiplicity (terms at one node), and the radius of the derivative filters. A Basis holds the
-// coefficients of the weights' polynomials and of the derivative filters. The *halo* is the further
-// samples around a box that the derivative filters read. GH_MARK only labels code for
-// bench/kernels.py to count, and otherwise compiles to nothing.
+// K holds constants: the number of axes, the *multiplicity* (how many numbers a sample has on one
+// axis: its value and its derivatives), the *terms* (how many such numbers are weighted and summed
+// on one axis to interpolate a point), and the radius of the derivative filters. A Basis holds the
+// coefficients of the derivative filters, and of the polynomials that give each term's weight at a
+// position. The *halo* is the margin of samples that the derivative filters read around the part
+// being built. GH_MARK only labels code for bench/kernels.py to count, and otherwise compiles to
+// nothing.
 #pragma once
 
 #include "jets.cuh"
