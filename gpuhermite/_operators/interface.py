@@ -66,7 +66,7 @@ class Operator(Protocol):
         """Fill the task's output."""
 
     def with_gradients(self, task: TensorTask) -> "Tensor":
-        """Return the operator's output as a tensor, made by steps that PyTorch can differentiate."""
+        """Return the output as a tensor, made by steps that PyTorch can differentiate."""
 
 
 class Resampler(Protocol):
