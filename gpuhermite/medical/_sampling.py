@@ -33,8 +33,10 @@ _FILTER_MARGIN = 6  # the reach of the default interpolation
 # Arrays here have their axes reversed, (colours..., z, y, x): the C order of NIfTI's voxels.
 _REVERSED = np.ix_([2, 1, 0, 3], [2, 1, 0, 3])
 # Headers round to float32. Without that noise, grids that are aligned take separable passes and
-# voxels that coincide are copied.
-_NOISE = np.array([2e-7, 2e-7, 2e-7, 1e-9])
+# voxels that coincide are copied, so that a NaN does not spread to its neighbours. The entries are
+# for a matrix's columns, in voxels. A transform's offset is meant as given, however small.
+_NOISE_OF_GRIDS = np.array([1e-6, 1e-6, 1e-6, 1e-4])
+_NOISE_WITH_TRANSFORMS = np.array([2e-7, 2e-7, 2e-7, 1e-9])
 
 
 class Sampler:
@@ -58,6 +60,7 @@ class Sampler:
         self._shared = next(varying, len(self._chain.steps))
         self._kept: list[tuple[slice, np.ndarray]] | None = None
         self._overlaps = False
+        self._noise = _NOISE_WITH_TRANSFORMS if steps else _NOISE_OF_GRIDS
 
     def resample(self, volume: np.ndarray, time: int, dtype: np.dtype) -> np.ndarray:
         """Return one volume of (colours..., z, y, x) on the new grid."""
@@ -65,7 +68,7 @@ class Sampler:
         if self._takes_majority and volume.ndim == 3 and shrinks(matrix[:3, :3]):
             return self._by_majority(volume, time, fill)
         if not self._chain.has_fields and self._source.depths is None:
-            return self._by_matrix(volume, _without_noise(matrix), fill)
+            return self._by_matrix(volume, _without_noise(matrix, self._noise), fill)
         if not isinstance(self._keywords["order"], int):
             raise ValueError(
                 "an order for each axis needs even slices and no field: give one order for all axes"
@@ -103,7 +106,7 @@ class Sampler:
             return map_coordinates(volume, indices, order=0, mode="nearest", **self._compute)
 
         is_plain = not self._chain.has_fields and self._source.depths is None
-        matrix = _without_noise(self._chain.matrix(time)) if is_plain else None
+        matrix = _without_noise(self._chain.matrix(time), self._noise) if is_plain else None
         labels = majority_labels(volume, self._chain, time, matrix, nearest)
         inside = self.inside(time)
         self._overlaps |= bool(inside.any())
@@ -255,7 +258,7 @@ class Sampler:
         return on_uneven_slices
 
 
-def _without_noise(matrix: np.ndarray) -> np.ndarray:
-    """Return the matrix with entries that are nearly whole numbers rounded to those."""
+def _without_noise(matrix: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return the matrix with entries rounded that are within `noise` of a whole number."""
     whole = np.rint(matrix)
-    return np.where(np.abs(matrix - whole) < _NOISE, whole, matrix)
+    return np.where(np.abs(matrix - whole) < noise, whole, matrix)

@@ -83,7 +83,7 @@ def dataset(**elements):
     return item
 
 
-def write_enhanced(path, heights, times=None):
+def write_enhanced(path, heights, times=None, tell=lambda time: {"TemporalPositionIndex": time}):
     """One file with a frame at each height, in which `time` adds 100."""
     times = times or [1] * len(heights)
     rows, columns = np.indices((14, 16))
@@ -95,7 +95,7 @@ def write_enhanced(path, heights, times=None):
             dataset(
                 PlanePositionSequence=[dataset(ImagePositionPatient=[0, 0, z])],
                 PixelValueTransformationSequence=[dataset(RescaleSlope=slope, RescaleIntercept=0)],
-                FrameContentSequence=[dataset(TemporalPositionIndex=time)],
+                FrameContentSequence=[dataset(**tell(time))],
             )
         )
     shared = dataset(
@@ -121,6 +121,23 @@ def test_an_enhanced_series_in_time(tmp_path):
     assert_is_the_ramp(image.slicer[..., 0])
     assert_allclose(np.diff(image.get_fdata()), 100)
     assert image.header.get_zooms() == (2, 3, 1, 1.5)
+
+
+@pytest.mark.parametrize("keyword", ["FrameReferenceDateTime", "FrameAcquisitionDateTime"])
+def test_enhanced_frames_that_have_only_a_clock(tmp_path, keyword):
+    def tell(time):
+        return {keyword: f"202401011200{5 * time:02}.5"}
+
+    image = resample(write_enhanced(tmp_path / "a.dcm", [0, 1] * 3, [2, 1, 1, 3, 3, 2], tell))
+    assert_is_the_ramp(image, offsets=[0, 100, 200])
+    assert image.header.get_zooms()[3] == 5
+
+
+def test_enhanced_frames_that_are_missing(tmp_path):
+    with pytest.raises(ValueError, match="other times at some places"):
+        resample(write_enhanced(tmp_path / "a.dcm", [0, 1, 0, 1], times=[1, 1, 2, 3]))
+    with pytest.raises(ValueError, match=r"a.dcm \(frame 1\) and .*a.dcm \(frame 3\) lie in one"):
+        resample(write_enhanced(tmp_path / "a.dcm", [0, 1, 0], times=[1, 1, 2]))
 
 
 def test_a_single_enhanced_frame_keeps_its_thickness(tmp_path):

@@ -203,6 +203,18 @@ def test_dcm2niix_has_the_same_order(tmp_path):
     )
 
 
+@pytest.mark.parametrize("fraction", [0, 0.25])
+@pytest.mark.parametrize("count", [3, 5, 70])
+def test_a_missing_volume_is_told_in_a_series_of_any_length(tmp_path, count, fraction):
+    def elements_at(time, _):
+        seconds = 2 * (time + (time > 1)) + fraction
+        return {"AcquisitionTime": clock_at(seconds), "RepetitionTime": 2000}
+
+    write_series(tmp_path / "series", count, elements_at)
+    with pytest.warns(UserWarning, match="2 to 4 s apart"):
+        assert resample(tmp_path / "series").header["pixdim"][4] == 0
+
+
 def test_uneven_times_and_diffusion_gradients_are_told(tmp_path):
     write_series(tmp_path / "pet", 4, lambda t, k: {"FrameReferenceTime": 1000 * 3**t})
     with pytest.warns(UserWarning, match="2 to 18 s apart"):

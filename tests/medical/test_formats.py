@@ -55,6 +55,13 @@ def test_minc(name):
     assert_allclose(resample(path).affine, nib.load(path).affine)
 
 
+def test_minc_with_listed_times_is_not_called_damaged(tmp_path):
+    content = package_file("nibabel", "tests", "data", "minc1_4d.mnc").read_bytes()
+    (tmp_path / "a.mnc").write_bytes(content.replace(b"regular__", b"irregular"))
+    with pytest.raises(ValueError, match=r"a.mnc has an axis that lists its times"):
+        resample("a.mnc")
+
+
 def test_a_plane_stays_a_plane():
     assert resample(nib.Nifti1Image(np.ones((8, 8)), np.eye(4)), spacing=0.5).shape == (16, 16)
 

@@ -1,5 +1,7 @@
 """Chains, inverses, series, and each program's files, against SimpleITK and nitransforms."""
 
+import itertools
+
 import nibabel as nib
 import nitransforms
 import numpy as np
@@ -170,6 +172,62 @@ def test_fsls_fields_move_as_its_matrix_does(absolute):
     assert_moves(resample(image, transform=Transform(field, convention="fsl")), by(MATRIX))
     field.header["intent_code"] = 2006
     assert_moves(resample(image, transform=field), by(MATRIX))
+
+
+def fsl_field(moving, like, mapping, absolute):
+    """nitransforms gives the matrix between the two images' coordinates in FSL."""
+    nitransforms.Affine(mapping, reference=like).to_filename("a.mat", fmt="fsl", moving=moving)
+    assert np.linalg.det(like.affine) < 0  # so that its coordinates are its indices in mm
+    points = world_of(like.shape, np.diag([*like.header.get_zooms(), 1]))
+    vectors = by(np.linalg.inv(np.loadtxt("a.mat")))(points) - (0 if absolute else points)
+    field = nib.Nifti1Image(vectors.astype(np.float32), like.affine)
+    field.header["intent_code"] = 2006
+    return field
+
+
+def stored_in_every_order(image):
+    for axes in itertools.permutations(range(3)):
+        for signs in itertools.product((1, -1), repeat=3):
+            yield image.as_reoriented(np.column_stack([axes, signs]))
+
+
+@pytest.mark.parametrize("absolute", [False, True])
+def test_fsls_fields_between_images_with_their_axes_in_any_order(absolute):
+    like = ramp_image()
+    for moving in stored_in_every_order(like):
+        field = fsl_field(moving, like, MATRIX, absolute)
+        assert_moves(resample(moving, like=like, transform=field), by(MATRIX))
+
+
+def test_a_field_of_fsls_that_may_be_either_kind_is_told():
+    image = ramp_image()
+    field = fsl_field(image, image, np.diag([1.47, 1.47, 1.47, 1]), absolute=False)
+    with pytest.warns(UserWarning, match="read as relative, but that is a guess"):
+        resample(image, transform=field)
+
+
+def test_a_matrix_in_hexadecimal_floats(tmp_path):
+    lines = ("  ".join(number.hex() for number in row) for row in MATRIX.tolist())
+    (tmp_path / "a.txt").write_text("\n".join(lines))
+    assert_moves(resample("in.nii", transform="a.txt"), by(MATRIX))
+
+
+def test_voxels_beside_the_unknown_ones_of_a_field_are_kept(rng, backend):
+    positions = world_of((30, 28, 26), OBLIQUE)
+    unknown = rng.random(positions.shape[:3]) < 0.1
+    positions[unknown] = np.nan
+    field_image(positions, name="Mapping").to_filename("y.nii")
+    ones = nib.Nifti1Image(np.ones(unknown.shape, np.float32), OBLIQUE)
+    assert_allclose(resample(ones, transform="y.nii", device=backend).dataobj, ~unknown, atol=1e-5)
+
+
+def test_nan_does_not_spread_between_grids_that_differ_by_rounding(rng):
+    values = rng.random((30, 28, 26), np.float32)
+    values[values < 0.1] = np.nan
+    nib.save(nib.Nifti1Image(values, OBLIQUE), "masked.nii")
+    for stored in stored_in_every_order(nib.load("masked.nii")):
+        stored.to_filename("like.nii")
+        assert_allclose(resample("masked.nii", like="like.nii").dataobj, stored.dataobj, rtol=0)
 
 
 @pytest.mark.parametrize(

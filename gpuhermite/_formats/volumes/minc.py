@@ -9,13 +9,28 @@ import numpy as np
 
 from ..content import TIME, Axis, Content
 from ..interface import Reading
-from ..limits import reporting_damage
+from ..limits import Refusal, reporting_damage
 from .images import Image, content_of, in_scanner_space, load, set_time_axis
+
+_UNSUPPORTED = {
+    "Irregular spacing": "an axis that lists its times or positions (irregular spacing)",
+    "vector_dimension": "a vector dimension in MINC 1",
+}
 
 
 def read(path: Path, reading: Reading) -> Content:
     """Return the file's content, with all of its samples in memory."""
-    return content_of(as_nifti(load(path), str(path)), str(path), reading)
+    try:
+        image = load(path)
+    except ValueError as error:
+        # nibabel tells of the whole files that it does not support only in its errors' texts.
+        for sign, trait in _UNSUPPORTED.items():
+            if sign in str(error.__cause__):
+                raise Refusal(
+                    f"{path} has {trait}, which is not read: convert it with MINC's own tools"
+                ) from error
+        raise
+    return content_of(as_nifti(image, str(path)), str(path), reading)
 
 
 def as_nifti(image: Image, name: str) -> Image:

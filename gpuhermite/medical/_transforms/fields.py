@@ -11,6 +11,7 @@ import re
 
 import numpy as np
 
+from ..._base.errors import warn
 from ..._formats.content import Content, Detail
 from ..._formats.volumes.images import itk_affine, nifti_header, storage_of
 from ..._formats.volumes.intents import DISPLACEMENTS, FSL_FIELD, OTHER_PROGRAMS, VECTORS
@@ -22,6 +23,8 @@ from .steps import Field, Frame, lps_to_ras
 _FSL_COEFFICIENTS = (2007, 2008, 2009, 2016, 2017, 2018)  # NIfTI's intent codes
 _AFNI_EXTENSION = 4
 _SAMPLED_VOXELS = 16  # on each axis, to tell positions from displacements
+# A map further than this from a rotation, such as a scaling by 1.45, leaves FSL's kind in doubt.
+_DOUBTFUL_DISTANCE = 0.75
 _MEANINGS = (
     "pass `convention`: 'itk' or 'ras' for displacements in LPS or RAS mm, "
     "'spm' for positions in RAS mm, as MRtrix's too, or 'fsl' or 'afni'"
@@ -60,7 +63,7 @@ def from_volume(volume: Content, convention: str | None) -> Field:
     grid = grid._replace(affine=change @ grid.affine)
     if program == "afni":
         vectors = lps_to_ras(vectors)
-    elif _spread_about_positions(vectors, grid) < 1:  # FSL tells its two kinds apart so too
+    elif _is_absolute(vectors, grid, name):
         vectors = _from_positions(vectors, grid)
     return Field(name, frame, vectors, grid, ends_in_zero=False, from_world=change)
 
@@ -141,17 +144,54 @@ def _from_positions(vectors: np.ndarray, grid: Grid) -> np.ndarray:
     return (vectors - _positions(grid)).astype(vectors.dtype)
 
 
-def _spread_about_positions(vectors: np.ndarray, grid: Grid) -> float:
-    """Return the ratio std(vectors - voxel positions) / std(vectors), from a sample of voxels.
-
-    It is small for a field of absolute positions, and large for one of displacements.
-    """
+def _some_vectors(vectors: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions and the vectors, each (3, count), of a sample of the finite voxels."""
     z, y, x = steps = tuple(n // _SAMPLED_VOXELS + 1 for n in vectors.shape[1:])
     some = vectors[:, ::z, ::y, ::x]
     known = np.isfinite(some).all(axis=0)
-    if not known.any():
+    return _positions(grid, steps)[:, known], some[:, known]
+
+
+def _spread_about_positions(vectors: np.ndarray, grid: Grid) -> float:
+    """Return the ratio std(vectors - voxel positions) / std(vectors), from a sample of voxels.
+
+    It is small for a field of absolute positions, and large for one of displacements, provided
+    that the map hardly rotates.
+    """
+    positions, some = _some_vectors(vectors, grid)
+    if not some.size:
         return np.inf
-    as_positions, as_displacements = (
-        each[:, known].std(axis=1).sum() for each in (some - _positions(grid, steps), some)
-    )
+    as_positions, as_displacements = (each.std(axis=1).sum() for each in (some - positions, some))
     return as_positions / as_displacements if as_displacements else np.inf
+
+
+def _is_absolute(vectors: np.ndarray, grid: Grid, name: str) -> bool:
+    """Tell whether a field of FSL's holds positions, and not displacements. Warn if in doubt.
+
+    No header says which. A registration is about a rotation, so the reading that is nearer to one
+    is taken. That rotation is large where two images store their axes in different orders.
+    """
+    positions, some = _some_vectors(vectors, grid)
+    rows = np.column_stack([positions.T, np.ones(positions.shape[1])])
+    fit, _, rank, _ = np.linalg.lstsq(rows, some.T.astype(float))
+    if rank < 4:  # a single slice shows too little of the map
+        return _spread_about_positions(vectors, grid) < 1
+    linear = fit[:3].T
+    as_positions = _distance_to_a_rotation(linear)
+    as_displacements = _distance_to_a_rotation(linear + np.eye(3))
+    is_absolute = as_positions < as_displacements
+    if min(as_positions, as_displacements) > _DOUBTFUL_DISTANCE:
+        warn(
+            f"{name} is read as {'absolute' if is_absolute else 'relative'}, but that is a guess: "
+            "FSL's fields do not say which they are, and this one scales too much to tell. Check "
+            "the result"
+        )
+    return is_absolute
+
+
+def _distance_to_a_rotation(matrix: np.ndarray) -> float:
+    """Return the Frobenius distance from a 3 x 3 matrix to the nearest rotation."""
+    stretches = np.linalg.svd(matrix, compute_uv=False)
+    if np.linalg.det(matrix) < 0:  # no rotation mirrors
+        stretches[-1] *= -1
+    return float(np.linalg.norm(stretches - 1))

@@ -119,10 +119,19 @@ def _from_lta(text: str, path: Path) -> Matrices:
         readable = kind == _RAS_TO_RAS or (kind == _VOXEL_TO_VOXEL and valid)
         matrices = np.array([each.to_ras() for each in transforms], float) if readable else None
     except Exception as error:  # it asserts, unpacks and indexes its way through the file
-        raise ValueError(f"{path} is a truncated or damaged LTA file: {error!r}") from error
+        raise ValueError(
+            f"{path} is a truncated or damaged LTA file: its matrix or its two volumes' geometry "
+            "cannot be read"
+        ) from error
+    if matrices is None and kind == _VOXEL_TO_VOXEL:
+        raise ValueError(
+            f"{path} maps voxels to voxels, but marks its volumes' geometry as invalid: give "
+            "lta_convert the two images, and convert it to RAS"
+        )
     if matrices is None:
         raise ValueError(
-            f"{path} is an LTA of type {kind}, or lacks its volumes' geometry: convert it to RAS "
-            "with lta_convert"
+            f"{path} is an LTA of type {kind}, and only 0 and 1 are read: convert it to RAS with "
+            "lta_convert"
         )
+    # The two grids cannot show a file that is used backwards: nitransforms writes them swapped.
     return from_array(matrices, str(path), "ras")

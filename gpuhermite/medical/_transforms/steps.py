@@ -17,6 +17,7 @@ from ..._math.inversion import affine_part, nodes_to_fit, solve_for_origins
 
 # Both are shares of the field's smallest voxel size.
 _INVERSION_TOLERANCE, _DIFFERENCE_STEP = 1e-3, 5e-2
+_ON_A_VOXEL = 1e-4  # of a voxel: headers in float32 place it no better than this
 
 
 class Frame(Enum):
@@ -61,19 +62,29 @@ class Field(NamedTuple):
         Both are (x, y, z) in millimetres, and `compute` gives the device and the workers. With
         `continued`, even a field that ends in zero continues its edge values outward.
         """
-        indices, order = apply_matrix(np.linalg.inv(self.grid.affine), points), self.spline_order
-        moves = map_coordinates(
+        indices = apply_matrix(np.linalg.inv(self.grid.affine), points)
+        moves = self._interpolated(indices, compute)
+        # A point that misses a voxel only by rounding must not take a NaN from the next voxel.
+        if (unknown := np.isnan(moves[0])).any():
+            missed = indices[:, unknown]
+            whole = np.rint(missed)
+            snapped = np.where(np.abs(missed - whole) < _ON_A_VOXEL, whole, missed)
+            moves[:, unknown] = self._interpolated(snapped, compute)
+        if self.ends_in_zero and not continued:
+            moves[:, ~self._covers(indices)] = 0
+        return moves
+
+    def _interpolated(self, indices: np.ndarray, compute: ComputeKeywords) -> np.ndarray:
+        """Return the vectors at fractional (x, y, z) indices of their grid, both as (3, ...)."""
+        return map_coordinates(
             self.vectors,
             indices[::-1],
-            order=1 if order is None else order,
+            order=1 if self.spline_order is None else self.spline_order,
             mode="nearest",
             prefilter=False,
             channel_axis=0,
             **compute,
         )
-        if self.ends_in_zero and not continued:
-            moves[:, ~self._covers(indices)] = 0
-        return moves
 
     def _covers(self, indices: np.ndarray) -> np.ndarray:
         """Return the mask of the indices (3, ...) at which the field is defined.

@@ -25,6 +25,7 @@ _WRAPPING = re.compile(
     r"^\s*\w+\s*=|[\w.]*(array|matrix|tensor)\(|dtype=[\w.]+|[\[\](){}\"'\x1a\ufeff]"
 )
 _MARK_OF_LPS = re.compile(r"\bLPS\b|CoordinateSystem\s*=\s*1|^\W*x\W+y\W+z\W+t\b", re.IGNORECASE)
+_HEXADECIMAL = re.compile(r"[-+]?0x[\da-f.]+p[-+]?\d+", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
@@ -61,8 +62,9 @@ def _fields(line: str, fewest: int) -> list[str]:
 def _number(field: str) -> float | None:
     """Return a cell's number, or None if it is not one."""
     try:
-        return float(field)
-    except ValueError:
+        # Some builds of FSL print hexadecimal floats.
+        return float.fromhex(field) if _HEXADECIMAL.fullmatch(field) else float(field)
+    except (ValueError, OverflowError):
         return None
 
 

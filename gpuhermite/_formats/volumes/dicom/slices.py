@@ -86,6 +86,12 @@ class Slice(NamedTuple):
         return next(filter(None, (entries(place, keyword) for place in self.places)), ())
 
     @property
+    def name(self) -> str:
+        """The slice's file for messages, with its frame if the file has several."""
+        is_one_of_several = self.number("NumberOfFrames") > 1
+        return f"{self.header.path}{f' (frame {self.frame + 1})' if is_one_of_several else ''}"
+
+    @property
     def thickness(self) -> float:
         """The stated spacing between slices in mm, or else their thickness, or else 1."""
         return abs(self.number("SpacingBetweenSlices") or self.number("SliceThickness") or 1)

@@ -68,11 +68,11 @@ def in_one_plane(slices: list[Slice], path: Path) -> list[Slice]:
         or any(_is_parallel(s, main[0]) for s in stray)
     ):
         raise ValueError(
-            f"{stray[0].header.path} differs from {main[0].header.path} in orientation, size or "
-            f"spacing: {_CHOOSE}, or put each stack in a folder of its own"
+            f"{stray[0].name} differs from {main[0].name} in orientation, size or "
+            f"spacing: {_CHOOSE}, or keep each stack in files and a folder of its own"
         )
     if len(main) < len(slices):
-        example = (stray or marked)[0].header.path
+        example = (stray or marked)[0].name
         warn(
             f"{len(slices) - len(main)} localisers or images in other planes of {path} are left "
             f"out, such as {example}"
@@ -95,16 +95,15 @@ def stack(slices: list[Slice], normal: np.ndarray, path: Path) -> Stacks:
             stacks.append([])
         elif np.linalg.norm(each.position - stacks[-1][0].position) > 2 * near:
             raise ValueError(
-                f"{each.header.path} lies beside {stacks[-1][0].header.path}, in the same plane: "
-                f"{_CHOOSE}"
+                f"{each.name} lies beside {stacks[-1][0].name}, in the same plane: {_CHOOSE}"
             )
         stacks[-1].append(each)
     _check_not_interleaved(stacks, normal, path)
     if len({len(each) for each in stacks}) > 1:
         twins = max(stacks, key=len)
         raise ValueError(
-            f"{path} repeats some slices and not others: {twins[0].header.path} and "
-            f"{twins[1].header.path} lie in one "
+            f"{path} repeats some slices and not others: {twins[0].name} and "
+            f"{twins[1].name} lie in one "
             f"place. Files may be missing; or {_CHOOSE}"
         )
     return stacks if len(stacks[0]) == 1 else _in_volumes(stacks, path)
@@ -149,6 +148,7 @@ def _in_volumes(stacks: Stacks, path: Path) -> Stacks:
 
     Slices are matched by kind, contrast and time, and by instance number only as a last resort.
     """
+    _check_same_times(stacks, path)
     alike = [
         [s for s in group if (s.kind, s.contrast) == (group[0].kind, group[0].contrast)]
         for group in stacks
@@ -173,6 +173,20 @@ def _in_volumes(stacks: Stacks, path: Path) -> Stacks:
         )
     )
     return [list(group) for group in zip(*volumes, strict=True)]
+
+
+def _check_same_times(stacks: Stacks, path: Path) -> None:
+    """Raise ValueError if the positions share some numbered times, but lack different others.
+
+    Some scanners number every frame anew, so positions with no time in common are accepted.
+    """
+    for keyword in ("TemporalPositionIndex", "TemporalPositionIdentifier"):
+        first, *others = ({each.numbers(keyword) for each in group} for group in stacks)
+        if any(times != first and times & first for times in others):
+            raise ValueError(
+                f"{path} has other times at some places than at others, by {keyword}: files or "
+                "frames are missing"
+            )
 
 
 def fit_steps(

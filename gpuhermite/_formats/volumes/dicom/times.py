@@ -8,6 +8,7 @@ A `Slice` (`slices.py`) is one 2-D image of a file, with its position and header
 import re
 from collections.abc import Callable
 from datetime import date
+from statistics import median_low
 from typing import TypeAlias
 
 import numpy as np
@@ -36,13 +37,28 @@ _SHORTEST_VOLUME = 0.1  # seconds. A shorter repetition time is that of one line
 
 def clock(image: Slice) -> tuple[float, ...]:
     """Return a 1-tuple of an image's acquisition time in seconds, or () if it has none."""
-    stamp = "".join(image.words("FrameAcquisitionDateTime"))
-    day, time = stamp[:8], stamp[8:]
-    if not time:
-        day, time = ("".join(image.words(f"Acquisition{part}")) for part in ("Date", "Time"))
-    if not time:
-        stamp = "".join(image.words("AcquisitionDateTime"))
-        day, time = stamp[:8], stamp[8:]
+    # A frame's own times come before those of its whole file.
+    return (
+        _date_time(image, "FrameAcquisitionDateTime")
+        or _reference_clock(image)
+        or _seconds(*("".join(image.words(f"Acquisition{part}")) for part in ("Date", "Time")))
+        or _date_time(image, "AcquisitionDateTime")
+    )
+
+
+def _reference_clock(image: Slice) -> tuple[float, ...]:
+    """Return a 1-tuple of the time that an enhanced frame stands for, in seconds, or ()."""
+    return _date_time(image, "FrameReferenceDateTime")
+
+
+def _date_time(image: Slice, keyword: str) -> tuple[float, ...]:
+    """Return a 1-tuple of the seconds in an element of date and time, or () without a time."""
+    stamp = "".join(image.words(keyword))
+    return _seconds(stamp[:8], stamp[8:])
+
+
+def _seconds(day: str, time: str) -> tuple[float, ...]:
+    """Return a 1-tuple of the seconds for DICOM's date and time of day, or () without a time."""
     if not (match := _TIME_OF_DAY.match(time.replace(":", "").strip())):
         return ()
     hours, minutes, seconds = (float(part or 0) for part in match.groups())
@@ -99,13 +115,21 @@ def seconds_between_volumes(stacks: list[list[Slice]], name: object) -> float:
         steps = np.median(np.diff(np.array(times)[..., 0], axis=1), axis=0)
         mean = float(steps.mean())
         # A clock of whole seconds, or one that jitters, is less exact than the repetition time.
-        slack = 1 if seconds_of is clock and not (np.array(times) % 1).any() else 0
-        is_repetition = abs(mean - repetition) <= max(0.02 * mean, slack / (count - 1))
-        if mean > 0 and is_repetition and repetition >= _SHORTEST_VOLUME:
+        is_of_day = seconds_of in (clock, _reference_clock)
+        slack = 1 if is_of_day and not (np.array(times) % 1).any() else 0
+        is_repetition = (
+            mean > 0
+            and repetition >= _SHORTEST_VOLUME
+            and abs(mean - repetition) <= max(0.02 * mean, slack / (count - 1))
+        )
+        # One missing volume moves the mean, but not the median.
+        usual = repetition if is_repetition else median_low(steps)
+        is_even = np.abs(steps - usual).max() <= _UNEVENNESS * usual + slack
+        if is_even and is_repetition:
             return repetition
         if steps.min() <= 0:
             continue
-        if np.abs(steps - mean).max() <= _UNEVENNESS * mean + slack:
+        if is_even:
             return round(mean, 6)
         warn(
             f"the volumes of {name} are {steps.min():.4g} to {steps.max():.4g} s apart, and the "
@@ -126,6 +150,7 @@ def _milliseconds(keyword: str) -> Callable[[Slice], tuple[float, ...]]:
 _CLOCKS = (
     _milliseconds("FrameReferenceTime"),
     _milliseconds("NominalCardiacTriggerDelayTime"),
+    _reference_clock,
     clock,
     _milliseconds("TriggerTime"),
 )
