@@ -1,5 +1,9 @@
 """Dask arrays, on threads and on a cluster."""
 
+import itertools
+import shutil
+import time
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -9,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.oracle import MODES
 
 import gpuhermite as gh
+from gpuhermite._formats.zarr import computing
 
 TURN = np.array([[0.9, 0.4], [-0.4, 0.9]])
 
@@ -169,6 +174,48 @@ def test_the_command_joins_a_cluster(client, command, rng, tmp_path):
     command("resample", tmp_path / "in.zarr", tmp_path / "out.zarr", "--rotate", 90, *joined)
     assert_array_equal(zarr.open(tmp_path / "out.zarr"), np.rot90(data))
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0
+
+
+def test_everyday_calls_on_a_cluster(client, rng):
+    """The lengths of the messages differ, and with them the alignment of the arrays in them."""
+    for shape, dtype in itertools.product([(64, 64, 64), (16, 40, 40), (200, 200)], "fd"):
+        data = rng.random(shape, dtype)
+        for function, argument in ((gh.rotate, 30), (gh.zoom, 1.3), (gh.shift, 1.5)):
+            result = function(da.from_array(data, 32), argument).compute()
+            assert_allclose(result, function(data, argument), atol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"zoom": 0.7}])
+@pytest.mark.parametrize("name", ["in.zarr", "in.ome.zarr"])
+def test_a_store_that_is_out_of_reach_is_not_read_as_blank(tmp_path, monkeypatch, name, options):
+    np.save(tmp_path / "ones.npy", np.ones((40, 40), np.uint8))
+    gh.files.resample(tmp_path / "ones.npy", tmp_path / name)
+    compute = computing._compute
+
+    def without_the_input(*arguments):
+        shutil.rmtree(tmp_path / name, ignore_errors=True)
+        return compute(*arguments)
+
+    monkeypatch.setattr(computing, "_compute", without_the_input)
+    with pytest.raises(FileNotFoundError, match="can a worker not reach it"):
+        gh.files.resample(tmp_path / name, tmp_path / "out.zarr", **options)
+    assert [each.name for each in tmp_path.iterdir()] == ["ones.npy"]
+
+
+def test_a_cluster_writes_nothing_after_an_interruption(client, rng, tmp_path):
+    data = rng.random((24, 200, 200), np.float32)
+    stored = zarr.create_array(tmp_path / "in.zarr", data=data, chunks=(1, 50, 50))
+
+    def interrupt(done, total):
+        if any(tmp_path.glob(".gpuhermite-*/**/c/*")):
+            raise KeyboardInterrupt
+
+    settings = {"scheduler": client.scheduler.address, "progress": interrupt, "channel_axis": 0}
+    with pytest.raises(KeyboardInterrupt):
+        gh.files.resample(stored.store.root, tmp_path / "out.zarr", zoom=4, **settings)
+    while any(client.run(lambda dask_worker: dask_worker.state.executing_count).values()):
+        time.sleep(0.05)
+    assert [each.name for each in tmp_path.iterdir()] == ["in.zarr"]
 
 
 @pytest.mark.sanitize

@@ -97,6 +97,13 @@ def test_a_level_of_an_image_keeps_its_channels(command):
     assert zarr.open_array("out.zarr").shape == (2, 8, 40, 36)
 
 
+@pytest.mark.parametrize("version", ["0.4", "0.5"])
+def test_one_level_of_a_label_image_is_labels(command, version):
+    make_image("full.zarr", version)
+    command("resample", "full.zarr/labels/cells/s0", "out.npy", "--zoom", 0.7)
+    assert set(np.unique(np.load("out.npy"))) == {3, 900}
+
+
 def test_an_output_replaces_no_more_than_it_stands_for(command, refused):
     make_image("full.zarr", "0.5")
     make_image("bare.zarr", "0.5", labels=False)

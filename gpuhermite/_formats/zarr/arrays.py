@@ -16,12 +16,13 @@ import numpy as np
 from ..._base.errors import needs_extra, warn
 from ..._base.records import Arguments, JsonObject
 from ..._output import check_image_replacement, stores
-from ..content import CHANNEL, TIME, Axis, Content, Detail
+from ..content import CHANNEL, TIME, Axis, Content, Detail, Meaning
 from ..interface import Reading, Writing
 from ..limits import Refusal, reporting_damage
 from ..losses import Unwritten
 from .axes import axes_of_level, letter_of
 from .computing import ZarrArray, as_lazy, no_writes_afterwards, store
+from .source_store import source_store
 
 with needs_extra("dask"):
     import dask.array as da
@@ -44,10 +45,10 @@ class ZarrStorage(NamedTuple):
 
 
 def read(path: Path, reading: Reading) -> Content:
-    """Return an array as a lazy content. A level of an OME-Zarr image gets that image's axes."""
+    """Return an array as a lazy content. A level of an OME-Zarr image gets its axes and meaning."""
     path = path.resolve()
     with reporting_damage(path):
-        opened = zarr.open(path, mode="r")
+        opened = zarr.open(source_store(path), mode="r")
         if isinstance(opened, zarr.Group):
             members = [path / name for name, _ in opened.members(max_depth=2)]
             images = sorted(filter(stores.is_image, members)) or sorted(members)
@@ -56,7 +57,12 @@ def read(path: Path, reading: Reading) -> Content:
                 f"{', '.join(map(str, images[:5]))}"
             )
         content = content_of(opened)
-        return replace(content, axes=axes_of_level(path) or content.axes)
+        is_labels = any("image-label" in stores.ome_attributes(each) for each in path.parents[:2])
+        return replace(
+            content,
+            axes=axes_of_level(path) or content.axes,
+            marked_as=Meaning.LABELS if is_labels else None,
+        )
 
 
 def content_of(array: ZarrArray) -> Content:

@@ -35,6 +35,7 @@ ZarrArray: TypeAlias = "zarr.Array[Any]"
 
 _CONNECT_SECONDS = 10
 _LONGEST_WAIT_SECONDS = 30
+_POLL_SECONDS = 0.1
 
 
 @contextmanager
@@ -133,12 +134,23 @@ def _compute_on_cluster(
 def _stop(client: distributed.Client, futures: "list[distributed.Future[object]]") -> None:
     """Cancel the work, and wait for the tasks that have started: those run to their end."""
 
-    def running(dask_worker: distributed.Worker) -> set[Key]:
-        """Return the keys of the tasks that a worker is running. This runs on that worker."""
-        return set(dask_worker.active_keys)
-
     client.cancel(futures)
-    deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
     keys = {future.key for future in futures}
-    while time.monotonic() < deadline and any(keys & each for each in client.run(running).values()):
-        time.sleep(0.05)
+    deadline, quiet_polls = time.monotonic() + _LONGEST_WAIT_SECONDS, 0
+    # A task may be on its way to a worker during one poll.
+    while quiet_polls < 2 and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
+        quiet_polls = 0 if any(client.run(_may_still_write, keys).values()) else quiet_polls + 1
+
+
+def _may_still_write(keys: set[Key], dask_worker: distributed.Worker) -> bool:
+    """Tell whether a worker may still write for the cancelled tasks `keys`. It runs this itself."""
+
+    async def has_other_tasks() -> bool:
+        """Tell whether Zarr's event loop has work left, which outlives a task that failed."""
+        return len(asyncio.all_tasks()) > 1
+
+    # Dask fuses tasks under new keys, so any cancelled task that still runs may be one of them.
+    tasks = dask_worker.state.tasks
+    is_running = any(key in keys or task.state == "cancelled" for key, task in tasks.items())
+    return is_running or sync(has_other_tasks())

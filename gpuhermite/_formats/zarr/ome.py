@@ -28,6 +28,7 @@ from . import arrays
 from .axes import axes_of, placement_of
 from .computing import no_writes_afterwards
 from .pyramid import Pyramid, coarser_level, new_pyramid
+from .source_store import source_store
 
 with needs_extra("dask"):
     import zarr
@@ -54,7 +55,8 @@ def _read_image(path: Path) -> Content:
             "convert it, or give the path of one of its arrays"
         )
     datasets, group = multiscale["datasets"], zarr.open_group(path, mode="r")
-    content = arrays.content_of(zarr.open_array(path / datasets[0]["path"], mode="r"))
+    finest = source_store(path / datasets[0]["path"])
+    content = arrays.content_of(zarr.open_array(finest, mode="r"))
     content = replace(content, axes=axes_of(multiscale, datasets[0]))
     scales = [placement_of(multiscale, dataset)[0] for dataset in datasets]
     pyramid = Pyramid([each["path"] for each in datasets], [each / scales[0] for each in scales])

@@ -41,16 +41,17 @@ template <class Byte>
 class ArrayView {
  public:
   // Views a NumPy array, or a CuPy array for kDevice. `name` is the plan's field, for messages.
-  // Raises ValueError if the array is None, misaligned or of an unsupported type.
+  // A host array that is only read is copied if it is misaligned, as those are that arrive in the
+  // messages of a Dask cluster. Raises ValueError if any other is misaligned, or if the array is
+  // None or of an unsupported type.
   ArrayView(nb::handle array, const char* name, Memory memory = Memory::kHost) : name_(name) {
     require(!array.is_none(), name, "is None");
     memory == Memory::kHost ? borrow(array) : describe(array);
-    auto addresses = reinterpret_cast<std::uintptr_t>(data_);
-    for (int a = 0; a < ndim_; ++a) {
-      size_ *= shape_[a];
-      if (shape_[a] > 1) addresses |= static_cast<std::uintptr_t>(strides_[a]);
-    }
-    require(size_ == 0 || addresses % element_bytes(dtype_) == 0, name, "is not aligned");
+    for (int a = 0; a < ndim_; ++a) size_ *= shape_[a];
+    if (is_aligned()) return;
+    require(std::is_const_v<Byte> && memory == Memory::kHost, name, "is not aligned");
+    PyBuffer_Release(&buffer_);
+    borrow(array.attr("copy")());  // the buffer keeps the copy alive
   }
 
   Byte* data() const { return data_; }
@@ -96,6 +97,15 @@ class ArrayView {
   int checked(int axis) const {
     require(axis >= 0 && axis < ndim_, name_, "has too few axes");
     return axis;
+  }
+
+  // Tells whether every element's address is a multiple of its size.
+  bool is_aligned() const {
+    auto addresses = reinterpret_cast<std::uintptr_t>(data_);
+    for (int a = 0; a < ndim_; ++a) {
+      if (shape_[a] > 1) addresses |= static_cast<std::uintptr_t>(strides_[a]);
+    }
+    return size_ == 0 || addresses % element_bytes(dtype_) == 0;
   }
 
   // Takes the layout of a host array from Python's buffer protocol.

@@ -1,8 +1,10 @@
 """The arrays and the call of a case."""
 
+import pickle
 from collections.abc import Callable
 from typing import NamedTuple
 
+import cloudpickle
 import dask.array as da
 import numpy as np
 
@@ -143,7 +145,14 @@ def as_kind(array, kind, layout, rng):
     return stored[view]
 
 
+def as_a_worker_gets(graph):
+    """A cluster's messages hold arrays at any byte, and they are unpickled in place."""
+    buffers = []
+    pickled = cloudpickle.dumps(graph, protocol=5, buffer_callback=buffers.append)
+    return pickle.loads(pickled, buffers=[memoryview(b"?" + each.raw())[1:] for each in buffers])
+
+
 def to_numpy(array):
     if isinstance(array, da.Array):
-        return array.compute(scheduler="synchronous")
+        return as_a_worker_gets(array).compute(scheduler="synchronous")
     return array.get() if hasattr(array, "get") else np.asarray(array)
