@@ -22,7 +22,10 @@ class Table:
 
     @property
     def shares_nodes(self) -> bool:
-        """Whether neighbouring outputs read the same nodes, as those of an interpolation do."""
+        """Whether neighbouring outputs read the same nodes, as those of an interpolation do.
+
+        A table of one tap for each output also counts.
+        """
         return len(self.nodes) < self.weights.size or self.weights.shape[1] == 1
 
     @cached_property
@@ -55,7 +58,7 @@ def table_of_entries(
     """Return the table of a sparse matrix that has `length` rows.
 
     Its entries are `weights`, in the rows `outputs` and the columns `inputs`. The three arrays
-    broadcast. Entries in a row below 0 are left out.
+    broadcast. Entries whose row number is negative, such as cval's, are left out.
     """
     outputs, inputs, weights = (
         each.ravel() for each in np.broadcast_arrays(outputs, inputs, weights)
@@ -79,7 +82,7 @@ def transposed(table: Table, length: int) -> Table:
 def _as_band(table: Table) -> Table:
     """Return a result of `table_of_entries` rewritten so that each row reads consecutive samples.
 
-    Neighbouring rows then share their nodes, and passes share their work. The table is returned
+    Neighbouring rows then share their nodes, so passes share their loads. The table is returned
     unchanged if it is empty, or if its rows would need more taps.
     """
     nodes: np.ndarray = table.nodes.reshape(table.weights.shape)

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.errors import warn
 from .convert import converted
 
-# Rounding fractions to fewer levels than this loses the image, and not just its noise.
+# Floats that span fewer whole numbers than this lose the image itself when they are rounded.
 _FEWEST_LEVELS = 16
 
 
@@ -26,6 +26,7 @@ def warn_if_lost(values: np.ndarray, dtype: np.dtype, are_labels: bool, name: st
 def _lost_labels(labels: np.ndarray, dtype: np.dtype) -> str | None:
     """Return a phrase for the warning, or None if this type changes no label."""
     changed = labels[converted(converted(labels, dtype).real, labels.dtype) != labels]
+    # NaN differs from itself, but a float type keeps it.
     changed = changed[changed == changed] if dtype.kind in "fc" else changed
     return f"the labels, such as {changed.max()}," if changed.size else None
 

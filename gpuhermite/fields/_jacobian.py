@@ -1,4 +1,4 @@
-"""The Jacobian determinant of a field, from the slopes that the optimal filter estimates."""
+"""The Jacobian determinant of a field, from the slopes that a derivative filter estimates."""
 
 import numpy as np
 
@@ -16,6 +16,7 @@ def determinants(field: Buffer, mode: Mode | None, derivatives: str = "optimal")
     `field` is (components, axes...), in voxels. `mode` continues it beyond its edges, as in
     `_sample`, and `derivatives` names the filter that estimates its slopes.
     """
+    # With 2 numbers at each node, a value and a slope, the only filter is that of the slope.
     weights, rows = FILTERS[derivatives](2)[0].tolist(), []
     for number in range(len(field)):
         row = [_slope(field[number], axis, mode, weights) for axis in range(len(field))]
@@ -52,6 +53,7 @@ def _sample(values: Buffer, axis: int, index: int, mode: Mode | None) -> Buffer:
     """
     last = values.shape[axis] - 1
     if mode is not None:
+        # A negative index means that the mode gives a constant there, which for a field is 0.
         stored = int(extend_indices(np.array([index]), last + 1, mode)[0])
         return _stretch(values, axis, max(stored, 0), 1) * float(stored >= 0)
     end = min(max(index, 0), last)

@@ -96,7 +96,7 @@ class Chain:
         points, columns = self.map_points(indices, time), []
         for axis in range(3):
             if points.shape[3 - axis] > 1:
-                columns.append(np.gradient(points, axis=3 - axis))
+                columns.append(_differences(points, 3 - axis))
             else:  # a field of one slice reaches only half a voxel beyond it
                 nudged = indices + np.eye(3)[axis].reshape(3, 1, 1, 1) / 4
                 columns.append(4 * (self.map_points(nudged, time) - points))
@@ -115,9 +115,19 @@ class Chain:
         lines = np.transpose(self._unsolved_corners)[: 3 if places == "voxels" else 1]
         box = ", ".join(f"{line.min()}:{line.max() + 1}" for line in lines)
         warn(
-            f"inverting a field did not converge at {self._unsolved} points, where it folds or "
-            f"tears: the result is wrong there, within its {places} [{box}]"
+            f"inverting a field did not converge at {self._unsolved} points, where it folds, "
+            f"tears or has no values: the result is wrong there, within its {places} [{box}]"
         )
+
+
+def _differences(points: np.ndarray, axis: int) -> np.ndarray:
+    """Return central differences along an axis, or one-sided ones at its ends and beside NaN."""
+    central = np.gradient(points, axis=axis)
+    if not np.isnan(central).any():
+        return central
+    ahead = np.diff(points, axis=axis, append=np.nan)
+    behind = np.diff(points, axis=axis, prepend=np.nan)
+    return np.where(np.isnan(central), np.where(np.isnan(ahead), behind, ahead), central)
 
 
 def _matrix_at(step: Matrices, time: int) -> np.ndarray:

@@ -2,11 +2,11 @@
 // neither do results.
 //
 // A *brick* is a cache-sized box of the source. Its *table* holds its *jets*, the values and
-// derivatives at its samples, and its *halo* is the samples around it that the filters read. A
-// *run* is consecutive output points in one brick, and a *part* is the stretch of the output that
-// one task sorts into runs. *Taps* read the source directly, and the *cell tree* builds jets only
-// around the points. A *push* is the transpose of sampling, and a *pass* resamples one axis. A
-// *node* is a sample's place on the grid.
+// derivatives at its samples, and its *halo* is the samples around it that the derivative filters
+// read. A *run* is consecutive output points in one brick, and a *part* is the stretch of the
+// output that one task sorts into runs. *Taps* read the source directly, and the *cell tree* builds
+// jets only around the points. A *push* is the transpose of sampling, and a *pass* resamples one
+// axis. A *node* is a sample's place on the grid.
 #pragma once
 
 #include "../core/scalar.h"

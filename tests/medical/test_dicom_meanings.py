@@ -215,6 +215,39 @@ def test_a_missing_volume_is_told_in_a_series_of_any_length(tmp_path, count, fra
         assert resample(tmp_path / "series").header["pixdim"][4] == 0
 
 
+@pytest.mark.parametrize("unit", [1, 0.1])
+@pytest.mark.parametrize(
+    ("step", "repetition"), [(0.72, 720), (1.25, 1250), (2.2, 2200), (3.3, 4), (2.03, 2000)]
+)
+def test_a_clock_that_rounds_each_slices_time(tmp_path, step, repetition, unit):
+    def elements_at(time, k):
+        seconds = (step * (time + k / 4) + 0.33) // unit * unit
+        return {"AcquisitionTime": clock_at(seconds), "RepetitionTime": repetition}
+
+    write_series(tmp_path / "series", 60, elements_at)
+    assert resample(tmp_path / "series").header["pixdim"][4] == pytest.approx(step, abs=0.008)
+
+
+def test_two_rates_are_uneven_even_on_a_clock_of_whole_seconds(tmp_path):
+    times = np.cumsum([1] * 10 + [2] * 10)
+    write_series(tmp_path / "series", 20, lambda t, _: {"AcquisitionTime": clock_at(times[t])})
+    with pytest.warns(UserWarning, match="1 to 2 s apart"):
+        assert resample(tmp_path / "series").header["pixdim"][4] == 0
+
+
+@pytest.mark.parametrize("day", [{}, {"AcquisitionDate": "20200101"}])
+def test_a_series_that_passes_midnight_without_a_new_date(tmp_path, day):
+    def elements_at(time, k):
+        seconds = 55 + 2 * time + k / 2
+        stamp = f"2359{seconds:04.1f}" if seconds < 60 else f"0000{seconds - 60:04.1f}"
+        return {"AcquisitionTime": stamp, **day}
+
+    write_series(tmp_path / "series", 6, elements_at)
+    found = resample(tmp_path / "series")
+    assert_is_the_ramp(found, offsets=10 * np.arange(6))
+    assert found.header["pixdim"][4] == 2
+
+
 def test_uneven_times_and_diffusion_gradients_are_told(tmp_path):
     write_series(tmp_path / "pet", 4, lambda t, k: {"FrameReferenceTime": 1000 * 3**t})
     with pytest.warns(UserWarning, match="2 to 18 s apart"):

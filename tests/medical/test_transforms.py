@@ -199,6 +199,38 @@ def test_fsls_fields_between_images_with_their_axes_in_any_order(absolute):
         assert_moves(resample(moving, like=like, transform=field), by(MATRIX))
 
 
+@pytest.mark.parametrize("outside", [0, np.nan])
+@pytest.mark.parametrize("absolute", [False, True])
+def test_fsls_fields_within_a_mask(absolute, outside):
+    image = ramp_image()
+    field = fsl_field(image, image, MATRIX, absolute)
+    mask = np.zeros(image.shape, bool)
+    mask[6:-6, 6:-6, 6:-6] = True
+    field.dataobj[~mask] = outside
+    assert_moves(resample(image, transform=field), by(MATRIX))
+
+
+@pytest.mark.parametrize("degrees", [0, 30, 90, 180])
+@pytest.mark.parametrize("absolute", [False, True])
+def test_fsls_fields_on_a_single_slice(absolute, degrees):
+    affine = nib.affines.from_matvec(np.diag([-1, 1, 1]), [14.5, -14.5, 0])
+    image = ramp_image(affine=affine, shape=(30, 30, 1))
+    rotation = nib.affines.from_matvec(nib.eulerangles.euler2mat(z=np.radians(degrees)))
+    result = resample(image, transform=fsl_field(image, image, rotation, absolute))
+    expected = ramp(by(rotation)(world_of(image.shape, affine)))
+    assert_allclose(result.dataobj[10:20, 10:20], expected[10:20, 10:20], atol=2e-3)
+
+
+def test_modulating_keeps_the_rim_of_a_masked_field():
+    positions = 0.9 * world_of((30, 28, 26), OBLIQUE)
+    mask = np.zeros(positions.shape[:3], bool)
+    mask[8:-8, 8:-8, 8:-8] = True
+    positions[~mask] = np.nan
+    ones = nib.Nifti1Image(np.ones(mask.shape, np.float32), OBLIQUE)
+    result = resample(ones, transform=field_image(positions, name="Mapping"), modulate=True)
+    assert_allclose(result.dataobj, 0.9**3 * mask, atol=1e-4)
+
+
 def test_a_field_of_fsls_that_may_be_either_kind_is_told():
     image = ramp_image()
     field = fsl_field(image, image, np.diag([1.47, 1.47, 1.47, 1]), absolute=False)

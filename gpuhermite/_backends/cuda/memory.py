@@ -6,7 +6,7 @@ from ..._base.arrays import Buffer
 from . import graphs
 from .device import cupy
 
-_PAGEABLE = 0  # cudaMemoryTypeUnregistered
+_PAGEABLE = 0  # cudaMemoryTypeUnregistered: ordinary host memory, which is not page-locked
 
 
 def pointer(array: Buffer | None) -> int:
@@ -26,7 +26,7 @@ def byte_range(array: Buffer) -> tuple[int, int]:
 def overlaps(first: Buffer, second: Buffer) -> bool:
     """Tell whether the address ranges of two arrays overlap.
 
-    CuPy's own test misses views that it did not cut itself, such as those of a tensor.
+    `cupy.may_share_memory` misses views that CuPy did not make, such as those of a PyTorch tensor.
     """
     (low, high), (other_low, other_high) = byte_range(first), byte_range(second)
     return low < other_high and other_low < high
@@ -47,7 +47,12 @@ def upload(host: np.ndarray) -> Buffer:
 
 
 def _finish_copy_from(host: np.ndarray) -> None:
-    """Make it safe to refill or free a host array. CUDA reads page-locked memory only later."""
+    """Make sure that a copy to the GPU can still read its host array.
+
+    CUDA has read ordinary memory by the time the call returns, but reads page-locked memory only
+    when the stream gets there, so this waits for that. A CUDA graph that is being captured reads
+    the array at each replay, so the array is then kept alive for good.
+    """
     cuda = cupy().cuda
     if graphs.is_capturing():
         graphs.keep(host)

@@ -1,6 +1,7 @@
 """Dask tasks that learn which samples they need only when they run, and then fetch them.
 
-They serve positions that are a field or a function, and matrices that would be slow to plan.
+They serve positions that are a *field* (an array of them) or a function, and matrices for which it
+would be slow to find every block's chunks while the graph is built.
 
 A `PieceJob` (../pieces.py) resamples one piece of the output, and `Regions` are the ranges of the
 source, one for each axis, that the piece reads. A `Block` is a slice for each axis.
@@ -88,14 +89,14 @@ def _fetch_and_resample(
         return output
     ndim = len(job.footprint.shape)
     most_samples = _MOST_WINDOW_BYTES // (source.itemsize * math.prod(channel_shape))
-    # A window of one chunk and what its points read around it is always accepted.
-    one_point = [
+    # A window as large as one chunk, plus the filter's reach on each side, is always accepted.
+    chunk_window = [
         size + 2 * job.footprint.reach(a) for a, size in enumerate(source.chunksize[:ndim])
     ]
 
     def accepts(regions: Regions, points: int) -> bool:
         """Tell whether these regions are small enough to fetch at once for so many points."""
-        if all(region.stored <= size for region, size in zip(regions, one_point, strict=True)):
+        if all(region.stored <= size for region, size in zip(regions, chunk_window, strict=True)):
             return True
         if isinstance(block, MatrixPositions):
             return stored_size(regions) <= most_samples

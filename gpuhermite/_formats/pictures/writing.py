@@ -31,7 +31,8 @@ _LONGEST_JPEG_SIDE = 65_500
 _MOST_JPEG_DPI, _MOST_PNG_DENSITY = 2**16 - 1, 2**31 - 1
 _MOST_JPEG_SEGMENT_BYTES = 65_000
 _PALETTE_ENTRIES = 256
-_JFIF_DENSITIES = 14  # their place in a file that starts with that segment
+_MOST_SAMPLES = 5  # in a pixel: CMYK and alpha
+_JFIF_DENSITIES = 14  # the byte offset of the densities in a JPEG that starts with a JFIF segment
 
 
 def as_picture(content: Content) -> Content:
@@ -52,7 +53,7 @@ def as_picture(content: Content) -> Content:
         channels = (2,)  # of unnamed axes, the last holds the samples
     if len(shape) == 2:
         return content.with_letters("YX")
-    if len(shape) != 3 or len(channels) != 1 or shape[channels[0]] > 5:
+    if len(shape) != 3 or len(channels) != 1 or shape[channels[0]] > _MOST_SAMPLES:
         return content
     if content.axes[channels[0]].letter != SAMPLES:
         content = replace(content, colours=colours_of_samples(shape[channels[0]]))
@@ -164,7 +165,7 @@ def _write_jpeg(path: Path, content: Content, settings: Arguments, unwritten: Un
     dpi = [density * MILLIMETRES_PER_INCH for density in _per_millimetre(content) or ()]
     if dpi and all(1 <= each <= _MOST_JPEG_DPI for each in dpi):
         settings["dpi"] = dpi
-    # Into a file, Pillow would take a short write for a whole one.
+    # Pillow does not notice a partial write to a file, so it writes to memory.
     picture.save(encoded := io.BytesIO(), "JPEG", **settings)
     aspect = _aspect(content)
     if "dpi" not in settings and aspect and picture.mode != "CMYK":
@@ -173,7 +174,7 @@ def _write_jpeg(path: Path, content: Content, settings: Arguments, unwritten: Un
     path.write_bytes(encoded.getbuffer())
     if "dpi" in settings or not content.axes[1].unit:
         unwritten.mark_stored(Unwritten.VOXEL_SIZE)
-    unwritten.mark_stored(Unwritten.MODEL)
+    unwritten.mark_stored(Unwritten.MODEL)  # a JPEG holds CMYK, which a PNG cannot
 
 
 def _write_png(path: Path, content: Content, settings: Arguments, unwritten: Unwritten) -> None:

@@ -25,6 +25,8 @@ _AFNI_EXTENSION = 4
 _SAMPLED_VOXELS = 16  # on each axis, to tell positions from displacements
 # A map further than this from a rotation, such as a scaling by 1.45, leaves FSL's kind in doubt.
 _DOUBTFUL_DISTANCE = 0.75
+_DOUBTFUL_LEAD = 0.2  # So does one reading being no nearer to a rotation than this.
+_FEWEST_FITTED = 30  # sampled voxels within a mask
 _MEANINGS = (
     "pass `convention`: 'itk' or 'ras' for displacements in LPS or RAS mm, "
     "'spm' for positions in RAS mm, as MRtrix's too, or 'fsl' or 'afni'"
@@ -172,26 +174,36 @@ def _is_absolute(vectors: np.ndarray, grid: Grid, name: str) -> bool:
     is taken. That rotation is large where two images store their axes in different orders.
     """
     positions, some = _some_vectors(vectors, grid)
-    rows = np.column_stack([positions.T, np.ones(positions.shape[1])])
-    fit, _, rank, _ = np.linalg.lstsq(rows, some.T.astype(float))
-    if rank < 4:  # a single slice shows too little of the map
-        return _spread_about_positions(vectors, grid) < 1
-    linear = fit[:3].T
-    as_positions = _distance_to_a_rotation(linear)
-    as_displacements = _distance_to_a_rotation(linear + np.eye(3))
-    is_absolute = as_positions < as_displacements
-    if min(as_positions, as_displacements) > _DOUBTFUL_DISTANCE:
+    # Fields of either kind are often zero outside a mask.
+    is_set = some.any(axis=0)
+    if is_set.sum() < max(min(_FEWEST_FITTED, some.shape[1] / 2), 2):
+        return False
+    positions, some = positions[:, is_set], some[:, is_set].astype(float)
+    # A single slice shows the map only along the two directions that it spans.
+    centred = positions - positions.mean(axis=1, keepdims=True)
+    directions, extents, _ = np.linalg.svd(centred, full_matrices=False)
+    directions = directions[:, extents > 1e-6 * extents[0]]
+    changes = some - some.mean(axis=1, keepdims=True)
+    linear = np.linalg.lstsq(centred.T @ directions, changes.T)[0].T
+    as_positions = _distance_to_a_rotation(linear, directions)
+    as_displacements = _distance_to_a_rotation(linear + directions, directions)
+    is_absolute = as_positions < as_displacements - 0.01  # a tie goes to FSL's usual kind
+    is_close = abs(as_positions - as_displacements) < _DOUBTFUL_LEAD
+    if is_close or min(as_positions, as_displacements) > _DOUBTFUL_DISTANCE:
         warn(
             f"{name} is read as {'absolute' if is_absolute else 'relative'}, but that is a guess: "
-            "FSL's fields do not say which they are, and this one scales too much to tell. Check "
-            "the result"
+            "FSL's fields do not say which they are, and this one's values do not show it. Check "
+            "the result, or convert the field with wb_command -convert-warpfield"
         )
     return is_absolute
 
 
-def _distance_to_a_rotation(matrix: np.ndarray) -> float:
-    """Return the Frobenius distance from a 3 x 3 matrix to the nearest rotation."""
-    stretches = np.linalg.svd(matrix, compute_uv=False)
-    if np.linalg.det(matrix) < 0:  # no rotation mirrors
+def _distance_to_a_rotation(images: np.ndarray, directions: np.ndarray) -> float:
+    """Return the Frobenius distance from a linear map to the nearest rotation.
+
+    The map takes the orthonormal columns of `directions`, up to three, to those of `images`.
+    """
+    stretches = np.linalg.svd(images, compute_uv=False)
+    if len(stretches) == 3 and np.linalg.det(images @ directions.T) < 0:  # no rotation mirrors
         stretches[-1] *= -1
     return float(np.linalg.norm(stretches - 1))

@@ -8,10 +8,10 @@
 // The job's output is read here, as the values to add, and its source is written. Along one axis, a
 // point is a weighted sum of its *terms*: the values and derivatives at the nodes (sample places)
 // around it. To *stage* points is to gather a few hundred into dense arrays: each one's offset in
-// the brick's table, and its fraction of its cell on each axis. In the *paired* layout, for float32
-// cubics on AVX2, a node of the table holds (f, f_y, f_x, f_xy) side by side. The *halo* is the
-// margin of samples that the derivative filters read around the part being built. The index kFill
-// stands for `cval`, the constant outside the source.
+// the brick's table, and its fraction of its cell on each axis. The *paired* layout, for float32
+// cubics on AVX2, joins the last two axes: a node of the table holds (f, f_y, f_x, f_xy) side by
+// side. The *halo* is the margin of samples that the derivative filters read around the part being
+// built. The index kFill stands for `cval`, the constant outside the source.
 #include "../../core/neighbours.h"
 #include "../combine.h"
 #include "../sample/cubic_stencil.h"
@@ -65,7 +65,7 @@ class Box {
       }
       return;
     }
-    // The stretch that lies inside the array is in order, and only its two sides are folded.
+    // The stretch that lies inside the array is in order, and the boundary mode maps the rest.
     const Int64 first = first_[a], begin = clamp<Int64>(-first, 0, count);
     const Int64 end = clamp<Int64>(job_->source.axes[a].length - first, begin, count);
     T* __restrict row = reinterpret_cast<T*>(to);
@@ -158,10 +158,12 @@ class BrickPusher final : BatchStager<T> {
   // Adds all staged points to the tables, a row of terms along the last axis at a time.
   template <int D, int Terms>
   GH_NO_INLINE void scatter_rows() {
-    // Without AVX, four doubles are no vector that a function can take.
+    // A row is cut to the machine's vectors, since a wider one cannot be passed to a function.
     constexpr int kWidth = Terms < kLanes<T> ? Terms : kLanes<T>;
     using Row = Vec<T, kWidth>;
     const Strides<D> strides(layout_, sizeof(T));
+    // Neighbouring points write to overlapping addresses and would stall, so distant ones
+    // alternate.
     const int count = points_.count, stretch = divide_up(count, tuning::kPushStreams);
     for (int start = 0; start < stretch; ++start) {
       for (int i = start; i < count; i += stretch) {
@@ -189,7 +191,7 @@ class BrickPusher final : BatchStager<T> {
   }
 
   // Turns a table of jets into a box of samples, along axis `a` and those after it. Sample s of
-  // axis a collects the nodes within the radius of it.
+  // axis a lies at node s - radius, because of the halo, and collects the nodes within the radius.
   GH_NO_INLINE void reverse_filters(int a, const T* from, T* to) {
     if (is_last(a)) return reverse_row(from, to);
     if (layout_.paired && is_last(a + 1)) return reverse_paired_plane(from, to);
@@ -300,8 +302,9 @@ class BrickPusher final : BatchStager<T> {
 // them. The source's last axis must be dense.
 template <class T>
 void push_by_bricks(const SampleJob<T>& job, Team& team) {
-  const bool has_reverse_filter = job.kind.radius == 1 || job.kind.radius == 5;
-  const BrickLayout layout(job, job.batch->suits_pairs() && has_reverse_filter);
+  // The paired layout's reverse filters are compiled only for these two radii.
+  const bool has_paired_filter = job.kind.radius == 1 || job.kind.radius == 5;
+  const BrickLayout layout(job, job.batch->suits_pairs() && has_paired_filter);
   const Int64 groups = divide_up<Int64>(job.source.channels, layout.channels);
   const Int64 length = job.source.axes[0].length;
   // About four slabs for each thread even out their loads.

@@ -14,8 +14,9 @@
 //
 // Along one axis, a point is a weighted sum of its *terms*: the values and derivatives at the nodes
 // (sample places) around it. To *stage* points is to gather a few hundred into dense arrays: each
-// one's offset in the brick's table, and its fraction of its cell on each axis. In the *paired*
-// layout, for float32 cubics on AVX2, a node of the table holds (f, f_y, f_x, f_xy) side by side.
+// one's offset in the brick's table, and its fraction of its cell on each axis. The *paired*
+// layout, for float32 cubics on AVX2, joins the last two axes: a node of the table holds (f, f_y,
+// f_x, f_xy) side by side.
 #include "../sample/brick_sampler.h"
 #include "../sample/cubic_stencil.h"
 #include "batch_stager.h"

@@ -1,5 +1,5 @@
-// Checks an ArgmaxPlan of _backends/plans.py, and turns it into the kernels' job. The CPU's module
-// runs that job, and the module _host uses only the checks, for a GPU.
+// Checks an ArgmaxPlan of _backends/plans.py, and turns it into the kernels' job. The CPU runs that
+// job. A GPU's plans go through the same checks, in host.cpp.
 //
 // A *plan* is the Python object that describes one call of a kernel, and a *job* is the same as a
 // C++ struct. A failed check raises ValueError. resize_argmax finds, at each point of a resized

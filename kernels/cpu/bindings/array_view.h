@@ -41,8 +41,8 @@ template <class Byte>
 class ArrayView {
  public:
   // Views a NumPy array, or a CuPy array for kDevice. `name` is the plan's field, for messages.
-  // A host array that is only read is copied if it is misaligned, as those are that arrive in the
-  // messages of a Dask cluster. Raises ValueError if any other is misaligned, or if the array is
+  // A host array that is only read is copied if it is misaligned, which happens to arrays that a
+  // Dask worker receives. Raises ValueError if any other is misaligned, or if the array is
   // None or of an unsupported type.
   ArrayView(nb::handle array, const char* name, Memory memory = Memory::kHost) : name_(name) {
     require(!array.is_none(), name, "is None");
@@ -59,7 +59,8 @@ class ArrayView {
   int ndim() const { return ndim_; }
   Int64 size() const { return size_; }
   Int64 shape(int axis) const { return shape_[checked(axis)]; }
-  // In bytes. This and `shape` raise ValueError for an axis that the array lacks.
+  // Returns an axis's step in bytes. This and `shape` raise ValueError for an axis that the array
+  // lacks.
   Int64 stride(int axis) const { return strides_[checked(axis)]; }
 
   // The require_ methods raise ValueError unless the array is as they say.

@@ -1,5 +1,5 @@
 // Checks a PassPlan or a PrefilterPlan of _backends/plans.py, and turns it into the kernels' job.
-// The CPU's module runs that job, and the module _host uses only the checks, for a GPU.
+// The CPU runs that job. A GPU's plans go through the same checks, in host.cpp.
 //
 // A *pass* resamples one axis: output i weighs the samples nodes[first[i] + k] by weights[i, k].
 // The *prefilter* turns samples into B-spline coefficients. A *plan* is the Python object that

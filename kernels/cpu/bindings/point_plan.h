@@ -1,6 +1,6 @@
-// Checks a PointPlan of _backends/plans.py, and turns it into the kernels' job. The CPU's module
-// runs that job, and the module _host uses only the checks, for a GPU. Each set_ function fills and
-// checks one part of it.
+// Checks a PointPlan of _backends/plans.py, and turns it into the kernels' job. The CPU runs that
+// job. A GPU's plans go through the same checks, in host.cpp. Each set_ function fills and checks
+// one part of it.
 //
 // This job interpolates a source at arbitrary positions. A *plan* is the Python object that
 // describes one call of a kernel, and a *job* is the same as a C++ struct. A failed check raises

@@ -1,5 +1,5 @@
 // Checks a SplinePlan or a NodePlan of _backends/plans.py, and turns it into the kernels' job. The
-// CPU's module runs that job, and the module _host uses only the checks, for a GPU.
+// CPU runs that job. A GPU's plans go through the same checks, in host.cpp.
 //
 // `nu` is the order of the derivative to evaluate. A NodePlan repairs or limits whole arrays of
 // derivatives (core/nodes.h). A *plan* is the Python object that describes one call of a kernel,

@@ -5,9 +5,9 @@
 // The *box* is the brick's samples and those around it that the filters read, as floats. The
 // *table* is what points read: the jets, or for a basis without derivatives the box itself.
 // `Multiplicity` is 2 for a value and a slope on each axis, and 3 with a second derivative.
-// `Radius` is the filters'. In the *paired* layout, for float32 cubics on AVX2, a node of the table
-// holds (f, f_y, f_x, f_xy) side by side. `cval` is the constant that stands for what lies outside
-// the source.
+// `Radius` is the filters'. The *paired* layout, for float32 cubics on AVX2, joins the last two
+// axes: a node of the table holds (f, f_y, f_x, f_xy) side by side. `cval` is the constant that
+// stands for what lies outside the source.
 #include "brick_builder.h"
 
 #include <stdexcept>

@@ -17,7 +17,7 @@ import numpy as np
 
 from ...._base.errors import warn
 from .slices import Slice
-from .times import time_key, triggers_count_phases
+from .times import passes_midnight, time_key, triggers_count_phases
 
 # Scanners print positions with few digits: differences below this share of a voxel are rounding.
 ROUNDING = 0.02
@@ -154,7 +154,9 @@ def _in_volumes(stacks: Stacks, path: Path) -> Stacks:
         for group in stacks
     ]
     # Trigger times count only if they mark cardiac phases at most positions.
-    time_of = partial(time_key, by_trigger=2 * sum(map(triggers_count_phases, alike)) > len(alike))
+    by_trigger = 2 * sum(map(triggers_count_phases, alike)) > len(alike)
+    wraps = passes_midnight(each for group in stacks for each in group)
+    time_of = partial(time_key, by_trigger=by_trigger, wraps=wraps)
     stacks = [
         sorted(group, key=lambda each: (each.kind, each.contrast, time_of(each)))
         for group in stacks

@@ -6,7 +6,7 @@ A `Slice` (`slices.py`) is one 2-D image of a file, with its position and header
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date
 from statistics import median_low
 from typing import TypeAlias
@@ -29,6 +29,8 @@ _COUNTERS = (
 )
 _TIME_OF_DAY = re.compile(r"(\d\d)(\d\d)?(\d\d(?:\.\d+)?)?")
 _SECONDS_A_DAY = 86400
+_LONGEST_SERIES = 4 * 3600  # seconds, of one that passes midnight without a change of date
+_CLOCK_UNITS = (1, 0.1)  # seconds, to which some scanners round
 _SHORTEST_HEARTBEAT = 0.25  # seconds
 _WIDEST_WAVERING = 100  # milliseconds, of a trigger time that is meant to be constant
 _UNEVENNESS = 0.2  # of the usual step: heartbeats and clocks vary by less
@@ -69,16 +71,34 @@ def _seconds(day: str, time: str) -> tuple[float, ...]:
     return (days * _SECONDS_A_DAY + hours * 3600 + minutes * 60 + seconds,)
 
 
-def time_key(image: Slice, by_trigger: bool = True) -> Key:
+def passes_midnight(images: Iterable[Slice]) -> bool:
+    """Tell whether the images were taken across midnight, though their dates do not show it."""
+    return _wraps(np.array([second for image in images for second in clock(image)]))
+
+
+def _wraps(seconds: np.ndarray) -> bool:
+    """Tell whether times lie at the two ends of one day, and nowhere between."""
+    if not seconds.size or np.ptp(seconds // _SECONDS_A_DAY):
+        return False
+    return bool(np.ptp(_after_midnight(seconds)) < _LONGEST_SERIES < np.ptp(seconds))
+
+
+def _after_midnight(seconds: np.ndarray) -> np.ndarray:
+    """Return the times with those before noon moved to the next day."""
+    return seconds + _SECONDS_A_DAY * (seconds % _SECONDS_A_DAY < _SECONDS_A_DAY / 2)
+
+
+def time_key(image: Slice, by_trigger: bool = True, wraps: bool = False) -> Key:
     """Return a key that sorts the images at one position by time.
 
     The instance and frame numbers only break ties. The key includes the trigger time, the delay
-    since the last heartbeat, only if `by_trigger` is set.
+    since the last heartbeat, only if `by_trigger` is set. With `wraps`, the morning counts as
+    the next day.
     """
     return (
         *map(image.numbers, _COUNTERS),
         image.numbers("TriggerTime") if by_trigger else (),
-        clock(image),
+        tuple(_after_midnight(np.array(clock(image)))) if wraps else clock(image),
         *map(image.numbers, ("DimensionIndexValues", "InstanceNumber")),
         (image.frame,),
     )
@@ -112,33 +132,56 @@ def seconds_between_volumes(stacks: list[list[Slice]], name: object) -> float:
         times = [[seconds_of(image) for image in group] for group in stacks]
         if not all(all(group) for group in times):
             continue
-        steps = np.median(np.diff(np.array(times)[..., 0], axis=1), axis=0)
-        mean = float(steps.mean())
-        # A clock of whole seconds, or one that jitters, is less exact than the repetition time.
-        is_of_day = seconds_of in (clock, _reference_clock)
-        slack = 1 if is_of_day and not (np.array(times) % 1).any() else 0
+        seconds, resolution = np.array(times)[..., 0], 0.0
+        if seconds_of in (clock, _reference_clock):
+            seconds = _after_midnight(seconds) if _wraps(seconds) else seconds
+            resolution = _resolution(seconds)
+        # The mean over the slices evens out a clock's rounding.
+        elapsed = (seconds - seconds[:, :1]).mean(axis=0)
+        steps, mean = np.diff(elapsed), float(elapsed[-1]) / (count - 1)
+        # The repetition time is more exact than a clock, if it leads to the same end.
+        jitter = min(0.02 * elapsed[-1], _UNEVENNESS * repetition)
         is_repetition = (
             mean > 0
             and repetition >= _SHORTEST_VOLUME
-            and abs(mean - repetition) <= max(0.02 * mean, slack / (count - 1))
+            and abs(mean - repetition) * (count - 1) <= resolution + jitter
         )
-        # One missing volume moves the mean, but not the median.
-        usual = repetition if is_repetition else median_low(steps)
-        is_even = np.abs(steps - usual).max() <= _UNEVENNESS * usual + slack
-        if is_even and is_repetition:
+        if is_repetition and _is_even(elapsed, repetition, resolution):
             return repetition
         if steps.min() <= 0:
             continue
-        if is_even:
+        if _is_even(elapsed, median_low(steps), resolution):
             return round(mean, 6)
         warn(
             f"the volumes of {name} are {steps.min():.4g} to {steps.max():.4g} s apart, and the "
             "result has no place for their times"
         )
         return 0
-    if resolution := first.number("TemporalResolution"):
-        return resolution / 1000
+    if stated := first.number("TemporalResolution"):
+        return stated / 1000
     return repetition if repetition >= _SHORTEST_VOLUME else 0
+
+
+def _resolution(seconds: np.ndarray) -> float:
+    """Return the unit to which a clock seems to round these times, or 0 if it is a fine one."""
+    for unit in _CLOCK_UNITS:
+        if np.abs(seconds / unit - np.rint(seconds / unit)).max() < 0.01:
+            return unit
+    return 0
+
+
+def _is_even(elapsed: np.ndarray, usual: float, resolution: float) -> bool:
+    """Tell whether the volumes' times since the first are about evenly spaced.
+
+    Each step must be near the `usual` one, and each time nearer to its own place on an even axis
+    than to the next. A clock that rounds to `resolution` seconds may be off by that much.
+    """
+    slack = _UNEVENNESS * usual + resolution
+    drift = elapsed - np.linspace(0, elapsed[-1], len(elapsed))
+    return bool(
+        np.abs(np.diff(elapsed) - usual).max() <= slack
+        and np.abs(drift).max() <= max(slack, usual / 2)
+    )
 
 
 def _milliseconds(keyword: str) -> Callable[[Slice], tuple[float, ...]]:
