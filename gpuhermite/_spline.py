@@ -319,6 +319,8 @@ class HermiteSpline:
         with self._placement() as placement:
             shape = (*self._jets.shape[:-1], *self._value_shape)
             data = placement.give(self._jets.view(self._dtype).reshape(shape))
+        # PyTorch sends a tensor to a new process as a handle, which dies with the tensor.
+        self._last_pickled = data
         counts = [windows.multiplicities for windows in self._windows]
         build = partial(type(self), multiplicity=counts, **self._settings)
         arguments = [windows.nodes for windows in self._windows], data

@@ -248,3 +248,15 @@ def test_importing_loads_no_heavy_package():
     assert not {"scipy", "skimage", "cupy", "torch", "dask", "sympy", "nibabel", "cv2"} & set(
         loaded
     )
+
+
+def test_a_spline_of_a_tensor_reaches_a_spawned_process():
+    optional_package("torch")
+    run_python("""
+        import multiprocessing, torch
+        spline = gh.HermiteSpline.from_values(torch.ones(9, 9))
+        worker = multiprocessing.get_context("spawn").Process(target=spline, args=([[3.], [4.]],))
+        worker.start()
+        worker.join()
+        sys.exit(worker.exitcode)
+    """)

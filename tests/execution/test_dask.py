@@ -1,7 +1,10 @@
 """Dask arrays, on threads and on a cluster."""
 
+import importlib
 import itertools
 import shutil
+import subprocess
+import sys
 import time
 
 import dask.array as da
@@ -15,6 +18,7 @@ from support.oracle import MODES
 import gpuhermite as gh
 from gpuhermite._formats.zarr import computing
 
+field_tasks = importlib.import_module("gpuhermite._execution.dask.field_tasks")
 TURN = np.array([[0.9, 0.4], [-0.4, 0.9]])
 
 
@@ -161,7 +165,28 @@ def test_a_cluster_survives_the_loss_of_a_worker(client, rng):
     assert holder not in client.scheduler_info()["workers"]
 
 
-def test_coordinates_into_an_array_that_is_held_on_a_cluster(client, rng):
+@pytest.mark.parametrize("mode", ["constant", "grid-wrap"])
+def test_a_loop_that_drops_each_persisted_input(client, rng, mode):
+    expected, moves = rng.random((60, 48, 2)), rng.normal(0, 2, (2, 60, 48))
+    lazy = da.from_array(expected, (30, 24, 1)).persist()
+    for _ in range(3):
+        lazy = gh.warp(lazy, displacement=moves, mode=mode, channel_axis=-1).persist()
+        expected = gh.warp(expected, displacement=moves, mode=mode, channel_axis=-1)
+    assert_allclose(lazy.compute(), expected, atol=1e-12)
+
+
+def test_a_large_persisted_input_that_is_gone(client, rng, monkeypatch):
+    monkeypatch.setattr(field_tasks, "_MOST_WINDOW_BYTES", 1000)
+    held = (da.from_array(rng.random((100, 100)), 50) + 1).persist()
+    result = gh.map_coordinates(held, rng.uniform(0, 99, (2, 20)))
+    client.cancel(held)
+    with pytest.raises(RuntimeError, match="keep a reference"):
+        result.compute()
+
+
+@pytest.mark.parametrize("most_bytes", [1000, 1 << 28])
+def test_coordinates_into_an_array_that_is_held_on_a_cluster(client, rng, monkeypatch, most_bytes):
+    monkeypatch.setattr(field_tasks, "_MOST_WINDOW_BYTES", most_bytes)
     data, points = rng.random((100, 100)), rng.uniform(0, 99, (2, 20))
     result = gh.map_coordinates(da.from_array(data, 50).persist(), points)
     assert_allclose(result.compute(), gh.map_coordinates(data, points), atol=1e-13)
@@ -200,6 +225,25 @@ def test_a_store_that_is_out_of_reach_is_not_read_as_blank(tmp_path, monkeypatch
     with pytest.raises(FileNotFoundError, match="can a worker not reach it"):
         gh.files.resample(tmp_path / name, tmp_path / "out.zarr", **options)
     assert [each.name for each in tmp_path.iterdir()] == ["ones.npy"]
+
+
+def test_a_cluster_without_workers_and_one_that_goes_away(client, tmp_path):
+    zarr.create_array(tmp_path / "in.zarr", data=np.ones((8, 8)))
+    client.cluster.scale(0)
+    while client.nthreads():
+        time.sleep(0.05)
+    joined = [sys.executable, "-m", "gpuhermite", "resample", "in.zarr", "out.zarr", "--scheduler"]
+    with subprocess.Popen(
+        [*joined, client.scheduler.address], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+    ) as process:
+        while not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
+            assert process.poll() is None
+            time.sleep(0.05)
+        client.cluster.close()
+        printed = process.communicate(timeout=120)[1]
+    assert "has no workers yet" in printed
+    assert "error: --scheduler has gone away" in printed
+    assert [each.name for each in tmp_path.iterdir()] == ["in.zarr"]
 
 
 def test_a_cluster_writes_nothing_after_an_interruption(client, rng, tmp_path):

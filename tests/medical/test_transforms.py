@@ -231,6 +231,18 @@ def test_modulating_keeps_the_rim_of_a_masked_field():
     assert_allclose(result.dataobj, 0.9**3 * mask, atol=1e-4)
 
 
+def test_workbench_marks_two_kinds_of_field_alike():
+    image = ramp_image()
+    fnirt = fsl_field(image, image, MATRIX, absolute=False)
+    points = world_of(image.shape, OBLIQUE)
+    world = nib.Nifti1Image(by(MATRIX)(points) - points, OBLIQUE, fnirt.header)
+    for field, convention in ((fnirt, "fsl"), (world, "ras")):
+        field.header["descrip"] = "Connectome Workbench, version 2.2.1"
+        assert_moves(resample(image, transform=Transform(field, convention=convention)), by(MATRIX))
+    with pytest.warns(UserWarning, match="Workbench keeps that mark"):
+        assert_moves(resample(image, transform=fnirt), by(MATRIX))
+
+
 def test_a_field_of_fsls_that_may_be_either_kind_is_told():
     image = ramp_image()
     field = fsl_field(image, image, np.diag([1.47, 1.47, 1.47, 1]), absolute=False)

@@ -19,7 +19,7 @@ from ..in_memory import run_in_memory
 from ..pieces import PieceJob
 from ..request import Request
 from .chunks import check_chunk_count, is_quick_to_plan, output_chunks
-from .field_tasks import field_tasks
+from .field_tasks import as_one_dependency, field_tasks
 from .matrix_tasks import StoredArray, matrix_tasks
 
 _FIELD_BLOCK_POINTS = 1 << 21
@@ -61,7 +61,9 @@ def run_lazily(request: Request, array: da.Array) -> Array:
         layer = dict(matrix_tasks(name, job, source, stored, positions, chunks))
         dependencies = [] if stored else [source]
     else:
-        layer = dict(field_tasks(name, job, source, positions, chunks))
+        whole = as_one_dependency(source)
+        layer = dict(field_tasks(name, job, source, whole, positions, chunks))
+        dependencies += [] if whole is None else [whole]
     graph = HighLevelGraph.from_collections(name, layer, dependencies)  # type: ignore[arg-type]
     result = da.Array(graph, name, (*chunks, *source.chunks[image.ndim :]), meta=meta)
     axes = tuple(range(result.ndim))

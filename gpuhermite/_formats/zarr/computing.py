@@ -9,7 +9,7 @@ for running tasks, which would otherwise write into an output that has been remo
 import asyncio
 import time
 from collections.abc import Iterator, Sized
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.cpus import usable_cpus
-from ..._base.errors import needs_extra
+from ..._base.errors import needs_extra, warn
 from ..._base.memory import check_fits
 from ..._base.progress import Progress
 from ..._output.signals import signals_deferred
@@ -46,6 +46,8 @@ def cluster(address: str) -> Iterator[distributed.Client]:
     except (OSError, ValueError) as error:
         raise OSError(f"`scheduler` {address} does not answer: {error}") from error
     with client:
+        if not client.nthreads():
+            warn(f"the cluster at {address} has no workers yet, and the work waits for one")
         yield client
 
 
@@ -121,13 +123,16 @@ def _compute_on_cluster(
     futures = distributed.futures_of(collection)
     try:
         for done, future in enumerate(distributed.as_completed(futures), start=1):
-            if future.status == "error":
+            if future.status != "finished":
                 future.result()
             progress(done, len(futures))
         return collection.compute()
-    except BaseException:
-        with signals_deferred(), suppress(OSError):
+    except BaseException as error:
+        # The scheduler may have gone, and each version of Dask then fails in its own way.
+        with signals_deferred(), suppress(Exception):
             _stop(client, futures)
+        if isinstance(error, CancelledError):
+            raise OSError(f"`scheduler` has gone away or cancelled the work: {error}") from error
         raise
 
 

@@ -47,7 +47,9 @@ def from_volume(volume: Content, convention: str | None) -> Field:
     if is_plane:
         vectors = np.concatenate([vectors, np.zeros_like(vectors[:1])])
     name, grid = volume.name, volume.grid
-    program = _marked_program(volume) or convention or _unmarked_program(volume, vectors)
+    program = (
+        _marked_program(volume, convention) or convention or _unmarked_program(volume, vectors)
+    )
     if program == "ras":
         return Field(name, Frame.WORLD, vectors, grid)
     if program == "itk":
@@ -81,13 +83,23 @@ def _intent(volume: Content) -> int:
     return int(volume.details.get(Detail.INTENT, 0))
 
 
-def _marked_program(volume: Content) -> str | None:
-    """Return the convention that the header itself shows, or None if it shows none."""
+def _marked_program(volume: Content, convention: str | None) -> str | None:
+    """Return the convention that the header itself shows, or None if it shows none.
+
+    The caller's `convention` counts only where one mark has two meanings.
+    """
     intent, header = _intent(volume), nifti_header(volume)
     if intent in _FSL_COEFFICIENTS:
         raise ValueError(
             f"{volume.name} holds FSL's spline coefficients: make a field of them with "
             "fnirtfileutils --withaff"
+        )
+    if intent == FSL_FIELD and "Connectome Workbench" in _text(volume, "descrip"):
+        if convention in ("ras", "fsl"):
+            return convention
+        warn(
+            f"{volume.name} is read as FSL's, but Workbench keeps that mark when it converts a "
+            "field with -to-world: pass `convention`, 'ras' if it did and otherwise 'fsl'"
         )
     if intent == FSL_FIELD:
         return "fsl"
