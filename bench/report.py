@@ -91,9 +91,9 @@ def headline() -> str:
         f"as by SciPy: {noise:.0f} times if it has no empty background, and {drop_in:.0f} times "
         f"with SciPy's own numbers. It is {itk:.1f} times as fast as SimpleITK's linear resampler. "
         f"After 15 rotations, five photographs are {min(gains):.1f} to {max(gains):.1f} dB better "
-        f"than with SciPy's order 5. A large image is rotated at {by_points:.1f} to "
-        f"{by_matrix:.1f} times the speed of OpenCV's cubic, and an RGB frame is enlarged at only "
-        f"{enlarging:.1f} times its speed."
+        f"than with SciPy's order 5. A large image is rotated at {by_points:.2f} times the speed "
+        f"of OpenCV's cubic by coordinates, and {by_matrix:.2f} by a matrix, but an RGB frame is "
+        f"enlarged at only {enlarging:.1f} times its speed."
     )
 
 
