@@ -116,3 +116,9 @@ def is_sheared(affine: np.ndarray) -> bool:
     """Tell whether the axes are not at right angles."""
     directions = Grid((), affine).directions
     return not np.allclose(directions.T @ directions, np.eye(len(directions)), atol=1e-4)
+
+
+def snapped(values: np.ndarray, tolerance: np.ndarray | float) -> np.ndarray:
+    """Return the values with those rounded that are within `tolerance` of a whole number."""
+    whole = np.rint(values)
+    return np.where(np.abs(values - whole) < tolerance, whole, values)

@@ -20,7 +20,7 @@ from .._base.memory import empty
 from .._base.records import Arguments
 from .._formats.content import Content
 from .._interpolation import affine_transform, map_coordinates
-from .._math.grid import Grid, apply_matrix, in_view
+from .._math.grid import Grid, apply_matrix, in_view, snapped
 from .._operators.antialias import shrinks
 from .._operators.clip import clip_on_host
 from .._operators.convert import converted
@@ -68,7 +68,7 @@ class Sampler:
         if self._takes_majority and volume.ndim == 3 and shrinks(matrix[:3, :3]):
             return self._by_majority(volume, time, fill)
         if not self._chain.has_fields and self._source.depths is None:
-            return self._by_matrix(volume, _without_noise(matrix, self._noise), fill)
+            return self._by_matrix(volume, snapped(matrix, self._noise), fill)
         if not isinstance(self._keywords["order"], int):
             raise ValueError(
                 "an order for each axis needs even slices and no field: give one order for all axes"
@@ -106,7 +106,7 @@ class Sampler:
             return map_coordinates(volume, indices, order=0, mode="nearest", **self._compute)
 
         is_plain = not self._chain.has_fields and self._source.depths is None
-        matrix = _without_noise(self._chain.matrix(time), self._noise) if is_plain else None
+        matrix = snapped(self._chain.matrix(time), self._noise) if is_plain else None
         labels = majority_labels(volume, self._chain, time, matrix, nearest)
         inside = self.inside(time)
         self._overlaps |= bool(inside.any())
@@ -256,9 +256,3 @@ class Sampler:
             return converted(values, dtype)
 
         return on_uneven_slices
-
-
-def _without_noise(matrix: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Return the matrix with entries rounded that are within `noise` of a whole number."""
-    whole = np.rint(matrix)
-    return np.where(np.abs(matrix - whole) < noise, whole, matrix)

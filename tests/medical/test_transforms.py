@@ -162,11 +162,8 @@ def test_freesurfers_own_files_agree_with_its_conversion_to_itk(name):
 @pytest.mark.parametrize("absolute", [False, True])
 def test_fsls_fields_move_as_its_matrix_does(absolute):
     image = ramp_image()
-    nitransforms.Affine(MATRIX, reference=image).to_filename("a.mat", fmt="fsl", moving=image)
-    # Its coordinates are the indices in mm, as this affine is mirrored already.
-    points = world_of(image.shape, np.diag([*image.header.get_zooms(), 1]))
-    vectors = by(np.linalg.inv(np.loadtxt("a.mat")))(points) - (0 if absolute else points)
-    field = nib.Nifti1Image(vectors.astype(np.float32), OBLIQUE)
+    field = fsl_field(image, image, MATRIX, absolute)
+    field.header["intent_code"] = 0
     with pytest.raises(ValueError, match="`convention`"):
         resample(image, transform=field)
     assert_moves(resample(image, transform=Transform(field, convention="fsl")), by(MATRIX))

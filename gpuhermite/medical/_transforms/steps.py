@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._arguments.options import ComputeKeywords
 from ..._interpolation import map_coordinates
-from ..._math.grid import Grid, apply_matrix, in_view
+from ..._math.grid import Grid, apply_matrix, in_view, snapped
 from ..._math.inversion import affine_part, nodes_to_fit, solve_for_origins
 
 # Both are shares of the field's smallest voxel size.
@@ -66,10 +66,8 @@ class Field(NamedTuple):
         moves = self._interpolated(indices, compute)
         # A point that misses a voxel only by rounding must not take a NaN from the next voxel.
         if (unknown := np.isnan(moves[0])).any():
-            missed = indices[:, unknown]
-            whole = np.rint(missed)
-            snapped = np.where(np.abs(missed - whole) < _ON_A_VOXEL, whole, missed)
-            moves[:, unknown] = self._interpolated(snapped, compute)
+            on_voxels = snapped(indices[:, unknown], _ON_A_VOXEL)
+            moves[:, unknown] = self._interpolated(on_voxels, compute)
         if self.ends_in_zero and not continued:
             moves[:, ~self._covers(indices)] = 0
         return moves
